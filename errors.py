@@ -1,0 +1,23 @@
+"""The error that users see, and help with wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad input, or a machine that lacks something. The message names the place, the cause and the fix."""
+
+
+def suggestion(name: str, known: Iterable[str], *, most: int = 30) -> str:
+    """A sentence that offers the known name nearest to `name`, or else lists the known names."""
+    names = list(known)
+    by_lower_case = {known_name.lower(): known_name for known_name in names}
+    # A key typed without its unit ("altitude") is a prefix of the right one, however short.
+    near = [candidate for candidate in by_lower_case if candidate.startswith(name.lower() + "_")]
+    near = near or difflib.get_close_matches(name.lower()[:200], by_lower_case, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean {' or '.join(repr(by_lower_case[match]) for match in near)}?"
+    if not names:
+        return "There are none to choose from."
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return f"Choose from: {', '.join(names[:most])}{more}."

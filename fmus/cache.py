@@ -1,0 +1,82 @@
+"""Built files, kept by the hash of what they were built from."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+from .compiler import toolchain_identity
+
+_CHECKSUM = "checksum"
+_verified: set[Path] = set()
+
+
+def cached_folder(name: str, ingredients: Iterable[str], build: Callable[[Path], None]) -> Path:
+    """The folder that `build` fills from these ingredients, built now unless a sound one is kept.
+
+    A folder appears whole or not at all, so processes may share the cache. A damaged one is built
+    again. Where the cache cannot be written, builds go to a temporary folder for this process.
+    """
+    digest = hashlib.sha256("\0".join([toolchain_identity(), *ingredients]).encode()).hexdigest()
+    entry = f"{name}-{digest[:24]}"
+    root = Path(os.environ.get("ATTITWIN_CACHE") or platformdirs.user_cache_dir("attitwin")).absolute()
+    try:
+        return _found_or_built(root / entry, build)
+    except OSError:
+        return _found_or_built(_spare_root() / entry, build)
+
+
+def _found_or_built(folder: Path, build: Callable[[Path], None]) -> Path:
+    if _is_sound(folder):
+        return folder
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".building-", dir=folder.parent) as workspace:
+        staged = Path(workspace, "new")
+        staged.mkdir()
+        build(staged)
+        (staged / _CHECKSUM).write_text(_checksum(staged))
+        try:
+            if folder.exists() and not _is_sound(folder):
+                folder.rename(Path(workspace, "damaged"))
+            staged.rename(folder)
+        except OSError:
+            if not _is_sound(folder):  # else another process was first, and its build serves as well
+                raise
+    return folder
+
+
+def built_files(folder: Path) -> list[Path]:
+    """The files that `build` put into a cached folder."""
+    return sorted(path for path in folder.rglob("*") if path.is_file() and path != folder / _CHECKSUM)
+
+
+def _checksum(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in built_files(folder):
+        digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def _is_sound(folder: Path) -> bool:
+    if folder in _verified and folder.exists():
+        return True
+    try:
+        sound = (folder / _CHECKSUM).read_bytes() == _checksum(folder).encode()
+    except OSError:
+        return False
+    if sound:
+        _verified.add(folder)
+    return sound
+
+
+@cache
+def _spare_root() -> Path:
+    root = tempfile.mkdtemp(prefix="attitwin-")
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return Path(root)

@@ -1,0 +1,1 @@
+"""Equations only: frames, environment, plants, sensors and actuators, as CasADi expressions."""

@@ -1,0 +1,24 @@
+"""Actuators."""
+
+from functools import cache
+
+import casadi as ca
+
+from .declaration import Model
+
+
+def saturate(value: ca.SX, limit: ca.SX) -> ca.SX:
+    """Each element, held between -limit and limit."""
+    return ca.fmin(ca.fmax(value, -limit), limit)
+
+
+@cache
+def torque_actuator() -> Model:
+    """An ideal torque about each body axis, with a limit and a failure switch per channel."""
+    m = Model("torque_actuator", "Three ideal torque channels with saturation and failures")
+    limit = m.parameter("max_torque", [1, 1, 1], unit="N.m", frame="body", doc="Limit of each channel", minimum=0)
+    failed = m.parameter("failed", [0, 0, 0], frame="body", doc="1 for a channel that gives no torque, else 0")
+    command = m.input("command_body", [0, 0, 0], unit="N.m", frame="body", doc="Commanded torque")
+    delivered = ca.if_else(failed, 0, saturate(command, limit))
+    m.output("torque_body", delivered, unit="N.m", frame="body", doc="Delivered torque")
+    return m

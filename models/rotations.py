@@ -1,0 +1,57 @@
+"""Quaternions: Hamilton, scalar first, with v_reference = q v_body q*."""
+
+import casadi as ca
+
+
+def unit(vector: ca.SX) -> ca.SX:
+    """The vector, or quaternion, scaled to length one."""
+    return vector * (1 / ca.norm_2(vector))
+
+
+def multiply(p: ca.SX, q: ca.SX) -> ca.SX:
+    """The Hamilton product: q_a_from_c = multiply(q_a_from_b, q_b_from_c)."""
+    return ca.vertcat(p[0] * q[0] - ca.dot(p[1:], q[1:]), p[0] * q[1:] + q[0] * p[1:] + ca.cross(p[1:], q[1:]))
+
+
+def conjugate(q: ca.SX) -> ca.SX:
+    """The inverse rotation."""
+    return ca.vertcat(q[0], -q[1:])
+
+
+def rotate(q_a_from_b: ca.SX, vector_b: ca.SX) -> ca.SX:
+    """The vector in the axes of a. The quaternion has length one."""
+    twice = 2 * ca.cross(q_a_from_b[1:], vector_b)
+    return vector_b + q_a_from_b[0] * twice + ca.cross(q_a_from_b[1:], twice)
+
+
+def rotate_back(q_a_from_b: ca.SX, vector_a: ca.SX) -> ca.SX:
+    """The vector in the axes of b. The quaternion has length one."""
+    return rotate(conjugate(q_a_from_b), vector_a)
+
+
+def quaternion_from_matrix(m: ca.SX) -> ca.SX:
+    """The quaternion of a rotation matrix, from its largest component, so that it holds at 180° too."""
+    trace = ca.trace(m)
+    skew = ca.vertcat(m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1])
+    outer = ca.blockcat(1 + trace, skew.T, skew, m + m.T + (1 - trace) * ca.SX.eye(3))  # 4 q qᵀ
+    column, largest = outer[:, 0], outer[0, 0]
+    for index in range(1, 4):
+        column = ca.if_else(outer[index, index] > largest, outer[:, index], column)
+        largest = ca.fmax(largest, outer[index, index])
+    return unit(column)
+
+
+def quaternion_rate(q_reference_from_body: ca.SX, rate_body: ca.SX) -> ca.SX:
+    """dq/dt for a body that turns at `rate_body` relative to the reference frame."""
+    return multiply(q_reference_from_body, ca.vertcat(0, rate_body / 2))
+
+
+def difference(wanted: ca.SX, reached: ca.SX) -> ca.SX:
+    """The rotation from the wanted attitude to the reached one, in body axes."""
+    return multiply(conjugate(wanted), reached)
+
+
+def angle_between(wanted: ca.SX, reached: ca.SX) -> ca.SX:
+    """The angle between two attitudes, 0 to pi, with q and -q alike. `atan2` keeps small angles exact."""
+    error = difference(wanted, reached)
+    return 2 * ca.atan2(ca.norm_2(error[1:]), ca.fabs(error[0]))

@@ -1,0 +1,15 @@
+"""Torques of the environment, about the centre of mass and in body axes."""
+
+import casadi as ca
+
+from .constants import EARTH_MU
+
+
+def gravity_gradient_torque(inertia: ca.SX, position_body: ca.SX) -> ca.SX:
+    """Torque of a point-mass Earth on an extended body."""
+    return 3 * EARTH_MU / ca.norm_2(position_body) ** 5 * ca.cross(position_body, inertia @ position_body)
+
+
+def aerodynamic_torque(centre_of_pressure: ca.SX, drag_body: ca.SX) -> ca.SX:
+    """Torque of the drag force, which acts at a point fixed in the body."""
+    return ca.cross(centre_of_pressure, drag_body)

@@ -1,0 +1,1 @@
+"""Scenarios, their wiring, and the master that steps them."""
