@@ -26,7 +26,9 @@ def compiled(name: str, functions: Sequence[ca.Function]) -> list[ca.Function]:
 
     def build(folder: Path) -> None:
         (folder / f"{name}.c").write_text(source)
-        compile_library([folder / f"{name}.c"], folder / f"{name}{LIBRARY_SUFFIX}", options=["-DGCC_HASCLASSVISIBILITY"])
+        compile_library(
+            [folder / f"{name}.c"], folder / f"{name}{LIBRARY_SUFFIX}", options=["-DGCC_HASCLASSVISIBILITY"]
+        )
 
     library = cached_folder(name, [source], build) / f"{name}{LIBRARY_SUFFIX}"
     return [ca.external(function.name(), str(library)) for function in functions]

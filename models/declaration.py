@@ -61,6 +61,10 @@ class Equations:
     def having(self, role: Role) -> list[Variable]:
         return [variable for variable in self.variables.values() if variable.role == role]
 
+    def count(self) -> int:
+        """How many declarations there are. They are only ever added."""
+        return sum(len(declarations) for declarations in vars(self).values())
+
 
 class Model:
     """A model: declare its variables, then state its equations with CasADi on the symbols returned.

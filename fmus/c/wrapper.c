@@ -1,0 +1,370 @@
+/* The one wrapper around every generated model: life cycle, values, noise and stepping.
+ * fmi2.c and fmi3.c give it the names and signatures of each standard. */
+
+#include <stdarg.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { TIME, STEP, SUBSTEP }; /* the first of the values */
+
+/* A model that asks for shorter Runge-Kutta steps has run away, and would never finish. */
+#define SHORTEST_SUBSTEP 1e-5
+
+typedef enum { INSTANTIATED = 1, INITIALISING = 2, STEPPING = 4, TERMINATED = 8, FAILED = 16 } Mode;
+
+/* Everything that changes: what FMI gets, sets and serialises. */
+typedef struct {
+    char token[sizeof MODEL_TOKEN];
+    int mode;
+    int stale; /* a value was set since the results that depend on it were computed */
+    int has_spare_normal;
+    double spare_normal, stop_time;
+    uint64_t random[4];
+    size_t rows[N_TABLES + 1]; /* the rows now copied out, counted from 1 */
+    double values[N_VALUES];
+} State;
+
+typedef struct Instance {
+    State state;
+    char *name;
+    void (*report)(const struct Instance *, const char *message);
+    void (*callback)(void); /* the importer's logger, which `report` knows the type of */
+    void *environment;
+} Instance;
+
+/* Each function that can fail returns 1 on success and, after logging why, 0 on failure. */
+static int fail(Instance *self, const char *format, ...) {
+    char message[512];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    if (self->callback) self->report(self, message);
+    self->state.mode = FAILED;
+    return 0;
+}
+
+static int allowed(Instance *self, int modes, const char *action) {
+    if (!self) return 0;
+    return (self->state.mode & modes) || fail(self, "the FMU cannot %s in its present mode", action);
+}
+
+static int unsupported(void *self, const char *function) {
+    return self && fail(self, "%s is not supported", function);
+}
+
+/* Noise: xoshiro256++ (Blackman and Vigna), seeded through SplitMix64. */
+
+static uint64_t mixed(uint64_t x) {
+    x = (x ^ (x >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);
+    x = (x ^ (x >> 27)) * UINT64_C(0x94d049bb133111eb);
+    return x ^ (x >> 31);
+}
+
+static uint64_t turned(uint64_t x, int bits) { return (x << bits) | (x >> (64 - bits)); }
+
+/* The instance's name enters the seed, so like components are independent under any master. */
+static void seed_noise(Instance *self) {
+    uint64_t key;
+    double seed = self->state.values[SEED_AT] + 0.0; /* -0 counts as 0 */
+    memcpy(&key, &seed, sizeof key);
+    for (const char *c = self->name; *c; c++) key = mixed(key) + (unsigned char)*c;
+    for (int i = 0; i < 4; i++) self->state.random[i] = mixed(key += UINT64_C(0x9e3779b97f4a7c15));
+    self->state.has_spare_normal = 0;
+}
+
+static double uniform(State *state) {
+    uint64_t *s = state->random;
+    uint64_t bits = turned(s[0] + s[3], 23) + s[0], shifted = s[1] << 17;
+    s[2] ^= s[0];
+    s[3] ^= s[1];
+    s[1] ^= s[2];
+    s[0] ^= s[3];
+    s[2] ^= shifted;
+    s[3] = turned(s[3], 45);
+    return (double)(bits >> 11) / 9007199254740992.0;
+}
+
+/* Marsaglia's polar method, which makes two at a time. */
+static double normal(State *state) {
+    double x, y, square, factor;
+    if (state->has_spare_normal) {
+        state->has_spare_normal = 0;
+        return state->spare_normal;
+    }
+    do {
+        x = 2 * uniform(state) - 1;
+        y = 2 * uniform(state) - 1;
+        square = x * x + y * y;
+    } while (square >= 1 || square == 0);
+    factor = sqrt(-2 * log(square) / square);
+    state->spare_normal = y * factor;
+    state->has_spare_normal = 1;
+    return x * factor;
+}
+
+static void draw_noise(State *state) {
+    for (int i = 0; i < N_NORMALS; i++) state->values[NORMALS_AT + i] = normal(state);
+    for (int i = 0; i < N_UNIFORMS; i++) state->values[UNIFORMS_AT + i] = uniform(state);
+}
+
+/* The model's equations. Each reads the whole vector of values. */
+
+typedef int Equation(const double **, double **, long long *, double *, int);
+
+static void evaluate(Equation *equation, const double *values, double *a, double *b, double *c, double *d) {
+    double *results[4] = {a, b, c, d};
+    equation(&values, results, NULL, NULL, 0);
+}
+
+static void prepare(State *state) {
+    evaluate(model_prepare, state->values, state->values + PREPARED_AT, NULL, NULL, NULL);
+    memset(state->rows, 0, sizeof state->rows);
+    state->stale = 0;
+}
+
+static void look_up_rows(State *state) {
+    double indices[N_TABLES + 1];
+    if (N_TABLES == 0) return;
+    evaluate(model_locate, state->values, indices, NULL, NULL, NULL);
+    for (int i = 0; i < N_TABLES; i++) {
+        const Table *table = &tables[i];
+        const double *first = table->constants ? table->constants : state->values + table->parameter_at;
+        size_t row = indices[i] >= (double)table->rows ? table->rows - 1 : indices[i] > 0 ? (size_t)indices[i] : 0;
+        if (state->rows[i] == row + 1) continue;
+        memcpy(state->values + table->row_at, first + row * table->columns, table->columns * sizeof(double));
+        state->rows[i] = row + 1;
+    }
+}
+
+static int meets_requirements(Instance *self, const double *conditions) {
+    for (int i = 0; i < N_REQUIREMENTS; i++)
+        if (conditions[i] == 0) return fail(self, "%s", requirements[i]);
+    return 1;
+}
+
+/* The outputs follow the states in the vector of values. */
+static int results_are_finite(Instance *self) {
+    for (int i = STATES_AT; i < STATES_AT + N_STATES + N_OUTPUTS; i++)
+        if (!isfinite(self->state.values[i]))
+            return fail(self, "diverged: %s is no longer finite", variables[variable_at[i]].name);
+    return 1;
+}
+
+static void compute_start(Instance *self) {
+    State *state = &self->state;
+    double *values = state->values, states[N_STATES + 1];
+    seed_noise(self);
+    draw_noise(state);
+    prepare(state);
+    look_up_rows(state);
+    evaluate(model_start, values, states, NULL, NULL, NULL);
+    memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
+    look_up_rows(state);
+    evaluate(model_observe, values, values + OUTPUTS_AT, NULL, NULL, NULL);
+}
+
+/* Life cycle. */
+
+static int reset(Instance *self) {
+    if (!self) return 0;
+    memset(&self->state, 0, sizeof self->state);
+    memcpy(self->state.token, MODEL_TOKEN, sizeof MODEL_TOKEN);
+    memcpy(self->state.values, start_values, sizeof start_values);
+    self->state.mode = INSTANTIATED;
+    self->state.stale = 1;
+    self->state.stop_time = DBL_MAX;
+    return 1;
+}
+
+static void free_instance(Instance *self) {
+    if (self) free(self->name);
+    free(self);
+}
+
+static Instance *instantiate(const char *name, const char *token, void (*report)(const Instance *, const char *),
+                             void (*callback)(void), void *environment) {
+    Instance *self = name ? calloc(1, sizeof *self) : NULL;
+    if (!self) return NULL;
+    self->report = report;
+    self->callback = callback;
+    self->environment = environment;
+    self->name = malloc(strlen(name) + 1);
+    if (self->name) {
+        strcpy(self->name, name);
+        if (token && strcmp(token, MODEL_TOKEN) == 0 && reset(self)) return self;
+        fail(self, "the instantiation token is not that of this binary");
+    }
+    free_instance(self);
+    return NULL;
+}
+
+static int set_experiment(Instance *self, double start_time, int has_stop_time, double stop_time) {
+    if (!allowed(self, INSTANTIATED, "take a start time")) return 0;
+    self->state.values[TIME] = start_time;
+    self->state.stop_time = has_stop_time ? stop_time : DBL_MAX;
+    self->state.stale = 1;
+    return 1;
+}
+
+static int enter_initialisation(Instance *self) {
+    if (!allowed(self, INSTANTIATED, "enter initialisation")) return 0;
+    self->state.mode = INITIALISING;
+    return 1;
+}
+
+static int exit_initialisation(Instance *self) {
+    double conditions[N_REQUIREMENTS + 1];
+    if (!allowed(self, INITIALISING, "exit initialisation")) return 0;
+    compute_start(self);
+    evaluate(model_sample, self->state.values, NULL, NULL, conditions, NULL);
+    self->state.mode = STEPPING;
+    return meets_requirements(self, conditions) && results_are_finite(self);
+}
+
+static int terminate(Instance *self) {
+    if (!allowed(self, STEPPING, "terminate")) return 0;
+    self->state.mode = TERMINATED;
+    return 1;
+}
+
+/* Stepping. */
+
+/* Equal steps over what remains, each no longer than the model allows where it starts. */
+static int integrate(Instance *self, double remaining, double longest) {
+    double *values = self->state.values, states[N_STATES + 1];
+    while (remaining > 0) {
+        double count = remaining <= longest ? 1 : ceil(remaining / longest * (1 - 1e-9));
+        if (!(longest >= SHORTEST_SUBSTEP))
+            return results_are_finite(self) &&
+                   fail(self, "diverged: the motion needs solver steps shorter than %g s", SHORTEST_SUBSTEP);
+        values[SUBSTEP] = remaining / count;
+        evaluate(model_advance, values, states, &longest, NULL, NULL);
+        memcpy(values + STATES_AT, states, N_CONTINUOUS * sizeof(double));
+        values[TIME] += values[SUBSTEP];
+        remaining -= values[SUBSTEP];
+    }
+    return 1;
+}
+
+static int do_step(Instance *self, double time, double step) {
+    double *values, slack, longest, states[N_STATES + 1], conditions[N_REQUIREMENTS + 1];
+    if (!allowed(self, STEPPING, "step")) return 0;
+    values = self->state.values;
+    if (!(step > 0 && step <= DBL_MAX)) return fail(self, "the step size %g is not a positive number", step);
+    slack = 1e-3 * step + 1e-9 * fabs(values[TIME]); /* for masters that round their times */
+    if (!(fabs(time - values[TIME]) <= slack))
+        return fail(self, "the step starts at %.17g s, but the FMU is at %.17g s", time, values[TIME]);
+    if (time + step - slack > self->state.stop_time) return fail(self, "the step ends after the stop time");
+
+    values[TIME] = time;
+    values[STEP] = step;
+    if (self->state.stale) prepare(&self->state);
+    draw_noise(&self->state);
+    look_up_rows(&self->state);
+    evaluate(model_sample, values, states, values + OUTPUTS_AT, conditions, &longest);
+    if (!meets_requirements(self, conditions)) return 0;
+    memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
+    if (N_CONTINUOUS > 0 && !integrate(self, step, longest)) return 0;
+    values[TIME] = time + step;
+    if (N_CONTINUOUS > 0) evaluate(model_observe, values, values + OUTPUTS_AT, NULL, NULL, NULL);
+    return results_are_finite(self);
+}
+
+/* Values. In FMI 3 a reference stands for a whole array, in FMI 2 for one element. */
+
+static const Variable *referred(Instance *self, unsigned reference, size_t room, size_t *size) {
+    const Variable *variable = NULL;
+    if (reference < N_REFERENCES && variable_at[reference] >= 0) variable = &variables[variable_at[reference]];
+    if (!variable || (FMI_VERSION == 3 && variable->first != reference)) {
+        fail(self, "no variable has the value reference %u", reference);
+        return NULL;
+    }
+    *size = FMI_VERSION == 3 ? variable->size : 1;
+    if (*size <= room) return variable;
+    fail(self, "the array is too short for %s", variable->name);
+    return NULL;
+}
+
+static int get_values(Instance *self, const unsigned *references, size_t count, double *values, size_t room) {
+    if (!self) return 0;
+    if (self->state.stale && (self->state.mode & (INSTANTIATED | INITIALISING))) compute_start(self);
+    for (size_t i = 0, size; i < count; i++, room -= size) {
+        if (!referred(self, references[i], room, &size)) return 0;
+        for (size_t k = 0; k < size; k++) *values++ = self->state.values[references[i] + k];
+    }
+    return room == 0 || fail(self, "the array is longer than the variables");
+}
+
+static int set_values(Instance *self, const unsigned *references, size_t count, const double *values, size_t room) {
+    int stepping;
+    if (!allowed(self, INSTANTIATED | INITIALISING | STEPPING, "take values")) return 0;
+    stepping = self->state.mode == STEPPING;
+    for (size_t i = 0, size; i < count; i++, room -= size) {
+        const Variable *variable = referred(self, references[i], room, &size);
+        if (!variable) return 0;
+        if (variable->access == NEVER) return fail(self, "%s is computed and cannot be set", variable->name);
+        if (variable->access == BEFORE_STEPPING && stepping)
+            return fail(self, "%s cannot be set after initialisation", variable->name);
+        for (size_t k = 0; k < size; k++, values++) {
+            double *kept = &self->state.values[references[i] + k];
+            if (!(*values >= variable->minimum && *values <= variable->maximum))
+                return fail(self, "%g is outside the range of %s", *values, variable->name);
+            if ((variable->access != AS_INPUT || !stepping) && *kept != *values) self->state.stale = 1;
+            *kept = *values;
+        }
+    }
+    return room == 0 || fail(self, "the array is longer than the variables");
+}
+
+/* Every variable is a 64-bit float, so a call for another type can only be an empty one. */
+static int no_values(void *self, size_t count) {
+    return self && (count == 0 || fail(self, "the FMU has no variables of this type"));
+}
+
+/* Saved states. */
+
+static int store_state(Instance *self, const void *source, void **saved) {
+    if (!*saved) *saved = malloc(sizeof(State));
+    if (!*saved) return fail(self, "out of memory");
+    memcpy(*saved, source, sizeof(State));
+    return 1;
+}
+
+static int get_state(Instance *self, void **saved) { return self && saved && store_state(self, &self->state, saved); }
+
+static int set_state(Instance *self, const void *saved) {
+    if (!self || !saved) return 0;
+    memcpy(&self->state, saved, sizeof(State));
+    return 1;
+}
+
+static int free_state(void **saved) {
+    if (saved) {
+        free(*saved);
+        *saved = NULL;
+    }
+    return 1;
+}
+
+static int state_size(size_t *size) {
+    if (size) *size = sizeof(State);
+    return size != NULL;
+}
+
+static int serialise_state(Instance *self, const void *saved, void *bytes, size_t size) {
+    if (!self || !saved || !bytes) return 0;
+    if (size < sizeof(State)) return fail(self, "the buffer is too short for the state");
+    memcpy(bytes, saved, sizeof(State));
+    return 1;
+}
+
+static int deserialise_state(Instance *self, const void *bytes, size_t size, void **saved) {
+    if (!self || !bytes || !saved) return 0;
+    if (size != sizeof(State) || memcmp(bytes, MODEL_TOKEN, sizeof MODEL_TOKEN) != 0)
+        return fail(self, "these bytes are not a state of this FMU");
+    *saved = NULL; /* an output only: importers need not initialise it */
+    return store_state(self, bytes, saved);
+}

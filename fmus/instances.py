@@ -1,0 +1,163 @@
+"""Running FMUs, through FMPy."""
+
+import ctypes
+import itertools
+import os
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from fmpy import fmi2, fmi3
+
+from ..errors import InputError
+from ..models.arrays import Array
+from .interface import Interface
+from .ports import FmuVariable
+
+FLOAT_TYPES = ("Float64", "Real")
+_LOG_LINES = 20
+
+
+class ComponentError(Exception):
+    """A running component cannot go on."""
+
+
+@dataclass(frozen=True)
+class NativeCalls:
+    """Addresses through which compiled code steps an FMU and moves its 64-bit floats."""
+
+    fmi: int
+    component: int
+    set: int
+    step: int
+    get: int
+
+
+class Instance(Protocol):
+    """A running component. The variables of one call have one type, and their values lie in a row."""
+
+    log: deque[str]
+
+    def native(self) -> NativeCalls | None: ...
+    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None: ...
+    def get(self, variables: Sequence[FmuVariable]) -> Array: ...
+    def enter_initialisation(self) -> None: ...
+    def exit_initialisation(self) -> None: ...
+    def step(self, time: float, step: float) -> None: ...
+    def terminate(self) -> None: ...
+    def close(self) -> None: ...
+
+
+_logs: dict[int, deque[str]] = {}
+_keys = itertools.count(1)
+
+
+def _remember(log: deque[str], message: bytes | None) -> None:
+    log.append((message or b"").decode(errors="replace").strip())
+
+
+@cache
+def _fmi2_logger() -> tuple[Any, Any]:
+    """One logger for all FMI 2 instances, since FMPy's proxy for the variadic call holds only one."""
+
+    def log(environment: int | None, name: bytes, status: int, category: bytes, message: bytes) -> None:
+        if environment in _logs:
+            _remember(_logs[environment], message)
+        else:  # an FMU that the user runs with FMPy in the same process
+            fmi2.printLogMessage(environment, name, status, category, message)
+
+    callbacks = fmi2.fmi2CallbackFunctions()
+    callbacks.logger = callback = fmi2.fmi2CallbackLoggerTYPE(log)
+    if hasattr(fmi2, "addLoggerProxy"):
+        fmi2.addLoggerProxy(ctypes.byref(callbacks))
+    return callbacks.logger, callback  # the second only keeps the Python side alive
+
+
+class CoSimulation:
+    """A co-simulation FMU of FMI 2 or 3."""
+
+    def __init__(self, interface: Interface, folder: Path, name: str) -> None:
+        self.log: deque[str] = deque(maxlen=_LOG_LINES)
+        self.fmi = interface.fmi
+        self._key = next(_keys)
+        kind, identifier = self._kind(interface)
+        here = Path.cwd()
+        try:
+            self.fmu = kind(
+                guid=interface.description.guid,
+                modelIdentifier=identifier,
+                unzipDirectory=str(folder),
+                instanceName=name,
+            )
+        except Exception as error:  # FMPy raises plain exceptions
+            os.chdir(here)  # and stays in the binary's folder when it does
+            raise InputError(f"component {name}: its binary does not load on this machine: {error}") from None
+        _logs[self._key] = self.log
+        try:
+            self._instantiate()
+        except Exception as error:
+            del _logs[self._key]
+            raise ComponentError("; ".join([str(error), *self.log])) from None
+
+    def _kind(self, interface: Interface) -> tuple[Any, str]:
+        return fmi2.FMU2Slave if self.fmi == 2 else fmi3.FMU3Slave, interface.description.coSimulation.modelIdentifier
+
+    def _instantiate(self) -> None:
+        log = self.log  # the callback must not keep `self` alive
+        if self.fmi == 3:
+            self.fmu.instantiate(logMessage=lambda environment, status, category, message: _remember(log, message))
+            return
+        callbacks = fmi2.fmi2CallbackFunctions.from_buffer_copy(fmi2.defaultCallbacks)
+        callbacks.logger = _fmi2_logger()[0]
+        callbacks.componentEnvironment = self._key
+        self.fmu.instantiate(callbacks=callbacks)
+
+    def native(self) -> NativeCalls | None:
+        kind = "Real" if self.fmi == 2 else "Float64"
+        functions = (getattr(self.fmu.dll, f"fmi{self.fmi}{name}") for name in (f"Set{kind}", "DoStep", f"Get{kind}"))
+        addresses = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
+        return NativeCalls(self.fmi, self.fmu.component, *addresses)
+
+    def _accessor(self, verb: str, variable: FmuVariable) -> Any:
+        enumeration = "Integer" if self.fmi == 2 else "Int64"
+        return getattr(self.fmu, verb + (enumeration if variable.type == "Enumeration" else variable.type))
+
+    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None:
+        kind = variables[0].type
+        if isinstance(values, str):
+            typed: list[Any] = [values]
+        elif kind == "Boolean":
+            typed = (values != 0).tolist()
+        else:
+            typed = values.tolist() if kind in (*FLOAT_TYPES, "Float32") else [round(value) for value in values]
+        self._accessor("set", variables[0])([variable.reference for variable in variables], typed)
+
+    def get(self, variables: Sequence[FmuVariable]) -> Array:
+        count = [sum(variable.size for variable in variables)] if self.fmi == 3 else []
+        references = [variable.reference for variable in variables]
+        return np.array(self._accessor("get", variables[0])(references, *count), dtype=float)
+
+    def enter_initialisation(self) -> None:
+        # No stop time: a component that reacts within the step is sampled at the end of the run too.
+        if self.fmi == 2:
+            self.fmu.setupExperiment(startTime=0.0)
+        self.fmu.enterInitializationMode()
+
+    def exit_initialisation(self) -> None:
+        self.fmu.exitInitializationMode()
+
+    def step(self, time: float, step: float) -> None:
+        outcome = self.fmu.doStep(time, step)
+        if self.fmi == 3 and outcome[1]:
+            raise ComponentError("it asked to end the simulation")
+
+    def terminate(self) -> None:
+        self.fmu.terminate()
+
+    def close(self) -> None:
+        self.fmu.freeInstance()
+        del _logs[self._key]

@@ -1,0 +1,120 @@
+"""What an FMU says of itself."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import fmpy
+import numpy as np
+
+from ..errors import InputError
+from ..models.arrays import Array
+from ..units import Unit
+from .archives import opened, read_xml
+from .ports import TEXT_TYPES, FmuVariable, Port, ports_of
+
+
+@dataclass(frozen=True, eq=False)
+class Interface:
+    """An FMU's description, in the terms that the master needs."""
+
+    name: str
+    doc: str
+    tool: str
+    fmi: int
+    kinds: tuple[str, ...]  # of "co-simulation", "model exchange" and "scheduled execution"
+    platforms: tuple[str, ...]
+    has_sources: bool
+    ports: dict[str, Port]
+    immediate: bool  # its outputs answer the inputs of the same step
+    description: Any  # FMPy's
+
+
+def read_interface(archive_path: Path) -> Interface:
+    """The interface of a packed FMU. Nothing in it is unpacked or run."""
+    with opened(archive_path) as archive:
+        root = read_xml(archive, "modelDescription.xml")
+        names = [PurePosixPath(name.replace("\\", "/")) for name in archive.namelist() if not name.endswith("/")]
+    version = root.get("fmiVersion", "?")
+    if version[:2] not in ("2.", "3."):
+        raise InputError(f"{archive_path}: FMI {version} cannot be loaded. Export the model as FMI 2 or 3.")
+    try:
+        # Exporters break the schema in many harmless ways, so only what is needed has to be right.
+        return _interface(fmpy.read_model_description(archive_path, validate=False), names)
+    except Exception as error:  # FMPy raises plain exceptions
+        raise InputError(
+            f"{archive_path}: modelDescription.xml cannot be understood ({error!r}). `fmpy validate` tells more."
+        ) from None
+
+
+@lru_cache(maxsize=128)
+def built_interface(folder: Path) -> Interface:
+    """The interface of an FMU in the cache."""
+    names = [PurePosixPath(path.relative_to(folder).as_posix()) for path in folder.rglob("*") if path.is_file()]
+    return _interface(fmpy.read_model_description(folder, validate=False), names)
+
+
+def _interface(description: Any, files: list[PurePosixPath]) -> Interface:
+    units = {unit.name: _unit(unit.baseUnit) for unit in description.unitDefinitions}
+    kinds = {
+        "co-simulation": description.coSimulation,
+        "model exchange": description.modelExchange,
+        "scheduled execution": description.scheduledExecution,
+    }
+    return Interface(
+        name=description.modelName or "",
+        doc=description.description or "",
+        tool=description.generationTool or "",
+        fmi=int(description.fmiVersion[0]),
+        kinds=tuple(kind for kind, present in kinds.items() if present),
+        platforms=tuple(sorted({f.parts[1] for f in files if len(f.parts) > 2 and f.parts[0] == "binaries"})),
+        has_sources=any(file.parts[0] == "sources" for file in files),
+        ports=ports_of(_variable(v, units) for v in description.modelVariables if v.causality != "independent"),
+        immediate=_is_immediate(description),
+        description=description,
+    )
+
+
+def _is_immediate(description: Any) -> bool:
+    if (description.generationTool or "").startswith("attitwin") and all(
+        output.variable.variability == "discrete" for output in description.outputs
+    ):
+        return True  # a sampled model of ours, even one with no inputs
+    inputs = {variable for variable in description.modelVariables if variable.causality == "input"}
+    return any(  # the standard takes an output with no list as depending on everything
+        inputs if output.dependencies is None else inputs.intersection(output.dependencies)
+        for output in description.outputs
+    )
+
+
+def _unit(base: Any) -> Unit | None:
+    if base is None:
+        return None
+    powers = {name: getattr(base, name) for name in ("kg", "m", "s", "A", "K", "mol", "cd", "rad")}
+    return Unit(tuple(sorted((name, power) for name, power in powers.items() if power)), base.factor, base.offset)
+
+
+def _variable(variable: Any, units: dict[str, Unit | None]) -> FmuVariable:
+    unit = variable.unit or getattr(variable.declaredType, "unit", None) or ""
+    shape = tuple(variable.shape or ())
+    return FmuVariable(
+        name=variable.name,
+        reference=variable.valueReference,
+        type=variable.type,
+        causality=variable.causality,
+        shape=shape,
+        unit=unit,
+        start=_start(variable, prod(shape)),
+        doc=variable.description or "",
+        tunable=variable.causality == "input" or (variable.causality, variable.variability) == ("parameter", "tunable"),
+        definition=units.get(unit),
+    )
+
+
+def _start(variable: Any, size: int) -> Array | str | None:
+    if variable.start is None or variable.type in TEXT_TYPES:
+        return None if variable.start is None else str(variable.start)
+    values = [float({"true": "1", "false": "0"}.get(word.lower(), word)) for word in str(variable.start).split()]
+    return np.broadcast_to(values, size) if len(values) in (1, size) else None

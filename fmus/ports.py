@@ -1,0 +1,104 @@
+"""What a component offers to a scenario: its variables, and ports made of their elements."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from ..models.arrays import Array
+from ..units import Unit
+
+TEXT_TYPES = ("String", "Binary", "Clock")
+
+
+@dataclass(frozen=True, eq=False)
+class FmuVariable:
+    """A variable as its component declares it."""
+
+    name: str
+    reference: int
+    type: str  # FMI's name for it: Float64, Real, Boolean, ...
+    causality: str  # parameter, input, output, local, ...
+    shape: tuple[int, ...] = ()
+    unit: str = ""  # empty if none is stated
+    start: Array | str | None = None  # flat
+    doc: str = ""
+    tunable: bool = False  # it may be set between steps
+    definition: Unit | None = None  # the FMU's own definition of `unit`
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def numeric(self) -> bool:
+        return self.type not in TEXT_TYPES
+
+
+@dataclass(frozen=True)
+class Element:
+    """One number of a port: `gain` times one element of a variable, plus `offset`."""
+
+    variable: FmuVariable
+    index: int
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Port:
+    """A scalar, vector or matrix that scenarios set, connect and record as one."""
+
+    elements: tuple[Element, ...]
+    shape: tuple[int, ...]
+    unit: str
+    definition: Unit | None = None
+
+    @property
+    def causality(self) -> str:
+        return self.elements[0].variable.causality
+
+    @property
+    def doc(self) -> str:
+        return self.elements[0].variable.doc
+
+    @property
+    def start(self) -> Array | None:
+        """The start values (flat), if the variables have them as numbers."""
+        values = []
+        for element in self.elements:
+            if not isinstance(element.variable.start, np.ndarray):
+                return None
+            values.append(element.variable.start[element.index] * element.gain + element.offset)
+        return np.array(values)
+
+
+def port_of(variables: list[FmuVariable], shape: tuple[int, ...]) -> Port:
+    """The variables' elements in a row, in the unit of the first."""
+    elements = tuple(Element(variable, index) for variable in variables for index in range(variable.size))
+    return Port(elements, shape, variables[0].unit, variables[0].definition)
+
+
+def ports_of(variables: Iterable[FmuVariable]) -> dict[str, Port]:
+    """A port per variable, except that scalars named ``x[1]``, ``x[2]``, ... make the one port ``x``."""
+    families: dict[str, dict[tuple[int, ...], FmuVariable]] = defaultdict(dict)
+    for variable in variables:
+        indexed = re.fullmatch(r"(.+)\[(\d+(?:, ?\d+)*)\]", variable.name)
+        if indexed and not variable.shape:
+            families[indexed[1]][tuple(map(int, indexed[2].split(",")))] = variable
+        else:
+            families[variable.name][()] = variable
+
+    ports = {}
+    for name, family in families.items():
+        members = [family[index] for index in sorted(family)]
+        shape = tuple(len(set(axis)) for axis in zip(*family, strict=False))
+        alike = len({(len(index), member.causality, member.unit) for index, member in family.items()}) == 1
+        if () not in family and alike and prod(shape) == len(members):
+            ports[name] = port_of(members, shape)
+        else:
+            ports |= {member.name: port_of([member], member.shape) for member in members}
+    return ports

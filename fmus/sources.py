@@ -1,0 +1,54 @@
+"""What a component is made from."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..models.declaration import Model
+from .build import build_fmu
+from .instances import CoSimulation, Instance
+from .interface import built_interface
+from .ports import Port
+
+
+class Source(Protocol):
+    """Anything that the master can step."""
+
+    @property
+    def label(self) -> str:
+        """What it is, in a few words."""
+
+    @property
+    def ports(self) -> Mapping[str, Port]: ...
+
+    @property
+    def immediate(self) -> bool:
+        """Whether its outputs answer the inputs of the same step, and so count from the start of that step."""
+
+    def instantiate(self, name: str, cleanup: ExitStack) -> Instance:
+        """A new instance. Whatever must outlive it goes on `cleanup`."""
+
+
+@dataclass(frozen=True)
+class DeclaredSource:
+    """A declared model, as its FMU."""
+
+    model: Model
+    fmi: int = 3
+
+    @property
+    def label(self) -> str:
+        return f"{self.model.name}, FMI {self.fmi}"
+
+    @property
+    def ports(self) -> Mapping[str, Port]:
+        return built_interface(build_fmu(self.model, self.fmi)).ports
+
+    @property
+    def immediate(self) -> bool:
+        return built_interface(build_fmu(self.model, self.fmi)).immediate
+
+    def instantiate(self, name: str, cleanup: ExitStack) -> Instance:
+        folder = build_fmu(self.model, self.fmi)
+        return CoSimulation(built_interface(folder), folder, name)

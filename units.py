@@ -1,0 +1,99 @@
+"""Units, written as in Modelica and FMI (``kg.m2``, ``N.m``, ``deg/s``), and conversion between them."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    import pint
+
+_FMI_BASE_UNITS = {
+    "kilogram": "kg",
+    "meter": "m",
+    "second": "s",
+    "ampere": "A",
+    "kelvin": "K",
+    "mole": "mol",
+    "candela": "cd",
+    "radian": "rad",
+}
+
+# Spellings that Pint does not know, or takes for something else: its gauss has no SI dimension, its Nm is a yarn count.
+_SPELLINGS = {
+    "G": "gauss_si",
+    "Gs": "gauss_si",
+    "gauss": "gauss_si",
+    "mG": "milligauss_si",
+    "Nm": "(N*m)",
+    "mNm": "(mN*m)",
+    "uNm": "(uN*m)",
+    "Nms": "(N*m*s)",
+    "Am": "A*m",
+    "kgm": "kg*m",
+    "rev": "revolution",
+}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value in this unit is ``factor * value + offset`` in the SI base units with these `powers`."""
+
+    powers: tuple[tuple[str, int], ...]
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+@cache
+def _registry() -> "pint.UnitRegistry[Any]":
+    import pint  # late, since loading it takes longer than most runs
+
+    registry: pint.UnitRegistry[Any] = pint.UnitRegistry()
+    registry.define("gauss_si = 1e-4 * tesla")
+    return registry
+
+
+@cache
+def parse_unit(text: str) -> Unit:
+    """The unit that `text` names."""
+    spelled = text.replace("µ", "u").replace("μ", "u").replace("°C", "degC").replace("°", "deg").replace(".", "*")
+    spelled = re.sub(r"(?<=[A-Za-z])(-?\d)", r"^\1", spelled)
+    spelled = re.sub(r"[A-Za-z_]+", lambda word: _SPELLINGS.get(word[0], word[0]), spelled)
+    try:
+        # A tower of powers would keep Pint computing for ever.
+        if len(text) > 60 or re.search(r"\d\d|\d\W*(\^|\*\*)", spelled):
+            raise ValueError(text)
+        zero, one = (_registry().Quantity(value, "" if spelled == "1" else spelled).to_base_units() for value in (0, 1))
+        powers = {_FMI_BASE_UNITS[name]: power for name, power in one.unit_items()}
+        if any(power != int(power) for power in powers.values()):
+            raise ValueError(text)
+    except Exception:  # Pint's parser lets errors of many types through
+        raise InputError(f"{text!r} is not a known unit. Write units like m/s, deg/s, N.m, kg.m2, nT or 1.") from None
+    return Unit(
+        tuple(sorted((name, int(power)) for name, power in powers.items())),
+        float(one.magnitude - zero.magnitude),
+        float(zero.magnitude),
+    )
+
+
+def conversion(source: Unit | str, target: Unit | str) -> tuple[float, float] | None:
+    """Gain and offset that turn a value in `source` into one in `target`, or None if their dimensions differ."""
+    if source == target:
+        return 1.0, 0.0
+    a, b = (parse_unit(unit) if isinstance(unit, str) else unit for unit in (source, target))
+    if a.powers != b.powers:
+        return None
+    gain = a.factor / b.factor
+    return 1.0 if math.isclose(gain, 1, rel_tol=1e-14) else gain, (a.offset - b.offset) / b.factor
+
+
+def unit_suffix(unit: str) -> str:
+    """The unit as the end of a key or column name: ``_rad_s`` for rad/s, ``_Nm`` for N.m, nothing for 1."""
+    if unit in ("", "1"):
+        return ""
+    joined = re.sub(r"^1/", "per/", unit.replace("°", "deg").replace("%", "percent")).replace("kg.", "kg_")
+    joined = re.sub(r"[.^*]", "", joined)
+    return "_" + re.sub(r"\W+", "_", joined).strip("_")
