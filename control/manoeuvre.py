@@ -16,6 +16,11 @@ class Attitude:
     q_inertial_from_body: Array  # (4,), of length one
     rate_body: Array  # (3,), rad/s
 
+    @property
+    def rate(self) -> float:
+        """The length of the rate vector."""
+        return float(np.linalg.norm(self.rate_body))
+
 
 @dataclass(frozen=True)
 class Manoeuvre:

@@ -1,0 +1,91 @@
+"""Planning a reorientation: the program of least effort that reaches the target in flight."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from .basis import fourier_series
+from .manoeuvre import Fly, Manoeuvre, Plan
+from .problem import Problem, make_problem
+from .refinement import error_in_tolerances, judge, keeps_limits, refine
+from .search import closest, least_effort, steered
+
+_MOST_ON_TARGET = 3  # solutions of one search that are refined before the next search takes over
+_ABOVE_START_RATE = 1.01
+
+
+def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Plan:
+    """Find the program, without an initial guess. `progress` is told each stage in a short phrase.
+
+    If no program is found to reach the target, the plan is the one that flew closest within the limits,
+    and its notes say so. Only a plant that cannot be flown even with no torque raises `InputError`.
+    """
+    basis = fourier_series(manoeuvre)
+    nothing = basis.program(np.zeros(basis.size))
+    coast = fly(nothing)
+    if coast is None:
+        raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
+    plans = [judge(manoeuvre, nothing, coast, effort=0.0)]
+    if basis.size and not plans[0].reached:
+        problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
+        plans = [judge(problem.manoeuvre, nothing, coast, effort=0.0), *_flights(problem, fly, progress)]
+        plans.sort(key=lambda flown: _shortfall(problem, flown))
+    best = plans[0]
+    if best.reached and keeps_limits(manoeuvre, best.flight):
+        return best
+    return replace(best, reached=False, notes=best.notes + _notes_on_failure(manoeuvre, best))
+
+
+def _flights(problem: Problem, fly: Fly, progress: Callable[[str], None]) -> Iterator[Plan]:
+    """Every flight made, up to the end of the first refinement that reaches the target."""
+    for search in (least_effort, steered, closest):
+        solutions = search(problem, progress)
+        on_target = [solution for solution in solutions if solution.on_target]
+        off_target = [solution for solution in solutions if not solution.on_target]
+        for solution in on_target[:_MOST_ON_TARGET] + off_target[:1]:
+            progress("refining by flight")
+            flights = list(refine(problem, solution, fly))
+            yield from flights
+            if any(flown.reached for flown in flights):
+                return
+
+
+def _shortfall(problem: Problem, flown: Plan) -> tuple[float, ...]:
+    """Least for the best plan. Keeping the limits counts for more than coming close."""
+    if flown.reached:
+        return (0, error_in_tolerances(problem.manoeuvre, flown))
+    if keeps_limits(problem.manoeuvre, flown.flight):
+        return (1, math.hypot(flown.attitude_error, flown.rate_error / problem.rate_scale))
+    return (2, flown.flight.peak_rate)
+
+
+def _with_possible_rate_limit(manoeuvre: Manoeuvre) -> Manoeuvre:
+    """A start above the rate limit breaks it whatever the program, so plan for a limit just above the start."""
+    if manoeuvre.start.rate <= manoeuvre.max_rate:
+        return manoeuvre
+    return replace(manoeuvre, max_rate=_ABOVE_START_RATE * manoeuvre.start.rate)
+
+
+def _notes_on_failure(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
+    limit = math.degrees(manoeuvre.max_rate)
+    notes = [
+        f"The {name} rate, {math.degrees(end.rate):.4g} deg/s, is above the rate limit of {limit:.4g} deg/s."
+        for name, end in (("start", manoeuvre.start), ("target", manoeuvre.target))
+        if end.rate > manoeuvre.max_rate
+    ]
+    if not any(manoeuvre.max_torque[axis] > 0 for axis in manoeuvre.working):
+        notes.append("No channel can give torque, so the spacecraft coasts.")
+    if notes:
+        return tuple(notes)
+    notes.append(
+        "No program was found that reaches the target within the limits; this is the closest one flown. The search is "
+        "local, so one may still exist. Try a longer duration, more harmonics, wider limits or another seed."
+    )
+    if best.flight.peak_rate > manoeuvre.max_rate:
+        notes.append(
+            f"No flight kept to the rate limit. This one peaks at {math.degrees(best.flight.peak_rate):.4g} deg/s."
+        )
+    return tuple(notes)

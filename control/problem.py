@@ -1,0 +1,134 @@
+"""A manoeuvre made ready for solving (its basis, scales and grids), and what the solvers take and give."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..models.arrays import Array, evaluate
+from ..models.rotations import difference
+from .basis import Basis
+from .dynamics import QUATERNION, RATE, STATE_SIZE, conditions_at, dynamics_of, state_of
+from .manoeuvre import Manoeuvre
+from .shooting import Grid, make_grid
+
+INTERVALS = 16
+MISS_SIZE = 6
+_FEWEST_CHECKS = 6
+_LARGEST_GRID = 24_000  # steps in an interval times coefficients; bounds the time and memory of an iteration
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A program and its motion, in SI units. The nodes of a guess need not follow from its coefficients."""
+
+    nodes: Array  # (INTERVALS + 1, 7)
+    coefficients: Array
+    multipliers: Array = field(default_factory=lambda: np.empty(0))  # of the NLP that found it, for a warm start
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What one solve asks for."""
+
+    steps: int  # in an interval
+    limited: bool = True  # whether the torque and rate limits are imposed
+    penalty: float = math.inf  # on the squared miss, relative to the scaled effort; inf allows no miss
+    rate_fraction: float = 1.0  # of the rate limit that may be used on the grid
+    defect: Array = field(default_factory=lambda: np.zeros(MISS_SIZE))  # added to the predicted miss
+
+
+Solve = Callable[[Trajectory, Demand, int], "Solution"]  # a guess, the demand and the most iterations
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a solve ended, as predicted on its grid."""
+
+    demand: Demand
+    trajectory: Trajectory
+    converged: bool
+    iterations: int
+    miss: float  # its length
+    peak_rate: float
+    solve: Solve  # the method that found it, and can carry it to a changed demand
+
+    @property
+    def on_target(self) -> bool:
+        return self.converged and math.isinf(self.demand.penalty)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What every solve of one manoeuvre shares.
+
+    The *miss* of an end state is twice the vector part of its error quaternion, and then its rate error
+    in units of `rate_scale`. It is zero for q and -q alike.
+    """
+
+    manoeuvre: Manoeuvre
+    basis: Basis
+    rate_scale: float  # rad/s
+    torque_scale: float  # N·m
+    checks: int  # how often in each interval the rate limit is imposed; it divides the steps of every grid
+    miss_map: Array  # (6, 7): the miss is miss_map @ (state - target)
+    grid: Callable[[int], Grid]  # by the steps in an interval
+
+    def miss(self, end: Array) -> Array:
+        return self.miss_map @ (end - state_of(self.manoeuvre.target))
+
+    def effort(self, coefficients: Array) -> float:
+        """The integral of the squared torque."""
+        return float(coefficients @ self.basis.mean_square @ coefficients) * self.manoeuvre.duration
+
+    def torque_load(self, coefficients: Array) -> float:
+        """At most 1 for a program that is sure to keep within the torque limits."""
+        return float(np.abs(self.basis.limit_rows @ coefficients).max(initial=0))
+
+    def within_torque_limits(self, coefficients: Array) -> Array:
+        """The coefficients, scaled down if need be."""
+        return coefficients / max(1.0, self.torque_load(coefficients))
+
+    def steps_near(self, wanted: float) -> int:
+        """The steps per interval of the coarsest grid that has `wanted`, or else of the finest."""
+        most = _LARGEST_GRID // self.basis.size // self.checks
+        return self.checks * max(1, math.ceil(min(wanted / self.checks, most)))
+
+    def steps_for(self, rate: float, turn_per_step: float) -> int:
+        """The steps per interval in each of which a body at `rate` turns by no more than `turn_per_step`."""
+        return self.steps_near(rate * self.manoeuvre.duration / INTERVALS / turn_per_step)
+
+
+def make_problem(manoeuvre: Manoeuvre, basis: Basis) -> Problem:
+    """Take the scales from the boundary rates, the duration and the plant's own response."""
+    largest_moment, disturbance = _response_at_rest(manoeuvre)
+    pace = max(math.pi / manoeuvre.duration, math.sqrt(disturbance))  # of a half turn, or of free libration
+    rate_scale = max(pace, manoeuvre.start.rate, manoeuvre.target.rate)
+
+    miss_map = np.zeros((MISS_SIZE, STATE_SIZE))
+    miss_map[:3, QUATERNION] = 2 * evaluate(difference, manoeuvre.target.q_inertial_from_body, np.eye(4))[:, 1:].T
+    miss_map[3:, RATE] = np.eye(3) / rate_scale
+    return Problem(
+        manoeuvre=manoeuvre,
+        basis=basis,
+        rate_scale=rate_scale,
+        torque_scale=largest_moment * rate_scale * pace,
+        checks=max(_FEWEST_CHECKS, math.ceil(basis.fewest_steps / INTERVALS)),
+        miss_map=miss_map,
+        grid=lru_cache(maxsize=3)(partial(make_grid, manoeuvre, basis, INTERVALS)),
+    )
+
+
+def _response_at_rest(manoeuvre: Manoeuvre) -> tuple[float, float]:
+    """The largest moment of inertia, and the typical angular acceleration that the environment causes."""
+    slope = dynamics_of(manoeuvre.plant).slope
+    attitudes = np.array([q for q in itertools.product([0.0, 1.0, -2.0], repeat=4) if any(q)])
+    states = np.zeros((len(attitudes), STATE_SIZE))
+    states[:, QUATERNION] = attitudes / np.linalg.norm(attitudes, axis=1, keepdims=True)
+    conditions = conditions_at(manoeuvre, np.linspace(0, manoeuvre.duration, len(states)))
+    free = slope(states, np.zeros((len(states), 3)), conditions)[:, RATE]
+    inverse_inertia = slope(states[[0, 0, 0]], np.eye(3), conditions[[0, 0, 0]])[:, RATE] - free[0]
+    return float(1 / np.linalg.norm(inverse_inertia, -2)), float(np.linalg.norm(free, axis=1).mean())

@@ -1,0 +1,168 @@
+"""Three searches from seeded starts, each for what the one before cannot solve. They return the best first.
+
+The work of each is bounded by counts, never by the clock, so a seed always gives the same plan.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .dynamics import state_of
+from .guesses import guesses
+from .nlp import Nlp
+from .problem import INTERVALS, Demand, Problem, Solution, Solve, Trajectory
+from .shooting import shoot_through
+from .steering import steer
+
+Progress = Callable[[str], None]
+
+_TURN_PER_STEP = 0.4  # rad, on a grid for searching
+_FOOLED = 2.0  # a solution that turns this many times more in a step may exist only on its grid
+_SAME_EFFORT = 1e-4  # solutions whose efforts differ by less than this fraction are one
+
+_OPTIMAL_STARTS = 8
+_ENOUGH_OPTIMA = 6
+_OPENING_FAILURES = 3  # if IPOPT fails from this many starts before it succeeds from any, steering will do better
+_LIMITED_FAILURES = 4
+
+_STEERED_STARTS = 16
+_ENOUGH_STEERED = 3
+_STEERED_TORQUES = (0.1, 0.2, 0.05, 0.3)  # spread of the random coefficients, in units of the torque scale
+_STEERED_SPEED_UP = 4  # one channel gains hold of the other axes by turning faster than the task alone asks
+
+_MISS_PENALTY = 100.0
+_NEARLY = 0.05  # a miss from which the exact problem is worth another try
+
+
+@dataclass
+class _Budget:
+    """Work left, in Runge-Kutta steps times iterations. A step of a large basis counts for more."""
+
+    problem: Problem
+    left: float
+    most_iterations: int  # of one solve
+
+    def spend(self, solve: Solve, guess: Trajectory, demand: Demand) -> Solution:
+        """Solve, and again on a finer grid if the solution turns too fast for the first."""
+        solution = self._solve(solve, guess, demand)
+        steps = self.problem.steps_for(solution.peak_rate, _TURN_PER_STEP)
+        if solution.converged and steps > _FOOLED * demand.steps:
+            return self._solve(solve, solution.trajectory, replace(demand, steps=steps))
+        return solution
+
+    def _solve(self, solve: Solve, guess: Trajectory, demand: Demand) -> Solution:
+        price = INTERVALS * demand.steps * max(1.0, self.problem.basis.size / 50)
+        affordable = max(self.most_iterations // 3, int(self.left / price))
+        solution = solve(guess, demand, min(self.most_iterations, affordable))
+        self.left -= price * solution.iterations
+        return solution
+
+    def starts(self, trajectories: Iterable[Trajectory], most: int, say: Progress) -> Iterator[Trajectory]:
+        """The first `most` trajectories, for as long as there is work left."""
+        for index, trajectory in enumerate(itertools.islice(trajectories, most)):
+            if self.left <= 0:
+                return
+            say(f"start {index + 1} of {most}")
+            yield trajectory
+
+
+def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
+    """Local optima within the limits. The limits slow IPOPT down, so it meets them only where they bind."""
+    optima = _optima_without_limits(problem, progress)
+    found = [optimum for optimum in optima if _keeps_limits(problem, optimum)]
+    budget, failures = _Budget(problem, 60_000, most_iterations=80), 0
+    solve = None
+    for optimum in optima:
+        # Limits only add effort, so an optimum that costs more than one in hand has nothing to offer.
+        beaten = any(_effort(problem, other) <= _effort(problem, optimum) for other in found)
+        if beaten or budget.left <= 0 or failures == _LIMITED_FAILURES:
+            break
+        progress("imposing the limits")
+        solve = solve or Nlp(problem, limited=True).solve
+        solution = budget.spend(solve, optimum.trajectory, replace(optimum.demand, limited=True))
+        if solution.converged:
+            found.append(solution)
+        else:
+            failures += 1
+    return _distinct(problem, found)
+
+
+def steered(problem: Problem, progress: Progress) -> list[Solution]:
+    """Motions steered from random programs: those on target by effort, then the others by their miss."""
+    budget = _Budget(problem, 1_000_000, most_iterations=120)
+    demand = Demand(problem.steps_for(_STEERED_SPEED_UP * problem.rate_scale, _TURN_PER_STEP))
+    hits, misses = [], []
+    for guess in budget.starts(_random_programs(problem), _STEERED_STARTS, lambda text: progress(f"steering, {text}")):
+        solution = budget.spend(partial(steer, problem), guess, demand)
+        if solution.converged:
+            hits.append(solution)
+        else:
+            misses.append(solution)
+        if len(hits) == _ENOUGH_STEERED:
+            break
+    return _distinct(problem, hits) + sorted(misses, key=lambda solution: solution.miss)
+
+
+def closest(problem: Problem, progress: Progress) -> list[Solution]:
+    """Motions within the limits that miss by little, the miss being a penalty instead of a constraint."""
+    budget = _Budget(problem, 80_000, most_iterations=80)
+    solve = Nlp(problem, limited=True).solve
+    demand = Demand(_search_steps(problem), penalty=_MISS_PENALTY)
+    nothing = np.zeros(problem.basis.size)
+    coast = shoot_through(problem.grid(demand.steps), state_of(problem.manoeuvre.start), nothing)
+    starts = itertools.chain([Trajectory(coast.nodes, nothing)], guesses(problem))
+    found = []
+    for guess in budget.starts(starts, _OPTIMAL_STARTS, lambda text: progress(f"closest approach, {text}")):
+        solution = budget.spend(solve, guess, demand)
+        found.append(solution)
+        if solution.converged and solution.miss < _NEARLY:
+            exact = budget.spend(solve, solution.trajectory, replace(solution.demand, penalty=math.inf))
+            if exact.converged:
+                return [exact, solution]
+    return sorted(found, key=lambda solution: (not solution.converged, solution.miss))
+
+
+def _optima_without_limits(problem: Problem, progress: Progress) -> list[Solution]:
+    budget = _Budget(problem, 50_000, most_iterations=60)
+    solve = Nlp(problem, limited=False).solve
+    demand = Demand(_search_steps(problem), limited=False)
+    optima = []
+    for tried, guess in enumerate(budget.starts(guesses(problem), _OPTIMAL_STARTS, progress), start=1):
+        solution = budget.spend(solve, guess, demand)
+        if solution.converged:
+            optima.append(solution)
+        if len(optima) == _ENOUGH_OPTIMA or (tried == _OPENING_FAILURES and not optima):
+            break
+    return _distinct(problem, optima)
+
+
+def _random_programs(problem: Problem) -> Iterator[Trajectory]:
+    random = np.random.default_rng(problem.manoeuvre.seed)
+    nodes = np.tile(state_of(problem.manoeuvre.start), (INTERVALS + 1, 1))
+    for spread in itertools.cycle(_STEERED_TORQUES):
+        yield Trajectory(nodes, spread * problem.torque_scale * random.normal(size=problem.basis.size))
+
+
+def _search_steps(problem: Problem) -> int:
+    return problem.steps_for(1.5 * problem.rate_scale, _TURN_PER_STEP)
+
+
+def _effort(problem: Problem, solution: Solution) -> float:
+    return problem.effort(solution.trajectory.coefficients)
+
+
+def _keeps_limits(problem: Problem, solution: Solution) -> bool:
+    torque_load = problem.torque_load(solution.trajectory.coefficients)
+    return torque_load <= 1 and solution.peak_rate <= problem.manoeuvre.max_rate
+
+
+def _distinct(problem: Problem, solutions: list[Solution]) -> list[Solution]:
+    kept: list[Solution] = []
+    for solution in sorted(solutions, key=partial(_effort, problem)):
+        if not kept or _effort(problem, solution) > (1 + _SAME_EFFORT) * _effort(problem, kept[-1]):
+            kept.append(solution)
+    return kept
