@@ -3,4 +3,42 @@
 The names in ``__all__`` are the public API. The subpackages are private and may change.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .errors import InputError as InputError
+    from .fmus.export import export as export
+    from .models.declaration import Model as Model
+    from .orchestrator.inspection import inspect as inspect
+    from .orchestrator.results import Result as Result
+    from .orchestrator.scenarios import Scenario as Scenario
+    from .orchestrator.scenarios import load_scenarios as load_scenarios
+    from .orchestrator.simulation import run as run
+    from .orchestrator.simulation import simulate as simulate
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "InputError": "errors",
+    "Model": "models.declaration",
+    "Result": "orchestrator.results",
+    "Scenario": "orchestrator.scenarios",
+    "export": "fmus.export",
+    "inspect": "orchestrator.inspection",
+    "load_scenarios": "orchestrator.scenarios",
+    "run": "orchestrator.simulation",
+    "simulate": "orchestrator.simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -67,7 +67,7 @@ def parse_unit(text: str) -> Unit:
         if len(text) > 60 or re.search(r"\d\d|\d\W*(\^|\*\*)", spelled):
             raise ValueError(text)
         zero, one = (_registry().Quantity(value, "" if spelled == "1" else spelled).to_base_units() for value in (0, 1))
-        powers = {_FMI_BASE_UNITS[name]: power for name, power in one.unit_items()}
+        powers: dict[str, Any] = {_FMI_BASE_UNITS[name]: power for name, power in one.unit_items()}
         if any(power != int(power) for power in powers.values()):
             raise ValueError(text)
     except Exception:  # Pint's parser lets errors of many types through

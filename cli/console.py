@@ -1,0 +1,50 @@
+"""Printing, and showing progress."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_PLAIN_EVERY_S = 5.0
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    """Print text as it is, except for control characters, with which a name in a file could steer the terminal."""
+    stream = sys.stderr if error else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    printable = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text).encode(encoding, "replace").decode(encoding)
+    print(printable, file=stream, flush=True)
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, float | None], None]]:
+    """A bar on a terminal. In a log, a line every few seconds."""
+    if not (sys.stderr.isatty() and sys.stdout.isatty()):
+        yield _plain_progress()
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+
+        def show(activity: str, fraction: float | None) -> None:
+            bar.tasks[0].total = None if fraction is None else 1 + 1e-9  # never full, which would stop its clock
+            bar.update(task, description=activity, completed=fraction or 0)
+
+        yield show
+
+
+def _plain_progress() -> Callable[[str, float | None], None]:
+    last = time.monotonic()
+
+    def show(activity: str, fraction: float | None) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _PLAIN_EVERY_S:
+            last = time.monotonic()
+            say(activity + ("" if fraction is None else f", {fraction:.0%}"), error=True)
+
+    return show

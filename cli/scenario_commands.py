@@ -1,0 +1,50 @@
+"""The commands that work on scenario files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .console import progress_display, say
+
+if TYPE_CHECKING:
+    from ..orchestrator.results import Result
+
+File = Annotated[
+    str | None, typer.Argument(metavar="[FILE]", help="A scenario file. By default the one that ships with attitwin.")
+]
+Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Scenarios in it. By default all.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")]
+
+
+def run(file: File = None, names: Names = None, out: Out = Path("results")) -> None:
+    """Run scenarios, planning any reorientation. With no arguments, run the demo."""
+    from ..orchestrator import simulation
+
+    with progress_display() as progress:
+        results = simulation.run(*file_and_names(file, names), out=out, progress=progress, finished=_show)
+    raise typer.Exit(0 if all(result.passed for result in results) else 1)
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write. It must not exist yet.")] = Path("scenarios.yaml"),
+) -> None:
+    """Write a scenario file to start from."""
+    from ..orchestrator.scenarios import write_starter
+
+    path = write_starter(file)
+    say(f"Wrote {path}. Run it with: attitwin run {path}")
+
+
+def file_and_names(file: str | None, names: list[str] | None) -> tuple[str | None, list[str]]:
+    """A first argument that is no file, and does not look like one, names a shipped scenario."""
+    if file and Path(file).name == file and "." not in file and not Path(file).is_file():
+        return None, [file, *(names or [])]
+    return file, names or []
+
+
+def _show(result: "Result") -> None:
+    say(f"{result.name}: {result.summary}")
+    for warning in result.warnings:
+        say(f"  warning: {warning}")
+    say(f"  report: {result.report}")

@@ -1,0 +1,97 @@
+/* Runs a schedule (schedule.py) through the FMUs' own function pointers. loops.py mirrors these types. */
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(_WIN32)
+#define EXPORTED __declspec(dllexport)
+#else
+#define EXPORTED __attribute__((visibility("default")))
+#endif
+
+enum { SET, STEP, GET, RECORD };
+enum { PAUSED, NEEDS_PYTHON, BAD_STATUS, NOT_FINITE, ASKED_TO_END };
+enum { FMI_WARNING = 1 }; /* the worst status that a run survives */
+
+typedef int Values2(void *, const uint32_t *, size_t, double *);
+typedef int Values3(void *, const uint32_t *, size_t, double *, size_t);
+typedef int Step2(void *, double, double, int);
+typedef int Step3(void *, double, double, bool, bool *, bool *, bool *, double *);
+
+typedef struct {
+    int64_t kind, period, at_end, next_tick, short_tick;
+    int64_t fmi; /* 0 if only Python can do it */
+    void (*function)(void);
+    void *component;
+    const uint32_t *references;
+    size_t reference_count, value_count;
+    const int64_t *slots;
+    const double *gains, *offsets;
+    double *target;
+    double step;
+} Operation;
+
+typedef struct {
+    Operation *operations;
+    int64_t count;
+    const double *bus;
+    double numerator, denominator, duration;
+    int64_t last;
+    int64_t tick, index; /* where to go on, or where it stopped */
+    int64_t status;      /* what the FMU returned, after BAD_STATUS */
+} Run;
+
+static void gather(const Operation *o, const double *restrict bus, double *restrict values) {
+    for (size_t i = 0; i < o->value_count; i++) values[i] = bus[o->slots[i]] * o->gains[i] + o->offsets[i];
+}
+
+static int move_values(const Operation *o) {
+    if (o->fmi == 2) return ((Values2 *)o->function)(o->component, o->references, o->reference_count, o->target);
+    return ((Values3 *)o->function)(o->component, o->references, o->reference_count, o->target, o->value_count);
+}
+
+static int perform(Run *run, const Operation *o, double time) {
+    bool event, end = false, early;
+    double reached, step;
+    int status;
+    if (o->kind == RECORD) {
+        double *row = o->target + (run->tick + o->period - 1) / o->period * (int64_t)(o->value_count + 1);
+        row[0] = time;
+        gather(o, run->bus, row + 1);
+        return PAUSED;
+    }
+    if (o->fmi == 0) return NEEDS_PYTHON;
+    if (o->kind == STEP) {
+        step = run->tick == o->short_tick ? run->duration - time : o->step;
+        status = o->fmi == 2 ? ((Step2 *)o->function)(o->component, time, step, true)
+                             : ((Step3 *)o->function)(o->component, time, step, true, &event, &end, &early, &reached);
+    } else {
+        if (o->kind == SET) gather(o, run->bus, o->target);
+        status = move_values(o);
+    }
+    run->status = status;
+    if (status > FMI_WARNING) return BAD_STATUS;
+    if (o->kind == GET)
+        for (size_t i = 0; i < o->value_count; i++)
+            if (!isfinite(o->target[i])) return NOT_FINITE;
+    return end ? ASKED_TO_END : PAUSED;
+}
+
+/* Goes on until tick `pause` is next, or an operation needs attention. That one is passed over on return. */
+EXPORTED int attitwin_advance(Run *run, int64_t pause) {
+    for (; run->tick < pause; run->tick++, run->index = 0) {
+        const bool at_end = run->tick == run->last;
+        const double time = at_end ? run->duration : (double)run->tick * run->numerator / run->denominator;
+        for (; run->index < run->count; run->index++) {
+            Operation *o = &run->operations[run->index];
+            int outcome;
+            if (at_end ? !o->at_end : o->next_tick != run->tick) continue;
+            o->next_tick += o->period;
+            outcome = perform(run, o, time);
+            if (outcome != PAUSED) return outcome;
+        }
+    }
+    return PAUSED;
+}

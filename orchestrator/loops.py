@@ -1,0 +1,153 @@
+"""Two ways to run a schedule: compiled, and through FMPy's wrappers as the reference."""
+
+import ctypes
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from fmpy.fmi1 import FMICallException
+
+from ..fmus.cache import cached_folder
+from ..fmus.compiler import LIBRARY_SUFFIX, compile_library
+from ..fmus.instances import FLOAT_TYPES, ComponentError, Instance
+from .schedule import Kind, Operation, Schedule
+
+_PAUSED, _NEEDS_PYTHON, _BAD_STATUS, _NOT_FINITE, _ASKED_TO_END = range(5)
+
+
+class ReferenceLoop:
+    """Every operation in Python. `tick` and `index` tell which one is under way, or failed."""
+
+    def __init__(self, schedule: Schedule, instances: Mapping[str, Instance]) -> None:
+        self.schedule = schedule
+        self.instances = instances
+        self.tick = 0
+        self.index = 0
+
+    def advance(self, pause: int) -> None:
+        """Run the ticks before `pause`."""
+        while self.tick < pause:
+            for self.index, operation in enumerate(self.schedule.operations):  # noqa: B020
+                if operation.is_due(self.tick, self.schedule.clock):
+                    self.perform(operation)
+            self.tick += 1
+
+    def perform(self, operation: Operation) -> None:
+        clock, bus = self.schedule.clock, self.schedule.bus
+        if operation.kind == Kind.RECORD:
+            operation.target[operation.row_at(self.tick)] = clock.time(self.tick), *operation.gather.values(bus)
+            return
+        instance = self.instances[operation.component]
+        try:
+            if operation.kind == Kind.SET:
+                instance.set(operation.variables, operation.gather.values(bus))
+            elif operation.kind == Kind.STEP:
+                instance.step(clock.time(self.tick), operation.step_at(self.tick, clock))
+            else:
+                operation.target[:] = instance.get(operation.variables)
+                _check_finite(operation)
+        except FMICallException as error:
+            raise status_error(error.status) from None
+
+
+class _Operation(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("kind", "period", "at_end", "next_tick", "short_tick", "fmi")),
+        *((name, ctypes.c_void_p) for name in ("function", "component", "references")),
+        *((name, ctypes.c_size_t) for name in ("reference_count", "value_count")),
+        *((name, ctypes.c_void_p) for name in ("slots", "gains", "offsets", "target")),
+        ("step", ctypes.c_double),
+    )
+
+
+class _Run(ctypes.Structure):
+    _fields_ = (
+        ("operations", ctypes.POINTER(_Operation)),
+        ("count", ctypes.c_int64),
+        ("bus", ctypes.c_void_p),
+        *((name, ctypes.c_double) for name in ("numerator", "denominator", "duration")),
+        *((name, ctypes.c_int64) for name in ("last", "tick", "index", "status")),
+    )
+
+
+class CompiledLoop(ReferenceLoop):
+    """The same operations in C, which comes back only for those that need Python."""
+
+    def __init__(self, schedule: Schedule, instances: Mapping[str, Instance]) -> None:
+        super().__init__(schedule, instances)
+        operations, clock = schedule.operations, schedule.clock
+        self._references = [np.array([v.reference for v in item.variables], dtype=np.uint32) for item in operations]
+        self._operations = (_Operation * len(operations))(*map(self._translated, operations, self._references))
+        self._run = _Run(
+            self._operations,
+            len(operations),
+            schedule.bus.ctypes.data,
+            clock.numerator,
+            clock.denominator,
+            clock.duration,
+            clock.last,
+        )
+        self._advance = _compiled_advance()
+
+    def _translated(self, operation: Operation, references: Any) -> _Operation:
+        gather = operation.gather
+        translated = _Operation(
+            kind=operation.kind,
+            period=operation.period,
+            at_end=operation.at_end,
+            short_tick=operation.short_tick,
+            references=references.ctypes.data,
+            reference_count=len(references),
+            value_count=len(operation.target if operation.kind == Kind.GET else gather.slots),
+            slots=gather.slots.ctypes.data,
+            gains=gather.gains.ctypes.data,
+            offsets=gather.offsets.ctypes.data,
+            target=operation.target.ctypes.data,
+            step=operation.step,
+        )
+        calls = self.instances[operation.component].native() if operation.component else None
+        if calls and all(variable.type in FLOAT_TYPES for variable in operation.variables):
+            translated.fmi, translated.component = calls.fmi, calls.component
+            translated.function = (calls.set, calls.step, calls.get)[operation.kind]
+        return translated
+
+    def advance(self, pause: int) -> None:
+        run = self._run
+        while True:
+            outcome = self._advance(run, pause)
+            self.tick, self.index = run.tick, run.index
+            if outcome == _PAUSED:
+                return
+            if outcome == _BAD_STATUS:
+                raise status_error(run.status)
+            if outcome == _ASKED_TO_END:
+                raise ComponentError("it asked to end the simulation")
+            operation = self.schedule.operations[run.index]
+            if outcome == _NOT_FINITE:
+                _check_finite(operation)
+            self.perform(operation)
+            run.index += 1
+
+
+def status_error(status: int) -> ComponentError:
+    """The error for a status that an FMI function returned."""
+    name = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}.get(status, str(status))
+    return ComponentError(f"the FMU returned the status {name!r}")
+
+
+def _check_finite(operation: Operation) -> None:
+    if not np.isfinite(operation.target).all():
+        names = [variable.name for variable in operation.variables for _ in range(variable.size)]
+        raise ComponentError(f"diverged: {names[np.argmin(np.isfinite(operation.target))]} is no longer finite")
+
+
+@cache
+def _compiled_advance() -> Any:
+    source = Path(__file__).with_name("loop.c")
+    name = f"loop{LIBRARY_SUFFIX}"
+    folder = cached_folder("loop", [source.read_text()], lambda folder: compile_library([source], folder / name))
+    advance = ctypes.CDLL(str(folder / name)).attitwin_advance
+    advance.argtypes = (ctypes.POINTER(_Run), ctypes.c_int64)
+    return advance

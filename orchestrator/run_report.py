@@ -1,0 +1,109 @@
+"""What the report of a run says."""
+
+import numpy as np
+
+from ..models.arrays import Array
+from ..reports.page import Block, Page, Section, Table
+from ..reports.plots import time_plot
+from ..reports.wiring import wiring_diagram
+from .assembly import ATTITUDE, RATE, TORQUE
+from .columns import element_names
+from .master import Trace
+from .results import Reorientation, Result
+from .settings.reorient import AXES, Reorient
+from .settings.scenario import Settings
+from .system import Signal, System
+
+_MOST_PLOTS = 16
+_MOST_LINES = 12
+
+
+def run_page(settings: Settings, system: System, trace: Trace, result: Result) -> Page:
+    """The verdict, then the figures, the plots and the wiring."""
+    sections = []
+    if result.failure and result.failure.log:
+        log = Table(["Message"], [[line] for line in result.failure.log])
+        sections.append(Section(f"Log of {result.failure.component}", [log]))
+    if settings.reorient and result.reorient:
+        sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, result.reorient)]))
+    if len(trace.time_s):
+        sections += _plots(settings, system, trace)
+    if result.reorient:
+        sections.append(_series(result.reorient, settings.duration_s))
+    sections.append(_wiring(settings, system))
+    return Page(result.name, result.passed, result.summary, settings.description, result.warnings, sections)
+
+
+def _flown(wanted: Reorient, flown: Reorientation) -> Table:
+    torque_limits = " / ".join(dict.fromkeys(f"{limit:g}" for limit in wanted.max_torque_Nm or []))
+    return Table(
+        ["Quantity", "Flown", "Limit", "Unit"],
+        [
+            ["Final attitude error", flown.attitude_error_deg, wanted.tolerance_deg, "deg"],
+            ["Final rate error", flown.rate_error_deg_s, wanted.rate_tolerance_deg_s, "deg/s"],
+            ["Peak torque of a channel", flown.peak_torque_Nm, torque_limits or "none", "N·m"],
+            ["Peak rate", flown.peak_rate_deg_s, wanted.max_rate_deg_s or "none", "deg/s"],
+            ["Control effort", flown.effort_N2m2s, "", "N²·m²·s"],
+        ],
+    )
+
+
+def _plots(settings: Settings, system: System, trace: Trace) -> list[Section]:
+    time, reorient = trace.time_s, settings.reorient
+    rate = np.degrees(trace.signals[RATE])
+    rates: dict[str, Array] = {**dict(zip(AXES, rate.T, strict=True)), "magnitude": np.linalg.norm(rate, axis=1)}
+    rate_limits = [reorient.max_rate_deg_s] if reorient and reorient.max_rate_deg_s else []
+    sections = [Section("Body rate", [time_plot(time, rates, "Rate, deg/s", limits=rate_limits)])]
+    shown = {RATE}
+    if reorient:
+        from .reorientation import errors_from_target
+
+        labels = [f"{axis} (failed)" if axis in reorient.failed else axis for axis in AXES]
+        torques = dict(zip(labels, trace.signals[TORQUE].T, strict=True))
+        limits = [sign * limit for limit in set(reorient.max_torque_Nm or []) for sign in (1, -1)]
+        sections.insert(0, Section("Control torque", [time_plot(time, torques, "Torque, N·m", limits=limits)]))
+        angle = {"angle from the target": errors_from_target(reorient, trace)[0]}
+        plots = [
+            time_plot(time, angle, "Error, deg"),
+            time_plot(time, angle, "Error, deg", limits=[reorient.tolerance_deg], log=True, height=0.7),
+        ]
+        sections.append(Section("Attitude error", plots))
+        shown.add(TORQUE)
+
+    sections.append(Section("Attitude", [_signal_plot(system, trace, ATTITUDE)]))
+    others = [signal for signal in trace.signals if signal not in {*shown, ATTITUDE}]
+    blocks: list[Block] = [_signal_plot(system, trace, signal) for signal in others[:_MOST_PLOTS]]
+    if others[_MOST_PLOTS:]:
+        blocks.append(f"timeseries.csv also holds {', '.join(map(str, others[_MOST_PLOTS:]))}.")
+    return [*sections, Section("Other signals", blocks, folded=True)]
+
+
+def _signal_plot(system: System, trace: Trace, signal: Signal) -> Block:
+    port = system.port(signal)
+    names = element_names(signal, port)
+    lines = dict(zip(names[:_MOST_LINES], trace.signals[signal].reshape(-1, len(names)).T, strict=False))
+    title = str(signal) + (f", the first {_MOST_LINES} of {len(names)}" if len(names) > _MOST_LINES else "")
+    return time_plot(trace.time_s, lines, "" if port.unit == "1" else port.unit, title=title, height=0.8)
+
+
+def _series(flown: Reorientation, duration_s: float) -> Section:
+    working = {axis: series for axis, series in flown.fourier.items() if axis not in flown.failed}
+    header = ["n", *(text for axis in working for text in (f"{axis}: a, N·m", f"{axis}: θ, rad"))]
+    rows: list[list[str | float]] = [["0"]]
+    for series in working.values():
+        rows[0] += [series.a0_Nm, ""]
+    pairs = np.column_stack([part for series in working.values() for part in (series.a_Nm, series.theta_rad)])
+    rows += [[str(n), *values] for n, values in enumerate(pairs.tolist(), start=1)]
+    law = f"U(t) = a₀/2 + Σ aₙ cos(2πnt/T + θₙ), with T = {duration_s:g} s. result.json has every digit."
+    return Section("Torque program", [law, Table(header, rows)], folded=True)
+
+
+def _wiring(settings: Settings, system: System) -> Section:
+    boxes = {
+        part.name: f"{part.source.label}, every {part.period_s or settings.step_s:g} s"
+        for part in system.stepping_order()
+    }
+    diagram = wiring_diagram(boxes, [(link.source.component, link.target.component) for link in system.links])
+    links = [[str(link.source), str(link.target), system.port(link.source).unit] for link in system.links]
+    table = [Table(["From", "To", "Unit"], links)] if links else []
+    return Section("Wiring", ["The components, in the order in which they step.", diagram, *table])

@@ -1,0 +1,77 @@
+"""The spacecraft's body, and attitudes of it."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ...models.arrays import Array, evaluate
+from ...models.frames import orbital_frame_rate, q_inertial_from_orbital
+from ...models.rotations import multiply, rotate_back, unit
+from .base import Positive, Quaternion, Section, Vector
+
+
+def _as_tensor(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or any(isinstance(row, list | tuple) for row in value):
+        return value
+    if len(value) != 3:
+        raise ValueError(f"the list has {len(value)} values. Give three principal moments, or three rows of three.")
+    return [[moment if column == row else 0 for column in range(3)] for row, moment in enumerate(value)]
+
+
+Tensor = Annotated[list[Vector], Field(min_length=3, max_length=3), BeforeValidator(_as_tensor)]
+
+
+class Drag(Section):
+    area_m2: Positive
+    coefficient: Positive = 2.2
+    centre_of_pressure_m: Vector = [0, 0, 0]
+
+
+class Spacecraft(Section):
+    inertia_kg_m2: Tensor
+    drag: Drag | None = None
+
+    @field_validator("inertia_kg_m2")
+    @classmethod
+    def _possible(cls, rows: list[list[float]]) -> list[list[float]]:
+        tensor = np.array(rows)
+        if np.abs(tensor - tensor.T).max() > 1e-9 * np.abs(tensor).max():
+            raise ValueError("the inertia tensor is not symmetric. Make each element equal to its mirror image.")
+        moments = np.linalg.eigvalsh(tensor)
+        listed = ", ".join(f"{moment:.6g}" for moment in moments)
+        if moments[0] <= 1e-12 * moments[2] or moments[0] <= 1e-30:
+            raise ValueError(f"impossible inertia: the principal moments are {listed}. Each must be positive.")
+        if moments[2] > (moments[0] + moments[1]) * (1 + 1e-9):
+            raise ValueError(
+                f"impossible inertia: the principal moments are {listed}. "
+                "In a real body none exceeds the sum of the other two (the triangle inequality). Check the values."
+            )
+        return rows
+
+
+class Attitude(Section):
+    """An attitude relative to a frame, with a rate in body axes."""
+
+    frame: Literal["inertial", "orbital"] = "inertial"
+    quaternion: Quaternion = [1, 0, 0, 0]
+    rate_deg_s: Vector | None = None
+    rate_rad_s: Vector | None = None
+    relative_rate_deg_s: Vector | None = None
+
+    @model_validator(mode="after")
+    def _one_rate(self) -> Self:
+        self.at_most_one_of("rate_deg_s", "rate_rad_s", "relative_rate_deg_s")
+        return self
+
+    def inertial(self, position: Array, velocity: Array) -> tuple[Array, Array]:
+        """q_inertial_from_body and the rate relative to inertial space, at each of these points of the orbit."""
+        q = evaluate(unit, np.broadcast_to(self.quaternion, (*position.shape[:-1], 4)))
+        rate = np.zeros_like(position) + (
+            self.rate_rad_s or np.radians(self.rate_deg_s or self.relative_rate_deg_s or 0)
+        )
+        if self.frame == "orbital":
+            q = evaluate(multiply, evaluate(q_inertial_from_orbital, position, velocity), q)
+            if self.relative_rate_deg_s:
+                rate += evaluate(rotate_back, q, evaluate(orbital_frame_rate, position, velocity))
+        return q, rate

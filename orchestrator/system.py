@@ -1,0 +1,161 @@
+"""A system: components, the links between them, and the order in which they step."""
+
+import graphlib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import prod
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..fmus.ports import Port
+from ..fmus.sources import Source
+from ..models.arrays import Array
+from ..units import conversion
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A port of a component, or one element of it, counted from 1 as in FMI."""
+
+    component: str
+    port: str
+    index: tuple[int, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> "Signal":
+        """From ``plant.rate_body`` or ``plant.rate_body[2]``."""
+        match = re.fullmatch(r"([^.]+)\.(.+?)(?:\[(\d{1,9}(?:, ?\d{1,9})*)\])?", text.strip())
+        if not match:
+            raise InputError(f"{text!r} names no signal. Write COMPONENT.PORT, such as plant.rate_body.")
+        return cls(match[1], match[2], tuple(map(int, match[3].split(","))) if match[3] else ())
+
+    @property
+    def in_component(self) -> str:
+        return self.port + (f"[{','.join(map(str, self.index))}]" if self.index else "")
+
+    def __str__(self) -> str:
+        return f"{self.component}.{self.in_component}"
+
+
+@dataclass(frozen=True)
+class Component:
+    """One instance of a model, an FMU or a class.
+
+    The outputs of a *delayed* component count from the end of its step, as a plant's do. Those of the
+    others count from its start, so that a chain of sensor, controller and actuator adds no delay.
+    """
+
+    name: str
+    source: Source
+    ports: Mapping[str, Port]
+    delayed: bool
+    values: Mapping[str, Array | str] = field(default_factory=dict)  # of parameters and constant inputs, by port
+    period_s: float | None = None  # the master's step by default
+
+    @classmethod
+    def of(
+        cls, name: str, source: Source, values: Mapping[str, object] | None = None, period_s: float | None = None
+    ) -> "Component":
+        """A component with the ports and the timing that its source declares."""
+        return cls(name, source, source.ports, not source.immediate, period_s=period_s).with_values(values or {})
+
+    def with_values(self, values: Mapping[str, object]) -> "Component":
+        """A copy with these values too, each checked against its port."""
+        return replace(self, values={**self.values, **{name: self._checked(name, v) for name, v in values.items()}})
+
+    def port(self, name: str) -> Port:
+        """The port, or the one element of it that a name like ``rate_body[2]`` picks."""
+        signal = Signal.parse(f"_.{name}")
+        if name in self.ports or signal.port not in self.ports:
+            if name not in self.ports:
+                raise InputError(f"{self.name} has no port {name!r}. {suggestion(name, self.ports)}")
+            return self.ports[name]
+        port, index = self.ports[signal.port], signal.index
+        if len(index) != len(port.shape) or not all(1 <= i <= n for i, n in zip(index, port.shape, strict=True)):
+            raise InputError(
+                f"{self.name}.{name} is no element of a port of shape {list(port.shape)}. Indices count from 1."
+            )
+        flat = np.ravel_multi_index([i - 1 for i in index], port.shape)
+        return replace(port, elements=(port.elements[flat],), shape=())
+
+    def _checked(self, name: str, value: object) -> Array | str:
+        port = self.port(name)
+        variable = port.elements[0].variable
+        if variable.start is None:
+            raise InputError(f"{self.name}.{name} is computed, so it takes no value. Set a parameter or an input.")
+        if isinstance(variable.start, str):
+            return str(value)
+        try:
+            numbers = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.array(np.nan)
+        if not np.isfinite(numbers).all():
+            raise InputError(f"{self.name}.{name} takes finite numbers, in rows of equal length.")
+        if numbers.shape not in (port.shape, (prod(port.shape),)) and not numbers.size == prod(port.shape) == 1:
+            raise InputError(f"{self.name}.{name} has the shape {list(port.shape)}, not {list(numbers.shape)}.")
+        return numbers.ravel()
+
+
+@dataclass(frozen=True)
+class Link:
+    """`target` takes the value of `source`."""
+
+    source: Signal
+    target: Signal
+
+
+@dataclass(frozen=True)
+class System:
+    """Components by name, and links."""
+
+    components: Mapping[str, Component]
+    links: Sequence[Link] = ()
+
+    def component(self, name: str) -> Component:
+        if name not in self.components:
+            raise InputError(f"There is no component {name!r}. {suggestion(name, self.components)}")
+        return self.components[name]
+
+    def port(self, signal: Signal) -> Port:
+        return self.component(signal.component).port(signal.in_component)
+
+    def with_values(self, name: str, values: Mapping[str, object]) -> "System":
+        """A copy in which one component has these values too."""
+        return replace(self, components={**self.components, name: self.components[name].with_values(values)})
+
+    def conversion(self, link: Link) -> tuple[float, float]:
+        """Gain and offset along a link, after checking that its ends fit."""
+        source, target = self.port(link.source), self.port(link.target)
+        if not all(element.variable.tunable for element in target.elements):
+            raise InputError(f"{link.target} is no input, and cannot change during a run. Connect to an input.")
+        if len(source.elements) != len(target.elements):
+            raise InputError(
+                f"{link.source} has {len(source.elements)} values but {link.target} takes {len(target.elements)}. "
+                f"Connect single elements, such as {link.source.component}.{link.source.port}[1]."
+            )
+        if not source.unit or not target.unit or source.unit == target.unit:
+            return 1.0, 0.0
+        scaling = conversion(source.definition or source.unit, target.definition or target.unit)
+        if scaling is None:
+            raise InputError(
+                f"{link.source} is in {source.unit} but {link.target} is in {target.unit}, another dimension. "
+                "Connect other ports, or correct the unit in the port map."
+            )
+        return scaling
+
+    def stepping_order(self) -> list[Component]:
+        """The immediate components, each after those that feed it, and then the delayed ones."""
+        feeders: dict[str, list[str]] = {name: [] for name, part in self.components.items() if not part.delayed}
+        for link in self.links:
+            if link.source.component in feeders and link.target.component in feeders:
+                feeders[link.target.component].append(link.source.component)
+        try:
+            names = list(graphlib.TopologicalSorter(feeders).static_order())
+        except graphlib.CycleError as error:
+            raise InputError(
+                f"There is an algebraic loop: {' -> '.join(error.args[1])}. Each of these answers its inputs within "
+                "the step. Give one of them `delayed: true` under `components`."
+            ) from None
+        return [self.components[name] for name in names] + [part for part in self.components.values() if part.delayed]

@@ -1,0 +1,99 @@
+"""Plots, as SVG for a page."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import matplotlib.figure
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from ..models.arrays import Array
+from .page import Figure
+
+_WIDTH, _HEIGHT = 9.0, 2.9  # inches
+_BINS = 700  # about one per pixel
+# Okabe and Ito's colours, which colour-blind readers tell apart.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
+_LIMIT_COLOUR = "#b3261e"
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "attitwin",
+    "text.parse_math": False,  # a $ in a user's name is a $
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0.005,
+    "grid.color": "#e3e7ec",
+    "lines.linewidth": 1.4,
+    "legend.frameon": False,
+}
+
+
+def time_plot(
+    time_s: Array,
+    lines: Mapping[str, Array],
+    label: str,
+    *,
+    title: str = "",
+    limits: Sequence[float] = (),
+    log: bool = False,
+    height: float = 1.0,
+) -> Figure:
+    """Named lines against time, with each of `limits` as a dashed level. `height` is relative to the usual."""
+    with _axes(height) as axes:
+        drawn = {}
+        for name, values in lines.items():
+            kept = _extremes(values)
+            shown = np.where(values[kept] > 0, values[kept], np.nan) if log else values[kept]
+            (drawn[name],) = axes.plot(time_s[kept], shown, marker="o" if len(kept) == 1 else "")
+        for limit in limits:
+            drawn["limit"] = axes.axhline(limit, color=_LIMIT_COLOUR, linestyle="--", linewidth=1)
+        if log:
+            axes.set_yscale("log")
+            axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
+        axes.set(xlabel="Time, s", ylabel=label)
+        axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
+        if any(drawn):
+            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+            axes.legend(drawn.values(), drawn, ncols=len(drawn), handlelength=1.2, columnspacing=1, **place)
+        return Figure(_svg(axes), f"{title or label} against time")
+
+
+@contextmanager
+def _axes(height: float) -> Iterator[Axes]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, in its own fonts
+        inches = _HEIGHT * height
+        figure = matplotlib.figure.Figure(figsize=(_WIDTH, inches))
+        figure.subplots_adjust(left=0.125, right=0.98, bottom=0.5 / inches, top=1 - 0.32 / inches)
+        axes = figure.add_subplot()
+        axes.set_prop_cycle(color=_COLOURS)
+        yield axes
+
+
+def _svg(axes: Axes) -> str:
+    text = io.StringIO()
+    figure = axes.get_figure(root=True)
+    assert figure
+    figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _extremes(values: Array) -> Any:
+    """Indices that thin a long line and keep its ends and every peak."""
+    width = len(values) // _BINS
+    if width < 3:
+        return np.arange(len(values))
+    starts = np.arange(0, len(values) - width + 1, width)
+    bins = values[: len(starts) * width].reshape(-1, width)
+    rest = np.arange(len(starts) * width - 1, len(values))
+    return np.unique(np.concatenate([[0], starts + bins.argmin(axis=1), starts + bins.argmax(axis=1), rest]))

@@ -1,0 +1,40 @@
+"""Text files, whatever they were saved as."""
+
+import codecs
+from pathlib import Path
+
+from ..errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, *, limit: int) -> bytes:
+    """The file's content, refused if it is longer than `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than {limit / 1e6:g} MB, which is the limit for such a file. Split it.")
+    return data
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Unicode in any encoding, with or without a byte-order mark, or else Windows-1252."""
+    marked = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)]
+    head = data[:400]
+    if not marked and head.count(0) > len(head) // 4:  # ASCII in UTF-16 has a zero in every other byte
+        marked = ["utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"]
+    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path}: not text in a known encoding. Save it as UTF-8.")
