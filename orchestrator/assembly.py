@@ -1,5 +1,7 @@
 """From a scenario's settings to components and links."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..fmus.sources import DeclaredSource
@@ -23,7 +25,7 @@ TORQUE = Signal(ACTUATOR, "torque_body")
 
 def assemble(settings: Settings) -> System:
     """The scenario's system. A torque program in it plays zero until a plan is loaded."""
-    components = [Component.of(PLANT, DeclaredSource(rigid_body()), plant_values(settings))]
+    components = [replace(Component.of(PLANT, DeclaredSource(rigid_body()), plant_values(settings)), delayed=True)]
     links = []
     if settings.reorient:
         components += _open_loop(settings.reorient, settings.duration_s)
