@@ -53,7 +53,7 @@ def _plots(settings: Settings, system: System, trace: Trace) -> list[Section]:
     rate = np.degrees(trace.signals[RATE])
     rates: dict[str, Array] = {**dict(zip(AXES, rate.T, strict=True)), "magnitude": np.linalg.norm(rate, axis=1)}
     rate_limits = [reorient.max_rate_deg_s] if reorient and reorient.max_rate_deg_s else []
-    sections = [Section("Body rate", [time_plot(time, rates, "Rate, deg/s", limits=rate_limits)])]
+    sections = [Section("Body rate", [time_plot(time, rates, "Rate, deg/s", limits=rate_limits, height=1.2)])]
     shown = {RATE}
     if reorient:
         from .reorientation import errors_from_target
@@ -61,7 +61,8 @@ def _plots(settings: Settings, system: System, trace: Trace) -> list[Section]:
         labels = [f"{axis} (failed)" if axis in reorient.failed else axis for axis in AXES]
         torques = dict(zip(labels, trace.signals[TORQUE].T, strict=True))
         limits = [sign * limit for limit in set(reorient.max_torque_Nm or []) for sign in (1, -1)]
-        sections.insert(0, Section("Control torque", [time_plot(time, torques, "Torque, N·m", limits=limits)]))
+        torque_plot = time_plot(time, torques, "Torque, N·m", limits=limits, height=1.3)
+        sections.insert(0, Section("Control torque", [torque_plot]))
         angle = {"angle from the target": errors_from_target(reorient, trace)[0]}
         plots = [
             time_plot(time, angle, "Error, deg"),

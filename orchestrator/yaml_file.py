@@ -19,6 +19,7 @@ MAX_NODES = 1_000_000
 
 Key = str | int
 
+_TOO_DEEP = f"nested deeper than {MAX_DEPTH} levels, which is the limit. Flatten it."
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d{1,30}", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -39,6 +40,8 @@ def parse_yaml(text: str, path: Path) -> Any:
         return _Reader(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)), path).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if "nesting depth" in str(error.problem):  # the parser, reading ahead, met its own higher limit first
+            raise InputError(f"{path}:{line + 1}: {_TOO_DEEP}") from None
         tab = any("\t" in row for row in text.splitlines()[line : line + 1])
         context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
         fix = "Indent with spaces, not tabs." if tab else "Check the indentation, brackets and quotes there."
@@ -82,7 +85,7 @@ class _Reader:
         self._nodes += nodes
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            raise self._error(event, f"nested deeper than {MAX_DEPTH} levels, which is the limit. Flatten it.")
+            raise self._error(event, _TOO_DEEP)
         if self._nodes > MAX_NODES:
             raise self._error(event, f"over {MAX_NODES:,} values with its aliases, which is the limit. Split the file.")
 

@@ -19,7 +19,8 @@ _WIDTH, _HEIGHT = 9.0, 2.9  # inches
 _BINS = 700  # about one per pixel
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
-_LIMIT_COLOUR = "#b3261e"
+_LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
+_FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -54,8 +55,12 @@ def time_plot(
             kept = _extremes(values)
             shown = np.where(values[kept] > 0, values[kept], np.nan) if log else values[kept]
             (drawn[name],) = axes.plot(time_s[kept], shown, marker="o" if len(kept) == 1 else "")
+        reach = _FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
         for limit in limits:
-            drawn["limit"] = axes.axhline(limit, color=_LIMIT_COLOUR, linestyle="--", linewidth=1)
+            if log or abs(limit) <= reach:
+                drawn["limit"] = axes.axhline(limit, **_LIMIT_LINE)
+            else:
+                (drawn[f"limit {abs(limit):g}, off the scale"],) = axes.plot([], [], **_LIMIT_LINE)
         if log:
             axes.set_yscale("log")
             axes.yaxis.set_minor_formatter(NullFormatter())

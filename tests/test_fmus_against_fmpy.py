@@ -1,0 +1,235 @@
+"""Exported FMUs, driven by FMPy alone."""
+
+import math
+import shutil
+from contextlib import contextmanager
+
+import casadi as ca
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.validation import validate_fmu
+from scipy import stats
+
+import attitwin
+from attitwin.fmus.compiler import LIBRARY_SUFFIX, compile_library
+from attitwin.models.library import LIBRARY
+
+both_versions = pytest.mark.parametrize("fmi", [2, 3])
+
+
+class Driver:
+    """An instance, with values by name under either version of FMI."""
+
+    def __init__(self, fmu, description):
+        self.fmu, self.description, self.time = fmu, description, 0.0
+        self.is_fmi2 = description.fmiVersion == "2.0"
+
+    def variables(self, name):
+        return [v for v in self.description.modelVariables if v.name.partition("[")[0] == name]
+
+    def __getitem__(self, name):
+        variables = self.variables(name)
+        references = [variable.valueReference for variable in variables]
+        if self.is_fmi2:
+            return np.array(self.fmu.getReal(references))
+        return np.array(self.fmu.getFloat64(references, math.prod(variables[0].shape)))
+
+    def __setitem__(self, name, values):
+        setter = self.fmu.setReal if self.is_fmi2 else self.fmu.setFloat64
+        setter([variable.valueReference for variable in self.variables(name)], np.ravel(values).tolist())
+
+    def start(self, **values):
+        for name, value in values.items():
+            self[name] = value
+        self.time = 0.0
+        self.fmu.enterInitializationMode()
+        self.fmu.exitInitializationMode()
+        return self
+
+    def step(self, step=0.1):
+        self.fmu.doStep(self.time, step)
+        self.time += step
+        return self
+
+
+@pytest.fixture
+def load(tmp_path):
+    @contextmanager
+    def loaded(model, fmi, name="one"):
+        (path,) = attitwin.export([model], out=tmp_path / name, fmi=fmi)
+        description = fmpy.read_model_description(path)
+        kind = fmpy.fmi2.FMU2Slave if fmi == 2 else fmpy.fmi3.FMU3Slave
+        folder = fmpy.extract(path, tmp_path / name / path.stem)
+        fmu = kind(guid=description.guid, modelIdentifier=path.stem, unzipDirectory=folder, instanceName=name)
+        fmu.instantiate()
+        yield Driver(fmu, description)
+        fmu.freeInstance()
+
+    return loaded
+
+
+def noisy():
+    m = attitwin.Model("noisy")
+    walk = m.state("walk", 0)
+    m.update(walk, walk + m.normal())
+    m.output("bell", m.normal(2))
+    m.output("flat", m.uniform())
+    return m
+
+
+@both_versions
+@pytest.mark.parametrize("name", LIBRARY)
+def test_every_model_validates_and_simulates(name, fmi, tmp_path):
+    (path,) = attitwin.export([name], out=tmp_path, fmi=fmi)
+    assert validate_fmu(str(path)) == []
+    assert all(variable.unit and variable.description for variable in fmpy.read_model_description(path).modelVariables)
+    result = fmpy.simulate_fmu(str(path), stop_time=2)
+    assert result["time"][-1] == pytest.approx(2)
+    assert all(np.isfinite(result[column]).all() for column in result.dtype.names)
+
+
+@both_versions
+def test_sources_build_cleanly_and_give_the_same_motion(fmi, tmp_path):
+    (path,) = attitwin.export(["rigid_body"], out=tmp_path, fmi=fmi)
+    folder = tmp_path / "unpacked"
+    fmpy.extract(path, folder)
+    (binary,) = folder.glob(f"binaries/*/*{LIBRARY_SUFFIX}")
+    shutil.rmtree(binary.parent)
+    (source,) = fmpy.read_model_description(path).buildConfigurations[0].sourceFileSets[0].sourceFiles
+    options = [f"-I{fmpy.__path__[0]}/c-code", "-Wall", "-Wpedantic", "-Werror"]
+    compile_library([folder / "sources" / source], binary, options=options)
+    assert fmpy.simulate_fmu(str(folder), stop_time=5).tobytes() == fmpy.simulate_fmu(str(path), stop_time=5).tobytes()
+
+
+@both_versions
+def test_parameters_act_at_run_time_and_reset_restores_them(load, fmi):
+    with load("rigid_body", fmi) as plant:
+        plant.start(inertia=2 * np.eye(3), torque_body=[0, 0, 1e-3]).step(10)
+        assert plant["rate_body"] == pytest.approx([0, 0, 5e-3])
+        plant["inertia"] = 4 * np.eye(3)
+        assert plant.step(10)["rate_body"] == pytest.approx([0, 0, 7.5e-3])
+        plant.fmu.reset()
+        assert plant.start()["rate_body"].tolist() == [0, 0, 0]
+        assert plant["inertia"][0] == 0.0138
+
+
+@both_versions
+def test_saved_and_serialised_states_repeat_the_future_and_its_noise(load, fmi):
+    spelling = "FMUstate" if fmi == 2 else "FMUState"
+    with load(noisy(), fmi) as one, load(noisy(), fmi, "other") as other:
+        saved = getattr(one.start().step().fmu, f"get{spelling}")()
+        serialised = getattr(one.fmu, f"serialize{spelling}")(saved)
+        future = [one.step()["walk"] for _ in range(3)]
+        read = other.fmu.deSerializeFMUstate if fmi == 2 else other.fmu.deserializeFMUState
+        for driver, state in ((one, saved), (other, read(serialised))):
+            getattr(driver.fmu, f"set{spelling}")(state)
+            getattr(driver.fmu, f"free{spelling}")(state)
+            driver.time = 0.1
+            assert [driver.step()["walk"] for _ in range(3)] == future
+        with pytest.raises(FMICallException):
+            read(b"x" + serialised[1:])
+
+
+def test_noise_has_its_distribution_and_a_stream_per_seed_and_name(load):
+    def draws(name, seed):
+        with load(noisy(), 3, name) as fmu:
+            fmu.start(seed=seed)
+            return np.array([[*fmu.step()["bell"], *fmu["flat"]] for _ in range(4000)])
+
+    first = draws("a", 1)
+    assert stats.kstest(first[:, :2].ravel(), "norm").pvalue > 0.01
+    assert stats.kstest(first[:, 2], "uniform").pvalue > 0.01
+    np.testing.assert_array_equal(draws("a", 1), first)
+    correlations = np.corrcoef(np.hstack([first, draws("b", 1), draws("a", 2)]).T)
+    assert np.abs(correlations - np.eye(9)).max() < 0.06
+
+
+@both_versions
+@pytest.mark.parametrize(
+    ("misuse", "logged"),
+    [
+        (lambda plant: plant.step(), "cannot step"),
+        (lambda plant: plant.start().step(-1), "not a positive"),
+        (lambda plant: plant.start().fmu.doStep(5, 1), "but the FMU is at"),
+        (lambda plant: plant.start(rate_body=[1, 1, 1]), "cannot be set"),
+        (lambda plant: plant.start().__setitem__("rate_body_start", [1, 1, 1]), "after initialisation"),
+        (lambda plant: plant.start(drag_area=-1), "outside the range of drag_area"),
+        (lambda plant: plant.start(density=np.nan), "outside the range of density"),
+        (lambda plant: plant.start(inertia=-np.eye(3)), "not positive definite"),
+        (lambda plant: plant.start(q_inertial_from_body_start=[0, 0, 0, 0]), "zero quaternion"),
+        (lambda plant: plant.start(position_inertial_start=[1e6, 0, 0]), "inside the Earth"),
+        (lambda plant: (plant.fmu.getReal if plant.is_fmi2 else plant.fmu.getFloat64)([10**6]), "value reference"),
+    ],
+)
+def test_misuse_is_refused_with_its_reason(load, fmi, misuse, logged, capsys):
+    with load("rigid_body", fmi) as plant, pytest.raises(FMICallException):
+        misuse(plant)
+    assert logged in capsys.readouterr().out
+
+
+def test_actuator_saturates_and_fails(load):
+    with load("torque_actuator", 3) as actuator:
+        actuator.start(max_torque=[1, 2, 3], failed=[0, 0, 1], command_body=[-5, 1.5, 2])
+        assert actuator.step()["torque_body"].tolist() == [-1, 1.5, 0]
+
+
+def test_held_program_moves_a_mass_as_the_continuous_series_does(load):
+    a, theta = np.zeros((2, 3, 8))
+    a[0, 2], theta[0, 2] = 1, 0.7
+    frequency, step = 2 * np.pi * 3 / 100, 0.25
+    with load("torque_program", 3) as program:
+        program.start(duration=100, a0=[0.5, 0, 0], a=a, theta=theta)
+        held = np.array([program.step(step)["command_body"] for _ in range(402)])
+    middles = (np.arange(400) + 0.5) * step
+    series = 0.25 + np.cos(frequency * middles + 0.7)
+    np.testing.assert_allclose(held[1:399, 0], series[1:399], atol=1e-4)
+    assert not held[400:].any() and not held[:, 1:].any()
+    distance = 0.25 * 100**2 / 2 - 100 * np.sin(0.7) / frequency
+    plain, corrected = (abs(step * torque @ (100 - middles) - distance) for torque in (series, held[:400, 0]))
+    assert corrected < plain / 20
+
+
+@both_versions
+def test_declared_model_against_its_closed_form(load, fmi):
+    m = attitwin.Model("step", 'Named like a function of the C library, with "<quotes>" */ in its text')
+    decay = m.parameter("decay", [[-1, 2], [0, -3]], unit="1/s")
+    gains = m.parameter("gains", [[1, 10], [2, 20], [3, 30]])
+    x = m.state("x", [1, 1], unit="m")
+    swept = m.state("swept", 0 * m.time, output=False)
+    m.der(x, decay @ x)
+    m.der(swept, ca.cos(m.time))
+    m.limit_step(0.005)
+    m.output("sine", swept)
+    m.output("picked", m.lookup(gains, m.time) + m.lookup([[0.5, 0], [0.25, 0]], m.time - 1))
+    m.require(m.time < 5, 'over 100% "late" ??/ \\ */ é')
+    with load(m, fmi) as fmu:
+        assert fmu.start().step(1)["x"] == pytest.approx([2 * np.exp(-1) - np.exp(-3), np.exp(-3)], rel=1e-8)
+        assert fmu["sine"] == pytest.approx(np.sin(1), rel=1e-10)
+        assert [fmu.step(1)["picked"].tolist() for _ in range(3)] == [[2.5, 20], [3.25, 30], [3.25, 30]]
+        fmu["gains"] = np.zeros((3, 2))
+        assert fmu.step(1)["picked"].tolist() == [0.25, 0]
+        with pytest.raises(FMICallException):
+            fmu.step()
+
+
+@pytest.mark.parametrize(
+    ("declare", "message"),
+    [
+        (lambda m: m.input("a b", 0), "cannot name"),
+        (lambda m: (m.input("u", 0), m.output("u", 1)), "is taken"),
+        (lambda m: m.parameter("p", [1, np.inf]), "finite"),
+        (lambda m: m.state("x", 0), "no equation"),
+        (lambda m: m.der(m.state("x", [0, 0]), 1), "has 1 values"),
+        (lambda m: m.der(m.state("x", [0, 0])[0], 1), "whole state"),
+        (lambda m: m.output("y", ca.SX.sym("stray")), "stray"),
+        (lambda m: m.output("y", 1, unit="furlongs per"), "not a known unit"),
+        (lambda m: m.input("u", 0), "no output"),
+    ],
+)
+def test_faulty_declaration_is_named(declare, message, tmp_path):
+    model = attitwin.Model("faulty")
+    with pytest.raises(attitwin.InputError, match=message):
+        declare(model)
+        attitwin.export([model], out=tmp_path)

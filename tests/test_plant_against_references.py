@@ -1,0 +1,112 @@
+"""The plant's motion, against Basilisk's trajectories, SciPy and conservation laws."""
+
+import json
+
+import numpy as np
+import pytest
+import reference_motion as reference
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+import attitwin
+from attitwin.models.arrays import evaluate
+from attitwin.models.orbit import state_from_elements
+from attitwin.models.rotations import angle_between, quaternion_from_matrix, rotate
+
+TENSOR = np.array([[0.0138, 0.0006, -0.0004], [0.0006, 0.0729, 0.0003], [-0.0004, 0.0003, 0.0714]])
+
+
+def coast(**settings):
+    base = {"duration_s": 100, "spacecraft": {"inertia_kg_m2": TENSOR}, "orbit": {"altitude_km": 500}}
+    result = attitwin.simulate(attitwin.Scenario("coast", base | settings))
+    assert result.passed, result.summary
+    ports = ("q_inertial_from_body", "rate_body", "position_inertial", "velocity_inertial")
+    return result.time_s, reference.State(*(result.signals[f"plant.{port}"] for port in ports))
+
+
+def assert_matches_basilisk(csv, table):
+    ours, theirs = (np.genfromtxt(path, delimiter=",", names=True) for path in (csv, table))
+    np.testing.assert_array_equal(ours["t_s"], theirs["t_s"])
+    quaternions = (np.column_stack([rows[f"q{part}"] for part in "wxyz"]) for rows in (ours, theirs))
+    assert reference.angle_between(*quaternions).max() <= 1e-7
+    for axis in "xyz":
+        np.testing.assert_allclose(ours[f"w{axis}_rad_s"], theirs[f"w{axis}_rad_s"], atol=1e-9, rtol=0)
+        np.testing.assert_allclose(ours[f"{axis}_m"], theirs[f"r{axis}_m"], atol=1e-3, rtol=0)
+
+
+def test_gravity_gradient_against_basilisk(shared, tmp_path):
+    attitwin.run(shared / "cases/plant.yaml", out=tmp_path)
+    table = shared / "data/reference/basilisk/gravity_gradient_A.csv"
+    assert_matches_basilisk(tmp_path / "gravity-gradient/timeseries.csv", table)
+
+
+@pytest.mark.parametrize("step", [0.1, 60])
+def test_tumble_against_basilisk(shared, tmp_path, step):
+    case = json.loads((shared / "data/reference/basilisk/tumble_A.json").read_text())
+    changes = {"spacecraft.inertia_kg_m2": case["inertia_kg_m2"], "initial.rate_rad_s": case["w0_rad_s"]}
+    scenario = attitwin.load_scenarios(shared / "cases/plant.yaml")["gravity-gradient"]
+    attitwin.simulate(scenario.changed(changes | {"torques": [], "step_s": step}, name="tumble"), out=tmp_path)
+    assert_matches_basilisk(tmp_path / "tumble/timeseries.csv", shared / "data/reference/basilisk/tumble_A.csv")
+
+
+@pytest.mark.parametrize("corotating", [False, True])
+def test_both_torques_on_an_eccentric_orbit_against_scipy(corotating):
+    centre = [-0.06, 0.01, 0.02]
+    times, ours = coast(
+        duration_s=3000.05,
+        record_s=500,
+        spacecraft={"inertia_kg_m2": TENSOR, "drag": {"area_m2": 0.03, "centre_of_pressure_m": centre}},
+        orbit={"altitude_km": 700, "eccentricity": 0.03, "inclination_deg": 51, "argument_of_perigee_deg": 40},
+        atmosphere={"density_kg_m3": 3e-12, "corotating": corotating},
+        initial={"quaternion": [0.5, -0.5, 0.5, 0.5], "rate_deg_s": [0.2, -0.1, 0.05]},
+    )
+    spacecraft = reference.Spacecraft(TENSOR, True, 3e-12, 0.03, 2.2, np.array(centre), corotating)
+    theirs = reference.propagate(spacecraft, ours[0], times, rtol=1e-12)
+    assert times[-2:].tolist() == [3000, 3000.05]
+    assert reference.angle_between(ours.q_inertial_from_body, theirs.q_inertial_from_body).max() < 1e-8
+    np.testing.assert_allclose(ours.position, theirs.position, atol=1e-3, rtol=0)
+
+
+def test_fast_spin_keeps_its_momentum_at_a_long_step():
+    _, motion = coast(step_s=5, torques=[], initial={"rate_deg_s": [200, 40, -90]})
+    momentum = Rotation.from_quat(motion.q_inertial_from_body, scalar_first=True).apply(motion.rate_body @ TENSOR)
+    assert np.ptp(momentum, axis=0).max() < 1e-7 * np.linalg.norm(momentum[0])
+
+
+def test_body_at_rest_in_the_orbital_frame_stays_there():
+    _, motion = coast(
+        duration_s=2000,
+        spacecraft={"inertia_kg_m2": [2, 3, 1.5]},
+        orbit={"altitude_km": 550, "inclination_deg": 97, "raan_deg": 60, "argument_of_latitude_deg": 200},
+        initial={"frame": "orbital", "relative_rate_deg_s": [0, 0, 0]},
+    )
+    position, _ = reference.circular_orbit(550e3, *np.radians([97, 60, 200]))
+    np.testing.assert_allclose(motion.position[0], position, atol=1e-6)
+    level = reference.from_orbital_frame([1, 0, 0, 0], motion.position[-1], motion.velocity[-1])
+    assert reference.angle_between(level, motion.q_inertial_from_body[-1]) < 1e-9
+
+
+turns = st.tuples(*[st.sampled_from([0, np.pi, -np.pi / 2]) | st.floats(-4, 4)] * 3).map(Rotation.from_rotvec)
+
+
+@given(turns, turns)
+def test_rotations_against_scipy(a, b):
+    qa, qb = a.as_quat(scalar_first=True), b.as_quat(scalar_first=True)
+    np.testing.assert_allclose(evaluate(rotate, qa, [1, 2, 3]), a.apply([1, 2, 3]), atol=1e-14)
+    assert evaluate(angle_between, qa, -qb)[0] == pytest.approx((a.inv() * b).magnitude(), abs=1e-14)
+    q = evaluate(lambda m: quaternion_from_matrix(m.reshape((3, 3)).T), a.as_matrix().ravel())
+    assert reference.angle_between(q, qa) < 1e-14
+
+
+@given(st.floats(0, 0.7), st.floats(0.1, 3), st.floats(0, 6), st.floats(0, 6))
+def test_elements_against_the_integrals_of_motion(eccentricity, inclination, perigee, latitude):
+    position, velocity = np.split(
+        evaluate(state_from_elements, [3e7, eccentricity, inclination, 1, perigee, latitude]), 2
+    )
+    momentum = np.cross(position, velocity)
+    to_perigee = np.cross(velocity, momentum) / reference.MU - position / np.linalg.norm(position)
+    plane = Rotation.from_euler("ZXZ", [1, inclination, perigee])
+    assert velocity @ velocity / 2 - reference.MU / np.linalg.norm(position) == pytest.approx(-reference.MU / 6e7)
+    np.testing.assert_allclose(momentum / np.linalg.norm(momentum), plane.apply([0, 0, 1]), atol=1e-12)
+    np.testing.assert_allclose(to_perigee, plane.apply([eccentricity, 0, 0]), atol=1e-12)
