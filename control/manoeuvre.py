@@ -93,3 +93,4 @@ class Plan:
     rate_error: float  # length of the difference of the rate vectors
     effort: float  # integral of the squared torque, N²·m²·s
     notes: tuple[str, ...]  # warnings for the user, in sentences
+    target_shift: float = 0.0  # in tolerances: how far off the planner aimed, to cancel the effect of the flight's step

@@ -179,7 +179,8 @@ class Nlp:
         problem, rows = self._problem, self._shooting.rows
         ends, checks = rows[:, :STATE_SIZE], rows[:, STATE_SIZE:].ravel()
         miss = rows.size + np.arange(MISS_SIZE)
-        lower, upper = np.full(len(self._linear), -1.0), np.ones(len(self._linear))  # as the torque rows need
+        upper = np.full(len(self._linear), demand.torque_fraction)  # stays so on the torque rows only
+        lower = -upper
         lower[ends] = upper[ends] = 0
         lower[miss] = upper[miss] = problem.miss_map @ state_of(problem.manoeuvre.target) - demand.defect
         lower[checks] = -np.inf

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,13 @@ from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits, refine
 from .search import closest, least_effort, steered
 
-_MOST_ON_TARGET = 3  # solutions of one search that are refined before the next search takes over
+_MOST_ON_TARGET = 4  # solutions of one search that are refined before the next search takes over
 _ABOVE_START_RATE = 1.01
+
+# A motion that lingers near an unstable attitude magnifies the effect of holding the torque over a step.
+# Its program reaches the target in flight but not as a continuous series, so one that does both is worth
+# more effort. With a coarse step no motion does both. These bound `Plan.target_shift`.
+_SLIGHT_SHIFT, _HOPELESS_SHIFT = 0.4, 300.0
 
 
 def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Plan:
@@ -28,38 +34,48 @@ def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Pla
     coast = fly(nothing)
     if coast is None:
         raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
-    plans = [judge(manoeuvre, nothing, coast, effort=0.0)]
-    if basis.size and not plans[0].reached:
+    best = judge(manoeuvre, nothing, coast, effort=0.0)
+    if basis.size and not best.reached:
         problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
-        plans = [judge(problem.manoeuvre, nothing, coast, effort=0.0), *_flights(problem, fly, progress)]
-        plans.sort(key=lambda flown: _shortfall(problem, flown))
-    best = plans[0]
+        best = _best(problem, [best, *_candidates(problem, fly, progress)])
     if best.reached and keeps_limits(manoeuvre, best.flight):
         return best
     return replace(best, reached=False, notes=best.notes + _notes_on_failure(manoeuvre, best))
 
 
-def _flights(problem: Problem, fly: Fly, progress: Callable[[str], None]) -> Iterator[Plan]:
-    """Every flight made, up to the end of the first refinement that reaches the target."""
+def _candidates(problem: Problem, fly: Fly, progress: Callable[[str], None]) -> Iterator[Plan]:
+    """The best flight of each solution that is refined, until one leaves nothing to wish for."""
     for search in (least_effort, steered, closest):
         solutions = search(problem, progress)
         on_target = [solution for solution in solutions if solution.on_target]
         off_target = [solution for solution in solutions if not solution.on_target]
+        reached = False
         for solution in on_target[:_MOST_ON_TARGET] + off_target[:1]:
             progress("refining by flight")
-            flights = list(refine(problem, solution, fly))
-            yield from flights
-            if any(flown.reached for flown in flights):
+            best = min(refine(problem, solution, fly), key=partial(_shortfall, problem), default=None)
+            if best is None:
+                continue
+            yield best
+            if best.reached and not _SLIGHT_SHIFT < best.target_shift < _HOPELESS_SHIFT:
                 return
+            reached |= best.reached
+        if reached:
+            return
 
 
 def _shortfall(problem: Problem, flown: Plan) -> tuple[float, ...]:
-    """Least for the best plan. Keeping the limits counts for more than coming close."""
+    """Least for the best flight. Keeping the limits counts for more than coming close."""
     if flown.reached:
         return (0, error_in_tolerances(problem.manoeuvre, flown))
     if keeps_limits(problem.manoeuvre, flown.flight):
         return (1, math.hypot(flown.attitude_error, flown.rate_error / problem.rate_scale))
     return (2, flown.flight.peak_rate)
+
+
+def _best(problem: Problem, plans: list[Plan]) -> Plan:
+    if reached := [flown for flown in plans if flown.reached]:
+        return min(reached, key=lambda flown: (flown.target_shift > _SLIGHT_SHIFT, flown.effort))
+    return min(plans, key=partial(_shortfall, problem))
 
 
 def _with_possible_rate_limit(manoeuvre: Manoeuvre) -> Manoeuvre:

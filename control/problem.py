@@ -18,6 +18,7 @@ from .shooting import Grid, make_grid
 INTERVALS = 16
 MISS_SIZE = 6
 _FEWEST_CHECKS = 6
+_ORDINARY_BASIS = 64
 _LARGEST_GRID = 24_000  # steps in an interval times coefficients; bounds the time and memory of an iteration
 
 
@@ -38,6 +39,7 @@ class Demand:
     limited: bool = True  # whether the torque and rate limits are imposed
     penalty: float = math.inf  # on the squared miss, relative to the scaled effort; inf allows no miss
     rate_fraction: float = 1.0  # of the rate limit that may be used on the grid
+    torque_fraction: float = 1.0  # likewise, of the torque limits
     defect: Array = field(default_factory=lambda: np.zeros(MISS_SIZE))  # added to the predicted miss
 
 
@@ -88,9 +90,13 @@ class Problem:
         """At most 1 for a program that is sure to keep within the torque limits."""
         return float(np.abs(self.basis.limit_rows @ coefficients).max(initial=0))
 
-    def within_torque_limits(self, coefficients: Array) -> Array:
+    def within_torque_limits(self, coefficients: Array, demand: Demand) -> Array:
         """The coefficients, scaled down if need be."""
-        return coefficients / max(1.0, self.torque_load(coefficients))
+        return coefficients / max(1.0, self.torque_load(coefficients) / demand.torque_fraction)
+
+    def work(self, demand: Demand) -> float:
+        """The price of an iteration, in Runge-Kutta steps. A step of a large basis counts for more."""
+        return INTERVALS * demand.steps * max(1.0, self.basis.size / _ORDINARY_BASIS)
 
     def steps_near(self, wanted: float) -> int:
         """The steps per interval of the coarsest grid that has `wanted`, or else of the finest."""

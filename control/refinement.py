@@ -11,19 +11,20 @@ from ..models.rotations import angle_between
 from .dynamics import QUATERNION, state_of
 from .manoeuvre import Flight, Fly, FourierProgram, Manoeuvre, Plan
 from .nlp import Nlp
-from .problem import Problem, Solution
+from .problem import Demand, Problem, Solution
 
 _AIM = 0.1  # of the tolerances: room for those who check the coefficients with another integrator
 _AGREEMENT = 0.05  # of its miss: how well a solution that is off target need predict its flight
 _MOST_FLIGHTS = 10
-_MOST_ITERATIONS = 30
+_MOST_OFF_TARGET = 3  # of those flights
+_WORK = 20_000  # of one solve; see `Problem.work`
+_FEWEST_ITERATIONS = 10
 
 _ORDER = 4  # of the Runge-Kutta rule
 _REFINEMENT = (2.0, 4.0)  # the least and the most at once; a longer jump can lose the solution
 _GRID_AIM = 0.01  # of the tolerances
 _SATURATED = 0.5  # a defect this long is about as large as any, and does not show whether refining helps
-_RATE_MARGIN = 1e-3  # of the limit, given up on tightening so that once is usually enough
-_TORQUE_MARGIN = 1e-12  # against rounding in the player
+_MARGIN = 0.999  # tighten a little more than the overshoot, so that once is usually enough
 
 
 def judge(manoeuvre: Manoeuvre, program: FourierProgram, flight: Flight, effort: float) -> Plan:
@@ -50,45 +51,53 @@ def refine(problem: Problem, solution: Solution, fly: Fly) -> Iterator[Plan]:
     shrinks it. What is left comes from the flight's own step, and the target is shifted to cancel it.
     """
     manoeuvre = problem.manoeuvre
-    refining, last_defect, last_error = True, math.inf, math.inf
+    refining, last_defect, last_error, off_target = True, math.inf, math.inf, 0
     for _ in range(_MOST_FLIGHTS):
-        coefficients = (1 - _TORQUE_MARGIN) * problem.within_torque_limits(solution.trajectory.coefficients)
+        demand = solution.demand
+        coefficients = problem.within_torque_limits(solution.trajectory.coefficients, demand)
         program = problem.basis.program(coefficients)
         flight = fly(program) if np.isfinite(coefficients).all() else None
         if flight is None:
             return
         plan = judge(manoeuvre, program, flight, problem.effort(coefficients))
-        yield replace(plan, notes=_notes_on_shift(problem, solution))
+        yield _with_shift(problem, plan, demand.defect)
 
-        demand, defect = solution.demand, _defect(problem, solution, flight)
-        error = error_in_tolerances(manoeuvre, plan)
+        defect, error = _defect(problem, solution, flight), error_in_tolerances(manoeuvre, plan)
         if solution.on_target:
             agrees = error <= _AIM
         else:
             agrees = bool(np.linalg.norm(defect - demand.defect) <= _AGREEMENT * solution.miss)
+            off_target += 1
         if keeps_limits(manoeuvre, flight) and (agrees or error > last_error):
             return
+        if off_target == _MOST_OFF_TARGET:
+            return
 
-        if not agrees:
+        demand, last_error = _tightened(problem, solution, flight), math.inf
+        if not agrees and np.all(flight.peak_torque <= manoeuvre.max_torque):  # clipping would falsify the defect
             size = _in_tolerances(problem, defect)
             finer = problem.steps_near(demand.steps * np.clip((size / _GRID_AIM) ** (1 / _ORDER), *_REFINEMENT))
             helped = size < last_defect / 2 or float(np.linalg.norm(defect)) > _SATURATED
-            refining = refining and helped and finer > demand.steps
-            demand = replace(demand, steps=finer) if refining else replace(demand, defect=defect)
-            last_defect, last_error = size, math.inf if refining else error
-        solve = solution.solve
-        if flight.peak_rate > manoeuvre.max_rate:
-            used = min(demand.rate_fraction, solution.peak_rate / manoeuvre.max_rate)
-            demand = replace(demand, rate_fraction=used * manoeuvre.max_rate / flight.peak_rate - _RATE_MARGIN)
-        if not demand.limited and (
-            demand.rate_fraction < 1 or problem.torque_load(solution.trajectory.coefficients) > 1
-        ):
-            solve, demand = Nlp(problem, limited=True).solve, replace(demand, limited=True)
+            refining, last_defect = refining and helped and finer > demand.steps, size
+            if refining:
+                demand = replace(demand, steps=finer)
+            else:
+                demand, last_error = replace(demand, defect=defect), error
+        solve = solution.solve if demand.limited == solution.demand.limited else Nlp(problem, limited=True).solve
+        solution = solve(solution.trajectory, demand, max(_FEWEST_ITERATIONS, int(_WORK / problem.work(demand))))
 
-        following = solve(solution.trajectory, demand, _MOST_ITERATIONS)
-        if solution.on_target and not following.converged and following.demand.defect.any():
-            return
-        solution = following
+
+def _tightened(problem: Problem, solution: Solution, flight: Flight) -> Demand:
+    """The solution's demand, with each limit that the flight broke lowered by as much as it overshot."""
+    demand, manoeuvre = solution.demand, problem.manoeuvre
+    if flight.peak_rate > manoeuvre.max_rate:
+        used = min(demand.rate_fraction, solution.peak_rate / manoeuvre.max_rate)
+        demand = replace(demand, limited=True, rate_fraction=_MARGIN * used * manoeuvre.max_rate / flight.peak_rate)
+    load = problem.torque_load(solution.trajectory.coefficients)
+    if np.any(over := flight.peak_torque > manoeuvre.max_torque):
+        room = float(np.min(manoeuvre.max_torque[over] / flight.peak_torque[over]))
+        return replace(demand, limited=True, torque_fraction=_MARGIN * room * min(demand.torque_fraction, load))
+    return replace(demand, limited=demand.limited or load > 1)
 
 
 def _defect(problem: Problem, solution: Solution, flight: Flight) -> Array:
@@ -97,16 +106,22 @@ def _defect(problem: Problem, solution: Solution, flight: Flight) -> Array:
     return np.asarray(problem.miss_map @ (flown - predicted))
 
 
+def _attitude_and_rate(problem: Problem, miss: Array) -> tuple[float, float]:
+    return float(np.linalg.norm(miss[:3])), float(np.linalg.norm(miss[3:])) * problem.rate_scale
+
+
 def _in_tolerances(problem: Problem, miss: Array) -> float:
-    attitude, rate = np.linalg.norm(miss.reshape(2, 3), axis=1) * [1, problem.rate_scale]
-    return float(max(attitude / problem.manoeuvre.attitude_tolerance, rate / problem.manoeuvre.rate_tolerance))
+    attitude, rate = _attitude_and_rate(problem, miss)
+    return max(attitude / problem.manoeuvre.attitude_tolerance, rate / problem.manoeuvre.rate_tolerance)
 
 
-def _notes_on_shift(problem: Problem, solution: Solution) -> tuple[str, ...]:
-    if not solution.on_target or _in_tolerances(problem, solution.demand.defect) <= 1:
-        return ()
-    attitude, rate = np.degrees(np.linalg.norm(solution.demand.defect.reshape(2, 3), axis=1) * [1, problem.rate_scale])
-    return (
-        f"The program is tuned to this flight, which holds the torque over each step. Played as a continuous series "
-        f"it may miss by about {attitude:.1g} deg and {rate:.1g} deg/s. A shorter step_s brings the two together.",
+def _with_shift(problem: Problem, plan: Plan, shift: Array) -> Plan:
+    plan = replace(plan, target_shift=_in_tolerances(problem, shift))
+    if not plan.reached or plan.target_shift <= 1:
+        return plan
+    attitude, rate = np.degrees(_attitude_and_rate(problem, shift))
+    note = (
+        "The program is tuned to this flight, which holds the torque over each step. Played as a continuous series "
+        f"it may miss by about {attitude:.2g} deg and {rate:.2g} deg/s. A shorter step_s brings the two together."
     )
+    return replace(plan, notes=(note,))

@@ -24,23 +24,27 @@ _TURN_PER_STEP = 0.4  # rad, on a grid for searching
 _FOOLED = 2.0  # a solution that turns this many times more in a step may exist only on its grid
 _SAME_EFFORT = 1e-4  # solutions whose efforts differ by less than this fraction are one
 
-_OPTIMAL_STARTS = 8
-_ENOUGH_OPTIMA = 6
+_OPTIMAL_WORK, _LIMITED_WORK = 50_000, 60_000
+_OPTIMAL_STARTS = 12
+_ENOUGH_OPTIMA = 8
 _OPENING_FAILURES = 3  # if IPOPT fails from this many starts before it succeeds from any, steering will do better
 _LIMITED_FAILURES = 4
 
+_STEERED_WORK = 800_000  # it needs no second derivatives, so it can afford far more
 _STEERED_STARTS = 16
 _ENOUGH_STEERED = 3
 _STEERED_TORQUES = (0.1, 0.2, 0.05, 0.3)  # spread of the random coefficients, in units of the torque scale
+_SEARCH_SPEED_UP = 1.5  # the peak rate that a grid is made for, in units of the rate scale
 _STEERED_SPEED_UP = 4  # one channel gains hold of the other axes by turning faster than the task alone asks
 
+_CLOSEST_WORK = 60_000
 _MISS_PENALTY = 100.0
 _NEARLY = 0.05  # a miss from which the exact problem is worth another try
 
 
 @dataclass
 class _Budget:
-    """Work left, in Runge-Kutta steps times iterations. A step of a large basis counts for more."""
+    """What a search has left to spend, in the units of `Problem.work`."""
 
     problem: Problem
     left: float
@@ -50,12 +54,12 @@ class _Budget:
         """Solve, and again on a finer grid if the solution turns too fast for the first."""
         solution = self._solve(solve, guess, demand)
         steps = self.problem.steps_for(solution.peak_rate, _TURN_PER_STEP)
-        if solution.converged and steps > _FOOLED * demand.steps:
+        if solution.on_target and steps > _FOOLED * demand.steps:
             return self._solve(solve, solution.trajectory, replace(demand, steps=steps))
         return solution
 
     def _solve(self, solve: Solve, guess: Trajectory, demand: Demand) -> Solution:
-        price = INTERVALS * demand.steps * max(1.0, self.problem.basis.size / 50)
+        price = self.problem.work(demand)
         affordable = max(self.most_iterations // 3, int(self.left / price))
         solution = solve(guess, demand, min(self.most_iterations, affordable))
         self.left -= price * solution.iterations
@@ -74,7 +78,7 @@ def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
     """Local optima within the limits. The limits slow IPOPT down, so it meets them only where they bind."""
     optima = _optima_without_limits(problem, progress)
     found = [optimum for optimum in optima if _keeps_limits(problem, optimum)]
-    budget, failures = _Budget(problem, 60_000, most_iterations=80), 0
+    budget, failures = _Budget(problem, _LIMITED_WORK, most_iterations=80), 0
     solve = None
     for optimum in optima:
         # Limits only add effort, so an optimum that costs more than one in hand has nothing to offer.
@@ -93,7 +97,7 @@ def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
 
 def steered(problem: Problem, progress: Progress) -> list[Solution]:
     """Motions steered from random programs: those on target by effort, then the others by their miss."""
-    budget = _Budget(problem, 1_000_000, most_iterations=120)
+    budget = _Budget(problem, _STEERED_WORK, most_iterations=120)
     demand = Demand(problem.steps_for(_STEERED_SPEED_UP * problem.rate_scale, _TURN_PER_STEP))
     hits, misses = [], []
     for guess in budget.starts(_random_programs(problem), _STEERED_STARTS, lambda text: progress(f"steering, {text}")):
@@ -109,7 +113,7 @@ def steered(problem: Problem, progress: Progress) -> list[Solution]:
 
 def closest(problem: Problem, progress: Progress) -> list[Solution]:
     """Motions within the limits that miss by little, the miss being a penalty instead of a constraint."""
-    budget = _Budget(problem, 80_000, most_iterations=80)
+    budget = _Budget(problem, _CLOSEST_WORK, most_iterations=80)
     solve = Nlp(problem, limited=True).solve
     demand = Demand(_search_steps(problem), penalty=_MISS_PENALTY)
     nothing = np.zeros(problem.basis.size)
@@ -127,7 +131,7 @@ def closest(problem: Problem, progress: Progress) -> list[Solution]:
 
 
 def _optima_without_limits(problem: Problem, progress: Progress) -> list[Solution]:
-    budget = _Budget(problem, 50_000, most_iterations=60)
+    budget = _Budget(problem, _OPTIMAL_WORK, most_iterations=60)
     solve = Nlp(problem, limited=False).solve
     demand = Demand(_search_steps(problem), limited=False)
     optima = []
@@ -148,7 +152,7 @@ def _random_programs(problem: Problem) -> Iterator[Trajectory]:
 
 
 def _search_steps(problem: Problem) -> int:
-    return problem.steps_for(1.5 * problem.rate_scale, _TURN_PER_STEP)
+    return problem.steps_for(_SEARCH_SPEED_UP * problem.rate_scale, _TURN_PER_STEP)
 
 
 def _effort(problem: Problem, solution: Solution) -> float:

@@ -74,7 +74,7 @@ def _improve(problem: Problem, demand: Demand, current: _Trial, damping: float) 
 
 
 def _try(problem: Problem, demand: Demand, coefficients: Array) -> _Trial:
-    coefficients = problem.within_torque_limits(coefficients)
+    coefficients = problem.within_torque_limits(coefficients, demand)
     arcs = shoot_through(problem.grid(demand.steps), state_of(problem.manoeuvre.start), coefficients)
     miss = problem.miss(arcs.states[-1, -1]) + demand.defect
     if np.isinf(arcs.peak_rate) or not np.isfinite(miss).all():

@@ -1,0 +1,210 @@
+"""The planner against finite differences, an analytic optimum and flights by SciPy."""
+
+import os
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import reference_motion as reference
+
+from attitwin.control import nlp
+from attitwin.control.basis import fourier_series
+from attitwin.control.manoeuvre import Attitude, Flight, Manoeuvre
+from attitwin.control.planner import plan
+from attitwin.control.problem import MISS_SIZE, make_problem
+from attitwin.models.plants import rigid_body
+
+INERTIA = np.array([0.0138, 0.0729, 0.0714])
+POSITION, VELOCITY = reference.circular_orbit(550e3, 1.7, 1.0, 0.0)
+ORBIT_RATE = np.linalg.norm(VELOCITY) / np.linalg.norm(POSITION)
+DURATION, ANGLE = 600.0, 1.0
+AT_REST = Attitude(np.array([1.0, 0, 0, 0]), np.zeros(3))
+
+
+def orbit(times):
+    cosine, sine = np.cos(ORBIT_RATE * times)[:, None], np.sin(ORBIT_RATE * times)[:, None]
+    return {
+        "position_inertial": POSITION * cosine + VELOCITY / ORBIT_RATE * sine,
+        "velocity_inertial": VELOCITY * cosine - POSITION * ORBIT_RATE * sine,
+    }
+
+
+def turn(*, inertia=None, gravity_gradient=False, **changes):
+    """Rest to rest about the axis of least inertia, without limits, unless `changes` say otherwise."""
+    manoeuvre = Manoeuvre(
+        plant=rigid_body(),
+        parameters={
+            "inertia": np.diag(INERTIA) if inertia is None else inertia,
+            "gravity_gradient_on": np.array(float(gravity_gradient)),
+        },
+        surroundings=orbit,
+        start=AT_REST,
+        target=Attitude(np.array([np.cos(ANGLE / 2), np.sin(ANGLE / 2), 0, 0]), np.zeros(3)),
+        duration=DURATION,
+        working=(0, 1, 2),
+        harmonics=4,
+        max_torque=np.full(3, np.inf),
+        max_rate=np.inf,
+        attitude_tolerance=np.radians(1e-4),
+        rate_tolerance=np.radians(1e-6),
+    )
+    return replace(manoeuvre, **changes)
+
+
+def tumble(**changes):
+    return turn(
+        inertia=np.diag(INERTIA) + 1e-3 * (1 - np.eye(3)),
+        gravity_gradient=True,
+        start=Attitude(np.array([0.5, -0.5, 0.5, 0.5]), np.radians([0.1, -0.05, 0.1])),
+        duration=2000.0,
+        **changes,
+    )
+
+
+def flown_by_scipy(manoeuvre, gain=1.0):
+    """A `Fly` whose actuator gives `gain` times the program."""
+    spacecraft = reference.Spacecraft(manoeuvre.parameters["inertia"], manoeuvre.parameters["gravity_gradient_on"])
+    start = reference.State(manoeuvre.start.q_inertial_from_body, manoeuvre.start.rate_body, POSITION, VELOCITY)
+    times = np.linspace(0, manoeuvre.duration, 4001)
+
+    def fly(program):
+        torque = reference.fourier_torque(gain * program.a0, gain * program.amplitudes, program.phases, times[-1])
+        states = reference.propagate(spacecraft, start, times, torque, rtol=1e-11)
+        end = Attitude(states.q_inertial_from_body[-1], states.rate_body[-1])
+        return Flight(end, np.abs(torque(times)).max(axis=0), np.linalg.norm(states.rate_body, axis=1).max())
+
+    return fly
+
+
+def planned(manoeuvre, gain=1.0):
+    return plan(manoeuvre, flown_by_scipy(manoeuvre, gain), lambda text: None)
+
+
+def test_derivatives_against_finite_differences():
+    manoeuvre = tumble(harmonics=2)
+    problem = make_problem(manoeuvre, fourier_series(manoeuvre))
+    shooting = nlp.Shooting(problem, problem.checks)
+    shooting.use(problem.grid(2 * problem.checks))
+    random = np.random.default_rng(1)
+    point, direction = random.normal(size=(2, len(shooting.scales) + MISS_SIZE))
+    multipliers = random.normal(size=shooting.rows.size)
+
+    def dense(pattern, nonzeros):
+        matrix = np.zeros(pattern.shape)
+        matrix[pattern.get_triplet()] = nonzeros
+        return matrix
+
+    def jacobian(variables):
+        return dense(shooting.jacobian_pattern, shooting.jacobian(variables))
+
+    def slope(function):
+        return (function(point + 1e-6 * direction) - function(point - 1e-6 * direction)) / 2e-6
+
+    upper = dense(shooting.hessian_pattern, shooting.hessian(point, multipliers))
+    np.testing.assert_allclose(jacobian(point) @ direction, slope(shooting.values), rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        (upper + np.triu(upper, 1).T) @ direction, multipliers @ slope(jacobian), rtol=1e-6, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("harmonics", [1, 4])
+def test_single_axis_turn_against_analytic_optimum(harmonics, capfd):
+    # The sine of harmonic n turns the body by b T² / (2 pi n I), so the least-norm b is proportional to 1 / n.
+    n = np.arange(1, harmonics + 1)
+    expected = np.zeros((3, 2 * harmonics + 1))
+    expected[0, -harmonics:] = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2 / n / np.sum(1 / n**2)
+    result = planned(turn(harmonics=harmonics))
+    assert result.reached and not result.notes
+    np.testing.assert_allclose(result.program.coefficients, expected, atol=1e-4 * expected.max())
+    assert result.effort == pytest.approx(np.sum(expected**2) * DURATION / 2, rel=1e-5, abs=0)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("gain", [1.0, 1.03])
+def test_binding_torque_limit_holds_in_flight(gain):
+    limit = 2e-7  # the optimum without it peaks at 2.6e-7
+    result = planned(turn(max_torque=np.full(3, limit)), gain)
+    assert result.reached
+    assert 0.98 * limit < result.flight.peak_torque.max() <= limit
+
+
+def test_binding_rate_limit_holds_in_flight():
+    limit = 1.3 * ANGLE / DURATION  # the optimum without it peaks at 1.56 times the mean rate
+    result = planned(turn(max_rate=limit))
+    assert result.reached
+    assert 0.99 * limit < result.flight.peak_rate <= limit
+
+
+def test_turn_about_the_failed_axis_from_rest():
+    result = planned(turn(working=(1, 2)))
+    assert result.reached
+    assert not result.program.coefficients[0].any()
+
+
+def test_same_seed_gives_the_same_plan():
+    first, second = (planned(tumble(working=(0, 2), seed=3)) for _ in range(2))
+    assert first.reached
+    assert first.attitude_error <= np.radians(1e-5)
+    np.testing.assert_array_equal(first.program.coefficients, second.program.coefficients)
+
+
+def test_one_working_channel():
+    manoeuvre = turn(working=(0,), gravity_gradient=True, harmonics=8, duration=10800.0)
+    result = planned(replace(manoeuvre, start=Attitude(np.array([0.5, -0.5, 0.5, 0.5]), np.radians([0.1, 0.05, 0.05]))))
+    assert result.reached
+    assert not result.program.coefficients[1:].any()
+
+
+def test_defect_of_the_flight_is_cancelled_and_noted():
+    result = planned(turn(), gain=1.001)
+    assert result.reached
+    assert "continuous series" in result.notes[0]
+
+
+def test_unreachable_target_gives_the_closest_flight(capfd):
+    limit = 2 * INERTIA[0] * ANGLE / DURATION**2  # half of what a bang-bang turn needs
+    result = planned(turn(max_torque=np.full(3, limit), harmonics=2))
+    assert not result.reached
+    assert result.flight.peak_torque.max() <= limit
+    assert result.attitude_error < 0.7 * ANGLE
+    assert "may still exist" in result.notes[0]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_start_at_the_target_needs_no_torque():
+    result = planned(turn(target=AT_REST, working=(0, 1)))
+    assert result.reached
+    assert result.effort == 0
+
+
+@pytest.mark.parametrize("changes", [{"working": ()}, {"max_torque": np.zeros(3)}])
+def test_no_torque_coasts(changes):
+    result = planned(turn(**changes))
+    assert not result.reached
+    assert "coasts" in result.notes[0]
+
+
+def test_start_above_the_rate_limit_is_not_reached():
+    result = planned(turn(start=Attitude(AT_REST.q_inertial_from_body, np.array([4e-3, 0, 0])), max_rate=3e-3))
+    assert not result.reached
+    assert result.attitude_error < np.radians(1e-4)
+    assert "start rate" in result.notes[0]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_interrupt_inside_ipopt_surfaces(monkeypatch, capfd):
+    hessians = nlp.hessians
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return hessians(*arguments)
+
+    monkeypatch.setattr(nlp, "hessians", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            planned(turn())
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert capfd.readouterr() == ("", "")
