@@ -17,7 +17,7 @@ lint: .venv/has-test
 	mkdir -p build/types && ln -sfn ../.. build/types/attitwin
 	$(BIN)/mypy
 
-bench: .venv/has-test
+bench: .venv/has-test .venv/has-bench
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
 $(BIN)/pip:

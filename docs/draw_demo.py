@@ -16,6 +16,6 @@ left.plot(minutes[:-1], 1e9 * result.signals["actuator.torque_body"][:-1], label
 left.set(xlabel="Time, min", ylabel="Torque, nN·m")
 left.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.97))
 right.plot(minutes, np.degrees(2 * np.arccos(np.clip(np.abs(q @ q[-1]), 0, 1))), color="#4d4d4d")
-right.set(xlabel="Time, min", ylabel="Angle from the final attitude, °")
+right.set(xlabel="Time, min", ylabel="Angle to go, °")
 right.set_title(f"Flown error: {result.reorient.attitude_error_deg:.0e}°", fontsize=10)
 figure.savefig(Path(__file__).with_name("demo.svg"), metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..models.declaration import Model
-from ..models.library import LIBRARY, library_model
+from ..models.library import LIBRARY, library_function
 from ..storage import staging
 from .build import build_fmu, pack
 
@@ -13,7 +13,7 @@ from .build import build_fmu, pack
 def export(models: Sequence[str | Model] = (), *, out: str | os.PathLike[str] = ".", fmi: int = 3) -> list[Path]:
     """Write ``out/MODEL.fmu`` for each declared model or name of the library, by default for the whole library."""
     wanted = [models] if isinstance(models, str | Model) else models or list(LIBRARY)
-    declared = [library_model(model) if isinstance(model, str) else model for model in wanted]
+    declared = [library_function(model)() if isinstance(model, str) else model for model in wanted]
     built = {f"{model.name}.fmu": build_fmu(model, fmi) for model in declared}
     with staging(Path(out)) as staged:
         for name, folder in built.items():

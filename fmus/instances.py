@@ -3,8 +3,7 @@
 import ctypes
 import itertools
 import os
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,13 +12,13 @@ from typing import Any, Protocol
 import numpy as np
 from fmpy import fmi2, fmi3
 
-from ..errors import InputError
 from ..models.arrays import Array
 from .interface import Interface
 from .ports import FmuVariable
 
 FLOAT_TYPES = ("Float64", "Real")
-_LOG_LINES = 20
+
+Log = Callable[[str], None]
 
 
 class ComponentError(Exception):
@@ -40,8 +39,6 @@ class NativeCalls:
 class Instance(Protocol):
     """A running component. The variables of one call have one type, and their values lie in a row."""
 
-    log: deque[str]
-
     def native(self) -> NativeCalls | None: ...
     def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None: ...
     def get(self, variables: Sequence[FmuVariable]) -> Array: ...
@@ -52,12 +49,12 @@ class Instance(Protocol):
     def close(self) -> None: ...
 
 
-_logs: dict[int, deque[str]] = {}
+_logs: dict[int, Log] = {}
 _keys = itertools.count(1)
 
 
-def _remember(log: deque[str], message: bytes | None) -> None:
-    log.append((message or b"").decode(errors="replace").strip())
+def _remember(log: Log, message: bytes | None) -> None:
+    log((message or b"").decode(errors="replace").strip())
 
 
 @cache
@@ -80,8 +77,7 @@ def _fmi2_logger() -> tuple[Any, Any]:
 class CoSimulation:
     """A co-simulation FMU of FMI 2 or 3."""
 
-    def __init__(self, interface: Interface, folder: Path, name: str) -> None:
-        self.log: deque[str] = deque(maxlen=_LOG_LINES)
+    def __init__(self, interface: Interface, folder: Path, name: str, log: Log) -> None:
         self.fmi = interface.fmi
         self._key = next(_keys)
         kind, identifier = self._kind(interface)
@@ -95,19 +91,18 @@ class CoSimulation:
             )
         except Exception as error:  # FMPy raises plain exceptions
             os.chdir(here)  # and stays in the binary's folder when it does
-            raise InputError(f"component {name}: its binary does not load on this machine: {error}") from None
-        _logs[self._key] = self.log
+            raise ComponentError(f"its binary does not load on this machine: {error}") from None
+        _logs[self._key] = log
         try:
-            self._instantiate()
+            self._instantiate(log)
         except Exception as error:
             del _logs[self._key]
-            raise ComponentError("; ".join([str(error), *self.log])) from None
+            raise ComponentError(str(error)) from None
 
     def _kind(self, interface: Interface) -> tuple[Any, str]:
         return fmi2.FMU2Slave if self.fmi == 2 else fmi3.FMU3Slave, interface.description.coSimulation.modelIdentifier
 
-    def _instantiate(self) -> None:
-        log = self.log  # the callback must not keep `self` alive
+    def _instantiate(self, log: Log) -> None:
         if self.fmi == 3:
             self.fmu.instantiate(logMessage=lambda environment, status, category, message: _remember(log, message))
             return

@@ -110,6 +110,7 @@ def _variable(variable: Any, units: dict[str, Unit | None]) -> FmuVariable:
         doc=variable.description or "",
         tunable=variable.causality == "input" or (variable.causality, variable.variability) == ("parameter", "tunable"),
         definition=units.get(unit),
+        continuous=variable.variability == "continuous",
     )
 
 

@@ -28,6 +28,7 @@ class FmuVariable:
     doc: str = ""
     tunable: bool = False  # it may be set between steps
     definition: Unit | None = None  # the FMU's own definition of `unit`
+    continuous: bool = False  # in FMI's sense: it may change without an event
 
     @property
     def size(self) -> int:

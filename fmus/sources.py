@@ -1,13 +1,13 @@
 """What a component is made from."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from ..models.declaration import Model
 from .build import build_fmu
-from .instances import CoSimulation, Instance
+from .instances import CoSimulation, Instance, Log
 from .interface import built_interface
 from .ports import Port
 
@@ -26,8 +26,12 @@ class Source(Protocol):
     def immediate(self) -> bool:
         """Whether its outputs answer the inputs of the same step, and so count from the start of that step."""
 
-    def instantiate(self, name: str, cleanup: ExitStack) -> Instance:
-        """A new instance. Whatever must outlive it goes on `cleanup`."""
+    @property
+    def foreign(self) -> bool:
+        """Whether it holds native code that is not ours, and so might crash the process."""
+
+    def instantiate(self, name: str, workspace: Callable[[], Path], log: Log) -> Instance:
+        """A new instance. `workspace()` makes an empty folder that outlives it."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class DeclaredSource:
 
     model: Model
     fmi: int = 3
+    foreign = False
 
     @property
     def label(self) -> str:
@@ -49,6 +54,6 @@ class DeclaredSource:
     def immediate(self) -> bool:
         return built_interface(build_fmu(self.model, self.fmi)).immediate
 
-    def instantiate(self, name: str, cleanup: ExitStack) -> Instance:
+    def instantiate(self, name: str, workspace: Callable[[], Path], log: Log) -> Instance:
         folder = build_fmu(self.model, self.fmi)
-        return CoSimulation(built_interface(folder), folder, name)
+        return CoSimulation(built_interface(folder), folder, name, log)

@@ -13,8 +13,8 @@ LIBRARY: dict[str, Callable[..., Model]] = {
 }
 
 
-def library_model(name: str) -> Model:
-    """The model of that name, at its default sizes."""
+def library_function(name: str) -> Callable[..., Model]:
+    """The function that declares the model of that name. Its arguments, all optional, set the model's sizes."""
     if name not in LIBRARY:
         raise InputError(f"There is no model {name!r}. {suggestion(name, LIBRARY)}")
-    return LIBRARY[name]()
+    return LIBRARY[name]

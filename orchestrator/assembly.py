@@ -1,65 +1,250 @@
-"""From a scenario's settings to components and links."""
+"""From a scenario's settings to its system: the standard wiring, and then the user's changes."""
 
-from dataclasses import replace
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from ..errors import InputError
 from ..fmus.sources import DeclaredSource
 from ..models.actuators import torque_actuator
-from ..models.plants import rigid_body
 from ..models.programs import torque_program
-from .settings.base import LARGEST
-from .settings.reorient import AXES, Reorient
+from ..models.signals import adder
+from .faults import with_faults
+from .hardware import hardware_wiring
+from .settings.base import LARGEST, SettingError, under
+from .settings.reorient import AXES
 from .settings.scenario import Settings
-from .system import Component, Link, Signal, System
+from .signals import (
+    ACTUATOR,
+    ATTITUDE,
+    COMMAND,
+    ORBIT,
+    PLANT,
+    PLANT_TORQUE,
+    POSITION,
+    PROGRAM,
+    RATE,
+    TORQUE,
+    TRUTH,
+    VELOCITY,
+)
+from .surroundings import environment_wiring, plant_wiring
+from .swapping import customised
+from .system import Component, Link, Signal, System, Wiring, unused_name
 
-PLANT, PROGRAM, ACTUATOR = "plant", "program", "actuator"
-
-ATTITUDE = Signal(PLANT, "q_inertial_from_body")
-RATE = Signal(PLANT, "rate_body")
-POSITION = Signal(PLANT, "position_inertial")
-VELOCITY = Signal(PLANT, "velocity_inertial")
-COMMAND = Signal(PROGRAM, "command_body")
-TORQUE = Signal(ACTUATOR, "torque_body")
-
-
-def assemble(settings: Settings) -> System:
-    """The scenario's system. A torque program in it plays zero until a plan is loaded."""
-    components = [replace(Component.of(PLANT, DeclaredSource(rigid_body()), plant_values(settings)), delayed=True)]
-    links = []
-    if settings.reorient:
-        components += _open_loop(settings.reorient, settings.duration_s)
-        links += [Link(COMMAND, Signal(ACTUATOR, "command_body")), Link(TORQUE, Signal(PLANT, "torque_body"))]
-    return System({component.name: component for component in components}, links)
-
-
-def plant_values(settings: Settings) -> dict[str, object]:
-    """The plant's parameters and constant inputs."""
-    position, velocity = settings.orbit.state()
-    q, rate = settings.initial.inertial(position, velocity)
-    values: dict[str, object] = {
-        "inertia": settings.spacecraft.inertia_kg_m2,
-        "gravity_gradient_on": "gravity_gradient" in settings.acting_torques,
-        "aerodynamic_on": "aerodynamic" in settings.acting_torques,
-        "q_inertial_from_body_start": q,
-        "rate_body_start": rate,
-        "position_inertial_start": position,
-        "velocity_inertial_start": velocity,
-    }
-    if drag := settings.spacecraft.drag:
-        values |= {
-            "drag_area": drag.area_m2,
-            "drag_coefficient": drag.coefficient,
-            "centre_of_pressure": drag.centre_of_pressure_m,
-        }
-    if atmosphere := settings.atmosphere:
-        values |= {"density": atmosphere.density_kg_m3, "corotating": atmosphere.corotating}
-    return values
+# Inputs of a plant that are rightly zero when no actuator drives them.
+_ACTUATED = ("torque_body", "wheel_torque_body", "dipole_body")
 
 
-def _open_loop(reorient: Reorient, duration_s: float) -> list[Component]:
+@dataclass(frozen=True)
+class Assembly:
+    system: System
+    recorded: list[Signal]
+    warnings: list[str]
+
+
+def assemble(settings: Settings, folder: Path) -> Assembly:
+    """The scenario's system, checked. Paths start from `folder`. A torque program in it plays zero."""
+    builder = _Builder(settings, folder)
+    builder.add(plant_wiring(settings))
+    builder.lend_orbit()
+    builder.add(hardware_wiring(settings, builder.components[PLANT].ports))
+    builder.add(_open_loop(settings))
+    builder.add_own_components()
+    builder.connect()
+    builder.complete()
+    system = _summed(builder.components, builder.links, builder.shown)
+    recorded = _recorded(settings, system)
+    system = with_faults(system, settings)
+    with under("connections"):
+        system.stepping_order()
+    return Assembly(system, recorded, builder.warnings + settings.warnings(list(system.components)))
+
+
+def _open_loop(settings: Settings) -> Wiring:
+    if not (reorient := settings.reorient):
+        return Wiring()
     limits = {"max_torque": reorient.max_torque_Nm or np.full(3, LARGEST), "failed": np.isin(AXES, reorient.failed)}
-    return [
-        Component.of(PROGRAM, DeclaredSource(torque_program(reorient.harmonics)), {"duration": duration_s}),
-        Component.of(ACTUATOR, DeclaredSource(torque_actuator()), limits),
-    ]
+    return Wiring(
+        [
+            Component.of(
+                PROGRAM, DeclaredSource(torque_program(reorient.harmonics)), {"duration": settings.duration_s}
+            ),
+            Component.of(ACTUATOR, DeclaredSource(torque_actuator()), limits),
+        ],
+        [Link(COMMAND, Signal(ACTUATOR, "command_body")), Link(TORQUE, PLANT_TORQUE)],
+    )
+
+
+class _Builder:
+    """Gathers components and links, applying the user's entry to each component as it comes."""
+
+    def __init__(self, settings: Settings, folder: Path) -> None:
+        self.settings, self.folder = settings, folder
+        self.components: dict[str, Component] = {}
+        self.links: list[Link] = []
+        self.shown: dict[Signal, Signal] = {}
+        self.warnings: list[str] = []
+        self._users: list[str] = []  # the components whose source the user gave
+        self._connected = [Signal.parse(target) for target in settings.connections]
+
+    def add(self, wiring: Wiring) -> None:
+        for component in wiring.components:
+            self._place(component.name, component)
+        self.links += [link for link in wiring.links if not self._is_overridden(link.target)]
+
+    def _place(self, name: str, standard: Component | None) -> None:
+        component = standard
+        if entry := self.settings.components.get(name):
+            with under("components", name):
+                component, warnings = customised(name, standard, entry, self.settings, self.folder)
+            self.warnings += warnings
+            if not standard or component.source is not standard.source:
+                self._users.append(name)
+        assert component
+        self.components[name] = replace(component, delayed=True) if name == PLANT else component
+
+    def _is_overridden(self, target: Signal) -> bool:
+        entry = self.settings.components.get(target.component)
+        return target in self._connected or bool(entry and target.in_component in entry.parameters)
+
+    def _provide(self, name: str) -> bool:
+        """Add a part of the environment, if that is what the name stands for."""
+        if name not in self.components and (wiring := environment_wiring(name, self.settings)):
+            self.add(wiring)
+        return name in self.components
+
+    def lend_orbit(self) -> None:
+        """A plant must give its attitude and rate. One with no orbit of its own is given ours."""
+        plant = self.components[PLANT]
+        outputs = [name for name, port in plant.ports.items() if port.causality != "input"]
+        for signal, size in ((ATTITUDE, 4), (RATE, 3), (POSITION, 3), (VELOCITY, 3)):
+            if signal in (POSITION, VELOCITY) and not {POSITION.port, VELOCITY.port} & set(outputs):
+                self.shown[signal] = Signal(ORBIT, signal.port)
+                self._provide(ORBIT)
+            elif signal.port not in outputs or len(plant.ports[signal.port].elements) != size:
+                raise SettingError(
+                    ("components", PLANT, "ports"),
+                    f"the plant needs an output {signal.port} of {size} values. Map it here. "
+                    "`attitwin inspect` prints a port map to start from.",
+                )
+
+    def add_own_components(self) -> None:
+        for name in self.settings.components:
+            if not self._provide(name):
+                self._place(name, None)
+
+    def connect(self) -> None:
+        for target, sources in self.settings.connections.items():
+            self.links += [Link(Signal.parse(source), Signal.parse(target)) for source in sources]
+
+    def complete(self) -> None:
+        """Bring in the environment that anything asks for, feed the users' inputs, and check every link."""
+        settings = self.settings
+        named = [*(settings.record or []), *settings.judged_signals(), *(fault.signal for fault in settings.faults)]
+        for signal in (*map(Signal.parse, named), *self._connected):
+            self._provide(signal.component)
+        for name in self._users:
+            self._feed_truth(self.components[name])
+        self.links = [link for link in self.links if self._has_target(link)]
+        for link in self.links:  # which grows as the environment comes in
+            self._provide(link.source.component)
+        self.links = [replace(link, source=self._lent(link.source)) for link in self.links]
+        system = System(self.components, self.links)
+        for link in self.links:
+            self._check(system, link)
+        for name in self._users:
+            self._check_connected(system, name)
+
+    def _lent(self, signal: Signal) -> Signal:
+        return System({}, shown=self.shown).carrier(signal)
+
+    def _feed_truth(self, component: Component) -> None:
+        taken = {link.target.port for link in self.links if link.target.component == component.name}
+        for name, port in component.ports.items():
+            target = Signal(component.name, name)
+            if port.causality == "input" and name in TRUTH and name not in {*taken, *component.values}:
+                self.add(Wiring(links=[Link(TRUTH[name], target)]))
+
+    def _has_target(self, link: Link) -> bool:
+        """A user's component need not take every signal that ours does, except that a plant takes its torque."""
+        target = link.target
+        if target.component not in self._users or target in self._connected or target == PLANT_TORQUE:
+            return True
+        port = self.components[target.component].ports.get(target.port)
+        if port and port.causality != "output":
+            return True
+        if target.component == PLANT and not (self.shown and link.source.component == "ephemeris"):
+            self.warnings.append(f"The plant has no input {target.port}, so {link.source} does not act on it.")
+        return False
+
+    def _check(self, system: System, link: Link) -> None:
+        try:
+            system.conversion(link)
+        except InputError as error:
+            if link.target in self._connected:
+                raise SettingError(("connections", str(link.target)), str(error)) from None
+            ends = [end.component for end in (link.source, link.target) if end.component in self.settings.components]
+            broken = [name for name in ends if name in str(error)] or ends
+            raise SettingError(
+                ("components", *broken[:1], "ports"),
+                f"the standard wiring takes {link.source} to {link.target}, but {error}",
+            ) from None
+
+    def _check_connected(self, system: System, name: str) -> None:
+        component = self.components[name]
+        fed = [link.target.in_component for link in self.links if link.target.component == name]
+        fed += [target.in_component for target in self._connected if target.component == name]
+        fed += [*component.values, *(port for port in _ACTUATED if name == PLANT and port in component.ports)]
+        covered = {(element.variable, element.index) for port in fed for element in component.port(port).elements}
+        loose = [
+            f"{name}.{port_name}"
+            for port_name, port in component.ports.items()
+            if port.causality == "input" and any((e.variable, e.index) not in covered for e in port.elements)
+        ]
+        if loose:
+            raise SettingError(
+                ("components", name),
+                f"unconnected input{'s' * (len(loose) > 1)} {', '.join(loose)}. Map each under `ports`, "
+                "give it a source under `connections`, or a constant under `parameters`.",
+            )
+
+
+def _summed(components: dict[str, Component], links: list[Link], shown: dict[Signal, Signal]) -> System:
+    """The system in which an adder stands before each input that has several sources."""
+    sources: dict[Signal, list[Signal]] = defaultdict(list)
+    for link in links:
+        sources[link.target].append(link.source)
+    components, single = dict(components), []
+    # Whole ports go first, so that a link to one element overrides that element.
+    for target, terms in sorted(sources.items(), key=lambda item: bool(item[0].index)):
+        if len(terms) > 1:
+            port = components[target.component].port(target.in_component)
+            name = unused_name(f"{target.component}_sum", components)
+            components[name] = Component.of(name, DeclaredSource(adder(port.shape, len(terms), port.unit or "1")))
+            single += [Link(term, Signal(name, f"term_{n}")) for n, term in enumerate(terms, start=1)]
+            terms = [Signal(name, "total")]
+        single.append(Link(terms[0], target))
+    return System(components, single, shown)
+
+
+def _recorded(settings: Settings, system: System) -> list[Signal]:
+    """The plant's motion, and then what `record` lists or else every output."""
+    signals = [ATTITUDE, RATE, POSITION, VELOCITY, *([TORQUE] if settings.reorient else [])]
+    if settings.record is None:
+        signals += [
+            Signal(component.name, name)
+            for component in system.components.values()
+            for name, port in component.ports.items()
+            if port.causality == "output" and port.elements[0].variable.numeric
+        ]
+    for index, text in enumerate(settings.record or []):
+        with under("record", index):
+            system.port(signal := Signal.parse(text))
+        signals.append(signal)
+    for signal in map(Signal.parse, settings.judged_signals()):  # whoever judges says what is wrong with the others
+        if signal.component in system.components and signal.port in system.components[signal.component].ports:
+            signals.append(replace(signal, index=()))
+    return [signal for signal in dict.fromkeys(signals) if signal not in system.shown.values()]

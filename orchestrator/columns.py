@@ -5,8 +5,8 @@ import numpy as np
 from ..fmus.ports import Port
 from ..models.arrays import Array
 from ..units import unit_suffix
-from .assembly import ATTITUDE, POSITION, RATE, VELOCITY
 from .master import Trace
+from .signals import ATTITUDE, POSITION, RATE, VELOCITY
 from .system import Signal, System
 
 _STANDARD = {

@@ -34,13 +34,17 @@ typedef struct {
 } Operation;
 
 typedef struct {
+    int64_t tick, index;
+} Cursor;
+
+typedef struct {
     Operation *operations;
     int64_t count;
     const double *bus;
     double numerator, denominator, duration;
     int64_t last;
-    int64_t tick, index; /* where to go on, or where it stopped */
-    int64_t status;      /* what the FMU returned, after BAD_STATUS */
+    Cursor *at;     /* where to go on, or where it stopped */
+    int64_t status; /* what the FMU returned, after BAD_STATUS */
 } Run;
 
 static void gather(const Operation *o, const double *restrict bus, double *restrict values) {
@@ -52,19 +56,19 @@ static int move_values(const Operation *o) {
     return ((Values3 *)o->function)(o->component, o->references, o->reference_count, o->target, o->value_count);
 }
 
-static int perform(Run *run, const Operation *o, double time) {
+static int perform(Run *run, const Operation *o, int64_t tick, double time) {
     bool event, end = false, early;
     double reached, step;
     int status;
     if (o->kind == RECORD) {
-        double *row = o->target + (run->tick + o->period - 1) / o->period * (int64_t)(o->value_count + 1);
+        double *row = o->target + (tick + o->period - 1) / o->period * (int64_t)(o->value_count + 1);
         row[0] = time;
         gather(o, run->bus, row + 1);
         return PAUSED;
     }
     if (o->fmi == 0) return NEEDS_PYTHON;
     if (o->kind == STEP) {
-        step = run->tick == o->short_tick ? run->duration - time : o->step;
+        step = tick == o->short_tick ? run->duration - time : o->step;
         status = o->fmi == 2 ? ((Step2 *)o->function)(o->component, time, step, true)
                              : ((Step3 *)o->function)(o->component, time, step, true, &event, &end, &early, &reached);
     } else {
@@ -81,15 +85,18 @@ static int perform(Run *run, const Operation *o, double time) {
 
 /* Goes on until tick `pause` is next, or an operation needs attention. That one is passed over on return. */
 EXPORTED int attitwin_advance(Run *run, int64_t pause) {
-    for (; run->tick < pause; run->tick++, run->index = 0) {
-        const bool at_end = run->tick == run->last;
-        const double time = at_end ? run->duration : (double)run->tick * run->numerator / run->denominator;
-        for (; run->index < run->count; run->index++) {
-            Operation *o = &run->operations[run->index];
+    Cursor *at = run->at;
+    for (; at->tick < pause; at->index = 0, at->tick++) {
+        const int64_t tick = at->tick;
+        const bool at_end = tick == run->last;
+        const double time = at_end ? run->duration : (double)tick * run->numerator / run->denominator;
+        for (int64_t index = at->index; index < run->count; index++) {
+            Operation *o = &run->operations[index];
             int outcome;
-            if (at_end ? !o->at_end : o->next_tick != run->tick) continue;
+            if (at_end ? !o->at_end : o->next_tick != tick) continue;
             o->next_tick += o->period;
-            outcome = perform(run, o, time);
+            at->index = index;
+            outcome = perform(run, o, tick, time);
             if (outcome != PAUSED) return outcome;
         }
     }

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from fmpy.fmi1 import FMICallException
 
 from ..fmus.cache import cached_folder
 from ..fmus.compiler import LIBRARY_SUFFIX, compile_library
@@ -17,39 +16,45 @@ from .schedule import Kind, Operation, Schedule
 _PAUSED, _NEEDS_PYTHON, _BAD_STATUS, _NOT_FINITE, _ASKED_TO_END = range(5)
 
 
-class ReferenceLoop:
-    """Every operation in Python. `tick` and `index` tell which one is under way, or failed."""
+class Cursor(ctypes.Structure):
+    """The operation that is under way, or that failed."""
 
-    def __init__(self, schedule: Schedule, instances: Mapping[str, Instance]) -> None:
+    _fields_ = (("tick", ctypes.c_int64), ("index", ctypes.c_int64))
+    tick: int
+    index: int
+
+
+class ReferenceLoop:
+    """Every operation in Python."""
+
+    def __init__(self, schedule: Schedule, instances: Mapping[str, Instance], cursor: Cursor) -> None:
         self.schedule = schedule
         self.instances = instances
-        self.tick = 0
-        self.index = 0
+        self.cursor = cursor
 
     def advance(self, pause: int) -> None:
         """Run the ticks before `pause`."""
-        while self.tick < pause:
-            for self.index, operation in enumerate(self.schedule.operations):  # noqa: B020
-                if operation.is_due(self.tick, self.schedule.clock):
+        cursor = self.cursor
+        for tick in range(cursor.tick, pause):
+            for index, operation in enumerate(self.schedule.operations):
+                if operation.is_due(tick, self.schedule.clock):
+                    cursor.index = index
                     self.perform(operation)
-            self.tick += 1
+            cursor.index, cursor.tick = 0, tick + 1
 
     def perform(self, operation: Operation) -> None:
-        clock, bus = self.schedule.clock, self.schedule.bus
+        clock, bus, tick = self.schedule.clock, self.schedule.bus, self.cursor.tick
         if operation.kind == Kind.RECORD:
-            operation.target[operation.row_at(self.tick)] = clock.time(self.tick), *operation.gather.values(bus)
+            operation.target[operation.row_at(tick)] = clock.time(tick), *operation.gather.values(bus)
             return
         instance = self.instances[operation.component]
-        try:
-            if operation.kind == Kind.SET:
-                instance.set(operation.variables, operation.gather.values(bus))
-            elif operation.kind == Kind.STEP:
-                instance.step(clock.time(self.tick), operation.step_at(self.tick, clock))
-            else:
-                operation.target[:] = instance.get(operation.variables)
-                _check_finite(operation)
-        except FMICallException as error:
-            raise status_error(error.status) from None
+        if operation.kind == Kind.SET:
+            instance.set(operation.variables, operation.gather.values(bus))
+        elif operation.kind == Kind.STEP:
+            instance.step(clock.time(tick), operation.step_at(tick, clock))
+        else:
+            operation.target[:] = instance.get(operation.variables)
+            _check_finite(operation)
 
 
 class _Operation(ctypes.Structure):
@@ -68,15 +73,17 @@ class _Run(ctypes.Structure):
         ("count", ctypes.c_int64),
         ("bus", ctypes.c_void_p),
         *((name, ctypes.c_double) for name in ("numerator", "denominator", "duration")),
-        *((name, ctypes.c_int64) for name in ("last", "tick", "index", "status")),
+        ("last", ctypes.c_int64),
+        ("cursor", ctypes.POINTER(Cursor)),
+        ("status", ctypes.c_int64),
     )
 
 
 class CompiledLoop(ReferenceLoop):
     """The same operations in C, which comes back only for those that need Python."""
 
-    def __init__(self, schedule: Schedule, instances: Mapping[str, Instance]) -> None:
-        super().__init__(schedule, instances)
+    def __init__(self, schedule: Schedule, instances: Mapping[str, Instance], cursor: Cursor) -> None:
+        super().__init__(schedule, instances, cursor)
         operations, clock = schedule.operations, schedule.clock
         self._references = [np.array([v.reference for v in item.variables], dtype=np.uint32) for item in operations]
         self._operations = (_Operation * len(operations))(*map(self._translated, operations, self._references))
@@ -88,6 +95,7 @@ class CompiledLoop(ReferenceLoop):
             clock.denominator,
             clock.duration,
             clock.last,
+            ctypes.pointer(cursor),
         )
         self._advance = _compiled_advance()
 
@@ -117,18 +125,17 @@ class CompiledLoop(ReferenceLoop):
         run = self._run
         while True:
             outcome = self._advance(run, pause)
-            self.tick, self.index = run.tick, run.index
             if outcome == _PAUSED:
                 return
             if outcome == _BAD_STATUS:
                 raise status_error(run.status)
             if outcome == _ASKED_TO_END:
                 raise ComponentError("it asked to end the simulation")
-            operation = self.schedule.operations[run.index]
+            operation = self.schedule.operations[self.cursor.index]
             if outcome == _NOT_FINITE:
                 _check_finite(operation)
             self.perform(operation)
-            run.index += 1
+            self.cursor.index += 1
 
 
 def status_error(status: int) -> ComponentError:

@@ -1,20 +1,28 @@
 """The co-simulation master: it starts the components, runs the schedule and hands back the record."""
 
+import ctypes
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
 
 import numpy as np
 from fmpy.fmi1 import FMICallException
+from numpy.typing import NDArray
 
 from ..fmus.instances import ComponentError, Instance
 from ..models.arrays import Array
 from .clock import Clock
-from .loops import CompiledLoop, ReferenceLoop, status_error
+from .isolation import CAN_ISOLATE, Crash, run_isolated, shared_array
+from .loops import CompiledLoop, Cursor, ReferenceLoop, status_error
 from .schedule import ZERO_SLOT, Kind, Recording, Schedule, build_schedule, by_type, given_values
 from .system import Component, Signal, System
 
+_LOG_LINES = 20
 _PAUSE_EVERY_S = 0.1  # of wall time, for progress and Ctrl-C
 
 
@@ -46,6 +54,22 @@ class Outcome:
     stepping_s: float  # wall time, without the set-up
 
 
+@dataclass(frozen=True)
+class _Ending:
+    """How the stepping ended."""
+
+    stepping_s: float = 0.0
+    cause: str = ""  # empty if it reached the end
+
+
+class _Watch(ctypes.Structure):
+    """Where a run is. It lies in shared memory, so that it outlives a crash."""
+
+    _fields_ = (("cursor", Cursor), ("attending", ctypes.c_int64))
+    cursor: Cursor
+    attending: int  # the number of the component that is starting, counted from 1; else 0
+
+
 def cosimulate(
     system: System,
     clock: Clock,
@@ -54,48 +78,91 @@ def cosimulate(
     reference: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
-    """Run the system. `reference` takes the plain FMPy loop; `progress` gets the fraction done."""
-    schedule = build_schedule(system, clock, recordings)
-    instances: dict[str, Instance] = {}
+    """Run the system. `reference` takes the plain FMPy loop; `progress` gets the fraction done.
+
+    A system with foreign FMUs runs in a child process, so that a crash is one more kind of failure.
+    """
+    isolated = CAN_ISOLATE and any(component.source.foreign for component in system.components.values())
+    schedule = build_schedule(system, clock, recordings, shared_array if isolated else np.empty)
+    watch = _Watch.from_buffer(shared_array((1, ctypes.sizeof(_Watch) // 8)).data) if isolated else _Watch()
+    order = sorted(system.stepping_order(), key=lambda component: not component.delayed)
+    logs: dict[str, deque[str]] = {component.name: deque(maxlen=_LOG_LINES) for component in order}
+
+    def paused() -> None:
+        if progress:
+            progress(watch.cursor.tick / (clock.last + 1))
+
+    def keep(line: tuple[str, str]) -> None:
+        logs[line[0]].append(line[1])
+
     with ExitStack() as cleanup:
-        failure = _start(system, schedule, instances, cleanup)
-        reached, stepping_s = (0, 0), 0.0
-        if not failure:
-            loop = (ReferenceLoop if reference else CompiledLoop)(schedule, instances)
-            began = time.perf_counter()
-            failure = _run(loop, progress)
-            reached, stepping_s = (loop.tick, loop.index), time.perf_counter() - began
-        for name, instance in instances.items():
-            if not failure or failure.component != name:
-                with suppress(FMICallException):  # the record is whole, whatever an FMU makes of its end
-                    instance.terminate()
-    return Outcome(_traces(system, schedule, recordings, reached), failure, stepping_s)
+        root = cache(lambda: cleanup.enter_context(TemporaryDirectory(prefix="attitwin-", ignore_cleanup_errors=True)))
+        session = partial(_session, order, schedule, watch, ReferenceLoop if reference else CompiledLoop, root)
+        if isolated:
+            root()  # made here, so that it is removed whatever becomes of the child
+            ending = run_isolated(lambda send: session(send, lambda: None), keep, paused)
+        else:
+            ending = session(keep, paused)
+
+    cursor = watch.cursor
+    if isinstance(ending, Crash):  # one that comes after the last step has cost nothing
+        ending = _Ending(cause=f"it crashed ({ending.how})" if cursor.tick <= clock.last else "")
+    failure = None
+    if ending.cause:
+        name = order[watch.attending - 1].name if watch.attending else schedule.operations[cursor.index].component
+        failure = Failure(name, clock.time(cursor.tick), ending.cause, tuple(logs.get(name, ())))
+    return Outcome(_traces(system, schedule, recordings, (cursor.tick, cursor.index)), failure, ending.stepping_s)
 
 
-def _start(system: System, schedule: Schedule, instances: dict[str, Instance], cleanup: ExitStack) -> Failure | None:
-    """Initialise the delayed components, then the others, each with the inputs that are known by then."""
-    known = np.zeros(len(schedule.bus), dtype=bool)
-    known[ZERO_SLOT] = True
-    for component in sorted(system.stepping_order(), key=lambda component: not component.delayed):
-        name = component.name
+def _session(
+    order: list[Component],
+    schedule: Schedule,
+    watch: _Watch,
+    loop_type: type[ReferenceLoop],
+    root: Callable[[], str],
+    log: Callable[[tuple[str, str]], None],
+    paused: Callable[[], None],
+) -> _Ending:
+    """Start the components in `order`, step them to the end, and free them."""
+    instances: dict[str, Instance] = {}
+    known = np.arange(len(schedule.bus)) == ZERO_SLOT
+    with ExitStack() as cleanup:
         try:
-            instance = instances[name] = component.source.instantiate(name, cleanup)
-            cleanup.callback(instance.close)
-            _set_values(instance, component, inputs=False)
-            instance.enter_initialisation()
-            _set_values(instance, component, inputs=True)
-            for operation in schedule.of_kind(Kind.SET, name):
-                if known[operation.gather.slots].all():
-                    instance.set(operation.variables, operation.gather.values(schedule.bus))
-            instance.exit_initialisation()
-            for operation in schedule.of_kind(Kind.GET, name):
-                operation.target[:] = instance.get(operation.variables)
-                known[operation.first_slot :][: len(operation.target)] = np.isfinite(operation.target)
+            for number, component in enumerate(order, start=1):
+                watch.attending, name = number, component.name
+                instances[name] = component.source.instantiate(
+                    name, lambda: Path(mkdtemp(dir=root())), partial(_log_as, log, name)
+                )
+                cleanup.callback(instances[name].close)
+                _initialise(instances[name], component, schedule, known)
+            watch.attending = 0
+            stepping_s = _run(loop_type(schedule, instances, watch.cursor), paused)
         except FMICallException as error:
-            return _failure(name, 0.0, status_error(error.status), instances)
+            return _Ending(cause=str(status_error(error.status)))
         except ComponentError as error:
-            return _failure(name, 0.0, error, instances)
-    return None
+            return _Ending(cause=str(error))
+        for instance in instances.values():
+            with suppress(FMICallException):  # the record is whole, whatever an FMU makes of its end
+                instance.terminate()
+    return _Ending(stepping_s)
+
+
+def _log_as(log: Callable[[tuple[str, str]], None], name: str, line: str) -> None:
+    log((name, line))
+
+
+def _initialise(instance: Instance, component: Component, schedule: Schedule, known: NDArray[np.bool]) -> None:
+    """Start a component with the inputs that are `known` on the bus by now, and add its outputs to those."""
+    _set_values(instance, component, inputs=False)
+    instance.enter_initialisation()
+    _set_values(instance, component, inputs=True)
+    for operation in schedule.of_kind(Kind.SET, component.name):
+        if known[operation.gather.slots].all():
+            instance.set(operation.variables, operation.gather.values(schedule.bus))
+    instance.exit_initialisation()
+    for operation in schedule.of_kind(Kind.GET, component.name):
+        operation.target[:] = instance.get(operation.variables)
+        known[operation.first_slot :][: len(operation.target)] = np.isfinite(operation.target)
 
 
 def _set_values(instance: Instance, component: Component, *, inputs: bool) -> None:
@@ -107,24 +174,16 @@ def _set_values(instance: Instance, component: Component, *, inputs: bool) -> No
             instance.set([variable], value)
 
 
-def _run(loop: ReferenceLoop, progress: Callable[[float], None] | None) -> Failure | None:
-    clock = loop.schedule.clock
-    stride = 1
-    try:
-        while loop.tick <= clock.last:
-            began = time.perf_counter()
-            loop.advance(min(loop.tick + stride, clock.last + 1))
-            stride = max(1, int(stride * min(4, _PAUSE_EVERY_S / (time.perf_counter() - began + 1e-9))))
-            if progress:
-                progress(loop.tick / (clock.last + 1))
-    except ComponentError as error:
-        name = loop.schedule.operations[loop.index].component
-        return _failure(name, clock.time(loop.tick), error, loop.instances)
-    return None
-
-
-def _failure(name: str, time_s: float, error: ComponentError, instances: Mapping[str, Instance]) -> Failure:
-    return Failure(name, time_s, str(error), tuple(instances[name].log) if name in instances else ())
+def _run(loop: ReferenceLoop, paused: Callable[[], None]) -> float:
+    """Step to the end, and return the wall time that it took."""
+    end, stride, total = loop.schedule.clock.last + 1, 1, 0.0
+    while loop.cursor.tick < end:
+        began = time.perf_counter()
+        loop.advance(min(loop.cursor.tick + stride, end))
+        taken = time.perf_counter() - began
+        stride, total = max(1, int(stride * min(4, _PAUSE_EVERY_S / (taken + 1e-9)))), total + taken
+        paused()
+    return total
 
 
 def _traces(

@@ -8,7 +8,8 @@ from ..telemetry.tables import write_columns
 from .columns import columns_of
 from .master import Trace
 from .results import Result
-from .scenarios import Scenario, origin_of, settings_of
+from .scenarios import Scenario, folder_of, origin_of, settings_of
+from .swapping import used_files
 from .system import System
 
 
@@ -30,5 +31,10 @@ def write_result(folder: Path, scenario: Scenario, system: System, trace: Trace,
     with staging(folder) as staged:
         write_columns(staged / "timeseries.csv", columns_of(system, trace))
         run_page(settings, system, trace, result).write(staged / "report.html")
-        write_result_file(staged, content, warnings=result.warnings, inputs=origin_of(scenario))
+        write_result_file(
+            staged,
+            content,
+            warnings=result.warnings,
+            inputs=origin_of(scenario) | used_files(settings.components, folder_of(scenario)),
+        )
     return folder / "report.html"

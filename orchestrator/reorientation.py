@@ -10,15 +10,15 @@ from ..control.manoeuvre import Attitude, Flight, FourierProgram, Manoeuvre, Pla
 from ..control.planner import plan
 from ..models.arrays import Array, evaluate
 from ..models.declaration import equations_of
-from ..models.plants import rigid_body
 from ..models.rotations import angle_between
-from .assembly import ATTITUDE, COMMAND, PLANT, POSITION, PROGRAM, RATE, TORQUE, VELOCITY, plant_values
 from .clock import Clock
 from .master import Failure, Trace, cosimulate
 from .results import FourierSeries, Reorientation
 from .schedule import Recording
 from .settings.reorient import AXES, Reorient
 from .settings.scenario import Settings
+from .signals import ATTITUDE, COMMAND, PLANT, POSITION, PROGRAM, RATE, TORQUE, VELOCITY
+from .surroundings import planning_plant, plant_values
 from .system import Signal, System
 
 _MOST_ROWS = 250_000  # peaks are taken from every step of all but the longest flights
@@ -43,7 +43,7 @@ def plan_manoeuvre(settings: Settings, system: System, progress: Callable[[str],
     """The best plan found, or why the spacecraft cannot even coast for the duration."""
     reorient, clock = settings.reorient, settings.clock
     assert reorient
-    equations = equations_of(rigid_body())
+    equations = equations_of(planning_plant(settings))
     others = [
         Signal(PLANT, variable.name)
         for variable in (*equations.having("state"), *equations.having("input"))
@@ -64,7 +64,7 @@ def plan_manoeuvre(settings: Settings, system: System, progress: Callable[[str],
 
     values = plant_values(settings)
     manoeuvre = Manoeuvre(
-        plant=rigid_body(),
+        plant=planning_plant(settings),
         parameters={
             v.name: np.asarray(values[v.name], float) for v in equations.having("parameter") if v.name in values
         },

@@ -6,12 +6,12 @@ from ..models.arrays import Array
 from ..reports.page import Block, Page, Section, Table
 from ..reports.plots import time_plot
 from ..reports.wiring import wiring_diagram
-from .assembly import ATTITUDE, RATE, TORQUE
 from .columns import element_names
 from .master import Trace
 from .results import Reorientation, Result
 from .settings.reorient import AXES, Reorient
 from .settings.scenario import Settings
+from .signals import ATTITUDE, RATE, TORQUE
 from .system import Signal, System
 
 _MOST_PLOTS = 16
@@ -31,7 +31,7 @@ def run_page(settings: Settings, system: System, trace: Trace, result: Result) -
     if result.reorient:
         sections.append(_series(result.reorient, settings.duration_s))
     sections.append(_wiring(settings, system))
-    return Page(result.name, result.passed, result.summary, settings.description, result.warnings, sections)
+    return Page(result.name, result.passed, result.summary, settings.description or "", result.warnings, sections)
 
 
 def _flown(wanted: Reorient, flown: Reorientation) -> Table:

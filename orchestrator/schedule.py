@@ -11,7 +11,7 @@ No output is read between setting an input and stepping, which FMI 2 forbids.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -100,10 +100,15 @@ class Schedule:
         return [item for item in self.operations if item.kind == kind and item.component == component]
 
 
-def build_schedule(system: System, clock: Clock, recordings: Sequence[Recording]) -> Schedule:
+def build_schedule(
+    system: System,
+    clock: Clock,
+    recordings: Sequence[Recording],
+    allocate: Callable[[tuple[int, int]], Array] = np.empty,
+) -> Schedule:
     """The operations of one tick, with room for all that the recordings will hold."""
-    wanted = [link.source for link in system.links] + [signal for item in recordings for signal in item.signals]
-    bus = _Bus(system, wanted)
+    recorded = [[system.carrier(signal) for signal in recording.signals] for recording in recordings]
+    bus = _Bus(system, [link.source for link in system.links] + [signal for item in recorded for signal in item])
     before: list[Operation] = []
     during: list[Operation] = []
     after: list[Operation] = []
@@ -117,8 +122,8 @@ def build_schedule(system: System, clock: Clock, recordings: Sequence[Recording]
 
     records = []
     room = MAX_RECORDED_VALUES
-    for recording in recordings:
-        gather = Gather.of(term for signal in recording.signals for term in bus.terms(signal))
+    for recording, signals in zip(recordings, recorded, strict=True):
+        gather = Gather.of(term for signal in signals for term in bus.terms(signal))
         record = Operation(Kind.RECORD, recording.period, True, gather=gather)
         shape = (record.row_at(clock.last) + 1, len(gather.slots) + 1)
         room -= shape[0] * shape[1]
@@ -127,7 +132,7 @@ def build_schedule(system: System, clock: Clock, recordings: Sequence[Recording]
                 f"{shape[0]:,} rows of {shape[1]} values pass the limit of {MAX_RECORDED_VALUES:,} recorded values. "
                 "Take a longer record_s."
             )
-        record.target = np.empty(shape)
+        record.target = allocate(shape)
         records.append(record)
     return Schedule(clock, bus.values, [*before, *during, *records, *after])
 

@@ -6,15 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..storage import check_writable
-from .assembly import assemble
+from .assembly import Assembly, assemble
 from .master import Failure, cosimulate
 from .output import write_result
 from .results import Reorientation, Result
-from .scenarios import DEMO, Scenario, load_scenarios, located, settings_of
+from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from .schedule import Recording, build_schedule
 from .settings.base import under
 from .settings.scenario import Settings
-from .system import Signal, System
 
 Progress = Callable[[str, float | None], None]
 """Told what is going on, and the fraction of it that is done if that is known."""
@@ -39,7 +38,7 @@ def run(
     """
     scenarios = load_scenarios(file, names or ([DEMO] if file is None else [])).values()
     for scenario in scenarios:
-        _prepare(scenario, progress or _quiet)
+        prepare(scenario, progress)
     results = []
     for scenario in scenarios:
         results.append(simulate(scenario, out=out, progress=progress))
@@ -54,11 +53,12 @@ def simulate(
     """Run one scenario. With `out`, write its result.json, timeseries.csv and report.html to ``out/NAME``."""
     tell = progress or _quiet
     name, settings = scenario.name, settings_of(scenario)
-    system, recording = _prepare(scenario, tell)
+    assembly = prepare(scenario, tell)
+    system, recording = assembly.system, Recording(assembly.recorded, settings.record_ticks)
     if out is not None:
         check_writable(Path(out))
 
-    recordings, warnings, plan = [recording], settings.warnings(), None
+    recordings, warnings, plan = [recording], assembly.warnings, None
     if settings.reorient:
         from . import reorientation  # late: it brings SciPy
 
@@ -89,22 +89,15 @@ def simulate(
     return replace(result, report=write_result(Path(out) / name, scenario, system, flight.traces[0], result))
 
 
-def _prepare(scenario: Scenario, tell: Progress) -> tuple[System, Recording]:
-    """The system and what to record of it, with every check that needs no run."""
-    tell(f"{scenario.name}: building FMUs", None)
+def prepare(scenario: Scenario, progress: Progress | None = None) -> Assembly:
+    """The scenario's system and what to record of it, after every check that needs no run."""
+    (progress or _quiet)(f"{scenario.name}: building FMUs", None)
     settings = settings_of(scenario)
     with located(scenario):
-        system = assemble(settings)
-        outputs = [
-            Signal(component.name, name)
-            for component in system.components.values()
-            for name, port in component.ports.items()
-            if port.causality == "output"
-        ]
-        recording = Recording(outputs, settings.record_ticks)
+        assembly = assemble(settings, folder_of(scenario))
         with under("record_s"):
-            build_schedule(system, settings.clock, [recording])
-    return system, recording
+            build_schedule(assembly.system, settings.clock, [Recording(assembly.recorded, settings.record_ticks)])
+    return assembly
 
 
 def _summary(settings: Settings, failure: Failure | None, reorient: Reorientation | None) -> str:

@@ -1,8 +1,9 @@
 """A system: components, the links between them, and the order in which they step."""
 
 import graphlib
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
 
@@ -107,11 +108,29 @@ class Link:
 
 
 @dataclass(frozen=True)
+class Wiring:
+    """A piece of a system. Its links may reach into other pieces; those with one target will be summed."""
+
+    components: Sequence[Component] = ()
+    links: Sequence[Link] = ()
+
+
+@dataclass(frozen=True)
 class System:
-    """Components by name, and links."""
+    """Components by name, and links.
+
+    `shown` gives, for a signal that is recorded under one name, the signal that carries its values:
+    a sensor's output after a fault, or the orbit of a plant that has none.
+    """
 
     components: Mapping[str, Component]
     links: Sequence[Link] = ()
+    shown: Mapping[Signal, Signal] = field(default_factory=dict)
+
+    def carrier(self, signal: Signal) -> Signal:
+        """The signal that is recorded under this name."""
+        whole = self.shown.get(replace(signal, index=()))
+        return replace(whole, index=signal.index) if whole else signal
 
     def component(self, name: str) -> Component:
         if name not in self.components:
@@ -119,6 +138,9 @@ class System:
         return self.components[name]
 
     def port(self, signal: Signal) -> Port:
+        """The signal's own port, or else that of its carrier."""
+        if signal.port not in self.component(signal.component).ports:
+            signal = self.carrier(signal)
         return self.component(signal.component).port(signal.in_component)
 
     def with_values(self, name: str, values: Mapping[str, object]) -> "System":
@@ -159,3 +181,8 @@ class System:
                 "the step. Give one of them `delayed: true` under `components`."
             ) from None
         return [self.components[name] for name in names] + [part for part in self.components.values() if part.delayed]
+
+
+def unused_name(wanted: str, taken: Collection[str]) -> str:
+    """The name, with a number after it if it is taken."""
+    return next(name for n in itertools.count(1) if (name := wanted if n == 1 else f"{wanted}_{n}") not in taken)

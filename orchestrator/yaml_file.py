@@ -20,6 +20,11 @@ MAX_NODES = 1_000_000
 Key = str | int
 
 _TOO_DEEP = f"nested deeper than {MAX_DEPTH} levels, which is the limit. Flatten it."
+_FIXES = {
+    "\t": "Indent with spaces, not tabs.",
+    "```": "Remove the Markdown fence.",
+    "": "Check the indentation, brackets and quotes there.",
+}
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d{1,30}", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -36,15 +41,16 @@ class _Sequence(list[Any]):
 
 def parse_yaml(text: str, path: Path) -> Any:
     """The one document in `text`, or None if there is none."""
+    text = re.sub(r"(?<=[:,-])\xa0|(?m:^[ \xa0]+)", lambda gap: " " * len(gap[0]), text)  # as pasted from the web
     try:
         return _Reader(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)), path).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         if "nesting depth" in str(error.problem):  # the parser, reading ahead, met its own higher limit first
             raise InputError(f"{path}:{line + 1}: {_TOO_DEEP}") from None
-        tab = any("\t" in row for row in text.splitlines()[line : line + 1])
+        row = "".join(text.splitlines()[line : line + 1])
         context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-        fix = "Indent with spaces, not tabs." if tab else "Check the indentation, brackets and quotes there."
+        fix = next(fix for sign, fix in _FIXES.items() if sign in row)
         raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}{context}. {fix}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not a YAML file: {str(error).splitlines()[0]}. Save it as plain text.") from None

@@ -1,6 +1,7 @@
 """What all sections of a scenario share: types of values, and the wording of errors."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar
@@ -68,13 +69,21 @@ def _not_zero(values: list[float]) -> list[float]:
     return values
 
 
+def _name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,59}", name):
+        raise ValueError(f"{name!r} cannot name a component. Use a letter, then letters, digits, - and _.")
+    return name
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 NotNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
 Quaternion = Annotated[list[Number], Field(min_length=4, max_length=4), AfterValidator(_not_zero)]
+Name = Annotated[str, AfterValidator(_name)]
 PerAxis = Annotated[list[T], Field(min_length=3, max_length=3), BeforeValidator(_one_or_three)]
+OneOrMore = Annotated[list[T], BeforeValidator(_one_or_more)]
 Choices = Annotated[list[T], BeforeValidator(_one_or_more), AfterValidator(_each_once)]
 
 

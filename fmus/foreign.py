@@ -1,0 +1,92 @@
+"""FMUs from other tools."""
+
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ..errors import InputError
+from .archives import opened, unpack
+from .build import FMI_HEADERS, binary_folder
+from .cache import cached_folder
+from .compiler import LIBRARY_SUFFIX, compile_library
+from .instances import CoSimulation, Instance, Log
+from .interface import read_interface
+from .model_exchange import ModelExchange
+from .ports import Port
+
+
+class ForeignSource:
+    """An FMU file of FMI 2 or 3. Each instance gets a copy of its own, since many FMUs keep global state."""
+
+    foreign = True
+
+    def __init__(self, path: Path, kind: str | None = None, tolerance: float = 1e-9) -> None:
+        self.path, self.interface, self._tolerance = path, read_interface(path), tolerance
+        usable = [offered for offered in self.interface.kinds if offered != "scheduled execution"]
+        if not usable or kind not in (None, *usable):
+            offered = " and ".join(self.interface.kinds) or "nothing"
+            raise InputError(f"{path} offers {offered}. Export it for {kind or 'co-simulation or model exchange'}.")
+        self.kind = kind or usable[0]
+        self.label = f"{path.name}, FMI {self.interface.fmi}" + ", model exchange" * (self.kind == "model exchange")
+        self.immediate = self.interface.immediate
+        description = self.interface.description
+        offer = description.coSimulation if self.kind == "co-simulation" else description.modelExchange
+        self._identifier = str(offer.modelIdentifier)
+        if not self._identifier.isidentifier():
+            raise InputError(f"{path}: the modelIdentifier {self._identifier!r} is no C name. Export it again.")
+        self._binary = f"binaries/{binary_folder(self.interface.fmi)}/{self._identifier}{LIBRARY_SUFFIX}"
+        with opened(path) as archive:
+            has_binary = self._binary in (name.replace("\\", "/") for name in archive.namelist())
+            fingerprint = [f"{entry.filename} {entry.CRC} {entry.file_size}" for entry in archive.infolist()]
+        self._compiled = None if has_binary else self._from_sources(fingerprint)
+
+    @property
+    def ports(self) -> Mapping[str, Port]:
+        return self.interface.ports
+
+    def instantiate(self, name: str, workspace: Callable[[], Path], log: Log) -> Instance:
+        folder = workspace()
+        unpack(self.path, folder)
+        if self._compiled:
+            (folder / self._binary).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(self._compiled, folder / self._binary)
+        if self.kind == "co-simulation":
+            return CoSimulation(self.interface, folder, name, log)
+        return ModelExchange(self.interface, folder, name, log, self._tolerance)
+
+    def _from_sources(self, fingerprint: list[str]) -> Path:
+        interface = self.interface
+        configurations = [
+            configuration
+            for configuration in interface.description.buildConfigurations
+            if configuration.modelIdentifier in (None, self._identifier)
+        ]
+        if not interface.has_sources or not configurations:
+            raise InputError(
+                f"{self.path} has no binary for this machine ({binary_folder(interface.fmi)}) and lists no sources. "
+                f"Its platforms are: {', '.join(interface.platforms) or 'none'}. "
+                "Export it for this platform, or with its sources."
+            )
+        file_sets = configurations[0].sourceFileSets
+
+        def build(folder: Path) -> None:
+            with TemporaryDirectory(prefix="attitwin-") as scratch:
+                unpack(self.path, Path(scratch))
+                sources = Path(scratch, "sources")
+                options = [f"-I{sources}", f"-I{FMI_HEADERS}", "-std=gnu11", "-fvisibility=default"]
+                options += ["-DFMI3_OVERRIDE_FUNCTION_PREFIX", "-DDISABLE_PREFIX", "-DNO_FUNCTION_PREFIX"]
+                for files in file_sets:
+                    options += [f"-I{sources / directory}" for directory in files.includeDirectories]
+                    options += [
+                        f"-D{definition.name}" + (f"={definition.value}" if definition.value is not None else "")
+                        for definition in files.preprocessorDefinitions
+                    ]
+                if interface.fmi == 2:  # a source FMU prefixes its functions, and a binary must not
+                    (sources / "fmi2Functions.h").write_text(
+                        f'#undef FMI2_FUNCTION_PREFIX\n#include "{FMI_HEADERS.as_posix()}/fmi2Functions.h"\n'
+                    )
+                units = [sources / name for files in file_sets for name in files.sourceFiles if not name.endswith(".h")]
+                compile_library(units, folder / f"model{LIBRARY_SUFFIX}", options=options)
+
+        return cached_folder("foreign", [self._identifier, *fingerprint], build) / f"model{LIBRARY_SUFFIX}"

@@ -1,0 +1,151 @@
+"""A model-exchange FMU under a solver, so that it steps like a co-simulation FMU."""
+
+import ctypes
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from fmpy import fmi2, fmi3
+
+from ..models.arrays import Array
+from .instances import ComponentError, CoSimulation, Log
+from .interface import Interface
+from .ports import FmuVariable
+
+_MOST_EVENT_ITERATIONS = 1000
+_MOST_EVENTS_PER_STEP = 10_000
+_STIFF_AFTER = 500  # explicit steps within one step of the master
+_EVENT_HALVINGS = 50
+
+
+class ModelExchange(CoSimulation):
+    """Integrates with SciPy, restarting at each step since the inputs jump there.
+
+    It starts with an explicit Runge-Kutta method, which restarts at no cost, and turns to an implicit
+    one for good if the model proves stiff. Time, state and step events are handled.
+    """
+
+    def __init__(self, interface: Interface, folder: Path, name: str, log: Log, tolerance: float) -> None:
+        super().__init__(interface, folder, name, log)
+        self._tolerance = tolerance
+        self._state_count = interface.description.numberOfContinuousStates
+        self._indicator_count = interface.description.numberOfEventIndicators
+        self._running = self._stiff = False
+        self._next_event = math.inf
+        self._indicators = np.empty(0)
+        self._last_values: dict[FmuVariable, Array | str] = {}
+
+    def _kind(self, interface: Interface) -> tuple[Any, str]:
+        return fmi2.FMU2Model if self.fmi == 2 else fmi3.FMU3Model, interface.description.modelExchange.modelIdentifier
+
+    def native(self) -> None:
+        return None
+
+    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None:
+        """Discrete inputs and parameters may change only at an event."""
+        discrete = self._running and not all(variable.continuous for variable in variables)
+        if discrete and np.array_equal(self._last_values.get(variables[0], []), values):
+            return
+        if discrete:
+            self._last_values[variables[0]] = values
+            self.fmu.enterEventMode()
+        super().set(variables, values)
+        if discrete:
+            self._settle()
+
+    def exit_initialisation(self) -> None:
+        super().exit_initialisation()
+        self._settle()
+        self._running = True
+
+    def step(self, time: float, step: float) -> None:
+        end = time + step
+        if np.any(self._crossed()):  # by a jump of an input
+            self._event()
+        for _ in range(_MOST_EVENTS_PER_STEP):
+            stop = min(end, self._next_event)
+            time, interrupted = self._integrate(time, stop) if stop > time else (time, False)
+            if interrupted or time >= self._next_event - 1e-12 * abs(end):
+                self._event()
+            if end - time <= 1e-12 * abs(end):
+                return
+        raise ComponentError(f"it had over {_MOST_EVENTS_PER_STEP} events in one step, and seems to chatter")
+
+    def _integrate(self, time: float, stop: float) -> tuple[float, bool]:
+        """Go to `stop` or to the first event before it. Returns the time, and whether it is an event's."""
+        from scipy import integrate
+
+        state = self._read(self.fmu.getContinuousStates, self._state_count)
+        nominal = np.abs(self._read(self.fmu.getNominalsOfContinuousStates, self._state_count))
+        solver = (integrate.Radau if self._stiff else integrate.RK45)(
+            self._slope,
+            time,
+            state,
+            stop,
+            first_step=stop - time,
+            rtol=max(self._tolerance, 1e-13),
+            atol=1e-3 * self._tolerance * np.where(nominal > 0, nominal, 1),
+        )
+        for count in range(1, 1000 * _STIFF_AFTER):
+            problem = solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                raise ComponentError(f"diverged under the solver: {problem or 'a state is no longer finite'}")
+            self._move(solver.t, solver.y)
+            crossed = bool(np.any(self._crossed()))
+            time = self._locate(time, solver) if crossed else solver.t
+            asks_for_event, asks_to_end = self.fmu.completedIntegratorStep()
+            if asks_to_end:
+                raise ComponentError("it asked to end the simulation")
+            self._stiff = self._stiff or count >= _STIFF_AFTER
+            if crossed or asks_for_event or solver.status == "finished" or count == _STIFF_AFTER:
+                return time, crossed or bool(asks_for_event)
+        raise ComponentError("the solver cannot get through one step")
+
+    def _locate(self, before: float, solver: Any) -> float:
+        """Leave the FMU just past the first crossing in the solver's last step."""
+        between, after = solver.dense_output(), float(solver.t)
+        for _ in range(_EVENT_HALVINGS):
+            middle = (before + after) / 2
+            self._move(middle, between(middle))
+            before, after = (before, middle) if np.any(self._crossed()) else (middle, after)
+        self._move(after, between(after))
+        return after
+
+    def _slope(self, time: float, state: Array) -> Array:
+        self._move(time, state)
+        derivatives = self.fmu.getDerivatives if self.fmi == 2 else self.fmu.getContinuousStateDerivatives
+        return self._read(derivatives, self._state_count)
+
+    def _move(self, time: float, state: Array) -> None:
+        self.fmu.setTime(time)
+        if self._state_count:
+            self.fmu.setContinuousStates((ctypes.c_double * len(state))(*state), len(state))
+
+    def _read(self, getter: Any, count: int) -> Array:
+        values = (ctypes.c_double * count)()
+        if count:
+            getter(values, count)
+        return np.array(values[:])
+
+    def _crossed(self) -> Any:
+        return (self._read(self.fmu.getEventIndicators, self._indicator_count) > 0) != (self._indicators > 0)
+
+    def _event(self) -> None:
+        self.fmu.enterEventMode()
+        self._settle()
+
+    def _settle(self) -> None:
+        """Iterate an event to its end, and go on in continuous time."""
+        update = self.fmu.newDiscreteStates if self.fmi == 2 else self.fmu.updateDiscreteStates
+        for _ in range(_MOST_EVENT_ITERATIONS):
+            again, asks_to_end, _, _, has_next_event, next_event = update()
+            if asks_to_end:
+                raise ComponentError("it asked to end the simulation")
+            if not again:
+                self._next_event = next_event if has_next_event else math.inf
+                self.fmu.enterContinuousTimeMode()
+                self._indicators = self._read(self.fmu.getEventIndicators, self._indicator_count)
+                return
+        raise ComponentError("an event of it does not settle")
