@@ -15,7 +15,7 @@ from .faults import with_faults
 from .hardware import hardware_wiring
 from .settings.base import LARGEST, SettingError, under
 from .settings.reorient import AXES
-from .settings.scenario import Settings
+from .settings.scenario import Settings, SystemSettings
 from .signals import (
     ACTUATOR,
     ATTITUDE,
@@ -45,13 +45,14 @@ class Assembly:
     warnings: list[str]
 
 
-def assemble(settings: Settings, folder: Path) -> Assembly:
+def assemble(settings: SystemSettings, folder: Path) -> Assembly:
     """The scenario's system, checked. Paths start from `folder`. A torque program in it plays zero."""
     builder = _Builder(settings, folder)
-    builder.add(plant_wiring(settings))
-    builder.lend_orbit()
-    builder.add(hardware_wiring(settings, builder.components[PLANT].ports))
-    builder.add(_open_loop(settings))
+    if isinstance(settings, Settings):
+        builder.add(plant_wiring(settings))
+        builder.lend_orbit()
+        builder.add(hardware_wiring(settings, builder.components[PLANT].ports))
+        builder.add(_open_loop(settings))
     builder.add_own_components()
     builder.connect()
     builder.complete()
@@ -81,7 +82,7 @@ def _open_loop(settings: Settings) -> Wiring:
 class _Builder:
     """Gathers components and links, applying the user's entry to each component as it comes."""
 
-    def __init__(self, settings: Settings, folder: Path) -> None:
+    def __init__(self, settings: SystemSettings, folder: Path) -> None:
         self.settings, self.folder = settings, folder
         self.components: dict[str, Component] = {}
         self.links: list[Link] = []
@@ -112,8 +113,8 @@ class _Builder:
 
     def _provide(self, name: str) -> bool:
         """Add a part of the environment, if that is what the name stands for."""
-        if name not in self.components and (wiring := environment_wiring(name, self.settings)):
-            self.add(wiring)
+        if name not in self.components and isinstance(self.settings, Settings):
+            self.add(environment_wiring(name, self.settings) or Wiring())
         return name in self.components
 
     def lend_orbit(self) -> None:
@@ -138,7 +139,7 @@ class _Builder:
 
     def connect(self) -> None:
         for target, sources in self.settings.connections.items():
-            self.links += [Link(Signal.parse(source), Signal.parse(target)) for source in sources]
+            self.links += [source.link_to(target) for source in sources]
 
     def complete(self) -> None:
         """Bring in the environment that anything asks for, feed the users' inputs, and check every link."""
@@ -146,7 +147,7 @@ class _Builder:
         named = [*(settings.record or []), *settings.judged_signals(), *(fault.signal for fault in settings.faults)]
         for signal in (*map(Signal.parse, named), *self._connected):
             self._provide(signal.component)
-        for name in self._users:
+        for name in self._users if isinstance(settings, Settings) else ():
             self._feed_truth(self.components[name])
         self.links = [link for link in self.links if self._has_target(link)]
         for link in self.links:  # which grows as the environment comes in
@@ -214,9 +215,9 @@ class _Builder:
 
 def _summed(components: dict[str, Component], links: list[Link], shown: dict[Signal, Signal]) -> System:
     """The system in which an adder stands before each input that has several sources."""
-    sources: dict[Signal, list[Signal]] = defaultdict(list)
+    sources: dict[Signal, list[Link]] = defaultdict(list)
     for link in links:
-        sources[link.target].append(link.source)
+        sources[link.target].append(link)
     components, single = dict(components), []
     # Whole ports go first, so that a link to one element overrides that element.
     for target, terms in sorted(sources.items(), key=lambda item: bool(item[0].index)):
@@ -224,15 +225,19 @@ def _summed(components: dict[str, Component], links: list[Link], shown: dict[Sig
             port = components[target.component].port(target.in_component)
             name = unused_name(f"{target.component}_sum", components)
             components[name] = Component.of(name, DeclaredSource(adder(port.shape, len(terms), port.unit or "1")))
-            single += [Link(term, Signal(name, f"term_{n}")) for n, term in enumerate(terms, start=1)]
-            terms = [Signal(name, "total")]
-        single.append(Link(terms[0], target))
+            single += [replace(term, target=Signal(name, f"term_{n}")) for n, term in enumerate(terms, start=1)]
+            terms = [Link(Signal(name, "total"), target)]
+        single += terms
     return System(components, single, shown)
 
 
-def _recorded(settings: Settings, system: System) -> list[Signal]:
+def _recorded(settings: SystemSettings, system: System) -> list[Signal]:
     """The plant's motion, and then what `record` lists or else every output."""
-    signals = [ATTITUDE, RATE, POSITION, VELOCITY, *([TORQUE] if settings.reorient else [])]
+    plant = system.components[PLANT].ports if PLANT in system.components else {}
+    signals = [
+        signal for signal in (ATTITUDE, RATE, POSITION, VELOCITY) if signal.port in plant or signal in system.shown
+    ]
+    signals += [TORQUE] if settings.reorient else []
     if settings.record is None:
         signals += [
             Signal(component.name, name)

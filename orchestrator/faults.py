@@ -14,12 +14,12 @@ from ..units import conversion
 from .schedule import given_values
 from .settings.base import SettingError, under
 from .settings.components import Fault
-from .settings.scenario import Settings
+from .settings.scenario import SystemSettings
 from .signals import ORBIT, PLANT
 from .system import Component, Link, Signal, System, unused_name
 
 
-def with_faults(system: System, settings: Settings) -> System:
+def with_faults(system: System, settings: SystemSettings) -> System:
     """The system with a `fault` FMU for each fault. Several on one signal act in the order of the list."""
     carriers: dict[Signal, Signal] = {}  # where each output now is, after its faults so far
     for index, entry in enumerate(settings.faults):
@@ -42,7 +42,7 @@ def _ends(recovery: Fault, other: Fault) -> bool:
 
 
 def _spliced(
-    system: System, signal: Signal, entry: Fault, settings: Settings, carriers: dict[Signal, Signal]
+    system: System, signal: Signal, entry: Fault, settings: SystemSettings, carriers: dict[Signal, Signal]
 ) -> System:
     if signal.port not in system.components[signal.component].ports:
         signal = system.carrier(signal)
@@ -91,7 +91,7 @@ def _constant(owner: Component, port: Port) -> list[float]:
     ]
 
 
-def _parameters(entry: Fault, signal: Signal, port: Port, settings: Settings) -> dict[str, ArrayLike]:
+def _parameters(entry: Fault, signal: Signal, port: Port, settings: SystemSettings) -> dict[str, ArrayLike]:
     affected = np.full(port.shape, float(not signal.index))
     if signal.index:
         affected[tuple(i - 1 for i in signal.index)] = 1

@@ -16,7 +16,7 @@ from ..errors import InputError, suggestion
 from ..storage import staging
 from ..telemetry.text import decode, read_bytes
 from .settings.base import SettingError, first_error
-from .settings.scenario import Settings
+from .settings.scenario import SystemSettings, settings_type
 from .yaml_file import MAX_BYTES, Key, line_of, parse_yaml
 
 FORMAT_VERSION = 1
@@ -52,7 +52,9 @@ class Scenario:
         with located(self):
             _check_name(self.name)
             try:
-                self._settings = Settings.model_validate(self._data)
+                self._settings = settings_type(self._data).model_validate(
+                    self._data, context={"folder": folder_of(self)}
+                )
             except ValidationError as error:
                 raise first_error(error, self._data) from None
 
@@ -118,7 +120,7 @@ def write_starter(file: str | os.PathLike[str] = "scenarios.yaml") -> Path:
     return path
 
 
-def settings_of(scenario: Scenario) -> Settings:
+def settings_of(scenario: Scenario) -> SystemSettings:
     return scenario._settings
 
 

@@ -22,7 +22,7 @@ from ..models.library import library_function
 from .port_maps import mapped_ports
 from .settings.base import SettingError, under
 from .settings.components import ComponentEntry
-from .settings.scenario import Settings
+from .settings.scenario import Settings, SystemSettings
 from .signals import PLANT, TRUTH
 from .system import Component
 
@@ -30,7 +30,7 @@ _TRUTH_UNITS = dict(zip(TRUTH, ("1", "rad/s", "m", "m/s", "T", "1", "1", "kg/m3"
 
 
 def customised(
-    name: str, standard: Component | None, entry: ComponentEntry, settings: Settings, folder: Path
+    name: str, standard: Component | None, entry: ComponentEntry, settings: SystemSettings, folder: Path
 ) -> tuple[Component, list[str]]:
     """The component that the entry makes of the standard one, if there is one, and warnings."""
     source = _source(entry, folder) or (standard and standard.source)
@@ -43,7 +43,9 @@ def customised(
     with under("period_s"):
         settings.clock.ticks(entry.period_s)
 
-    units = _TRUTH_UNITS | {key: port.unit for key, port in (standard.ports if standard else {}).items()}
+    units = (_TRUTH_UNITS if isinstance(settings, Settings) else {}) | {
+        key: port.unit for key, port in (standard.ports if standard else {}).items()
+    }
     with under("ports"):
         ports = mapped_ports(Component.of(name, source), entry.ports, units)
     delayed = not source.immediate if not standard or not standard.delayed else standard.delayed

@@ -101,10 +101,11 @@ class Component:
 
 @dataclass(frozen=True)
 class Link:
-    """`target` takes the value of `source`."""
+    """`target` takes the value of `source`, converted to its unit, or else by the gain and offset in `scaling`."""
 
     source: Signal
     target: Signal
+    scaling: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -157,6 +158,8 @@ class System:
                 f"{link.source} has {len(source.elements)} values but {link.target} takes {len(target.elements)}. "
                 f"Connect single elements, such as {link.source.component}.{link.source.port}[1]."
             )
+        if link.scaling:
+            return link.scaling
         if not source.unit or not target.unit or source.unit == target.unit:
             return 1.0, 0.0
         scaling = conversion(source.definition or source.unit, target.definition or target.unit)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...errors import InputError
-from ..system import Signal
+from ..system import Link, Signal
 from .base import Choices, Name, NotNegative, Number, OneOrMore, Positive, Section, SettingError
 
 
@@ -54,6 +54,22 @@ class ComponentEntry(Section):
         return self
 
 
+class Feed(Section):
+    """One source of a connection. A gain or an offset takes the place of the conversion of units."""
+
+    source: SignalName = Field(alias="from")
+    gain: Number = 1
+    offset: Number = 0
+
+    def link_to(self, target: str) -> Link:
+        scaling = (self.gain, self.offset) if self.given("gain", "offset") else None
+        return Link(Signal.parse(self.source), Signal.parse(target), scaling)
+
+
+def _as_feed(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"from": value}
+
+
 class Fault(Section):
     signal: SignalName
     kind: Literal["dead", "stuck", "bias", "drift", "scale", "noise", "spikes", "dropout", "recovery"]
@@ -90,6 +106,6 @@ class ComponentKeys(Section):
     """The keys of a scenario that change its standard system."""
 
     components: dict[Name, ComponentEntry] = {}
-    connections: dict[SignalName, Choices[SignalName]] = {}
+    connections: dict[SignalName, Choices[Annotated[Feed, BeforeValidator(_as_feed)]]] = {}
     faults: list[Fault] = []
     record: Choices[SignalName] | None = None

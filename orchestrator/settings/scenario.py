@@ -14,7 +14,9 @@ from .regression import RegressionKeys
 from .reorient import Reorient
 
 
-class Settings(RegressionKeys, ComponentKeys, HardwareKeys, PhysicsKeys):
+class SystemSettings(RegressionKeys, ComponentKeys):
+    """The keys of any scenario. One with no others consists of its `components` alone."""
+
     description: str | None = None
     duration_s: Positive
     step_s: Positive = 0.1
@@ -40,6 +42,14 @@ class Settings(RegressionKeys, ComponentKeys, HardwareKeys, PhysicsKeys):
             clock.ticks(self.record_s)
         return self
 
+    def warnings(self, components: list[str]) -> list[str]:
+        """Settings that were adjusted, or that have no effect in a system of these components."""
+        return []
+
+
+class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
+    """A scenario with a spacecraft, and so with the standard components."""
+
     @model_validator(mode="after")
     def _ends_keep_the_rate_limit(self) -> Self:
         if not self.reorient or not self.reorient.max_rate_deg_s:
@@ -54,10 +64,15 @@ class Settings(RegressionKeys, ComponentKeys, HardwareKeys, PhysicsKeys):
         return self
 
     def warnings(self, components: list[str]) -> list[str]:
-        """Settings that were adjusted, or that have no effect in a system of these components."""
         found = []
         attitudes = {"initial": self.initial} | ({"reorient.target": self.reorient.target} if self.reorient else {})
         for key, attitude in attitudes.items():
             if abs((length := np.linalg.norm(attitude.quaternion)) - 1) > 0.01:
                 found.append(f"{key}.quaternion has length {length:.4g}, and was scaled to 1.")
         return found + self.physics_warnings(components) + self.hardware_warnings()
+
+
+def settings_type(data: object) -> type[SystemSettings]:
+    """Which kind of scenario these keys make."""
+    standard = {"reorient", *HardwareKeys.model_fields, *PhysicsKeys.model_fields}
+    return SystemSettings if isinstance(data, dict) and "components" in data and not standard & set(data) else Settings
