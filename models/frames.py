@@ -3,6 +3,7 @@
 import casadi as ca
 
 from .rotations import quaternion_from_matrix, unit
+from .time import sidereal_angle
 
 
 def q_inertial_from_orbital(position: ca.SX, velocity: ca.SX) -> ca.SX:
@@ -15,3 +16,10 @@ def q_inertial_from_orbital(position: ca.SX, velocity: ca.SX) -> ca.SX:
 def orbital_frame_rate(position: ca.SX, velocity: ca.SX) -> ca.SX:
     """The orbital frame's rate in inertial axes. It ignores the slow turn of the orbit plane."""
     return ca.cross(position, velocity) / ca.sumsqr(position)
+
+
+def earth_fixed_from_inertial(date: ca.SX) -> ca.SX:
+    """The matrix that takes TEME vectors to Earth-fixed axes, in seconds since J2000. It ignores polar motion."""
+    angle = sidereal_angle(date)
+    cos, sin = ca.cos(angle), ca.sin(angle)
+    return ca.blockcat([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])

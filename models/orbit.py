@@ -2,12 +2,29 @@
 
 import casadi as ca
 
-from .constants import EARTH_MU, EARTH_RATE
+from .constants import EARTH_MU, EARTH_RADIUS, EARTH_RATE
 
 
 def point_mass_gravity(position: ca.SX) -> ca.SX:
     """Acceleration towards the centre of the Earth."""
-    return -EARTH_MU / ca.norm_2(position) ** 3 * position
+    return -EARTH_MU * (1 / ca.norm_2(position)) ** 3 * position
+
+
+def zonal_gravity(position: ca.SX, zonals: ca.SX) -> ca.SX:
+    """The acceleration that the zonal harmonics J2, J3, ... add to that of a point mass.
+
+    Degree n gives mu/r² Jn (R/r)ⁿ (P'ₙ₊₁ up - P'ₙ north pole), with Legendre's P at the sine of the latitude.
+    """
+    inverse = 1 / ca.norm_2(position)
+    sine, ratio = position[2] * inverse, EARTH_RADIUS * inverse
+    lower, slope = 1, 3 * sine  # P'ₙ₋₁ and P'ₙ
+    power, upward, southward = ratio, 0, 0
+    for n, zonal in enumerate(ca.vertsplit(zonals), start=2):
+        lower, slope = slope, (2 * n + 1) / n * sine * slope - (n + 1) / n * lower
+        power = power * ratio
+        weight = zonal * power
+        upward, southward = upward + weight * slope, southward + weight * lower
+    return EARTH_MU * inverse**2 * (upward * inverse * position - ca.vertcat(0, 0, southward))
 
 
 def airspeed(position: ca.SX, velocity: ca.SX, corotating: ca.SX) -> ca.SX:

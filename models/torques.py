@@ -13,3 +13,8 @@ def gravity_gradient_torque(inertia: ca.SX, position_body: ca.SX) -> ca.SX:
 def aerodynamic_torque(centre_of_pressure: ca.SX, drag_body: ca.SX) -> ca.SX:
     """Torque of the drag force, which acts at a point fixed in the body."""
     return ca.cross(centre_of_pressure, drag_body)
+
+
+def magnetic_torque(dipole_body: ca.SX, field_body: ca.SX) -> ca.SX:
+    """Torque of a magnetic field on a dipole."""
+    return ca.cross(dipole_body, field_body)

@@ -7,8 +7,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...models.arrays import Array, evaluate
 from ...models.frames import orbital_frame_rate, q_inertial_from_orbital
+from ...models.plants import MOST_MODES
 from ...models.rotations import multiply, rotate_back, unit
-from .base import Positive, Quaternion, Section, Vector
+from .base import NotNegative, OneOrMore, Positive, Quaternion, Section, SettingError, Vector
 
 
 def _as_tensor(value: Any) -> Any:
@@ -28,9 +29,20 @@ class Drag(Section):
     centre_of_pressure_m: Vector = [0, 0, 0]
 
 
+class Mode(Section):
+    """One mode of vibration of a flexible appendage, mass-normalised, with the hub clamped."""
+
+    frequency_Hz: Positive
+    damping_ratio: Annotated[NotNegative, Field(le=1)] = 0.005
+    coupling_sqrtkg_m: Vector
+
+
 class Spacecraft(Section):
     inertia_kg_m2: Tensor
+    mass_kg: Positive | None = None
     drag: Drag | None = None
+    residual_dipole_Am2: Vector | None = None
+    appendage: OneOrMore[Mode] = []
 
     @field_validator("inertia_kg_m2")
     @classmethod
@@ -48,6 +60,20 @@ class Spacecraft(Section):
                 "In a real body none exceeds the sum of the other two (the triangle inequality). Check the values."
             )
         return rows
+
+    @model_validator(mode="after")
+    def _appendage_fits(self) -> Self:
+        if len(self.appendage) > MOST_MODES:
+            raise SettingError("appendage", f"{len(self.appendage)} modes are too many. Keep the lowest {MOST_MODES}.")
+        coupling = np.reshape([mode.coupling_sqrtkg_m for mode in self.appendage], (-1, 3))
+        share = np.linalg.eigvals(np.linalg.solve(self.inertia_kg_m2, coupling.T @ coupling)).real.max()
+        if share >= 1 - 1e-9:
+            raise SettingError(
+                "appendage",
+                f"about one axis the modes hold {share:.3g} times the inertia of the whole spacecraft. "
+                "Lower coupling_sqrtkg_m, or include the appendage in inertia_kg_m2.",
+            )
+        return self
 
 
 class Attitude(Section):
