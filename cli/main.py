@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import fmu_commands, scenario_commands
+from . import check_command, fmu_commands, scenario_commands
 from .console import say
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -16,6 +16,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (scenario_commands.run, scenario_commands.init, fmu_commands.export, fmu_commands.inspect):
     app.command()(command)
+app.command()(check_command.check)
 
 
 def _version(asked: bool) -> None:

@@ -1,40 +1,62 @@
-"""A run's files."""
+"""The files of a run, and of a check."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..storage import staging
 from ..telemetry.result_file import write_result_file
 from ..telemetry.tables import write_columns
 from .columns import columns_of
-from .master import Trace
-from .results import Result
+from .flown import Flown
+from .junit import write_junit
+from .results import Check
 from .scenarios import Scenario, folder_of, origin_of, settings_of
 from .swapping import used_files
-from .system import System
+
+CHECK_FILES = ("junit.xml", "report.html", "result.json")
 
 
-def write_result(folder: Path, scenario: Scenario, system: System, trace: Trace, result: Result) -> Path:
+def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
     """Write result.json, timeseries.csv and report.html, and return the report's path."""
     from .run_report import run_page  # late: it brings Matplotlib
 
-    settings = settings_of(scenario)
+    settings, system, result = settings_of(scenario), flown.system, flown.result
     content = {
         "scenario": result.name,
         "passed": result.passed,
         "summary": result.summary,
         "failure": result.failure,
+        "expectations": result.expectations,
+        **({"baseline": flown.baseline} if flown.baseline else {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),
         "seed": settings.seed,
         "settings": settings.model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
     with staging(folder) as staged:
-        write_columns(staged / "timeseries.csv", columns_of(system, trace))
-        run_page(settings, system, trace, result).write(staged / "report.html")
+        write_columns(staged / "timeseries.csv", columns_of(system, flown.trace))
+        run_page(settings, flown).write(staged / "report.html")
         write_result_file(
             staged,
             content,
             warnings=result.warnings,
             inputs=origin_of(scenario) | used_files(settings.components, folder_of(scenario)),
         )
+    return folder / "report.html"
+
+
+def write_check(folder: Path, check: Check, inputs: Mapping[str, str]) -> Path:
+    """Write junit.xml, result.json and the overview report.html, and return the overview's path."""
+    from .check_report import overview_page  # late: it brings Matplotlib
+
+    keys = ("passed", "summary", "problems", "failure", "expectations", "baseline", "warnings", "elapsed_s")
+    content = {
+        "passed": check.passed,
+        "summary": check.summary,
+        "scenarios": {case.name: {key: getattr(case, key) for key in keys} for case in check.cases},
+    }
+    with staging(folder) as staged:
+        write_junit(staged / "junit.xml", check.file.name, check.cases)
+        overview_page(check).write(staged / "report.html")
+        write_result_file(staged, content, warnings=check.warnings, inputs=inputs)
     return folder / "report.html"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from ..models.arrays import Array
 from .master import Failure
@@ -32,6 +33,21 @@ class Reorientation:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """One expectation, judged. The value and the bounds are in `unit`."""
+
+    passed: bool
+    measured: str  # in words
+    value: float  # NaN if the run stopped early, or if the signal was not finite
+    unit: str
+    at_least: float | None
+    at_most: float | None
+    time_s: float | None  # of a final value, an extreme, or the first value that was not finite
+    judged_every_s: float | None  # between the values that were looked at; None for a figure
+    summary: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Result:
     """One scenario, run. `signals` has a row per time under names like ``plant.rate_body``, in SI units."""
 
@@ -43,4 +59,65 @@ class Result:
     reorient: Reorientation | None = field(repr=False)
     failure: Failure | None
     warnings: tuple[str, ...]
+    expectations: Mapping[str, Verdict] = field(default_factory=dict, repr=False)  # by their names under `expect`
     report: Path | None = None  # report.html, if the result was written
+
+
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    """Where one column first leaves its tolerance, in the column's own unit."""
+
+    column: str
+    time_s: float
+    value: float
+    baseline: float
+    tolerance: float
+    largest: float  # difference, at any time
+
+    def __str__(self) -> str:
+        return (
+            f"{self.column} differs first at t = {self.time_s:.10g} s: {self.value!r} now, {self.baseline!r} in the "
+            f"baseline (tolerance {self.tolerance:.3g}, largest difference {self.largest:.3g})."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineVerdict:
+    """A run, held against its baseline."""
+
+    status: Literal["matches", "differs", "missing", "created", "updated", "not compared", "not stored", "off"]
+    summary: str
+    changes: tuple[str, ...] = ()  # columns and times that were added or lost
+    differences: tuple[Difference, ...] = ()  # the earliest first
+
+    @property
+    def passed(self) -> bool:
+        return self.status in ("matches", "created", "updated", "off")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One scenario, checked. It holds no signals, so that a long suite takes little memory."""
+
+    name: str
+    passed: bool
+    summary: str
+    problems: tuple[str, ...]  # every reason why it failed
+    failure: Failure | None
+    expectations: Mapping[str, Verdict]
+    baseline: BaselineVerdict
+    warnings: tuple[str, ...]
+    elapsed_s: float
+    report: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """The scenarios of one file, checked."""
+
+    file: Path
+    passed: bool
+    summary: str
+    cases: tuple[Case, ...]
+    warnings: tuple[str, ...]
+    report: Path | None = None  # the overview, if it was written

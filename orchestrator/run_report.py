@@ -1,36 +1,47 @@
 """What the report of a run says."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ..models.arrays import Array
-from ..reports.page import Block, Page, Section, Table
+from ..reports.page import Block, Cell, Page, Section, Table
 from ..reports.plots import time_plot
 from ..reports.wiring import wiring_diagram
+from .check_report import Marks, baseline_section, expectations_section
 from .columns import element_names
+from .flown import Flown
 from .master import Trace
-from .results import Reorientation, Result
+from .results import Reorientation
 from .settings.reorient import AXES, Reorient
 from .settings.scenario import Settings
-from .signals import ATTITUDE, RATE, TORQUE
+from .signals import ATTITUDE, PLANT, RATE, TORQUE
 from .system import Signal, System
 
 _MOST_PLOTS = 16
+_MOST_LOOP_PLOTS = 6
 _MOST_LINES = 12
 
 
-def run_page(settings: Settings, system: System, trace: Trace, result: Result) -> Page:
-    """The verdict, then the figures, the plots and the wiring."""
-    sections = []
+def run_page(settings: Settings, flown: Flown) -> Page:
+    """The verdict and what it rests on, then the figures, the plots and the wiring."""
+    system, trace, result, marks = flown.system, flown.trace, flown.result, _fault_marks(settings)
+    sections = [expectations_section(flown, settings.duration_s, marks)]
+    if flown.baseline:
+        sections.append(baseline_section(flown.baseline, flown.comparison, marks))
     if result.failure and result.failure.log:
         log = Table(["Message"], [[line] for line in result.failure.log])
         sections.append(Section(f"Log of {result.failure.component}", [log]))
     if settings.reorient and result.reorient:
         sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, result.reorient)]))
+    if settings.faults:
+        sections.append(_faults(settings))
     if len(trace.time_s):
-        sections += _plots(settings, system, trace)
+        sections += _plots(settings, system, trace, marks)
     if result.reorient:
         sections.append(_series(result.reorient, settings.duration_s))
-    sections.append(_wiring(settings, system))
+    sections += _wiring(settings, system)
     return Page(result.name, result.passed, result.summary, settings.description or "", result.warnings, sections)
 
 
@@ -48,12 +59,31 @@ def _flown(wanted: Reorient, flown: Reorientation) -> Table:
     )
 
 
-def _plots(settings: Settings, system: System, trace: Trace) -> list[Section]:
-    time, reorient = trace.time_s, settings.reorient
+def _fault_marks(settings: Settings) -> Marks:
+    marks = []
+    for fault in settings.faults:
+        caption = f"{Signal.parse(fault.signal).component} {fault.kind}"
+        marks += [(fault.at_s, caption), *([(fault.until_s, f"{caption} ends")] if fault.until_s else [])]
+    return marks
+
+
+def _faults(settings: Settings) -> Section:
+    rows: list[list[Cell]] = []
+    for fault in settings.faults:
+        size = " ".join([", ".join(f"{value:g}" for value in fault.value or []), fault.unit or ""])
+        until = f"{fault.until_s:g}" if fault.until_s else ""
+        rows.append([fault.signal, fault.kind, f"{fault.at_s:g}", until, size, fault.probability or ""])
+    table = Table(["Signal", "Kind", "From, s", "Until, s", "Value", "Probability"], rows)
+    return Section("Faults", [table, "Dotted lines mark them in the plots."])
+
+
+def _plots(settings: Settings, system: System, trace: Trace, marks: Marks) -> list[Section]:
+    plot = partial(time_plot, trace.time_s, marks=marks)
+    reorient = settings.reorient
     rate = np.degrees(trace.signals[RATE])
     rates: dict[str, Array] = {**dict(zip(AXES, rate.T, strict=True)), "magnitude": np.linalg.norm(rate, axis=1)}
     rate_limits = [reorient.max_rate_deg_s] if reorient and reorient.max_rate_deg_s else []
-    sections = [Section("Body rate", [time_plot(time, rates, "Rate, deg/s", limits=rate_limits, height=1.2)])]
+    sections = [Section("Body rate", [plot(rates, "Rate, deg/s", limits=rate_limits, height=1.2)])]
     shown = {RATE}
     if reorient:
         from .reorientation import errors_from_target
@@ -61,30 +91,41 @@ def _plots(settings: Settings, system: System, trace: Trace) -> list[Section]:
         labels = [f"{axis} (failed)" if axis in reorient.failed else axis for axis in AXES]
         torques = dict(zip(labels, trace.signals[TORQUE].T, strict=True))
         limits = [sign * limit for limit in set(reorient.max_torque_Nm or []) for sign in (1, -1)]
-        torque_plot = time_plot(time, torques, "Torque, N·m", limits=limits, height=1.3)
+        torque_plot = plot(torques, "Torque, N·m", limits=limits, height=1.3)
         sections.insert(0, Section("Control torque", [torque_plot]))
         angle = {"angle from the target": errors_from_target(reorient, trace)[0]}
         plots = [
-            time_plot(time, angle, "Error, deg"),
-            time_plot(time, angle, "Error, deg", limits=[reorient.tolerance_deg], log=True, height=0.7),
+            plot(angle, "Error, deg"),
+            plot(angle, "Error, deg", limits=[reorient.tolerance_deg], log=True, height=0.7),
         ]
         sections.append(Section("Attitude error", plots))
         shown.add(TORQUE)
 
-    sections.append(Section("Attitude", [_signal_plot(system, trace, ATTITUDE)]))
+    sections.append(Section("Attitude", [_signal_plot(system, trace, ATTITUDE, marks)]))
     others = [signal for signal in trace.signals if signal not in {*shown, ATTITUDE}]
-    blocks: list[Block] = [_signal_plot(system, trace, signal) for signal in others[:_MOST_PLOTS]]
+    faulty = {replace(Signal.parse(fault.signal), index=()) for fault in settings.faults}
+    acting = {link.source for link in system.links if link.target.component == PLANT}
+    in_loop = [signal for signal in others if signal in faulty or _acts(system, signal, acting)][:_MOST_LOOP_PLOTS]
+    title = "Actuators and faulty signals" if faulty else "Actuators"
+    sections.append(Section(title, [_signal_plot(system, trace, signal, marks) for signal in in_loop]))
+    others = [signal for signal in others if signal not in in_loop]
+    blocks: list[Block] = [_signal_plot(system, trace, signal, marks) for signal in others[:_MOST_PLOTS]]
     if others[_MOST_PLOTS:]:
         blocks.append(f"timeseries.csv also holds {', '.join(map(str, others[_MOST_PLOTS:]))}.")
     return [*sections, Section("Other signals", blocks, folded=True)]
 
 
-def _signal_plot(system: System, trace: Trace, signal: Signal) -> Block:
+def _acts(system: System, signal: Signal, acting: set[Signal]) -> bool:
+    """Whether this is a torque or a dipole among the signals `acting` on the plant."""
+    return system.carrier(signal) in acting and system.port(signal).unit in ("N.m", "A.m2")
+
+
+def _signal_plot(system: System, trace: Trace, signal: Signal, marks: Marks) -> Block:
     port = system.port(signal)
     names = element_names(signal, port)
     lines = dict(zip(names[:_MOST_LINES], trace.signals[signal].reshape(-1, len(names)).T, strict=False))
     title = str(signal) + (f", the first {_MOST_LINES} of {len(names)}" if len(names) > _MOST_LINES else "")
-    return time_plot(trace.time_s, lines, "" if port.unit == "1" else port.unit, title=title, height=0.8)
+    return time_plot(trace.time_s, lines, "" if port.unit == "1" else port.unit, title=title, marks=marks, height=0.8)
 
 
 def _series(flown: Reorientation, duration_s: float) -> Section:
@@ -99,12 +140,13 @@ def _series(flown: Reorientation, duration_s: float) -> Section:
     return Section("Torque program", [law, Table(header, rows)], folded=True)
 
 
-def _wiring(settings: Settings, system: System) -> Section:
+def _wiring(settings: Settings, system: System) -> list[Section]:
     boxes = {
         part.name: f"{part.source.label}, every {part.period_s or settings.step_s:g} s"
         for part in system.stepping_order()
     }
     diagram = wiring_diagram(boxes, [(link.source.component, link.target.component) for link in system.links])
     links = [[str(link.source), str(link.target), system.port(link.source).unit] for link in system.links]
-    table = [Table(["From", "To", "Unit"], links)] if links else []
-    return Section("Wiring", ["The components, in the order in which they step.", diagram, *table])
+    caption = "The components, in the order in which they step. A link has the colour of its source."
+    table: list[Block] = [Table(["From", "To", "Unit"], links)] if links else []
+    return [Section("Wiring", [caption, diagram]), Section("Links", table, folded=True)]

@@ -1,22 +1,36 @@
 """Running scenarios: assemble, plan, fly, judge, write."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..storage import check_writable
 from .assembly import Assembly, assemble
+from .comparison import Guards, bind_guards
+from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
+from .flown import Flown
 from .master import Failure, cosimulate
 from .output import write_result
-from .results import Reorientation, Result
+from .results import Reorientation, Result, Verdict
 from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
-from .schedule import Recording, build_schedule
+from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
 from .settings.base import under
 from .settings.scenario import Settings
 
 Progress = Callable[[str, float | None], None]
 """Told what is going on, and the fraction of it that is done if that is known."""
+
+_ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is judged
+
+
+@dataclass(frozen=True)
+class Prepared(Assembly):
+    """A scenario that is ready to run."""
+
+    judged: Recording  # for the limits
+    limits: Mapping[str, Limit]
+    guards: Guards | None  # None with `baseline: false`
 
 
 def _quiet(activity: str, fraction: float | None) -> None:
@@ -51,14 +65,47 @@ def simulate(
     scenario: Scenario, *, out: str | os.PathLike[str] | None = None, progress: Progress | None = None
 ) -> Result:
     """Run one scenario. With `out`, write its result.json, timeseries.csv and report.html to ``out/NAME``."""
+    prepared = prepare(scenario, progress)
+    if out is None:
+        return fly(scenario, prepared, progress).result
+    check_writable(Path(out))
+    flown = fly(scenario, prepared, progress)
+    (progress or _quiet)(f"{scenario.name}: writing", None)
+    return replace(flown.result, report=write_result(Path(out) / scenario.name, scenario, flown))
+
+
+def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
+    """The scenario's system, and what to record and judge of it, after every check that needs no run."""
+    (progress or _quiet)(f"{scenario.name}: building FMUs", None)
+    settings = settings_of(scenario)
+    clock = settings.clock
+    with located(scenario):
+        assembly = assemble(settings, folder_of(scenario))
+        system, warnings = assembly.system, list(assembly.warnings)
+        limits = bind_limits(settings, system, assembly.recorded)
+        guards = bind_guards(settings.baseline, system, assembly.recorded) if settings.baseline else None
+        recording = Recording(assembly.recorded, settings.record_ticks)
+        with under("record_s"):
+            (record,) = build_schedule(system, clock, [recording]).of_kind(Kind.RECORD)
+        room = MAX_RECORDED_VALUES - record.target.size - (_ROOM_FOR_A_PLAN if settings.reorient else 0)
+        judged = judged_recording(list(limits.values()), system, clock, room)
+        for name, limit in limits.items():
+            with under("expect", name):
+                check_window(limit, clock, judged.period)
+    if judged.signals and judged.period > 1:
+        warnings.append(
+            f"Every step of this run would not fit in memory, so its expectations are judged every "
+            f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
+        )
+    return Prepared(system, assembly.recorded, warnings, judged, limits, guards)
+
+
+def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> Flown:
+    """Plan if there is a manoeuvre, run, and judge."""
     tell = progress or _quiet
     name, settings = scenario.name, settings_of(scenario)
-    assembly = prepare(scenario, tell)
-    system, recording = assembly.system, Recording(assembly.recorded, settings.record_ticks)
-    if out is not None:
-        check_writable(Path(out))
-
-    recordings, warnings, plan = [recording], assembly.warnings, None
+    system, clock, warnings, plan = prepared.system, settings.clock, tuple(prepared.warnings), None
+    recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
     if settings.reorient:
         from . import reorientation  # late: it brings SciPy
 
@@ -66,38 +113,40 @@ def simulate(
         planned = reorientation.plan_manoeuvre(settings, system, lambda stage: tell(f"{name}: {stage}", None))
         if not isinstance(planned, Failure):  # else the flight below fails in the same way, and keeps its record
             system, plan = planned.system, planned.plan
-            recordings.append(reorientation.dense_recording(settings.clock))
-            warnings += plan.notes
+            recordings.append(reorientation.dense_recording(clock))
+            warnings += tuple(plan.notes)
 
-    flight = cosimulate(system, settings.clock, recordings, progress=lambda done: tell(f"{name}: flying", done))
+    flight = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: flying", done))
+    trace, judged = flight.traces[:2]
     reorient = None
     if settings.reorient and plan and not flight.failure:
-        reorient = reorientation.judge(settings.reorient, plan, flight.traces[1])
+        reorient = reorientation.judge(settings.reorient, plan, flight.traces[2])
+    verdicts = {
+        key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
+        for key, limit in prepared.limits.items()
+    }
     result = Result(
         name=name,
-        passed=not flight.failure and (not reorient or reorient.reached),
-        summary=_summary(settings, flight.failure, reorient),
-        time_s=flight.traces[0].time_s,
-        signals={str(signal): rows for signal, rows in flight.traces[0].signals.items()},
+        passed=not flight.failure
+        and (not reorient or reorient.reached)
+        and all(verdict.passed for verdict in verdicts.values()),
+        summary=_summary(settings, flight.failure, reorient) + ("" if flight.failure else _tally(verdicts)),
+        time_s=trace.time_s,
+        signals={str(signal): rows for signal, rows in trace.signals.items()},
         reorient=reorient,
         failure=flight.failure,
-        warnings=tuple(warnings),
+        warnings=warnings,
+        expectations=verdicts,
     )
-    if out is None:
-        return result
-    tell(f"{name}: writing", None)
-    return replace(result, report=write_result(Path(out) / name, scenario, system, flight.traces[0], result))
+    return Flown(result, system, trace, prepared.limits, judged)
 
 
-def prepare(scenario: Scenario, progress: Progress | None = None) -> Assembly:
-    """The scenario's system and what to record of it, after every check that needs no run."""
-    (progress or _quiet)(f"{scenario.name}: building FMUs", None)
-    settings = settings_of(scenario)
-    with located(scenario):
-        assembly = assemble(settings, folder_of(scenario))
-        with under("record_s"):
-            build_schedule(assembly.system, settings.clock, [Recording(assembly.recorded, settings.record_ticks)])
-    return assembly
+def _tally(verdicts: Mapping[str, Verdict]) -> str:
+    if not verdicts:
+        return ""
+    failed = [name for name, verdict in verdicts.items() if not verdict.passed]
+    met = f" Met {len(verdicts) - len(failed)} of {len(verdicts)} expectation{'s' * (len(verdicts) > 1)}"
+    return f"{met}; failed: {', '.join(failed)}." if failed else f"{met}."
 
 
 def _summary(settings: Settings, failure: Failure | None, reorient: Reorientation | None) -> str:

@@ -11,9 +11,28 @@ from .. import __version__
 
 
 @dataclass(frozen=True)
+class Link:
+    """A cell that leads to another file, by its relative URL."""
+
+    text: str
+    url: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A cell that says passed or failed, in colour, or `word` in that colour."""
+
+    passed: bool
+    word: str = ""
+
+
+Cell = str | float | Link | Outcome
+
+
+@dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[str | float]]
+    rows: Sequence[Sequence[Cell]]
 
 
 @dataclass(frozen=True)

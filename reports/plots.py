@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import matplotlib.figure
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -20,6 +21,7 @@ _BINS = 700  # about one per pixel
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
 _LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
+_MARK_COLOUR = "#7a3e9d"
 _FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
 
 _STYLE: dict[Any, Any] = {
@@ -45,32 +47,78 @@ def time_plot(
     *,
     title: str = "",
     limits: Sequence[float] = (),
+    limit_name: str = "limit",
+    window: tuple[float, float] | None = None,
+    point: tuple[float, float] | None = None,
+    level: tuple[str, float] | None = None,
+    marks: Sequence[tuple[float, str]] = (),
     log: bool = False,
     height: float = 1.0,
 ) -> Figure:
-    """Named lines against time, with each of `limits` as a dashed level. `height` is relative to the usual."""
+    """Named lines against time, with each of `limits` as a dashed level. `height` is relative to the usual.
+
+    `window` is a span of time to shade, in which the limits and the named `level` hold. `point` is a
+    time and a value to ring, and `marks` are events, each a time and a caption.
+    """
     with _axes(height) as axes:
-        drawn = {}
+        drawn: dict[str, Artist] = {}
         for name, values in lines.items():
             kept = _extremes(values)
             shown = np.where(values[kept] > 0, values[kept], np.nan) if log else values[kept]
             (drawn[name],) = axes.plot(time_s[kept], shown, marker="o" if len(kept) == 1 else "")
+        if window:
+            axes.axvspan(*window, color="#0072b2", alpha=0.08, linewidth=0)
+        if point:
+            axes.plot(*point, "o", markerfacecolor="none", color="#1c2530", markersize=8, clip_on=False)
+        if level:
+            drawn[level[0]] = _level(axes, level[1], window, {"color": "#1c2530", "linewidth": 1})
+        _mark(axes, marks)
         reach = _FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
         for limit in limits:
             if log or abs(limit) <= reach:
-                drawn["limit"] = axes.axhline(limit, **_LIMIT_LINE)
+                drawn[limit_name] = _level(axes, limit, window, _LIMIT_LINE)
             else:
-                (drawn[f"limit {abs(limit):g}, off the scale"],) = axes.plot([], [], **_LIMIT_LINE)
+                (drawn[f"{limit_name} {abs(limit):g}, off the scale"],) = axes.plot([], [], **_LIMIT_LINE)
         if log:
             axes.set_yscale("log")
             axes.yaxis.set_minor_formatter(NullFormatter())
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
         axes.set(xlabel="Time, s", ylabel=label)
         axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
-        if any(drawn):
+        drawn.pop("", None)
+        if drawn:
             place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
             axes.legend(drawn.values(), drawn, ncols=len(drawn), handlelength=1.2, columnspacing=1, **place)
         return Figure(_svg(axes), f"{title or label} against time")
+
+
+def _level(axes: Axes, value: float, window: tuple[float, float] | None, style: Mapping[str, Any]) -> Artist:
+    if window and window[0] < window[1]:
+        return axes.plot(window, [value, value], **style)[0]
+    return axes.axhline(value, **style)
+
+
+def _mark(axes: Axes, marks: Sequence[tuple[float, str]]) -> None:
+    """A line per event. Those too near each other to be read apart share a caption."""
+    start, end = axes.get_xlim()
+    captions: dict[float, list[str]] = {}
+    for time, caption in sorted(mark for mark in marks if start <= mark[0] <= end):
+        axes.axvline(time, color=_MARK_COLOUR, linestyle=":", linewidth=1.2)
+        near = [earlier for earlier in captions if time - earlier < (end - start) / 50]
+        captions.setdefault(near[0] if near else time, []).append(caption)
+    for time, texts in captions.items():
+        axes.annotate(
+            texts[0] + (f" and {len(texts) - 1} more" if texts[1:] else ""),
+            (time, 1),
+            (2, -2),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            rotation=90,
+            verticalalignment="top",
+            fontsize=8,
+            color=_MARK_COLOUR,
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+        )
 
 
 @contextmanager

@@ -1,0 +1,21 @@
+"""A run with all that its report is drawn from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .comparison import Comparison
+from .expectations import Limit
+from .master import Trace
+from .results import BaselineVerdict, Result
+from .system import System
+
+
+@dataclass(frozen=True)
+class Flown:
+    result: Result
+    system: System
+    trace: Trace  # the rows of timeseries.csv
+    limits: Mapping[str, Limit]
+    judged: Trace  # the signals of `limits`, at every step
+    baseline: BaselineVerdict | None = None  # only a check has this
+    comparison: Comparison | None = None
