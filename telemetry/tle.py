@@ -24,8 +24,9 @@ _J2000_JULIAN_DATE = 2451545.0
 _LENGTH = 69  # with the checksum, which some sources leave out
 _START = r" [ \dA-Z][ \d]{3}\d"  # after the line's number: the satellite's
 _ANGLE, _POWER = r"[ \d]{2}\d\.\d{4}", r"[ +-][ \d]{5}[ +-]\d"
+_EPOCH = r"\d\d[ \d]{2}\d\.\d{8}"
 _COLUMNS = {
-    "1": rf"1{_START}[A-Z ] [ -~]{{8}} \d\d[ \d]{{2}}\d\.\d{{8}} [ +\-0]\.\d{{8}} {_POWER} {_POWER} [ \d] [ \d]{{4}}\d?",
+    "1": rf"1{_START}[A-Z ] [ -~]{{8}} {_EPOCH} [ +\-0]\.\d{{8}} {_POWER} {_POWER} [ \d] [ \d]{{4}}\d?",
     "2": rf"2{_START} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]\d\.\d{{8}}[ \d]{{5}}\d?",
 }
 
@@ -78,7 +79,7 @@ def parse_tles(text: str, source: str = "the TLE") -> list[Tle]:
     name, first, where = "", "", source
     for number, line in _lines(text):
         where = f"{source}, line {number}"
-        kind = line[0] if re.match(r"[12] +\w{1,5}\b.{30}", line) else ""
+        kind = line[0] if re.match(r"[12] +[A-Z]?\d.{30}", line) else ""
         if bool(first) != (kind == "2"):
             raise InputError(
                 f"{where}: the set's line {2 if first else 1} is missing or cut short. Copy both lines whole."

@@ -110,3 +110,60 @@ def test_elements_against_the_integrals_of_motion(eccentricity, inclination, per
     assert velocity @ velocity / 2 - reference.MU / np.linalg.norm(position) == pytest.approx(-reference.MU / 6e7)
     np.testing.assert_allclose(momentum / np.linalg.norm(momentum), plane.apply([0, 0, 1]), atol=1e-12)
     np.testing.assert_allclose(to_perigee, plane.apply([eccentricity, 0, 0]), atol=1e-12)
+
+
+def free_flight(spacecraft, parameters, **settings):
+    base = {"duration_s": 20, "record_s": 0.1, "orbit": {"altitude_km": 500}, "torques": []}
+    changes = {"spacecraft": spacecraft, "components": {"plant": {"parameters": parameters}}}
+    result = attitwin.simulate(attitwin.Scenario("free", base | changes | settings))
+    assert result.passed, result.summary
+    return result.time_s, {name.removeprefix("plant."): rows for name, rows in result.signals.items()}
+
+
+def assert_keeps_momentum(plant, momentum_body):
+    momentum = Rotation.from_quat(plant["q_inertial_from_body"], scalar_first=True).apply(momentum_body)
+    assert np.ptp(momentum, axis=0).max() < 1e-7 * np.linalg.norm(momentum[0])
+
+
+def test_wheels_exchange_momentum_with_the_body():
+    start, torque = np.array([0.01, 0, -0.02]), np.array([1e-4, -2e-4, 3e-4])
+    parameters = {"wheel_momentum_body_start": start, "wheel_torque_body": torque}
+    times, plant = free_flight({"inertia_kg_m2": TENSOR}, parameters, initial={"rate_deg_s": [3, -2, 1]})
+    np.testing.assert_allclose(plant["wheel_momentum_body"], start - np.outer(times, torque), atol=1e-15)
+    assert_keeps_momentum(plant, plant["rate_body"] @ TENSOR + plant["wheel_momentum_body"])
+
+
+def test_fast_nutation_of_a_slow_body_is_resolved_at_a_long_step():
+    parameters = {"wheel_momentum_body_start": [0, 0, 0.5], "rate_body_start": [1e-4, 0, 0]}
+    times, plant = free_flight({"inertia_kg_m2": [0.1, 0.1, 0.05]}, parameters, step_s=2, record_s=2)
+    np.testing.assert_allclose(plant["rate_body"][:, 0], 1e-4 * np.cos(5 * times), atol=1e-9)
+
+
+def test_flexible_body_keeps_energy_and_momentum():
+    frequencies, coupling = np.array([0.7, 2.3]), np.array([[0.03, 0.1, -0.05], [0.02, -0.08, 0.12]])
+    modes = [
+        {"frequency_Hz": frequency, "damping_ratio": 0, "coupling_sqrtkg_m": row}
+        for frequency, row in zip(frequencies, coupling, strict=True)
+    ]
+    spacecraft, bent = {"inertia_kg_m2": TENSOR, "appendage": modes}, {"modal_displacement_start": [0.01, -0.002]}
+    _, plant = free_flight(spacecraft, bent, initial={"rate_deg_s": [10, -5, 8]})
+    rate, x, v = plant["rate_body"], plant["modal_displacement"], plant["modal_velocity"]
+    assert_keeps_momentum(plant, rate @ TENSOR + v @ coupling)
+    energy = (rate * (rate @ TENSOR + 2 * v @ coupling)).sum(1) + (v**2 + (2 * np.pi * frequencies * x) ** 2).sum(1)
+    assert np.ptp(energy) < 1e-5 * energy[0]
+
+
+def test_flexible_body_rings_at_the_coupled_frequency():
+    mode = {"frequency_Hz": 0.5, "damping_ratio": 0.02, "coupling_sqrtkg_m": [0, 0, 1.2]}
+    times, plant = free_flight({"inertia_kg_m2": [2, 3, 4], "appendage": mode}, {"modal_displacement_start": 0.01})
+    gain = 1 / (1 - 1.2**2 / 4)
+    decay = 0.02 * np.pi * gain
+    ringing = np.sqrt(np.pi**2 * gain - decay**2)
+    expected = 0.01 * np.exp(-decay * times) * (np.cos(ringing * times) + decay / ringing * np.sin(ringing * times))
+    np.testing.assert_allclose(plant["modal_displacement"].ravel(), expected, atol=2e-7)
+
+
+def test_appendage_with_more_inertia_than_the_spacecraft_is_refused():
+    mode = {"frequency_Hz": 1, "coupling_sqrtkg_m": [0, 0, 2.1]}
+    with pytest.raises(attitwin.InputError, match=r"spacecraft\.appendage.*1\.1 times"):
+        free_flight({"inertia_kg_m2": [2, 3, 4], "appendage": mode}, {})
