@@ -53,3 +53,74 @@ scenarios:
     orbit: *orbit
     torques: []
     initial: {rate_rad_s: [0.05, -0.03, 0.04]}
+
+  detumble:
+    description: A simulated 3U CubeSat leaves its deployer tumbling. Three coils slow it by the B-dot law.
+    duration_s: 11500
+    record_s: 10
+    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    orbit: *orbit
+    initial: {rate_deg_s: [5, -4, 3]}
+    sensors:
+      magnetometer: {period_s: 1, noise_nT: 100, bias_nT: [300, -200, 100], resolution_nT: 13}
+    actuators:
+      magnetorquers: {max_dipole_Am2: 0.2, pulse_s: 0.8, pause_s: 0.2}
+    controller: {type: bdot, damping_Nms: 1.5e-4}
+
+  slews:
+    description: >-
+      A simulated 3U CubeSat on a pyramid of four wheels, one of them failed, turns to the Sun, to nadir and to an
+      inertial attitude. It steers by a noisy gyro and Sun sensor.
+    duration_s: 900
+    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    orbit: *orbit
+    initial: {rate_deg_s: [0.5, -0.3, 0.2]}
+    sensors:
+      gyro: {noise_deg_s: 0.005, bias_deg_s: 0.001, bias_walk_deg_s: 1e-5}
+      sun_sensor: {noise_deg: 0.2}
+    actuators:
+      wheels:
+        axes: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
+        failed: [4]
+        inertia_kg_m2: 2e-5
+        max_torque_Nm: 2e-3
+        max_speed_rpm: 7000
+        viscous_friction_Nms: 1e-8
+    controller:
+      type: pointing
+      bandwidth_rad_s: 0.2
+      max_rate_deg_s: 1.5
+      targets:
+        - {mode: sun, axis: [0, 0, 1]}
+        - {at_s: 300, mode: nadir}
+        - {at_s: 600, mode: inertial, quaternion: [0, 1, 0, 0]}
+
+  wheel-pointing:
+    description: >-
+      A simulated 3U CubeSat points at nadir with three wheels for one orbit, on its true state.
+      A magnetometer and a gyro are sampled alongside.
+    duration_s: 5740
+    step_s: 0.1
+    record_s: 1
+    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    orbit: {altitude_km: 550, inclination_deg: 97.57}
+    magnetic_field: {degree: 1}
+    torques: [gravity_gradient]
+    initial: {quaternion: [0.754386, 0.175439, 0.350877, -0.526316], rate_rad_s: [0.01, -0.01, 0.02]}
+    sensors:
+      magnetometer: {noise_nT: 100}
+      gyro: {noise_deg_s: 0.00573}
+    actuators:
+      wheels: {inertia_kg_m2: 2e-5, max_torque_Nm: 2e-3, max_speed_rpm: 7000}
+    controller:
+      type: pointing
+      sensors: []
+      targets: [{mode: nadir, quaternion: [0.5, -0.5, -0.5, -0.5]}]  # x along the radius, z along the orbit normal
+      kp_Nm_rad: 2.5e-4
+      kd_Nms_rad: 8e-3
+    record:
+      - magnetometer.field_sensor
+      - gyro.rate_sensor
+      - plant.gravity_gradient_torque_body
+      - wheels.speeds
+      - controller.pointing_error

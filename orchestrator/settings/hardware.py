@@ -1,10 +1,50 @@
 """Sensors, actuators and the controller."""
 
-from .base import Section
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny, model_validator
+
+from ..signals import RESERVED
+from .actuators import ACTUATOR_TYPES, Wheels
+from .base import Name, Section, SettingError
+from .controllers import CONTROLLER_TYPES, Controller
+from .devices import Device, typed_devices, typed_entry
+from .sensors import SENSOR_TYPES
+
+
+def _controller(entry: Any) -> Controller | None:
+    return None if entry is None else typed_entry(entry, CONTROLLER_TYPES)
+
+
+Devices = dict[Name, SerializeAsAny[Device]]
 
 
 class HardwareKeys(Section):
     """The keys of a scenario that list its hardware."""
 
+    sensors: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, SENSOR_TYPES))] = {}
+    actuators: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, ACTUATOR_TYPES))] = {}
+    controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_controller)] = None
+
+    @model_validator(mode="after")
+    def _names_are_free(self) -> Self:
+        for key, devices in (("sensors", self.sensors), ("actuators", self.actuators)):
+            for name in devices:
+                if name in RESERVED:
+                    raise SettingError((key, name), f"choose another name. These are reserved: {', '.join(RESERVED)}.")
+                if key == "actuators" and name in self.sensors:
+                    raise SettingError((key, name), "a sensor has this name too. Rename one of them.")
+        return self
+
     def hardware_warnings(self) -> list[str]:
-        return []
+        return [
+            f"sensors.{name}.mounting has length {length:.4g}, and was scaled to 1."
+            for name, sensor in self.sensors.items()
+            if abs((length := np.linalg.norm(getattr(sensor, "mounting", 1))) - 1) > 0.01
+        ]
+
+    def wheel_momentum_body(self) -> list[float]:
+        """The momentum of all wheels at the start."""
+        wheels = [actuator for actuator in self.actuators.values() if isinstance(actuator, Wheels)]
+        return [float(part) for part in sum((bank.initial_momentum_body() for bank in wheels), np.zeros(3))]
