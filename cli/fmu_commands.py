@@ -10,16 +10,23 @@ from .scenario_commands import Out
 
 _MOST_START_VALUES = 4
 
+Fmi = Annotated[int, typer.Option("--fmi", metavar="2|3", help="The version of FMI.")]
+Platforms = Annotated[
+    list[str] | None,
+    typer.Option("--platform", metavar="linux|windows|macos|all", help="Add binaries for it. Needs the extra zig."),
+]
+
 
 def export(
     models: Annotated[list[str] | None, typer.Argument(metavar="[MODEL]...", help="By default every model.")] = None,
-    fmi: Annotated[int, typer.Option("--fmi", metavar="2|3", help="The version of FMI.")] = 3,
+    fmi: Fmi = 3,
+    platforms: Platforms = None,
     out: Out = Path("results"),
 ) -> None:
     """Write models as co-simulation FMUs."""
     from ..fmus.export import export
 
-    for path in export(models or [], out=out, fmi=fmi):
+    for path in export(models or [], out=out, fmi=fmi, platforms=platforms or []):
         say(str(path))
 
 

@@ -4,6 +4,7 @@ import hashlib
 import shutil
 import uuid
 import zipfile
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -53,13 +54,14 @@ def build_fmu(model: Model, fmi: int = 3) -> Path:
     return cached_folder(model.name, [token], build)
 
 
-def pack(folder: Path, archive: Path) -> None:
-    """Zip an unpacked FMU. The same files always give the same bytes."""
+def pack(folders: Sequence[Path], archive: Path) -> None:
+    """Zip the files of these folders into one archive. The same files always give the same bytes."""
     with zipfile.ZipFile(archive, "w") as target:
-        for path in built_files(folder):
-            entry = zipfile.ZipInfo(path.relative_to(folder).as_posix())
-            entry.external_attr = 0o100644 << 16
-            target.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
+        for folder in folders:
+            for path in built_files(folder):
+                entry = zipfile.ZipInfo(path.relative_to(folder).as_posix())
+                entry.external_attr = 0o100644 << 16
+                target.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
 
 
 def _wrapper_files(fmi: int) -> list[str]:

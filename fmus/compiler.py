@@ -43,9 +43,11 @@ def find_compiler() -> list[str]:
     raise InputError(f"No C compiler was found, and FMUs are compiled. {_HOW_TO_GET_ONE}")
 
 
-def compile_library(sources: Sequence[Path], library: Path, *, options: Sequence[str] = ()) -> None:
-    """Compile C files into the shared library `library`."""
-    command = find_compiler()
+def compile_library(
+    sources: Sequence[Path], library: Path, *, options: Sequence[str] = (), command: Sequence[str] = ()
+) -> None:
+    """Compile C files into the shared library `library`, with `command` or else the compiler that is found."""
+    command = command or find_compiler()
     library.parent.mkdir(parents=True, exist_ok=True)
     try:
         done = subprocess.run(

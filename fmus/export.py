@@ -7,15 +7,25 @@ from pathlib import Path
 from ..models.declaration import Model
 from ..models.library import LIBRARY, library_function
 from ..storage import staging
-from .build import build_fmu, pack
+from .build import pack
+from .cross import build_for
 
 
-def export(models: Sequence[str | Model] = (), *, out: str | os.PathLike[str] = ".", fmi: int = 3) -> list[Path]:
-    """Write ``out/MODEL.fmu`` for each declared model or name of the library, by default for the whole library."""
+def export(
+    models: Sequence[str | Model] = (),
+    *,
+    out: str | os.PathLike[str] = ".",
+    fmi: int = 3,
+    platforms: Sequence[str] = (),
+) -> list[Path]:
+    """Write ``out/MODEL.fmu`` for each declared model or name of the library, by default for the whole library.
+
+    Each holds a binary for this machine, and for any `platforms`: "linux", "windows", "macos" or "all".
+    """
     wanted = [models] if isinstance(models, str | Model) else models or list(LIBRARY)
     declared = [library_function(model)() if isinstance(model, str) else model for model in wanted]
-    built = {f"{model.name}.fmu": build_fmu(model, fmi) for model in declared}
+    built = {f"{model.name}.fmu": build_for(model, fmi, platforms) for model in declared}
     with staging(Path(out)) as staged:
-        for name, folder in built.items():
-            pack(folder, staged / name)
+        for name, folders in built.items():
+            pack(folders, staged / name)
     return [Path(out, name) for name in built]
