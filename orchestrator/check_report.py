@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from urllib.parse import quote
 
-from ..reports.page import Block, Cell, Link, Outcome, Page, Section, Table
+from ..reports.page import Block, Cell, Link, Outcome, Page, Section, Table, Unbroken
 from ..reports.plots import time_plot
 from .comparison import Comparison
 from .expectations import bounds_in_words
@@ -15,6 +15,7 @@ Marks = Sequence[tuple[float, str]]
 
 _MOST_PLOTS = 12
 _MOST_DIFFERENCE_PLOTS = 4
+_MOST_DIFFERENCE_ROWS = 8
 
 
 def overview_page(check: Check) -> Page:
@@ -104,7 +105,7 @@ def _verdict_table(verdicts: Mapping[str, Verdict]) -> Table:
             Outcome(verdict.passed),
             verdict.measured,
             verdict.value if math.isfinite(verdict.value) else "none",
-            bounds_in_words(verdict.at_least, verdict.at_most),
+            Unbroken(bounds_in_words(verdict.at_least, verdict.at_most)),
             "" if verdict.unit == "1" else verdict.unit,
             "" if verdict.time_s is None else f"{verdict.time_s:.10g}",
         ]
@@ -115,8 +116,15 @@ def _verdict_table(verdicts: Mapping[str, Verdict]) -> Table:
 
 def _findings(baseline: BaselineVerdict) -> list[Block]:
     rows: list[list[Cell]] = [
-        [item.column, f"{item.time_s:.10g}", f"{item.value:.9g}", f"{item.baseline:.9g}", item.tolerance, item.largest]
-        for item in baseline.differences
+        [
+            item.column,
+            *(Unbroken(f"{number:.9g}") for number in (item.time_s, item.value, item.baseline)),
+            item.tolerance,
+            item.largest,
+        ]
+        for item in baseline.differences[:_MOST_DIFFERENCE_ROWS]
     ]
-    header = ["Column", "First at, s", "Now", "Baseline", "Tolerance", "Largest difference"]
-    return [*baseline.changes, *([Table(header, rows)] if rows else [])]
+    header = ["Column", "First at, s", "Now", "Baseline", "Tolerance", "Largest"]
+    total = len(baseline.differences)
+    rest = [f"These are the earliest of {total} columns that differ. result.json has all."] if total > len(rows) else []
+    return [*baseline.changes, *([Table(header, rows)] if rows else []), *rest]

@@ -18,7 +18,7 @@ from .results import Reorientation, Verdict
 from .schedule import Recording
 from .settings.base import SettingError, under
 from .settings.regression import Expectation, Wanted
-from .settings.scenario import Settings
+from .settings.scenario import SystemSettings
 from .system import Signal, System
 
 MOST_JUDGED_VALUES = 50_000_000  # 400 MB; a longer run is judged on every second step, or third, ...
@@ -79,7 +79,7 @@ class Limit:
         return np.where(values.any(axis=1) & wanted.any(axis=-1), angle, np.nan)  # four zeros are no attitude
 
 
-def bind_limits(settings: Settings, system: System, recorded: Sequence[Signal]) -> dict[str, Limit]:
+def bind_limits(settings: SystemSettings, system: System, recorded: Sequence[Signal]) -> dict[str, Limit]:
     """The scenario's expectations by name, after every check that needs no run."""
     limits = {}
     for name, entry in settings.expect.items():
@@ -178,7 +178,7 @@ def _measure(measure: str, time: Array, values: Array) -> tuple[float, float | N
     return float(values[row]), float(time[row])
 
 
-def _on_figure(entry: Expectation, settings: Settings) -> Limit:
+def _on_figure(entry: Expectation, settings: SystemSettings) -> Limit:
     name = entry.subject
     if name not in _FIGURE_UNITS:
         raise SettingError("figure", f"there is no figure {name!r}. {suggestion(name, _FIGURE_UNITS)}")

@@ -15,7 +15,7 @@ from .flown import Flown
 from .master import Trace
 from .results import Reorientation
 from .settings.reorient import AXES, Reorient
-from .settings.scenario import Settings
+from .settings.scenario import Settings, SystemSettings
 from .signals import ATTITUDE, PLANT, RATE, TORQUE
 from .system import Signal, System
 
@@ -24,7 +24,7 @@ _MOST_LOOP_PLOTS = 6
 _MOST_LINES = 12
 
 
-def run_page(settings: Settings, flown: Flown) -> Page:
+def run_page(settings: SystemSettings, flown: Flown) -> Page:
     """The verdict and what it rests on, then the figures, the plots and the wiring."""
     system, trace, result, marks = flown.system, flown.trace, flown.result, _fault_marks(settings)
     sections = [expectations_section(flown, settings.duration_s, marks)]
@@ -59,7 +59,7 @@ def _flown(wanted: Reorient, flown: Reorientation) -> Table:
     )
 
 
-def _fault_marks(settings: Settings) -> Marks:
+def _fault_marks(settings: SystemSettings) -> Marks:
     marks = []
     for fault in settings.faults:
         caption = f"{Signal.parse(fault.signal).component} {fault.kind}"
@@ -67,7 +67,7 @@ def _fault_marks(settings: Settings) -> Marks:
     return marks
 
 
-def _faults(settings: Settings) -> Section:
+def _faults(settings: SystemSettings) -> Section:
     rows: list[list[Cell]] = []
     for fault in settings.faults:
         size = " ".join([", ".join(f"{value:g}" for value in fault.value or []), fault.unit or ""])
@@ -77,7 +77,9 @@ def _faults(settings: Settings) -> Section:
     return Section("Faults", [table, "Dotted lines mark them in the plots."])
 
 
-def _plots(settings: Settings, system: System, trace: Trace, marks: Marks) -> list[Section]:
+def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks) -> list[Section]:
+    if not isinstance(settings, Settings):  # there is no spacecraft
+        return [Section("Signals", _signal_plots(system, trace, list(trace.signals), marks))]
     plot = partial(time_plot, trace.time_s, marks=marks)
     reorient = settings.reorient
     rate = np.degrees(trace.signals[RATE])
@@ -107,12 +109,16 @@ def _plots(settings: Settings, system: System, trace: Trace, marks: Marks) -> li
     acting = {link.source for link in system.links if link.target.component == PLANT}
     in_loop = [signal for signal in others if signal in faulty or _acts(system, signal, acting)][:_MOST_LOOP_PLOTS]
     title = "Actuators and faulty signals" if faulty else "Actuators"
-    sections.append(Section(title, [_signal_plot(system, trace, signal, marks) for signal in in_loop]))
+    sections.append(Section(title, _signal_plots(system, trace, in_loop, marks)))
     others = [signal for signal in others if signal not in in_loop]
-    blocks: list[Block] = [_signal_plot(system, trace, signal, marks) for signal in others[:_MOST_PLOTS]]
-    if others[_MOST_PLOTS:]:
-        blocks.append(f"timeseries.csv also holds {', '.join(map(str, others[_MOST_PLOTS:]))}.")
-    return [*sections, Section("Other signals", blocks, folded=True)]
+    return [*sections, Section("Other signals", _signal_plots(system, trace, others, marks), folded=True)]
+
+
+def _signal_plots(system: System, trace: Trace, signals: list[Signal], marks: Marks) -> list[Block]:
+    blocks = [_signal_plot(system, trace, signal, marks) for signal in signals[:_MOST_PLOTS]]
+    if signals[_MOST_PLOTS:]:
+        blocks.append(f"timeseries.csv also holds {', '.join(map(str, signals[_MOST_PLOTS:]))}.")
+    return blocks
 
 
 def _acts(system: System, signal: Signal, acting: set[Signal]) -> bool:
@@ -140,7 +146,7 @@ def _series(flown: Reorientation, duration_s: float) -> Section:
     return Section("Torque program", [law, Table(header, rows)], folded=True)
 
 
-def _wiring(settings: Settings, system: System) -> list[Section]:
+def _wiring(settings: SystemSettings, system: System) -> list[Section]:
     boxes = {
         part.name: f"{part.source.label}, every {part.period_s or settings.step_s:g} s"
         for part in system.stepping_order()

@@ -16,7 +16,7 @@ from .results import Reorientation, Result, Verdict
 from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
 from .settings.base import under
-from .settings.scenario import Settings
+from .settings.scenario import Settings, SystemSettings
 
 Progress = Callable[[str, float | None], None]
 """Told what is going on, and the fraction of it that is done if that is known."""
@@ -106,7 +106,7 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     name, settings = scenario.name, settings_of(scenario)
     system, clock, warnings, plan = prepared.system, settings.clock, tuple(prepared.warnings), None
     recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
-    if settings.reorient:
+    if isinstance(settings, Settings) and settings.reorient:
         from . import reorientation  # late: it brings SciPy
 
         tell(f"{name}: planning", None)
@@ -149,7 +149,7 @@ def _tally(verdicts: Mapping[str, Verdict]) -> str:
     return f"{met}; failed: {', '.join(failed)}." if failed else f"{met}."
 
 
-def _summary(settings: Settings, failure: Failure | None, reorient: Reorientation | None) -> str:
+def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorientation | None) -> str:
     if failure:
         return f"Stopped: {failure}."
     if not reorient:

@@ -26,6 +26,12 @@ class Outcome:
     word: str = ""
 
 
+class Unbroken(str):
+    """A cell whose text stays on one line, as a number's does."""
+
+    unbroken = True
+
+
 Cell = str | float | Link | Outcome
 
 

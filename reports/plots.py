@@ -72,6 +72,8 @@ def time_plot(
             axes.plot(*point, "o", markerfacecolor="none", color="#1c2530", markersize=8, clip_on=False)
         if level:
             drawn[level[0]] = _level(axes, level[1], window, {"color": "#1c2530", "linewidth": 1})
+        if log:  # where values of zero are not drawn, their times still belong on the axis
+            axes.update_datalim([(time_s[0], 1), (time_s[-1], 1)], updatey=False)
         _mark(axes, marks)
         reach = _FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
         for limit in limits:

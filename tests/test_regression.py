@@ -94,7 +94,7 @@ def test_measures_against_closed_forms(write, entry, value):
 @pytest.mark.parametrize("probe", [{"nan_at": 2.5}, {"fail_at": 9}])
 def test_nan_and_an_early_stop_never_pass_and_are_never_stored(write, probe, tmp_path):
     expect = {measure: {measure: "probe.pulse", "at_most": 1e9} for measure in ("final", "max", "min", "rms")}
-    judged, plain = check(write(a=spin(probe, expect=expect), b=spin(probe)), update=True).cases
+    judged, plain = check(write(a=spin(probe, expect=expect), b=spin(probe)), update=True, out=tmp_path / "out").cases
     assert [verdict.passed for verdict in judged.expectations.values()] == [False] * 4
     assert not plain.passed and not list(tmp_path.glob("*.baselines/*"))
 
@@ -235,6 +235,28 @@ def test_files_of_a_check(write, cli, tmp_path):
     assert html.parse(out / "report.html").xpath("//a/text()") == ["broken", odd, "fine"]
     page = html.fromstring((out / odd / "report.html").read_bytes())
     assert page.xpath("//h2/text()")[0] == "Expectations" and "probe bias" in page.xpath("//figure")[0].text_content()
+
+
+def test_a_scenario_with_no_spacecraft_is_checked_and_reported(write, tmp_path):
+    expect = {"peak": {"max": "probe.pulse", "at_least": 7}}
+    file = write(a={"duration_s": 4, "components": spin()["components"], "record": [], "expect": expect})
+    (case,) = check(file, update=True, out=tmp_path / "out").cases
+    assert case.passed and "Signals" in html.parse(case.report).xpath("//h2/text()")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="an FMU is isolated by a fork")
+def test_an_fmu_that_crashes_is_one_failed_case(write, tmp_path):
+    (tmp_path / "crasher.py").write_text(
+        "import os, pythonfmu\nclass Crasher(pythonfmu.Fmi2Slave):\n"
+        "    def __init__(self, **given):\n        super().__init__(**given)\n        self.y = 0.0\n"
+        "        self.register_variable(pythonfmu.Real('y', causality=pythonfmu.Fmi2Causality.output))\n"
+        "    def do_step(self, time, step):\n        return time < 1 or os.kill(os.getpid(), 9)\n"
+    )
+    subprocess.run([sys.executable, "-m", "pythonfmu", "build", "-f", "crasher.py"], cwd=tmp_path, check=True)
+    crashing = spin(components={"x": {"fmu": "Crasher.fmu"}}, record=[], expect={"y": {"max": "x.y", "at_most": 1}})
+    crashed, other = check(write(a=crashing, b=spin()), update=True).cases
+    assert "x failed at t = 1 s" in crashed.problems[0] and "crashed" in crashed.problems[0]
+    assert (crashed.passed, crashed.baseline.status, other.passed) == (False, "not stored", True)
 
 
 def run_pytest(folder, *arguments):
