@@ -19,7 +19,6 @@ def fly(sensors, **changes):
         "step_s": 1,
         "spacecraft": {"inertia_kg_m2": [1, 1.5, 2]},
         "orbit": {"altitude_km": 550, "inclination_deg": 51, "raan_deg": 280},
-        "magnetic_field": {"degree": 1},
         "initial": {"rate_deg_s": [2, -1, 1.5]},
         "sensors": sensors,
     }
