@@ -23,3 +23,17 @@ def earth_fixed_from_inertial(date: ca.SX) -> ca.SX:
     angle = sidereal_angle(date)
     cos, sin = ca.cos(angle), ca.sin(angle)
     return ca.blockcat([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+
+
+def body_from_inertial(q_inertial_from_body: ca.SX) -> ca.SX:
+    """The matrix that takes inertial vectors to body axes. The quaternion may have any length but zero."""
+    w, x, y, z = ca.vertsplit(q_inertial_from_body)
+    scale = 2 / ca.sumsqr(q_inertial_from_body)
+    sx, sy, sz = scale * x, scale * y, scale * z
+    return ca.blockcat(
+        [
+            [1 - y * sy - z * sz, x * sy + w * sz, x * sz - w * sy],
+            [x * sy - w * sz, 1 - x * sx - z * sz, y * sz + w * sx],
+            [x * sz + w * sy, y * sz - w * sx, 1 - x * sx - y * sy],
+        ]
+    )

@@ -91,7 +91,7 @@ def _potential(point: ca.SX, coefficients: ca.SX) -> ca.SX:
     x, y, z = ca.vertsplit(point * squared)
     total, real, imaginary, sectoral = 0, 1, 0, 1.0
     for m in range(degree + 1):
-        lower, legendre, with_g, with_h = 0, sectoral, 0, 0
+        lower, legendre, with_g, with_h = 0.0, sectoral, 0, 0
         for n in range(max(m, 1), degree + 1):
             if n > m:
                 scale = math.sqrt(n**2 - m**2)

@@ -9,12 +9,13 @@ import numpy as np
 from ..errors import InputError
 from .constants import EARTH_POLAR_RADIUS, EARTH_ZONALS
 from .declaration import Model
+from .frames import body_from_inertial
 from .orbit import airspeed, drag_force, point_mass_gravity, zonal_gravity
-from .rotations import quaternion_rate, rotate_back, unit
+from .rotations import quaternion_rate, unit
 from .torques import aerodynamic_torque, gravity_gradient_torque, magnetic_torque
 
 MOST_MODES = 50
-_NUTATION_ALLOWANCE = 5  # a solver step may span this many times `max_solver_turn` of the nutation's phase
+_NUTATION_WEIGHT = 0.2  # what a radian of the nutation's phase counts towards `max_solver_turn`
 
 
 @cache
@@ -171,18 +172,18 @@ def _declare_body(m: Model) -> _Body:
         "wheel_momentum_body", [0, 0, 0], unit="N.m.s", frame="body", doc="Of the wheels' spin relative to the body"
     )
 
-    attitude = unit(q)
-    gravity_gradient = gravity_gradient_on * gravity_gradient_torque(inertia, rotate_back(attitude, position))
-    aerodynamic = aerodynamic_on * aerodynamic_torque(centre, rotate_back(attitude, drag))
-    magnetic = magnetic_torque(dipole + residual, rotate_back(attitude, field))
+    to_body = body_from_inertial(q)
+    gravity_gradient = gravity_gradient_on * gravity_gradient_torque(inertia, to_body @ position, ca.norm_2(position))
+    aerodynamic = aerodynamic_torque(aerodynamic_on * centre, to_body @ drag)
+    magnetic = magnetic_torque(dipole + residual, to_body @ field)
     gyroscopic = ca.cross(rate, inertia @ rate + wheel_momentum)
 
     m.der(q, quaternion_rate(q, rate))
     m.der(wheel_momentum, -wheel_torque)
-    m.update(q, attitude)
+    m.update(q, unit(q))
     # The wheels' momentum makes the body nutate, however slowly it turns.
-    nutation = ca.sqrt(ca.fabs(ca.bilin(inertia / ca.det(inertia), wheel_momentum)))
-    m.limit_step(max_turn / ca.fmax(ca.norm_2(rate), nutation / _NUTATION_ALLOWANCE))
+    nutation_squared = ca.bilin(inertia / ca.det(inertia), wheel_momentum)
+    m.limit_step(max_turn / ca.sqrt(ca.fmax(ca.sumsqr(rate), _NUTATION_WEIGHT**2 * nutation_squared)))
 
     m.output("gravity_gradient_torque_body", gravity_gradient, unit="N.m", frame="body", doc="Gravity-gradient torque")
     m.output("aerodynamic_torque_body", aerodynamic, unit="N.m", frame="body", doc="Aerodynamic torque")
