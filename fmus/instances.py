@@ -74,6 +74,35 @@ def _fmi2_logger() -> tuple[Any, Any]:
     return callbacks.logger, callback  # the second only keeps the Python side alive
 
 
+class _Absent:
+    """Stands in for an FMI function that a binary leaves out."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self, *arguments: object) -> None:
+        raise ComponentError(f"its binary lacks the function {self._name}")
+
+
+class _ForgivingLibrary:
+    def __init__(self, library: Any) -> None:
+        self._library = library
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._library, name, None) or _Absent(name)
+
+
+@cache
+def _forgiving(kind: Any) -> Any:
+    """FMPy's class, except that it does not insist on functions that are never called."""
+
+    def load_functions(self: Any) -> None:
+        self.dll = _ForgivingLibrary(self.dll)
+        kind._loadFunctions(self)
+
+    return type(kind.__name__, (kind,), {"_loadFunctions": load_functions})
+
+
 class CoSimulation:
     """A co-simulation FMU of FMI 2 or 3."""
 
@@ -83,7 +112,7 @@ class CoSimulation:
         kind, identifier = self._kind(interface)
         here = Path.cwd()
         try:
-            self.fmu = kind(
+            self.fmu = _forgiving(kind)(
                 guid=interface.description.guid,
                 modelIdentifier=identifier,
                 unzipDirectory=str(folder),
@@ -113,7 +142,9 @@ class CoSimulation:
 
     def native(self) -> NativeCalls | None:
         kind = "Real" if self.fmi == 2 else "Float64"
-        functions = (getattr(self.fmu.dll, f"fmi{self.fmi}{name}") for name in (f"Set{kind}", "DoStep", f"Get{kind}"))
+        functions = [getattr(self.fmu.dll, f"fmi{self.fmi}{name}") for name in (f"Set{kind}", "DoStep", f"Get{kind}")]
+        if any(isinstance(function, _Absent) for function in functions):
+            return None
         addresses = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
         return NativeCalls(self.fmi, self.fmu.component, *addresses)
 

@@ -8,8 +8,9 @@ from math import prod
 
 import numpy as np
 
+from ..errors import InputError
 from ..models.arrays import Array
-from ..units import Unit
+from ..units import Unit, parse_unit
 
 TEXT_TYPES = ("String", "Binary", "Clock")
 
@@ -61,6 +62,17 @@ class Port:
     @property
     def causality(self) -> str:
         return self.elements[0].variable.causality
+
+    @property
+    def measure(self) -> Unit | str:
+        """What to convert by: the unit's name, or the FMU's definition of a name that we do not know.
+
+        The name comes first since exporters often leave the radian, or everything, out of a definition.
+        """
+        try:
+            return parse_unit(self.unit) if self.definition else self.unit
+        except InputError:
+            return self.definition or self.unit
 
     @property
     def doc(self) -> str:

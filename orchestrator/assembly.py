@@ -20,6 +20,7 @@ from .signals import (
     ACTUATOR,
     ATTITUDE,
     COMMAND,
+    EPHEMERIS,
     ORBIT,
     PLANT,
     PLANT_TORQUE,
@@ -33,9 +34,6 @@ from .signals import (
 from .surroundings import environment_wiring, plant_wiring
 from .swapping import customised
 from .system import Component, Link, Signal, System, Wiring, unused_name
-
-# Inputs of a plant that are rightly zero when no actuator drives them.
-_ACTUATED = ("torque_body", "wheel_torque_body", "dipole_body")
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,8 @@ class _Builder:
         self.links: list[Link] = []
         self.shown: dict[Signal, Signal] = {}
         self.warnings: list[str] = []
-        self._users: list[str] = []  # the components whose source the user gave
+        # The components whose source the user gave, each with the inputs that ours can do without as well.
+        self._users: dict[str, list[str]] = {}
         self._connected = [Signal.parse(target) for target in settings.connections]
 
     def add(self, wiring: Wiring) -> None:
@@ -103,7 +102,7 @@ class _Builder:
                 component, warnings = customised(name, standard, entry, self.settings, self.folder)
             self.warnings += warnings
             if not standard or component.source is not standard.source:
-                self._users.append(name)
+                self._users[name] = [port for port in (standard.ports if standard else ()) if port in component.ports]
         assert component
         self.components[name] = replace(component, delayed=True) if name == PLANT else component
 
@@ -147,7 +146,7 @@ class _Builder:
         named = [*(settings.record or []), *settings.judged_signals(), *(fault.signal for fault in settings.faults)]
         for signal in (*map(Signal.parse, named), *self._connected):
             self._provide(signal.component)
-        for name in self._users if isinstance(settings, Settings) else ():
+        for name in list(self._users) if isinstance(settings, Settings) else ():
             self._feed_truth(self.components[name])
         self.links = [link for link in self.links if self._has_target(link)]
         for link in self.links:  # which grows as the environment comes in
@@ -177,7 +176,7 @@ class _Builder:
         port = self.components[target.component].ports.get(target.port)
         if port and port.causality != "output":
             return True
-        if target.component == PLANT and not (self.shown and link.source.component == "ephemeris"):
+        if target.component == PLANT and not (self.shown and link.source.component == EPHEMERIS):
             self.warnings.append(f"The plant has no input {target.port}, so {link.source} does not act on it.")
         return False
 
@@ -198,7 +197,7 @@ class _Builder:
         component = self.components[name]
         fed = [link.target.in_component for link in self.links if link.target.component == name]
         fed += [target.in_component for target in self._connected if target.component == name]
-        fed += [*component.values, *(port for port in _ACTUATED if name == PLANT and port in component.ports)]
+        fed += [*component.values, *self._users[name]]
         covered = {(element.variable, element.index) for port in fed for element in component.port(port).elements}
         loose = [
             f"{name}.{port_name}"
@@ -243,7 +242,7 @@ def _recorded(settings: SystemSettings, system: System) -> list[Signal]:
             Signal(component.name, name)
             for component in system.components.values()
             for name, port in component.ports.items()
-            if port.causality == "output" and port.elements[0].variable.numeric
+            if port.causality == "output" and port.elements[0].variable.numeric and not name.endswith("_start")
         ]
     for index, text in enumerate(settings.record or []):
         with under("record", index):

@@ -123,7 +123,7 @@ def _in_port_unit(entry: Fault, port: Port, count: int) -> Array:
     if not entry.unit:
         return given
     with under("unit"):
-        scaling = conversion(entry.unit, port.definition or port.unit or "1")
+        scaling = conversion(entry.unit, port.measure or "1")
         if scaling is None:
             per_second = " A drift's unit is the signal's; the value counts per second." * (entry.kind == "drift")
             raise InputError(f"{entry.unit} is of another dimension than the signal's {port.unit or 1}.{per_second}")

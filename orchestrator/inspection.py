@@ -17,16 +17,17 @@ from ..units import conversion
 _SHOWN = ("structuralParameter", "parameter", "input", "output")
 
 # The plant's main ports, and words by which other tools' names give them away.
-_PLANT_PORTS = {
-    "q_inertial_from_body": r"quat|att|orient|^q(?![a-z]{2})",
-    "rate_body": r"rate|omega|angular|spin|^w(?![a-z]{2})",
+_STATES = {
+    "q_inertial_from_body": r"quat|att|orient|^q(?![a-z]{2})|^e$",
+    "rate_body": r"rate|omega|angular|spin|^w(?![a-z]{2})|^pqr$",
     "position_inertial": r"pos|^r(?![a-z]{2})",
     "velocity_inertial": r"vel|^v(?![a-z]{2})",
+}
+_PLANT_PORTS = {
+    **_STATES,
     "torque_body": r"torq|tau|moment(?!um)|^[mtu](?![a-z]{2})",
-    "q_inertial_from_body_start": r"quat|att|orient|^q(?![a-z]{2})",
-    "rate_body_start": r"rate|omega|angular|spin|^w(?![a-z]{2})",
-    "position_inertial_start": r"pos|^r(?![a-z]{2})",
-    "velocity_inertial_start": r"vel|^v(?![a-z]{2})",
+    "inertia": r"inertia|moments|^[ij](?![a-z]{3})",
+    **{f"{name}_start": words for name, words in _STATES.items()},
 }
 
 
@@ -86,7 +87,8 @@ def _port_map(path: Path, ports: Mapping[str, Port]) -> str:
         variables = _quoted(names[0]) if len(names) == 1 else f"[{', '.join(map(_quoted, names))}]"
         doubts = [] if names == [our_name] else ["guessed"]
         if doubts and ours[our_name].size == 4:
-            doubts.append("the scalar must come first")
+            variables = f"{{variables: {variables}}}"
+            doubts.append("if its scalar comes last, add `order: xyzw`")
         if not ports[names[0]].unit and ours[our_name].unit != "1":
             variables = f"{{variables: {variables}, unit: {ours[our_name].unit}}}"
             doubts.append("the FMU states no unit, so check it")
@@ -107,16 +109,17 @@ def _guess(ours: Variable, words: str, ports: Mapping[str, Port]) -> list[str]:
     for name, port in ports.items():
         if port.causality == causality and _could_be(port, ours.unit):
             stem = name if port.shape else re.sub(r"(?i)[wxyz0-4](?=(_?0|_[a-z]{2,}\w*)?$)", "", name, count=1)
-            families.setdefault(stem, []).append(name)
+            families.setdefault("pqr" if name in "pqr" and not port.shape else stem, []).append(name)
     for stem, names in families.items():
-        if sum(len(ports[name].elements) for name in names) == ours.size and re.search(words, stem.lower()):
-            return sorted(names, key=lambda name: name.lower()) if len(names) == 4 else names
+        size = sum(len(ports[name].elements) for name in names)
+        if size in (ours.size, *ours.shape) and re.search(words, stem.lower()):  # an inertia may be its diagonal
+            return sorted(names, key=str.lower) if len(names) == 4 else names
     return []
 
 
 def _could_be(port: Port, unit: str) -> bool:
     try:
-        return not port.unit or conversion(port.definition or port.unit, unit) is not None
+        return not port.unit or conversion(port.measure, unit) is not None
     except InputError:  # a unit that we do not know rules nothing out
         return True
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..fmus.ports import Element, Port
-from ..units import Unit, conversion, parse_unit
+from ..units import Unit, conversion
 from .settings.base import SettingError, under
 from .settings.components import PortMap
 from .system import Component
@@ -40,10 +40,10 @@ def _mapped(raw: Component, entry: PortMap, wanted: str | None) -> Port:
         raise InputError("these variables are not all inputs, all outputs or all parameters. Map each kind apart.")
 
     unit = wanted or entry.unit or first.unit
-    definition = None if wanted or entry.unit else first.definition
+    definition = first.definition if unit == first.unit else None
     elements: list[Element] = []
     for name, port, sign in parts:
-        gain, offset = _scaling(name, port, entry.unit, definition or unit, unit)
+        gain, offset = _scaling(name, port, entry.unit, wanted or entry.unit or first.measure, unit)
         elements += [replace(element, gain=sign * gain, offset=sign * offset) for element in port.elements]
 
     if entry.order == "xyzw" or entry.conjugate:
@@ -59,23 +59,10 @@ def _scaling(name: str, port: Port, stated: str | None, target: Unit | str, targ
     """From a variable's unit to the port's. A unit in the map counts above the one that the component declares."""
     if not stated and (not port.unit or not target or port.unit == target_name):
         return 1.0, 0.0
-    own = parse_unit(stated) if stated else _own_unit(port)
-    scaling = conversion(own, target)
+    scaling = conversion(stated or port.measure, target)
     if scaling is None:
         raise InputError(
             f"{name} is in {stated or port.unit}, which is of another dimension than {target_name}. "
             "Map another variable, or correct its unit with {variables: ..., unit: ...}."
         )
     return scaling
-
-
-def _own_unit(port: Port) -> Unit:
-    """The FMU's definition. Exporters often leave out the radian, or the whole base, and then the name tells more."""
-    try:
-        named = parse_unit(port.unit)
-    except InputError:
-        if port.definition:
-            return port.definition
-        raise
-    defined = port.definition
-    return defined if defined and defined.powers and defined.powers == named.powers else named

@@ -2,7 +2,6 @@
 
 import hashlib
 import importlib
-import importlib.util
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
@@ -17,13 +16,14 @@ from ..errors import InputError, suggestion
 from ..fmus.foreign import ForeignSource
 from ..fmus.python_class import PythonSource
 from ..fmus.sources import DeclaredSource, Source
-from ..models.declaration import Model
+from ..models.declaration import Model, equations_of
 from ..models.library import library_function
+from ..models.plants import orbit
 from .port_maps import mapped_ports
 from .settings.base import SettingError, under
 from .settings.components import ComponentEntry
 from .settings.scenario import Settings, SystemSettings
-from .signals import PLANT, TRUTH
+from .signals import PLANT, POSITION, RATE, TRUTH
 from .system import Component
 
 _TRUTH_UNITS = dict(zip(TRUTH, ("1", "rad/s", "m", "m/s", "T", "1", "1", "kg/m3"), strict=True))
@@ -59,18 +59,19 @@ def customised(
     inherited = {"seed": settings.seed} if _takes(component, "seed") else {}
     passed_over = []
     for key, value in (standard.values if standard else {}).items():
-        if _takes(component, key):
-            with under("ports", key):
-                component = component.with_values({key: _fitted(key, value, component)})
-        elif np.any(value) or key.endswith("_start"):
+        # With no parameter for it, a start value goes to the output itself, as with states in model exchange.
+        if taker := next((port for port in (key, key.removesuffix("_start")) if _takes(component, port)), None):
+            with under("ports", taker):
+                component = component.with_values({taker: _fitted(taker, value, component)})
+        elif np.any(value) or key == f"{RATE.port}_start":
             passed_over.append(key)
     component = component.with_values({key: value for key, value in inherited.items() if key not in component.values})
     for key, value in entry.parameters.items():
         with under("parameters", key):
             component = component.with_values({key: value})
 
-    unlinked = {"position_inertial_start", "velocity_inertial_start"} if "position_inertial" not in ports else set()
-    passed_over = [key for key in passed_over if key not in unlinked]  # these go to the orbit that it is lent
+    if name == PLANT and POSITION.port not in ports:  # it is lent an orbit, which takes the orbit's values
+        passed_over = [key for key in passed_over if key not in equations_of(orbit()).variables]
     if not passed_over:
         return component, []
     return component, [

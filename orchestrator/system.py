@@ -162,7 +162,7 @@ class System:
             return link.scaling
         if not source.unit or not target.unit or source.unit == target.unit:
             return 1.0, 0.0
-        scaling = conversion(source.definition or source.unit, target.definition or target.unit)
+        scaling = conversion(source.measure, target.measure)
         if scaling is None:
             raise InputError(
                 f"{link.source} is in {source.unit} but {link.target} is in {target.unit}, another dimension. "

@@ -2,10 +2,11 @@
 
 Each page runs from top to bottom in an empty folder. A YAML or Python block that begins with a
 comment naming a file is saved under that name. Other Python blocks are run, and so are the lines of
-`sh` blocks that call attitwin.
+`sh` blocks that call attitwin or pythonfmu.
 """
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -23,7 +24,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path):
+def test_examples_run(page, tmp_path):
     if (ROOT / "examples").exists():
         shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for language, code in blocks(page):
@@ -33,8 +34,9 @@ def test_examples_run(page, cli, tmp_path):
             done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
         elif language == "sh":
-            for line in re.findall(r"^attitwin (.*)", code.replace("\\\n", " "), re.MULTILINE):
-                done = cli(*shlex.split(line, comments=True))
+            for line in re.findall(r"^(?:attitwin|pythonfmu) .*", code.replace("\\\n", " "), re.MULTILINE):
+                command = [sys.executable, "-m", *shlex.split(line, comments=True)]
+                done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
                 assert done.returncode == 0, f"{line}: {done.stdout}{done.stderr}"
 
 
@@ -42,3 +44,9 @@ def test_examples_run(page, cli, tmp_path):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_model_pages_match_the_declarations():
+    generated = runpy.run_path(str(ROOT / "docs/write_model_pages.py"))["pages"]()
+    stored = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "docs/models").glob("*.md")}
+    assert stored == generated, "run: python docs/write_model_pages.py"
