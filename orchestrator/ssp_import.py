@@ -213,7 +213,7 @@ def _timing(node: Node, component: Component, step: float, warnings: list[str]) 
 def _loop_breakers(components: Mapping[Place, Component], links: list[Link], warnings: list[str]) -> list[Place]:
     """A component to delay in each algebraic loop, by preference one that does not declare its dependencies."""
     immediate = {part.name: place for place, part in components.items() if not part.delayed}
-    breakers = []
+    breakers: list[Place] = []
     while True:
         graph: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
         for link in links:

@@ -122,7 +122,6 @@ def test_libcosim_differs_by_a_coupling_error_that_falls_with_the_step(damped, t
         position, rate = ([theirs[f"{name}[{i}]"] for i in (1, 2, 3)] for name in ("position_inertial", "rate_body"))
         np.testing.assert_allclose(position, ours["plant.position_inertial"][-1], atol=1e-3)
         errors.append(np.linalg.norm(rate - ours["plant.rate_body"][-1]))
-    print(errors)
     assert errors[0] < 1e-3
     assert 8 < errors[0] / errors[1] < 12
 
