@@ -12,12 +12,15 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .fmus.export import export as export
     from .models.declaration import Model as Model
+    from .orchestrator.checking import check as check
     from .orchestrator.inspection import inspect as inspect
     from .orchestrator.results import Result as Result
     from .orchestrator.scenarios import Scenario as Scenario
     from .orchestrator.scenarios import load_scenarios as load_scenarios
     from .orchestrator.simulation import run as run
     from .orchestrator.simulation import simulate as simulate
+    from .orchestrator.ssp_export import export_ssp as export_ssp
+    from .orchestrator.ssp_import import import_ssp as import_ssp
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
@@ -25,7 +28,10 @@ _HOMES = {
     "Model": "models.declaration",
     "Result": "orchestrator.results",
     "Scenario": "orchestrator.scenarios",
+    "check": "orchestrator.checking",
     "export": "fmus.export",
+    "export_ssp": "orchestrator.ssp_export",
+    "import_ssp": "orchestrator.ssp_import",
     "inspect": "orchestrator.inspection",
     "load_scenarios": "orchestrator.scenarios",
     "run": "orchestrator.simulation",

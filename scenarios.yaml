@@ -30,6 +30,8 @@ scenarios:
       harmonics: 8
       max_torque_Nm: 1.5e-6
       max_rate_deg_s: 2
+    expect:
+      gentle: {figure: reorient.peak_torque_Nm, at_most: 5e-7}
 
   no-failure:
     <<: *demo
@@ -53,6 +55,8 @@ scenarios:
     orbit: *orbit
     torques: []
     initial: {rate_rad_s: [0.05, -0.03, 0.04]}
+    expect:
+      roll-swings: {max: wx_rad_s, at_least: 0.05, at_most: 0.053}
 
   detumble:
     description: A simulated 3U CubeSat leaves its deployer tumbling. Three coils slow it by the B-dot law.
@@ -66,6 +70,8 @@ scenarios:
     actuators:
       magnetorquers: {max_dipole_Am2: 0.2, pulse_s: 0.8, pause_s: 0.2}
     controller: {type: bdot, damping_Nms: 1.5e-4}
+    expect:
+      slow: {max: plant.rate_body, from_s: 11000, at_most: 0.3, unit: deg/s}
 
   slews:
     description: >-
@@ -94,6 +100,11 @@ scenarios:
         - {mode: sun, axis: [0, 0, 1]}
         - {at_s: 300, mode: nadir}
         - {at_s: 600, mode: inertial, quaternion: [0, 1, 0, 0]}
+    expect:
+      on-the-sun: {max: controller.pointing_error, from_s: 200, until_s: 299, at_most: 0.2, unit: deg}
+      on-nadir: {max: controller.pointing_error, from_s: 500, until_s: 599, at_most: 0.1, unit: deg}
+      arrived: {final: plant.q_inertial_from_body, distance_from: [0, 1, 0, 0], at_most: 0.1, unit: deg}
+      unhurried: {max: plant.rate_body, at_most: 1.7, unit: deg/s}
 
   wheel-pointing:
     description: >-
@@ -124,3 +135,5 @@ scenarios:
       - plant.gravity_gradient_torque_body
       - wheels.speeds
       - controller.pointing_error
+    expect:
+      pointed: {max: controller.pointing_error, from_s: 600, at_most: 0.01, unit: deg}

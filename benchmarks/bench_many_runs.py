@@ -24,7 +24,7 @@ with tempfile.TemporaryDirectory() as scratch:
     tempfile.tempdir = str(temporary := Path(scratch, "temporary"))
     temporary.mkdir()
     (plant,) = attitwin.export(["rigid_body"], out=scratch, fmi=2)
-    ours = attitwin.load_scenarios()["wheel-pointing"].changed({"duration_s": 10, "expect": []})
+    ours = attitwin.load_scenarios()["wheel-pointing"].changed({"duration_s": 10, "expect": {}})
     swapped = ours.changed({"components.plant.fmu": str(plant)})
     rows, began = [], time.perf_counter()
     for number in range(1, RUNS + 1):

@@ -45,6 +45,9 @@ def file_and_names(file: str | None, names: list[str] | None) -> tuple[str | Non
 
 def _show(result: "Result") -> None:
     say(f"{result.name}: {result.summary}")
+    for name, verdict in result.expectations.items():
+        if not verdict.passed:
+            say(f"  {name}: {verdict.summary}")
     for warning in result.warnings:
         say(f"  warning: {warning}")
     say(f"  report: {result.report}")

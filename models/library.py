@@ -3,14 +3,35 @@
 from collections.abc import Callable
 
 from ..errors import InputError, suggestion
-from .actuators import torque_actuator
+from . import actuators, atmosphere, controllers, geomagnetism, plants, programs, sensors, signals, sunlight
 from .declaration import Model
-from .plants import rigid_body
-from .programs import torque_program
 
-LIBRARY: dict[str, Callable[..., Model]] = {
-    declare.__name__: declare for declare in (rigid_body, torque_actuator, torque_program)
-}
+_DECLARATIONS: tuple[Callable[..., Model], ...] = (
+    plants.rigid_body,
+    plants.flexible_body,
+    plants.orbit,
+    geomagnetism.magnetic_field,
+    sunlight.sun,
+    atmosphere.constant_atmosphere,
+    sensors.magnetometer,
+    sensors.gyro,
+    sensors.sun_sensor,
+    sensors.light_sensors,
+    sensors.gnss,
+    sensors.gnss_visibility,
+    actuators.torque_actuator,
+    actuators.magnetorquers,
+    actuators.reaction_wheels,
+    actuators.coil_torque,
+    actuators.wheel_momentum,
+    actuators.wheel_reaction,
+    controllers.bdot_controller,
+    controllers.pointing_controller,
+    programs.torque_program,
+    signals.adder,
+    signals.fault,
+)
+LIBRARY = {declare.__name__: declare for declare in _DECLARATIONS}
 
 
 def library_function(name: str) -> Callable[..., Model]:

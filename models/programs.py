@@ -27,7 +27,8 @@ def fourier_basis(fraction: ca.SX, harmonics: int) -> ca.SX:
 def torque_program(harmonics: int = 8) -> Model:
     """Plays U(t) = a0/2 + sum of a_n cos(2 pi n t / T + theta_n) on each channel, and zero after T.
 
-    The output is the series at the middle of each step, corrected for being held (see `_held`).
+    The output is the series at the middle of each step, with a small correction for being held over
+    the step, so that the body moves as under the continuous series.
     """
     m = Model("torque_program", "Plays a Fourier series of torque on each body axis")
     duration = m.parameter("duration", 1, unit="s", doc="T: the period, after which the torque is zero", minimum=0)

@@ -40,7 +40,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
             staged,
             content,
             warnings=result.warnings,
-            inputs=origin_of(scenario) | used_files(settings.components, folder_of(scenario)),
+            inputs=origin_of(scenario) | used_files(settings, folder_of(scenario)),
         )
     return folder / "report.html"
 

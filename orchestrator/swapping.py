@@ -4,7 +4,7 @@ import hashlib
 import importlib
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -19,6 +19,7 @@ from ..fmus.sources import DeclaredSource, Source
 from ..models.declaration import Model, equations_of
 from ..models.library import library_function
 from ..models.plants import orbit
+from ..telemetry.result_file import sha256_of
 from .port_maps import mapped_ports
 from .settings.base import SettingError, under
 from .settings.components import ComponentEntry
@@ -43,7 +44,7 @@ def customised(
     with under("period_s"):
         settings.clock.ticks(entry.period_s)
 
-    units = (_TRUTH_UNITS if isinstance(settings, Settings) else {}) | {
+    units = (_TRUTH_UNITS if isinstance(settings, Settings) or name == PLANT else {}) | {
         key: port.unit for key, port in (standard.ports if standard else {}).items()
     }
     with under("ports"):
@@ -132,15 +133,13 @@ def located_file(name: str, folder: Path) -> Path:
     return path
 
 
-def used_files(entries: Mapping[str, ComponentEntry], folder: Path) -> dict[str, str]:
-    """The SHA-256 hash of each FMU and Python file that the entries name."""
-    named = [entry.fmu or (entry.model or entry.python or "").rpartition(":")[0] for entry in entries.values()]
-    hashes = {}
-    for name, entry in zip(named, entries.values(), strict=True):
-        if entry.fmu or name.endswith(".py"):
-            with located_file(name, folder).open("rb") as file:
-                hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
-    return hashes
+def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
+    """The SHA-256 hash of each file that the scenario names."""
+    entries = settings.components.values()
+    code = [(entry.model or entry.python or "").rpartition(":")[0] for entry in entries]
+    names = [entry.fmu for entry in entries] + [name for name in code if name.endswith(".py")]
+    names.append(settings.orbit.tle_file if isinstance(settings, Settings) else None)
+    return {name: sha256_of(located_file(name, folder)) for name in names if name}
 
 
 def _imported(reference: str, folder: Path) -> Any:

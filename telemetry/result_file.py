@@ -1,6 +1,7 @@
 """result.json, which every computing command writes."""
 
 import dataclasses
+import hashlib
 import importlib.metadata
 import json
 import math
@@ -29,6 +30,12 @@ def write_result_file(
         "versions": versions(),
     }
     (folder / "result.json").write_text(json.dumps(as_json(whole), indent=2, allow_nan=False) + "\n")
+
+
+def sha256_of(path: Path) -> str:
+    """The hash by which a result names one of its inputs."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @cache

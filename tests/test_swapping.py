@@ -125,17 +125,29 @@ def test_foreign_plant_in_a_closed_loop_agrees_with_ours(run, plant):
     assert [("inertia" in warning) for warning in theirs.warnings] == [True] * (plant == "model exchange")
 
 
+LOOPS = {
+    1: {
+        "sensors": {"magnetometer": {"period_s": 1}},
+        "actuators": {"magnetorquers": {"max_dipole_Am2": 0.2}},
+        "controller": {"type": "bdot"},
+    },
+    2: {
+        "actuators": {"wheels": {"inertia_kg_m2": 2e-5, "max_torque_Nm": 2e-3}},
+        "controller": {"type": "pointing", "bandwidth_rad_s": 0.2, "targets": [{"mode": "nadir"}]},
+    },
+}
+
+
+@pytest.mark.parametrize("order", LOOPS)
 @pytest.mark.parametrize("plant", PLANTS)
-def test_coupling_error_with_wheels_is_of_first_order(run, plant):
-    wheels = {"wheels": {"inertia_kg_m2": 2e-5, "max_torque_Nm": 2e-3, "max_speed_rpm": 7000}}
-    controller = {"type": "pointing", "bandwidth_rad_s": 0.2, "targets": [{"mode": "nadir"}]}
-    loop = BASE | {"actuators": wheels, "controller": controller}
+def test_coupling_error_falls_at_first_order_with_coils_and_second_with_wheels(run, plant, order):
+    loop = BASE | LOOPS[order]
     errors = [
         apart(run(loop, step_s=step), run(loop, step_s=step, components={"plant": PLANTS[plant]}))
         for step in (0.2, 0.1, 0.05)
     ]
-    assert errors[0] < 5e-3
-    assert np.divide(errors[:-1], errors[1:]) == pytest.approx(2, rel=0.1)
+    assert errors[0] < 1e-3
+    assert np.divide(errors[:-1], errors[1:]) == pytest.approx(2**order, rel=0.1)
 
 
 @pytest.mark.parametrize("plant", ["pythonfmu", "pythonfmu3"])
