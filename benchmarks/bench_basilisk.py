@@ -26,7 +26,7 @@ ORBIT = settings_of(SCENARIO)
 
 def stepping_s(changes, repeats, reference=False):
     """The best time of the scenario's stepping, and the number of its steps."""
-    scenario = SCENARIO.changed(changes)
+    scenario = SCENARIO.changed(changes | {"expect": {}})
     settings, assembly = settings_of(scenario), prepare(scenario)
     recordings = [Recording(assembly.recorded, settings.record_ticks)]
     runs = [cosimulate(assembly.system, settings.clock, recordings, reference=reference) for _ in range(repeats)]

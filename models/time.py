@@ -4,6 +4,8 @@ import math
 from datetime import UTC, datetime
 
 import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .declaration import Model
 
@@ -31,3 +33,10 @@ def sidereal_angle(date: ca.SX) -> ca.SX:
     centuries = date / JULIAN_CENTURY
     seconds = 67310.54841 + date + centuries * (8640184.812866 + centuries * (0.093104 - 6.2e-6 * centuries))
     return 2 * math.pi / DAY * seconds
+
+
+def utc_text(dates: ArrayLike) -> list[str]:
+    """Dates as ISO 8601, to the microsecond, all with as few decimals as the finest of them needs."""
+    stamps = np.datetime64("2000-01-01T12:00:00", "us") + np.rint(np.ravel(dates) * 1e6).astype("timedelta64[us]")
+    exact = (coarse for unit in ("s", "ms", "us") if ((coarse := stamps.astype(f"datetime64[{unit}]")) == stamps).all())
+    return list(np.datetime_as_string(next(exact), timezone="UTC").tolist())

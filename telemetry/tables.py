@@ -4,9 +4,8 @@ import csv
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from ..models.arrays import Array
+from ..models.time import utc_text
 
 _ROWS_AT_ONCE = 10_000
 
@@ -16,11 +15,16 @@ def plain_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
-    """Columns of numbers under their names, each in the fewest digits that read back exactly."""
+def write_columns(path: Path, columns: Mapping[str, Array], *, dates: Array | None = None) -> None:
+    """Columns of numbers under their names, each in the fewest digits that read back exactly.
+
+    `dates` go first, as the column ``time`` in ISO 8601.
+    """
     length = len(next(iter(columns.values())))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(plain_cell, columns))
+        writer.writerow([*["time"] * (dates is not None), *map(plain_cell, columns)])
         for first in range(0, length, _ROWS_AT_ONCE):
-            writer.writerows(np.column_stack([c[first : first + _ROWS_AT_ONCE] for c in columns.values()]).tolist())
+            part = slice(first, first + _ROWS_AT_ONCE)
+            cells = [column[part].tolist() for column in columns.values()]
+            writer.writerows(zip(*([] if dates is None else [utc_text(dates[part])]), *cells, strict=True))

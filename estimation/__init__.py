@@ -1,0 +1,1 @@
+"""Estimation from measurements: calibration and reconstruction."""

@@ -1,0 +1,1 @@
+"""The ground tools: from telemetry files to results and reports."""

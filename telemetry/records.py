@@ -1,0 +1,46 @@
+"""Telemetry and orbits as the estimators take them. Dates are UTC seconds since J2000, and values are SI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from ..models.arrays import Array
+
+
+@dataclass(frozen=True)
+class Series:
+    """One three-axis sensor. The dates rise strictly, and every value is finite."""
+
+    name: str
+    dates: Array = field(repr=False)  # (n,)
+    values: Array = field(repr=False)  # (n, 3)
+    left_out: Mapping[str, int] = field(default_factory=dict)  # rows of the files that are not here, by cause
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    """The sensors of one or more files, each on its own clock."""
+
+    magnetometers: tuple[Series, ...]
+    gyro: Series | None = None
+    warnings: tuple[str, ...] = ()
+    inputs_sha256: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+
+class Orbit(Protocol):
+    """Where the spacecraft was."""
+
+    @property
+    def name(self) -> str:
+        """The spacecraft's, or empty."""
+
+    @property
+    def inputs_sha256(self) -> Mapping[str, str]: ...
+
+    def states(self, dates: ArrayLike) -> tuple[Array, Array]:
+        """Positions and velocities in TEME, each (..., 3), at dates (...)."""
+
+    def warnings(self, first: float, last: float) -> list[str]:
+        """Why it may serve badly between these dates."""
