@@ -137,3 +137,44 @@ scenarios:
       - controller.pointing_error
     expect:
       pointed: {max: controller.pointing_error, from_s: 600, at_most: 0.01, unit: deg}
+
+  aist-2d:
+    description: >-
+      Ten simulated hours of a satellite like Aist-2D, with plausible sizes. It faces the Sun, turns to the Earth twice,
+      and writes a gyro and two uncalibrated magnetometers as telemetry, for `attitwin reconstruct`.
+    duration_s: 36000
+    step_s: 1
+    record_s: 30
+    spacecraft: {inertia_kg_m2: [175, 200, 285]}
+    orbit: {epoch: 2016-06-17T19:00:00Z, altitude_km: 490, inclination_deg: 97.3, raan_deg: 80, perturbations: [zonal]}
+    sensors:
+      gyro: {period_s: 12, noise_deg_s: 2e-5, bias_deg_s: [1.1e-4, 2e-5, -3.5e-5]}
+      magnetometer:
+        period_s: 21
+        mounting: [0.9994, -0.01, 0.025, 0.02]
+        scale_error: -0.01
+        bias_nT: [3900, 3100, -2400]
+        noise_nT: 650
+      spare:
+        type: magnetometer
+        period_s: 21
+        mounting: [0.8275, -0.3517, 0.1608, 0.4068]
+        scale_error: 0.04
+        bias_nT: [-3600, 1300, 1600]
+        noise_nT: 900
+    actuators:
+      torque_actuator: {max_torque_Nm: 0.02}
+    controller:
+      type: pointing
+      sensors: []
+      bandwidth_rad_s: 0.01
+      max_rate_deg_s: 0.1
+      targets:
+        - {mode: sun}
+        - {at_s: 8000, mode: nadir}
+        - {at_s: 13000, mode: sun}
+        - {at_s: 22000, mode: nadir, quaternion: [0.7071, 0, 0, 0.7071]}
+        - {at_s: 27000, mode: sun}
+    telemetry: true
+    expect:
+      on-the-sun: {final: controller.pointing_error, at_most: 1, unit: deg}

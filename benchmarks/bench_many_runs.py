@@ -35,6 +35,5 @@ with tempfile.TemporaryDirectory() as scratch:
 print_table(
     "Runs in one process, every tenth with a foreign FMU", ["After", "MB", "Handles", "Mappings", "Folders"], rows
 )
-print(
-    f"\nMemory grew {rows[1][1] / rows[0][1]:.3f} times. A run took {(time.perf_counter() - began) / RUNS * 1e3:.0f} ms."
-)
+each_ms = (time.perf_counter() - began) / RUNS * 1e3
+print(f"\nMemory grew {rows[1][1] / rows[0][1]:.3f} times. A run took {each_ms:.0f} ms.")

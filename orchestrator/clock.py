@@ -54,6 +54,10 @@ class Clock:
             f"Use {self.span(max(1, round(count))):g} s, or a step_s that divides it."
         )
 
+    def ends_on(self, period: int) -> bool:
+        """Whether a component with this period, in ticks, takes a sample at the end."""
+        return period == 1 or (self.even and self.last % period == 0)
+
     def ticks_within(self, period_s: float) -> int:
         """The most steps that last no longer than a period, and at least one."""
         return max(1, math.floor(period_s / self.step * (1 + 1e-9)))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .comparison import Comparison
+from .downlink import Channel
 from .expectations import Limit
 from .master import Trace
 from .results import BaselineVerdict, Result
@@ -17,5 +18,6 @@ class Flown:
     trace: Trace  # the rows of timeseries.csv
     limits: Mapping[str, Limit]
     judged: Trace  # the signals of `limits`, at every step
+    telemetry: Mapping[str, tuple[Channel, Trace]]  # by file name
     baseline: BaselineVerdict | None = None  # only a check has this
     comparison: Comparison | None = None

@@ -7,10 +7,12 @@ from ..storage import staging
 from ..telemetry.result_file import write_result_file
 from ..telemetry.tables import write_columns
 from .columns import columns_of
+from .downlink import write_channel
 from .flown import Flown
 from .junit import write_junit
 from .results import Check
 from .scenarios import Scenario, folder_of, origin_of, settings_of
+from .settings.scenario import Settings
 from .swapping import used_files
 
 CHECK_FILES = ("junit.xml", "report.html", "result.json")
@@ -35,6 +37,9 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
     }
     with staging(folder) as staged:
         write_columns(staged / "timeseries.csv", columns_of(system, flown.trace))
+        for name, (channel, trace) in flown.telemetry.items():
+            assert isinstance(settings, Settings)
+            write_channel(staged / name, channel, trace, settings.clock, settings.orbit.date)
         run_page(settings, flown).write(staged / "report.html")
         write_result_file(
             staged,

@@ -194,7 +194,7 @@ def _component_operations(
     system: System, component: Component, clock: Clock, bus: _Bus
 ) -> tuple[list[Operation], Operation, list[Operation]]:
     name, period = component.name, clock.ticks(component.period_s)
-    samples_at_end = not component.delayed and (period == 1 or (clock.even and clock.last % period == 0))
+    samples_at_end = not component.delayed and clock.ends_on(period)
 
     sets = []
     inputs = _input_terms(system, component, bus)

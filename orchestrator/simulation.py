@@ -8,6 +8,7 @@ from pathlib import Path
 from ..storage import check_writable
 from .assembly import Assembly, assemble
 from .comparison import Guards, bind_guards
+from .downlink import Channel, channels
 from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
 from .flown import Flown
 from .master import Failure, cosimulate
@@ -31,6 +32,7 @@ class Prepared(Assembly):
     judged: Recording  # for the limits
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
+    channels: Mapping[str, Channel]  # of telemetry, by file name
 
 
 def _quiet(activity: str, fraction: float | None) -> None:
@@ -85,9 +87,11 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
         limits = bind_limits(settings, system, assembly.recorded)
         guards = bind_guards(settings.baseline, system, assembly.recorded) if settings.baseline else None
         recording = Recording(assembly.recorded, settings.record_ticks)
+        downlink = channels(settings, system)
         with under("record_s"):
-            (record,) = build_schedule(system, clock, [recording]).of_kind(Kind.RECORD)
-        room = MAX_RECORDED_VALUES - record.target.size - (_ROOM_FOR_A_PLAN if settings.reorient else 0)
+            schedule = build_schedule(system, clock, [recording, *(item.recording for item in downlink.values())])
+        room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
+        room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
         judged = judged_recording(list(limits.values()), system, clock, room)
         for name, limit in limits.items():
             with under("expect", name):
@@ -97,7 +101,7 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
             f"Every step of this run would not fit in memory, so its expectations are judged every "
             f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
         )
-    return Prepared(system, assembly.recorded, warnings, judged, limits, guards)
+    return Prepared(system, assembly.recorded, warnings, judged, limits, guards, downlink)
 
 
 def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> Flown:
@@ -106,6 +110,7 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     name, settings = scenario.name, settings_of(scenario)
     system, clock, warnings, plan = prepared.system, settings.clock, tuple(prepared.warnings), None
     recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
+    recordings += [channel.recording for channel in prepared.channels.values()]
     if isinstance(settings, Settings) and settings.reorient:
         from . import reorientation  # late: it brings SciPy
 
@@ -120,7 +125,7 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     trace, judged = flight.traces[:2]
     reorient = None
     if settings.reorient and plan and not flight.failure:
-        reorient = reorientation.judge(settings.reorient, plan, flight.traces[2])
+        reorient = reorientation.judge(settings.reorient, plan, flight.traces[-1])
     verdicts = {
         key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
         for key, limit in prepared.limits.items()
@@ -138,7 +143,10 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         warnings=warnings,
         expectations=verdicts,
     )
-    return Flown(result, system, trace, prepared.limits, judged)
+    telemetry = dict(
+        zip(prepared.channels, zip(prepared.channels.values(), flight.traces[2:], strict=False), strict=True)
+    )
+    return Flown(result, system, trace, prepared.limits, judged, telemetry)
 
 
 def _tally(verdicts: Mapping[str, Verdict]) -> str:

@@ -26,6 +26,13 @@ class HardwareKeys(Section):
     sensors: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, SENSOR_TYPES))] = {}
     actuators: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, ACTUATOR_TYPES))] = {}
     controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_controller)] = None
+    telemetry: bool = False
+
+    @model_validator(mode="after")
+    def _has_something_to_send(self) -> Self:
+        if self.telemetry and not self.sensors:
+            raise SettingError("telemetry", "there is no sensor to write. List some under `sensors`.")
+        return self
 
     @model_validator(mode="after")
     def _names_are_free(self) -> Self:
