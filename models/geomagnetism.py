@@ -15,6 +15,8 @@ from .declaration import Model
 from .frames import earth_fixed_from_inertial
 from .time import DAY, JULIAN_YEAR, declare_date
 
+Equation = Callable[[ca.SX, ca.SX], ca.SX]
+
 HIGHEST_DEGREE = 13
 FIRST_YEAR, LAST_FORECAST_YEAR, LAST_YEAR = 1900, 2030, 2035  # the forecast's trend is carried on to the last
 
@@ -64,13 +66,23 @@ def gauss_coefficients(date: float, degree: int = HIGHEST_DEGREE) -> Array:
     return evaluate(_interpolated, _table(degree)[_rows_at(np.asarray(date))], date)
 
 
-def field_along(positions_inertial: ArrayLike, dates: ArrayLike, degree: int = HIGHEST_DEGREE) -> Array:
-    """The field in TEME (..., 3), in T, at positions (..., 3) and their dates (...)."""
+def field_along(
+    positions_inertial: ArrayLike,
+    dates: ArrayLike,
+    degree: int = HIGHEST_DEGREE,
+    *,
+    prepare: Callable[[Equation], Equation] = lambda equation: equation,
+) -> Array:
+    """The field in TEME (..., 3), in T, at positions (..., 3) and their dates (...).
+
+    `prepare` may put a quicker form, such as machine code, in the place of the equation of position and date.
+    """
     positions, times = np.broadcast_arrays(np.asarray(positions_inertial, float), np.asarray(dates, float)[..., None])
     rows, field = _rows_at(times[..., 0]), np.empty(positions.shape)
     for row in np.unique(rows):
         chosen = rows == row
-        field[chosen] = evaluate(_field_in_interval(int(row), degree), positions[chosen], times[chosen][:, :1])
+        equation = prepare(_field_in_interval(int(row), degree))
+        field[chosen] = evaluate(equation, positions[chosen], times[chosen][:, :1])
     return field
 
 
@@ -139,6 +151,6 @@ def _interpolated(row: ca.SX, date: ca.SX) -> ca.SX:
 
 
 @cache
-def _field_in_interval(row: int, degree: int) -> Callable[[ca.SX, ca.SX], ca.SX]:
+def _field_in_interval(row: int, degree: int) -> Equation:
     """The field with one interval's coefficients built in, so that they are not copied for each point."""
     return lambda position, date: field_inertial(position, date, _interpolated(ca.SX(_table(degree)[row]), date))

@@ -1,0 +1,296 @@
+"""Calibration of a magnetometer against the field's modulus, which needs no attitude.
+
+::
+
+    calibration = fit_calibration(series, igrf_along(orbit, series.dates), model="ellipsoid")
+    corrected = calibration.apply(series.values)  # matrix @ raw - offset
+
+What is minimised is each reading's distance from the ellipsoid on which it should lie, in the sensor's own
+units. The plain difference of moduli would reward a small scale for shrinking the noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..errors import InputError, suggestion
+from ..models.arrays import Array
+from ..telemetry.records import Series
+from .covariance import scaled_normal_matrix
+from .field_units import PLAUSIBLE_SCALES, likely_units
+from .least_squares import (
+    Estimate,
+    Fit,
+    Mask,
+    Problem,
+    fit,
+    inliers,
+    fit_warnings,
+    root_mean_square,
+    solve,
+    with_jacobian,
+)
+
+CalibrationModel = Literal["scale", "ellipsoid"]
+Reference = Array | Callable[[Array], Array]
+
+# Which parameter each entry of the matrix is. The scale model's zeros are marked -1.
+_LAYOUTS = {"scale": np.eye(3, dtype=np.intp) - 1, "ellipsoid": np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])}
+_HIGHEST_DRIFT_DEGREE = 10
+_START_SAMPLES = 1000
+_CLOCK_STEP_S = 0.5
+_LARGEST_SIGMA = 0.03  # of the matrix's entries over the scale, and of the offsets over the field
+_LARGEST_SWAY = 0.5  # of the same, under a systematic error as large as the residual
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """``corrected = matrix @ raw - offset``, in T. Each `_sigma` is a standard deviation."""
+
+    name: str
+    model: str
+    matrix: Array
+    matrix_sigma: Array
+    offset: Array  # with a drift, the mean over `span`
+    offset_sigma: Array
+    drift: Estimate  # (degree, 3): the offset's coefficients of the Legendre polynomials 1, 2, ... over `span`
+    span: tuple[float, float]
+    clock_offset: Estimate | None  # s, to add to the sensor's dates
+    residual_rms: float  # of the modulus, over the kept samples
+    residual_rms_all: float  # with the rejected samples too
+    raw_residual_rms: float  # before calibration, over the kept samples
+    residuals: Array = field(repr=False)  # (n,): the corrected modulus less the reference's
+    kept: Mask = field(repr=False)
+    converged: bool
+    determined: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def rejected(self) -> Mask:
+        """Which samples are outliers."""
+        return ~self.kept
+
+    def offset_at(self, dates: Array) -> Array:
+        """The offset (n, 3) with its drift, which stops at the ends of `span`."""
+        return np.asarray(self.offset + _drift_terms(dates, self.span, len(self.drift.value)) @ self.drift.value)
+
+    def apply(self, values: Array, dates: Array | None = None) -> Array:
+        """Correct readings (..., 3). Without their `dates`, a drifting offset is taken at its mean."""
+        return np.asarray(values @ self.matrix.T - (self.offset if dates is None else self.offset_at(dates)))
+
+
+def fit_calibration(
+    series: Series,
+    reference: Reference,
+    model: CalibrationModel = "scale",
+    *,
+    drift_degree: int = 0,
+    fit_clock: bool = False,
+) -> Calibration:
+    """Fit a scale, or a symmetric matrix, and three offsets, with no initial guess. Outliers are rejected.
+
+    `reference` is the true field (n, 3) or its modulus (n,) at the series' dates, in T, or a function that
+    gives either for any dates, as `fit_clock` requires. The offsets are polynomials in time of `drift_degree`.
+    """
+    count = _parameter_count(series, model, drift_degree, fit_clock)
+    if fit_clock and not callable(reference):
+        raise InputError("A clock offset cannot be fitted to fixed values. Give the reference as a function of dates.")
+    dates, raw, span = series.dates, series.values, (float(series.dates[0]), float(series.dates[-1]))
+
+    def modulus_at(shift: float) -> Array:
+        values = reference(dates + shift) if callable(reference) else reference
+        return np.asarray(np.linalg.norm(values, axis=1) if values.ndim == 2 else values)
+
+    modulus, terms = modulus_at(0), _drift_terms(dates, span, drift_degree)
+    layout = _LAYOUTS[model]
+    first = layout.max() + 1  # the offsets follow the matrix
+    scale, *offset = _start(series, modulus)
+    start = np.zeros(count)
+    start[np.diag(layout)], start[first : first + 3] = scale, offset
+
+    def problem(noise: float) -> Problem:
+        def on_time(parameters: Array) -> tuple[Array, Array]:
+            return _distances(model, parameters, raw, modulus, terms, noise)
+
+        def with_clock(parameters: Array) -> tuple[Array, Array]:
+            shift = parameters[-1]
+            rate = (modulus_at(shift + _CLOCK_STEP_S) - modulus_at(shift - _CLOCK_STEP_S)) / (2 * _CLOCK_STEP_S)
+            return _distances(model, parameters, raw, modulus_at(shift), terms, noise, rate)
+
+        return with_clock if fit_clock else on_time
+
+    rough = solve(problem(0), start, kept=inliers(problem(0)(start)[0]))
+    noise = root_mean_square(rough.residuals[inliers(rough.residuals)]) * rough.parameters[np.diag(layout)].mean()
+    start, kept = rough.parameters, inliers(rough.residuals)
+    del rough
+    found = fit(problem(noise), start, dates, kept=kept)
+
+    entries, offsets = found.estimate(layout), found.estimate(np.arange(first, count - fit_clock).reshape(-1, 3))
+    matrix, kept = np.where(layout < 0, 0, entries.value), found.kept
+    if fit_clock:
+        modulus = modulus_at(found.parameters[-1])
+    residuals = np.linalg.norm(raw @ matrix.T - offsets.value[0] - terms @ offsets.value[1:], axis=1) - modulus
+    doubt = _doubt(found, model, float(modulus.mean()))
+    return Calibration(
+        name=series.name,
+        model=model,
+        matrix=matrix,
+        matrix_sigma=np.where(layout < 0, 0, entries.sigma),
+        offset=offsets.value[0],
+        offset_sigma=offsets.sigma[0],
+        drift=Estimate(offsets.value[1:], offsets.sigma[1:]),
+        span=span,
+        clock_offset=found.estimate(-1) if fit_clock else None,
+        residual_rms=root_mean_square(residuals[kept], fitted=count),
+        residual_rms_all=root_mean_square(residuals, fitted=count),
+        raw_residual_rms=root_mean_square((np.linalg.norm(raw, axis=1) - modulus)[kept]),
+        residuals=residuals,
+        kept=kept,
+        converged=found.converged,
+        determined=not doubt,
+        warnings=tuple(f"{series.name}: {text}" for text in [*doubt, *_cautions(found, matrix, residuals, modulus)]),
+    )
+
+
+def _parameter_count(series: Series, model: str, drift_degree: int, fit_clock: bool) -> int:
+    if model not in _LAYOUTS:
+        raise InputError(f"There is no calibration model {model!r}. {suggestion(model, _LAYOUTS)}")
+    if not 0 <= drift_degree <= _HIGHEST_DRIFT_DEGREE:
+        raise InputError(f"The drift's degree is {drift_degree}. Give 0 to {_HIGHEST_DRIFT_DEGREE}.")
+    count = int(_LAYOUTS[model].max()) + 1 + 3 * (1 + drift_degree) + fit_clock
+    if len(series.dates) < 2 * count:
+        raise InputError(
+            f"{series.name} has {len(series.dates)} samples, and a fit of {count} parameters needs at least "
+            f"{2 * count}. Give a longer arc."
+        )
+    if not np.ptp(series.values, axis=0).all():
+        axis = "xyz"[np.ptp(series.values, axis=0).argmin()]
+        raise InputError(f"{series.name}: its {axis} axis never changes. Check the columns named with --mag.")
+    return count
+
+
+def _drift_terms(dates: Array, span: tuple[float, float], degree: int) -> Array:
+    return np.asarray(legvander(np.interp(dates, span, (-1, 1)), degree)[:, 1:], float)
+
+
+def _distances(
+    model: str, parameters: Array, raw: Array, modulus: Array, terms: Array, noise: float, rate: Array | None = None
+) -> tuple[Array, Array]:
+    """Residuals and Jacobian. With the modulus's `rate`, the last parameter is the clock offset it was taken at."""
+    known = [modulus[:, None], np.zeros(1) if rate is None else rate[:, None], parameters[-1:], [noise]]
+    return with_jacobian(_distance(model), parameters, raw, np.column_stack([np.ones(len(raw)), terms]), *known)
+
+
+@cache
+def _distance(model: str) -> Callable[..., ca.SX]:
+    layout = _LAYOUTS[model]
+    first = int(layout.max()) + 1
+
+    def equation(
+        parameters: ca.SX, raw: ca.SX, terms: ca.SX, modulus: ca.SX, rate: ca.SX, shift: ca.SX, noise: ca.SX
+    ) -> ca.SX:
+        matrix = ca.blockcat([[parameters[at] if at >= 0 else 0 for at in row] for row in layout.tolist()])
+        offset = ca.reshape(parameters[first : first + 3 * terms.numel()], 3, -1) @ terms
+        corrected = matrix @ raw - offset
+        length = ca.sqrt(ca.sumsqr(corrected) + 1e-40)
+        # Noise across the field lengthens a reading on average.
+        expected = ca.sqrt((modulus + rate * (parameters[-1] - shift)) ** 2 + 2 * noise**2)
+        return (length - expected) * length / ca.sqrt(ca.sumsqr(matrix @ corrected) + 1e-40)
+
+    return equation
+
+
+def _start(series: Series, modulus: Array) -> Array:
+    """Scale and offsets that fit most of the samples, from algebraic fits. Refuses readings in a wrong unit."""
+    some = np.linspace(0, len(modulus) - 1, min(len(modulus), _START_SAMPLES)).astype(int)
+    raw, modulus = series.values[some], modulus[some]
+    middle, typical = np.median(raw, axis=0), np.median(modulus)
+    reach = np.linalg.norm(raw - middle, axis=1)
+    near = reach <= 3 * np.quantile(reach, 0.75)
+
+    def problem(parameters: Array) -> tuple[Array, Array]:
+        return _distances("scale", parameters, raw, modulus, np.empty((len(raw), 0)), 0)
+
+    # |g - c|² = H² / k² is linear in c, in 1 / k² and in a constant. Where H hardly varies, k = 1 serves better.
+    squares, linear = np.sum((raw - middle) ** 2, axis=1), 2 * (raw - middle)
+    centres = [np.zeros(3)]
+    for columns, target in ((np.column_stack([linear, modulus**2]), squares), (linear, squares - modulus**2)):
+        centred = columns[near] - columns[near].mean(axis=0)
+        centres.append(middle + np.linalg.lstsq(centred, target[near] - target[near].mean())[0][:3])
+
+    candidates = []
+    for centre in centres:
+        parameters = np.append(1, centre) * typical / max(np.median(np.linalg.norm(raw - centre, axis=1)), 1e-30)
+        errors = np.abs(problem(parameters)[0][:, 0])
+        for _ in range(3):  # least trimmed squares
+            found = solve(problem, parameters, kept=errors <= np.quantile(errors, 0.75), iterations=10)
+            parameters, errors = found.parameters, np.abs(found.residuals[:, 0])
+        candidates.append((np.quantile(errors, 0.75), parameters * np.sign(parameters[0])))
+    # Readings near one plane fit a centre on either side of it: of fits nearly as good, take the smaller offset.
+    least = min(error for error, _ in candidates)
+    best = min((p for error, p in candidates if error <= 1.1 * least), key=lambda p: np.linalg.norm(p[1:] / p[0]))
+
+    # An arc that does not determine the scale can give any, so the readings' own size must agree.
+    size = float(np.median(np.linalg.norm(raw, axis=1)))
+    too_large = best[0] < PLAUSIBLE_SCALES[0] and (np.median(reach) > 2 * typical or size > 8 * typical)
+    too_small = best[0] > PLAUSIBLE_SCALES[1] and size < 0.7 * typical
+    if too_large or too_small:
+        raise InputError(
+            f"{series.name} reads {size * 1e9:.3g} nT where IGRF has {typical * 1e9:.0f} nT, and would need a scale "
+            f"of {best[0]:.3g}. {likely_units(best[0])}"
+        )
+    return np.asarray(best)
+
+
+def _doubt(found: Fit, model: str, typical: float) -> list[str]:
+    """In words, if the data do not determine the parameters."""
+    layout = _LAYOUTS[model]
+    first = layout.max() + 1
+    scale = abs(found.parameters[np.diag(layout)].mean())
+    rows = found.jacobian[found.kept, 0]
+    sizes = np.append(np.full(first, scale), np.full(rows.shape[1] - first, typical))
+    # An offset's error matters beside the matrix's: together they move the ellipsoid's centre.
+    to_centre = np.eye(len(sizes))
+    matrix = np.where(layout < 0, 0, found.parameters[layout])
+    centre = np.linalg.lstsq(matrix, found.parameters[first : first + 3])[0]
+    for index in range(first):
+        to_centre[first : first + 3, index] = -((layout == index) @ centre)
+    to_centre = (to_centre / sizes[:, None])[: first + 3]
+    sigma = np.sqrt(np.diag(to_centre @ found.covariance @ to_centre.T))
+    normal, lengths = scaled_normal_matrix(rows)
+    inverse = np.linalg.inv(normal + 1e-14 * np.eye(len(normal))) / np.outer(lengths, lengths)
+    sway = found.residual_rms * np.sqrt(len(rows) * np.diag(to_centre @ inverse @ to_centre.T))
+    import os
+
+    if os.environ.get("CALDEBUG"):
+        print("   sigma", sigma.max().round(4), "sway", sway.max().round(3), sway[:first].max().round(3))
+    loose = (sigma > _LARGEST_SIGMA) | (sway > _LARGEST_SWAY)
+    if not loose.any():
+        return []
+    names = ["the scale" if model == "scale" else "the matrix"] * first + [f"the {axis} offset" for axis in "xyz"]
+    which = ", ".join(dict.fromkeys(name for name, weak in zip(names, loose, strict=True) if weak))
+    simpler = model != "scale" or len(sizes) > first + 3
+    return [
+        f"the calibration is poorly determined ({which}), however small its residual. The field's strength and its "
+        "direction in the sensor vary too little to tell the parameters apart. Use a longer arc with more turning"
+        + (", or fit fewer parameters." if simpler else ".")
+    ]
+
+
+def _cautions(found: Fit, matrix: Array, residuals: Array, modulus: Array) -> list[str]:
+    cautions = fit_warnings(found)
+    gains = np.linalg.eigvalsh(matrix)
+    if gains[0] < 0.75 or gains[-1] > 1 / 0.75:
+        farthest = gains[np.abs(gains - 1).argmax()]
+        cautions.append(f"a scale of {farthest:.3g} is far from 1. Trust it only if another arc gives the same.")
+    if (share := root_mean_square(residuals[found.kept]) / modulus.mean()) > 0.1:
+        cautions.append(
+            f"the residual is {share:.0%} of the field. Check that the orbit is this spacecraft's, that the times "
+            "are UTC, and that no torquer was on."
+        )
+    return cautions
