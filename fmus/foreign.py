@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from ..archives import opened, unpack
 from ..errors import InputError
-from .archives import opened, unpack
 from .build import FMI_HEADERS, binary_folder
 from .cache import cached_folder
 from .compiler import LIBRARY_SUFFIX, compile_library

@@ -9,10 +9,10 @@ from typing import Any
 import fmpy
 import numpy as np
 
+from ..archives import opened, read_xml
 from ..errors import InputError
 from ..models.arrays import Array
 from ..units import Unit
-from .archives import opened, read_xml
 from .ports import TEXT_TYPES, FmuVariable, Port, ports_of
 
 

@@ -15,8 +15,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from ..archives import opened
 from ..errors import InputError
-from ..fmus.archives import opened
 from ..fmus.foreign import ForeignSource
 from ..storage import staging
 from .scenarios import FORMAT_VERSION, load_scenarios

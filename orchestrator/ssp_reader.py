@@ -9,8 +9,8 @@ from urllib.parse import unquote, urlsplit
 
 from lxml import etree
 
+from ..archives import read_xml
 from ..errors import InputError
-from ..fmus.archives import read_xml
 from ..units import Unit
 from .ssp_format import DESCRIPTION_FILE, FMU_TYPE, IDENTITY, Scaling
 

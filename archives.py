@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 
 from lxml import etree
 
-from ..errors import InputError
+from .errors import InputError
 
 MAX_UNPACKED_BYTES = 4 * 10**9
 MAX_XML_BYTES = 500 * 10**6
@@ -51,9 +51,14 @@ def read_xml(archive: zipfile.ZipFile, name: str) -> etree._Element:
         raise InputError(f"{where} is missing from the archive. Export it again.")
     if archive.getinfo(name).file_size > MAX_XML_BYTES:
         raise InputError(f"{where} is over 500 MB, which is the limit. Export it without its internal variables.")
+    return parse_xml(archive.read(name), where)
+
+
+def parse_xml(data: bytes, where: str) -> etree._Element:
+    """The root of an XML document, which errors call `where`. Entities stay off."""
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
     try:
-        root = etree.fromstring(archive.read(name), parser)
+        root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
         raise InputError(f"{where} is not well-formed XML: {error}. Export it again.") from None
     if root.getroottree().docinfo.internalDTD is not None:
