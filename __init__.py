@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .orchestrator.simulation import simulate as simulate
     from .orchestrator.ssp_export import export_ssp as export_ssp
     from .orchestrator.ssp_import import import_ssp as import_ssp
+    from .telemetry.orbits import read_orbit as read_orbit
+    from .telemetry.reading import read_telemetry as read_telemetry
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
@@ -34,6 +36,8 @@ _HOMES = {
     "import_ssp": "orchestrator.ssp_import",
     "inspect": "orchestrator.inspection",
     "load_scenarios": "orchestrator.scenarios",
+    "read_orbit": "telemetry.orbits",
+    "read_telemetry": "telemetry.reading",
     "run": "orchestrator.simulation",
     "simulate": "orchestrator.simulation",
 }

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from ..models.arrays import Array
+from ..models.time import utc_text
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class Series:
     dates: Array = field(repr=False)  # (n,)
     values: Array = field(repr=False)  # (n, 3)
     left_out: Mapping[str, int] = field(default_factory=dict)  # rows of the files that are not here, by cause
+    columns: tuple[str, ...] = ()  # as the files name them
+    unit: str = ""  # of the files, not of `values`
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,22 @@ class Orbit(Protocol):
 
     def warnings(self, first: float, last: float) -> list[str]:
         """Why it may serve badly between these dates."""
+
+
+def telemetry_summary(telemetry: Telemetry) -> list[dict[str, Any]]:
+    """What result.json and reports show of each sensor: the magnetometers, then the gyro."""
+    sensors = [("magnetometer", series) for series in telemetry.magnetometers]
+    sensors += [("gyro", telemetry.gyro)] if telemetry.gyro else []
+    return [
+        {
+            "name": series.name,
+            "kind": kind,
+            "columns": list(series.columns),
+            "unit": series.unit,
+            "rows_used": len(series.dates),
+            "first_time": utc_text(series.dates[0])[0],
+            "last_time": utc_text(series.dates[-1])[0],
+            "left_out": dict(series.left_out),
+        }
+        for kind, series in sensors
+    ]

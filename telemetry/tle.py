@@ -51,18 +51,24 @@ class Tle:
 
     def states(self, dates: ArrayLike) -> tuple[Array, Array]:
         """Positions (m) and velocities (m/s) in TEME, each (..., 3), at dates (...) in seconds since J2000."""
-        shape, seconds = np.shape(dates), np.ravel(dates).astype(float)
-        days, rest = np.divmod(seconds, DAY)
-        codes, position, velocity = _record(self.line_1, self.line_2).sgp4_array(_J2000_JULIAN_DATE + days, rest / DAY)
-        failed = (codes != 0) | ~np.isfinite(position).all(axis=1)
-        if failed.any():
-            first = failed.argmax()
-            raise InputError(
-                f"SGP4 cannot take the TLE of {self.epoch:%Y-%m-%d} to "
-                f"{J2000 + timedelta(seconds=seconds[first]):%Y-%m-%dT%H:%M:%SZ}: "
-                f"{SGP4_ERRORS.get(codes[first], 'its elements give no orbit')}. Use a TLE from nearer that time."
-            )
-        return 1000 * position.reshape(*shape, 3), 1000 * velocity.reshape(*shape, 3)
+        return propagate(_record(self.line_1, self.line_2), dates)
+
+
+def propagate(record: Satrec, dates: ArrayLike) -> tuple[Array, Array]:
+    """The states of SGP4 in SI units, or an error where it gives none."""
+    shape, seconds = np.shape(dates), np.ravel(dates).astype(float)
+    days, rest = np.divmod(seconds, DAY)
+    codes, position, velocity = record.sgp4_array(_J2000_JULIAN_DATE + days, rest / DAY)
+    failed = (codes != 0) | ~np.isfinite(position).all(axis=1)
+    if failed.any():
+        first = failed.argmax()
+        epoch = J2000 + timedelta(days=record.jdsatepoch - _J2000_JULIAN_DATE + record.jdsatepochF)
+        raise InputError(
+            f"SGP4 cannot take the TLE of {epoch:%Y-%m-%d} to "
+            f"{J2000 + timedelta(seconds=seconds[first]):%Y-%m-%dT%H:%M:%SZ}: "
+            f"{SGP4_ERRORS.get(codes[first], 'its elements give no orbit')}. Use a TLE from nearer that time."
+        )
+    return 1000 * position.reshape(*shape, 3), 1000 * velocity.reshape(*shape, 3)
 
 
 def read_tles(path: Path) -> list[Tle]:

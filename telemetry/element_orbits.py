@@ -1,0 +1,107 @@
+"""Orbits by SGP4, from TLEs or from the same elements in an OMM."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sgp4.api import WGS72, Satrec
+
+from ..errors import InputError
+from ..models.arrays import Array
+from ..models.time import DAY, seconds_since_j2000
+from .ccsds import Block, check_centre, time_system
+from .celestial import utc_from
+from .tle import STALE_AFTER, Tle, propagate
+from .written_dates import parse_time
+
+_DAYS_FROM_SGP4_ZERO = 18263.5  # from 1949-12-31 to J2000
+
+
+@dataclass(frozen=True)
+class MeanElements:
+    """SGP4's elements with all the digits that an OMM gives, in radians and minutes."""
+
+    date: float
+    drag: float
+    eccentricity: float
+    perigee: float
+    inclination: float
+    mean_anomaly: float
+    mean_motion: float
+    node: float
+
+    def states(self, dates: ArrayLike) -> tuple[Array, Array]:
+        record = Satrec()
+        shape = self.eccentricity, self.perigee, self.inclination, self.mean_anomaly, self.mean_motion, self.node
+        record.sgp4init(WGS72, "i", 0, self.date / DAY + _DAYS_FROM_SGP4_ZERO, self.drag, 0.0, 0.0, *shape)
+        return propagate(record, dates)
+
+
+@dataclass(frozen=True)
+class ElementOrbit:
+    """A history of element sets, oldest first. Each date takes the set whose epoch is nearest."""
+
+    name: str
+    sets: Sequence[Tle | MeanElements] = field(repr=False)
+    inputs_sha256: Mapping[str, str] = field(repr=False)
+
+    def states(self, dates: ArrayLike) -> tuple[Array, Array]:
+        flat, epochs = np.ravel(dates).astype(float), self._epochs()
+        chosen = np.searchsorted((epochs[1:] + epochs[:-1]) / 2, flat)
+        states = np.empty((2, len(flat), 3))
+        for index in np.unique(chosen):
+            states[:, chosen == index] = self.sets[index].states(flat[chosen == index])
+        position, velocity = states.reshape(2, *np.shape(dates), 3)
+        return position, velocity
+
+    def warnings(self, first: float, last: float) -> list[str]:
+        epochs = self._epochs()
+        worst = np.clip([first, last, *(epochs[1:] + epochs[:-1]) / 2], first, last)
+        following = np.searchsorted(epochs, worst)
+        neighbours = epochs[np.clip([following - 1, following], 0, len(epochs) - 1)]
+        age = np.abs(neighbours - worst).min(axis=0).max()
+        if age <= STALE_AFTER.total_seconds():
+            return []
+        return [
+            f"The nearest TLE or OMM is up to {age / DAY:.0f} days from the telemetry, so positions may be "
+            "hundreds of kilometres off. Use elements from nearer that time."
+        ]
+
+    def _epochs(self) -> Array:
+        return np.array([_date(each) for each in self.sets])
+
+
+def omm_orbit(blocks: Sequence[Block], source: str, hashes: Mapping[str, str]) -> ElementOrbit:
+    """The orbit of one satellite's OMMs."""
+    satellites = list(dict.fromkeys(block.get("NORAD_CAT_ID") or block.get("OBJECT_NAME") for block in blocks))
+    if len(satellites) > 1:
+        raise InputError(
+            f"{source} has the elements of {len(satellites)} satellites, such as {satellites[0]} and {satellites[1]}. "
+            "Keep those of one."
+        )
+    return ElementOrbit(blocks[0].get("OBJECT_NAME"), sorted(map(_elements, blocks), key=_date), hashes)
+
+
+def _date(elements: Tle | MeanElements) -> float:
+    return seconds_since_j2000(elements.epoch) if isinstance(elements, Tle) else elements.date
+
+
+def _elements(block: Block) -> MeanElements:
+    check_centre(block)
+    for key, allowed in (("MEAN_ELEMENT_THEORY", ("SGP4", "SGP/SGP4", "SDP4", "TLE")), ("REF_FRAME", ("TEME",))):
+        if block.get(key, allowed[0]).upper() not in allowed:
+            raise InputError(f"{block.where}: {key} is {block.get(key)!r}, not {allowed[0]}. Give a TLE or an OEM.")
+    if block.get("EPHEMERIS_TYPE") == "4":
+        raise InputError(f"{block.where}: EPHEMERIS_TYPE 4 is for SGP4-XP, not SGP4. Give a TLE or an OEM.")
+    date = utc_from(time_system(block), np.array([parse_time(block.text("EPOCH"), f"{block.where}: EPOCH")]))
+    eccentricity, turns = block.number("ECCENTRICITY"), block.number("MEAN_MOTION")
+    if not (0 <= eccentricity < 1 and 0 < turns < 18):
+        raise InputError(f"{block.where}: ECCENTRICITY and MEAN_MOTION (rev/day) give no orbit. Check them.")
+    perigee, inclination, anomaly, node = (
+        math.radians(block.number(key))
+        for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+    )
+    motion = turns * math.tau / 1440
+    return MeanElements(date[0], block.number("BSTAR"), eccentricity, perigee, inclination, anomaly, motion, node)

@@ -1,0 +1,143 @@
+"""What a header says: which columns are a sensor's, and in which unit."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .sheets import Sheet
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of sensor."""
+
+    flag: str
+    stems: str  # a pattern for what its columns are called, without axis, unit and punctuation
+    units: dict[str, float]  # in SI
+    spellings: dict[str, str]  # other names of the units, in lower case
+
+
+FIELD = Quantity(
+    "--mag",
+    r".*(mag(?!netorq|nitude)|mgm|mtm|fgm).*|(b|h|m|tam|bfield|field)(body|meas|raw|sc)?\d*",
+    {"nT": 1e-9, "uT": 1e-6, "mT": 1e-3, "T": 1.0, "mG": 1e-7, "G": 1e-4},
+    {"nanotesla": "nT", "microtesla": "uT", "tesla": "T", "gauss": "G", "gs": "G", "milligauss": "mG", "mgauss": "mG"},
+)
+RATE = Quantity(
+    "--gyro",
+    r".*(gyr|angularrate|angularvel|angvel|angrate|bodyrate).*|(rate|omega|w)(body)?\d*",
+    {"deg/s": math.pi / 180, "rad/s": 1.0, "mdeg/s": math.pi / 180e3, "mrad/s": 1e-3, "deg/h": math.pi / 648e3},
+    {"dps": "deg/s", "mdps": "mdeg/s", "radps": "rad/s", "degps": "deg/s", "degrees": "deg/s", "degreess": "deg/s"},
+)
+_NOT_READINGS = r"torq|dipole|moment|bias|offset|sigma|std|err|model|igrf|cmd|temp|image|scale"
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Three columns of a table. Sensors with the same key in different tables are one."""
+
+    key: str
+    columns: tuple[int, ...]
+    units: tuple[str | None, ...]
+
+
+def words(label: str) -> list[str]:
+    """A column's name in lower-case words: MagX [µT] gives mag, x, ut."""
+    label = unicodedata.normalize("NFKC", label).replace("\N{GREEK SMALL LETTER MU}", "u").replace("°", " deg ")
+    label = re.sub(r"(?<![A-Za-z])[num][TG](?![a-z])|(?<=[XYZ])[num][TG]$", lambda unit: f" {unit[0].lower()} ", label)
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", label).lower())
+
+
+def column_named(sheet: Sheet, name: str) -> int | None:
+    """The column of that name. If there is none, case, punctuation and a unit in brackets may differ."""
+
+    def loosely(text: str) -> str:
+        return "".join(words(text))
+
+    name = name.strip()
+    for matches in (
+        lambda other: other == name,
+        lambda other: loosely(other) == loosely(name) != "",
+        lambda other: loosely(re.split(r"[\[(]", other)[0]) == loosely(name) != "",
+    ):
+        found = [column for column, other in enumerate(sheet.names) if matches(other)]  # type: ignore[no-untyped-call]
+        if len(found) > 1:
+            raise InputError(f"{sheet.where}: {len(found)} columns are named {name!r}. Rename all but one.")
+        if found:
+            return found[0]
+    return None
+
+
+def split_flag(text: str, quantity: Quantity) -> tuple[list[str], str | None]:
+    """The names and the unit in X,Y,Z or X,Y,Z:UNIT."""
+    names, unit = text, None
+    if text.split(",")[-1].count(":") > text.split(",")[0].count(":"):
+        names, _, written = text.rpartition(":")
+        if not (unit := _unit(words(written), quantity)):
+            raise InputError(f"{quantity.flag} {text}: {written!r} is not one of {', '.join(quantity.units)}.")
+    parts = [name.strip() for name in names.split(",")]
+    if len(parts) != 3 or len({*parts} - {""}) != 3:
+        raise InputError(f"{quantity.flag} {text}: name three different columns, as in X,Y,Z:{[*quantity.units][0]}.")
+    return parts, unit
+
+
+def named_sensor(sheet: Sheet, text: str, quantity: Quantity, notes: list[str]) -> Sensor | None:
+    """The sensor that a flag names, if the table has its columns."""
+    names, unit = split_flag(text, quantity)
+    columns = tuple(column for name in names if (column := column_named(sheet, name)) is not None)
+    if len(columns) < 3:
+        return None
+    stated = tuple(_parts(sheet, column, quantity)[2] for column in columns)
+    if unit and (others := {*stated} - {unit, None}):
+        notes.append(f"{sheet.where}: the header says {others.pop()}, but {quantity.flag} {text} is followed.")
+    return Sensor(text, columns, (unit,) * 3 if unit else stated)
+
+
+def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> list[Sensor]:
+    """The sensors whose columns have a usual name, from left to right."""
+    groups: dict[str, list[tuple[str, int, str | None]]] = {}
+    for column in range(len(sheet.names)):
+        stem, axis, unit = _parts(sheet, column, quantity)
+        plain = stem.replace("_", "")
+        if axis and re.fullmatch(quantity.stems, plain) and not re.search(_NOT_READINGS, plain):
+            groups.setdefault(plain, []).append((axis, column, unit))
+    sensors = []
+    for key, group in groups.items():
+        axes, columns, units = zip(*sorted(group), strict=True)
+        if axes == ("x", "y", "z"):
+            sensors.append(Sensor(key, columns, units))
+        elif len(axes) > 1:
+            names = ", ".join(repr(sheet.names[column]) for column in columns)
+            notes.append(
+                f"{sheet.where}: {names} are not one x, one y and one z, so they are not read. "
+                f"{quantity.flag} X,Y,Z:UNIT names a sensor's columns."
+            )
+    return sensors
+
+
+def sensor_name(sheet: Sheet, sensor: Sensor, quantity: Quantity) -> str:
+    """What the sensor's columns have in common, as mag2 for mag2_x_nT."""
+    stems = {_parts(sheet, column, quantity)[0] for column in sensor.columns}
+    return stems.pop() if len(stems) == 1 and "" not in stems else ",".join(sheet.names[at] for at in sensor.columns)
+
+
+def _parts(sheet: Sheet, column: int, quantity: Quantity) -> tuple[str, str, str | None]:
+    """The stem, the axis and the unit of a column."""
+    said, unit = words(sheet.names[column]), _unit(words(sheet.units[column]), quantity)
+    spans = [(first, first + size) for first in range(len(said) - 1, 0, -1) for size in (3, 2, 1)]
+    for first, last in spans:
+        if found := _unit(said[first:last], quantity):
+            said, unit = said[:first] + said[last:], found
+            break
+    for pattern in (r"(.*?)(?:^|_)([xyz])(?:_|$)(.*)", r"(.+?)([xyz])(\d*(?:_.*)?)", r"()([xyz])(mag.*|gyr.*)"):
+        if parts := re.fullmatch(pattern, "_".join(said)):
+            return f"{parts[1]}_{parts[3]}".strip("_"), parts[2], unit
+    return "_".join(said), "", unit
+
+
+def _unit(said: list[str], quantity: Quantity) -> str | None:
+    text = "".join({"sec": "s", "second": "s", "hr": "h", "per": ""}.get(word, word) for word in said)
+    known = {unit.lower().replace("/", ""): unit for unit in quantity.units} | quantity.spellings
+    return known.get(text.removesuffix("1") if quantity is RATE else text)
