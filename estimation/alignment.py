@@ -66,7 +66,14 @@ class Fusion:
 
     series: Series
     weight: float
-    paired: Mask = field(repr=False)  # which of the first sensor's samples these are
+    alignment: Alignment
+    residuals: Array = field(repr=False)  # (n,): the fused modulus less the true one, or NaN if that is not known
+    kept: Mask = field(repr=False)  # False where the sensors disagree, or the residual is an outlier
+
+    @property
+    def residual_rms(self) -> float:
+        """Of the modulus, over the kept samples."""
+        return root_mean_square(self.residuals[self.kept])
 
 
 def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> Alignment:
@@ -93,19 +100,21 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
     # Outliers are judged with the scale free, so that a difference in scale neither hides nor makes any.
     found = solved(np.array([0, 0, 0, *offset, math.log(scale)]), kept, reject=True)
     ratio = Estimate(np.exp(found.parameters[6]), np.exp(found.parameters[6]) * found.estimate(6).sigma)
+    rotation_sigma = found.estimate(slice(3)).sigma  # the rotation is the same at any scale
     agreement = found.residual_rms * math.sqrt(ratio.value) / root_mean_square(g[found.kept] - g[found.kept].mean(0))
     if not (fit_scale or PLAUSIBLE_SCALES[0] < ratio.value < PLAUSIBLE_SCALES[1]):
         raise InputError(
             f"{second.name} would need a scale of {ratio.value:.3g} to match {first.name}. If the first is right, "
             f"look at the second. {likely_units(float(ratio.value))} If the scale is real, add --fit-scale."
         )
+    doubt = _doubt(found, agreement)
     if not fit_scale:
         found = solved(found.parameters[:6], found.kept, reject=False)
 
     matrix = evaluate(_turned, found.parameters[:3], matrix.T).T
     scale, offset, kept = float(ratio.value) if fit_scale else 1.0, found.parameters[3:6], found.kept
     residuals = g - offset - scale * h @ matrix.T
-    mirrored, doubt = bool(np.linalg.det(matrix) < 0), _doubt(found, agreement)
+    mirrored = bool(np.linalg.det(matrix) < 0)
     notes = [*doubt, *fit_warnings(found)]
     if mirrored:
         notes.append(
@@ -121,7 +130,7 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
         notes.append(f"{np.sum(~paired)} of the first's {len(paired)} samples fall where the second has none.")
     return Alignment(
         matrix=matrix,
-        rotation_sigma=found.estimate(slice(3)).sigma,
+        rotation_sigma=rotation_sigma,
         offset=offset,
         offset_sigma=found.estimate(slice(3, 6)).sigma,
         scale=scale,
@@ -153,7 +162,11 @@ def fuse(
     if weight is None:
         weight = 1.0 if modulus is None else _best_weight(g, h, modulus[paired])
     fused = Series(f"{first.name} and {second.name}", first.dates[paired], (weight * g + h) / (1 + weight))
-    return Fusion(fused, weight, paired)
+    kept = np.isin(fused.dates, alignment.dates[~alignment.kept], invert=True)
+    if modulus is None:
+        return Fusion(fused, weight, alignment, np.full(len(g), np.nan), kept)
+    residuals = np.linalg.norm(fused.values, axis=1) - modulus[paired]
+    return Fusion(fused, weight, alignment, residuals, kept & inliers(residuals))
 
 
 def check_weight(weight: float | None) -> None:
@@ -227,8 +240,9 @@ def _doubt(found: Fit, agreement: float) -> list[str]:
     lever = root_mean_square(levers - levers.mean(axis=0))
     if math.degrees(math.sqrt(variances[-1])) < _LARGEST_SIGMA_DEG and lever > found.residual_rms:
         return []
+    axis = ", ".join(f"{component:.2f}" for component in axes[:, -1])
     return [
-        f"the alignment is poorly determined about the first sensor's direction ({', '.join(f'{x:.2f}' for x in axes[:, -1])}), "
+        f"the alignment is poorly determined about the first sensor's direction ({axis}), "
         "across which the field hardly varies. Use a longer arc with more turning."
     ]
 

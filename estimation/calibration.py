@@ -29,8 +29,8 @@ from .least_squares import (
     Mask,
     Problem,
     fit,
-    inliers,
     fit_warnings,
+    inliers,
     root_mean_square,
     solve,
     with_jacobian,
@@ -43,6 +43,7 @@ Reference = Array | Callable[[Array], Array]
 _LAYOUTS = {"scale": np.eye(3, dtype=np.intp) - 1, "ellipsoid": np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])}
 _HIGHEST_DRIFT_DEGREE = 10
 _START_SAMPLES = 1000
+_RIVAL_MARGIN = 1.5  # times the best fit's error
 _CLOCK_STEP_S = 0.5
 _LARGEST_SIGMA = 0.03  # of the matrix's entries over the scale, and of the offsets over the field
 _LARGEST_SWAY = 0.5  # of the same, under a systematic error as large as the residual
@@ -64,6 +65,7 @@ class Calibration:
     residual_rms: float  # of the modulus, over the kept samples
     residual_rms_all: float  # with the rejected samples too
     raw_residual_rms: float  # before calibration, over the kept samples
+    modulus: Array = field(repr=False)  # (n,): the reference's, at the fitted clock
     residuals: Array = field(repr=False)  # (n,): the corrected modulus less the reference's
     kept: Mask = field(repr=False)
     converged: bool
@@ -109,9 +111,9 @@ def fit_calibration(
     modulus, terms = modulus_at(0), _drift_terms(dates, span, drift_degree)
     layout = _LAYOUTS[model]
     first = layout.max() + 1  # the offsets follow the matrix
-    scale, *offset = _start(series, modulus)
     start = np.zeros(count)
-    start[np.diag(layout)], start[first : first + 3] = scale, offset
+    best, rival = _start(series, modulus, model)
+    start[: first + 3] = best
 
     def problem(noise: float) -> Problem:
         def on_time(parameters: Array) -> tuple[Array, Array]:
@@ -125,7 +127,7 @@ def fit_calibration(
         return with_clock if fit_clock else on_time
 
     rough = solve(problem(0), start, kept=inliers(problem(0)(start)[0]))
-    noise = root_mean_square(rough.residuals[inliers(rough.residuals)]) * rough.parameters[np.diag(layout)].mean()
+    noise = root_mean_square(rough.residuals[inliers(rough.residuals)]) * _gain(rough.parameters, model)
     start, kept = rough.parameters, inliers(rough.residuals)
     del rough
     found = fit(problem(noise), start, dates, kept=kept)
@@ -135,7 +137,7 @@ def fit_calibration(
     if fit_clock:
         modulus = modulus_at(found.parameters[-1])
     residuals = np.linalg.norm(raw @ matrix.T - offsets.value[0] - terms @ offsets.value[1:], axis=1) - modulus
-    doubt = _doubt(found, model, float(modulus.mean()))
+    doubt = _doubt(found, model, float(modulus.mean())) + _ambiguity(rival, model)
     return Calibration(
         name=series.name,
         model=model,
@@ -149,6 +151,7 @@ def fit_calibration(
         residual_rms=root_mean_square(residuals[kept], fitted=count),
         residual_rms_all=root_mean_square(residuals, fitted=count),
         raw_residual_rms=root_mean_square((np.linalg.norm(raw, axis=1) - modulus)[kept]),
+        modulus=modulus,
         residuals=residuals,
         kept=kept,
         converged=found.converged,
@@ -205,53 +208,97 @@ def _distance(model: str) -> Callable[..., ca.SX]:
     return equation
 
 
-def _start(series: Series, modulus: Array) -> Array:
-    """Scale and offsets that fit most of the samples, from algebraic fits. Refuses readings in a wrong unit."""
+def _start(series: Series, modulus: Array, model: str) -> tuple[Array, Array | None]:
+    """The matrix's entries and the offsets that fit most samples, and any rival to them that is nearly as good."""
     some = np.linspace(0, len(modulus) - 1, min(len(modulus), _START_SAMPLES)).astype(int)
     raw, modulus = series.values[some], modulus[some]
-    middle, typical = np.median(raw, axis=0), np.median(modulus)
+    typical = float(np.median(modulus))
+    spheres = []
+    for centre in _algebraic_centres(raw, modulus):
+        scale = typical / max(np.median(np.linalg.norm(raw - centre, axis=1)), 1e-30)
+        spheres.append(_trimmed_fit("scale", scale * np.append(1, centre), raw, modulus))
+    _check_unit(series.name, raw, typical, min(spheres, key=lambda pair: pair[0])[1][0])
+
+    candidates = spheres
+    if model == "ellipsoid":
+        starts = [np.concatenate([np.full(3, sphere[0]), np.zeros(3), sphere[1:]]) for _, sphere in spheres]
+        candidates = [_trimmed_fit(model, start, raw, modulus) for start in starts]
+    least = max(min(error for error, _ in candidates), 1e-9 * typical)
+
+    def strangeness(parameters: Array) -> float:
+        return float(abs(np.log(_gain(parameters, model))) + 0.01 * np.linalg.norm(parameters[-3:]) / typical)
+
+    def distinct(a: Array, b: Array) -> bool:
+        gains = _gain(a, model), _gain(b, model)
+        return bool(np.linalg.norm(a[-3:] / gains[0] - b[-3:] / gains[1]) * gains[0] > 0.25 * typical)
+
+    # Readings near one plane fit a centre on either side of it. Of fits that are as good, take the likelier sensor.
+    best = min((parameters for error, parameters in candidates if error <= 1.1 * least), key=strangeness)
+    rivals = [other for error, other in candidates if error <= _RIVAL_MARGIN * least and distinct(best, other)]
+    return best, min(rivals, key=strangeness, default=None)
+
+
+def _algebraic_centres(raw: Array, modulus: Array) -> list[Array]:
+    """Guesses at the reading c in no field. |g - c|² = H² / k² is linear in c, in 1 / k² and in a constant."""
+    middle = np.median(raw, axis=0)
     reach = np.linalg.norm(raw - middle, axis=1)
     near = reach <= 3 * np.quantile(reach, 0.75)
+    g, squared = raw[near] - middle, modulus[near] ** 2
+    centres = [np.zeros(3)]
+    # Where H hardly varies, k = 1 serves better than a fitted k.
+    for columns, known in ((np.column_stack([2 * g, squared]), 0), (2 * g, squared)):
+        target = np.sum(g**2, axis=1) - known
+        centres.append(middle + np.linalg.lstsq(columns - columns.mean(axis=0), target - target.mean())[0][:3])
+    # Readings near one plane leave open how far from it the centre lies, and on which side.
+    normal = np.linalg.eigh(np.cov(g.T))[1][:, 0]
+    foot = centres[-1] - normal * (normal @ (centres[-1] - middle))
+    height = np.sqrt(max(np.median(squared - np.sum((raw[near] - foot) ** 2, axis=1)), 0))
+    return [*centres, foot + height * normal, foot - height * normal]
+
+
+def _trimmed_fit(model: str, parameters: Array, raw: Array, modulus: Array) -> tuple[float, Array]:
+    """Least squares over the three quarters of the samples that fit best: their largest error, and the parameters."""
 
     def problem(parameters: Array) -> tuple[Array, Array]:
-        return _distances("scale", parameters, raw, modulus, np.empty((len(raw), 0)), 0)
+        return _distances(model, parameters, raw, modulus, np.empty((len(raw), 0)), 0)
 
-    # |g - c|² = H² / k² is linear in c, in 1 / k² and in a constant. Where H hardly varies, k = 1 serves better.
-    squares, linear = np.sum((raw - middle) ** 2, axis=1), 2 * (raw - middle)
-    centres = [np.zeros(3)]
-    for columns, target in ((np.column_stack([linear, modulus**2]), squares), (linear, squares - modulus**2)):
-        centred = columns[near] - columns[near].mean(axis=0)
-        centres.append(middle + np.linalg.lstsq(centred, target[near] - target[near].mean())[0][:3])
+    errors = np.abs(problem(parameters)[0][:, 0])
+    for _ in range(3):
+        found = solve(problem, parameters, kept=errors <= np.quantile(errors, 0.75), iterations=10, tolerance=1e-4)
+        parameters, errors = found.parameters, np.abs(found.residuals[:, 0])
+    return float(np.quantile(errors, 0.75)), parameters * np.sign(parameters[0])
 
-    candidates = []
-    for centre in centres:
-        parameters = np.append(1, centre) * typical / max(np.median(np.linalg.norm(raw - centre, axis=1)), 1e-30)
-        errors = np.abs(problem(parameters)[0][:, 0])
-        for _ in range(3):  # least trimmed squares
-            found = solve(problem, parameters, kept=errors <= np.quantile(errors, 0.75), iterations=10)
-            parameters, errors = found.parameters, np.abs(found.residuals[:, 0])
-        candidates.append((np.quantile(errors, 0.75), parameters * np.sign(parameters[0])))
-    # Readings near one plane fit a centre on either side of it: of fits nearly as good, take the smaller offset.
-    least = min(error for error, _ in candidates)
-    best = min((p for error, p in candidates if error <= 1.1 * least), key=lambda p: np.linalg.norm(p[1:] / p[0]))
 
-    # An arc that does not determine the scale can give any, so the readings' own size must agree.
-    size = float(np.median(np.linalg.norm(raw, axis=1)))
-    too_large = best[0] < PLAUSIBLE_SCALES[0] and (np.median(reach) > 2 * typical or size > 8 * typical)
-    too_small = best[0] > PLAUSIBLE_SCALES[1] and size < 0.7 * typical
-    if too_large or too_small:
+def _gain(parameters: Array, model: str) -> float:
+    return float(np.abs(parameters[np.diag(_LAYOUTS[model])]).mean())
+
+
+def _check_unit(name: str, raw: Array, typical: float, scale: float) -> None:
+    """Refuse readings in a wrong unit. A poor arc can give any scale, so the readings' own size must agree."""
+    size, reach = (np.median(np.linalg.norm(raw - centre, axis=1)) for centre in (0, np.median(raw, axis=0)))
+    too_large = scale < PLAUSIBLE_SCALES[0] and (reach > 2 * typical or size > 8 * typical)
+    if too_large or (scale > PLAUSIBLE_SCALES[1] and size < 0.7 * typical):
         raise InputError(
-            f"{series.name} reads {size * 1e9:.3g} nT where IGRF has {typical * 1e9:.0f} nT, and would need a scale "
-            f"of {best[0]:.3g}. {likely_units(best[0])}"
+            f"{name} reads {size * 1e9:.3g} nT where IGRF has {typical * 1e9:.0f} nT, and would need a scale of "
+            f"{scale:.3g}. {likely_units(scale)}"
         )
-    return np.asarray(best)
+
+
+def _ambiguity(rival: Array | None, model: str) -> list[str]:
+    if rival is None:
+        return []
+    offsets = ", ".join(f"{value * 1e9:.0f}" for value in rival[-3:])
+    return [
+        f"the calibration is poorly determined: another, with a scale of {_gain(rival, model):.3g} and offsets of "
+        f"({offsets}) nT, fits nearly as well. Use a longer arc with more turning."
+    ]
 
 
 def _doubt(found: Fit, model: str, typical: float) -> list[str]:
     """In words, if the data do not determine the parameters."""
     layout = _LAYOUTS[model]
     first = layout.max() + 1
-    scale = abs(found.parameters[np.diag(layout)].mean())
+    scale = _gain(found.parameters, model)
     rows = found.jacobian[found.kept, 0]
     sizes = np.append(np.full(first, scale), np.full(rows.shape[1] - first, typical))
     # An offset's error matters beside the matrix's: together they move the ellipsoid's centre.
@@ -265,10 +312,6 @@ def _doubt(found: Fit, model: str, typical: float) -> list[str]:
     normal, lengths = scaled_normal_matrix(rows)
     inverse = np.linalg.inv(normal + 1e-14 * np.eye(len(normal))) / np.outer(lengths, lengths)
     sway = found.residual_rms * np.sqrt(len(rows) * np.diag(to_centre @ inverse @ to_centre.T))
-    import os
-
-    if os.environ.get("CALDEBUG"):
-        print("   sigma", sigma.max().round(4), "sway", sway.max().round(3), sway[:first].max().round(3))
     loose = (sigma > _LARGEST_SIGMA) | (sway > _LARGEST_SWAY)
     if not loose.any():
         return []

@@ -3,7 +3,8 @@
 The residuals are taken as white noise plus a first-order Gauss-Markov process in continuous time, so gaps
 and uneven sampling need no care. The process is chosen by restricted likelihood, which allows for the part
 of the noise that the fit itself has absorbed. A jackknife over stretches of the arc then catches errors of
-other kinds, such as a drifting offset seen through a spin.
+other kinds. It widens a deviation under an offset that drifts, seen through a spin, and narrows one under a
+smooth ripple, which the process mistakes for slow noise.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ _BURSTS, _BURST_LENGTH = 100, 30  # the samples of a long arc from which the pro
 _EVIDENCE = 5.0  # the fall in -2 log likelihood that white noise reaches by chance a few times in a hundred
 _STRETCHES = 12
 _JACKKNIFE_MARGIN = 2.0  # the ratio of variances that it reaches by chance as seldom
+_JACKKNIFE_CEILING = 6.0  # the most by which it understates a variance, under slow noise
 _TINY = 1e-14
 
 
@@ -52,9 +54,10 @@ def covariance(residuals: Array, jacobian: Array, dates: Array) -> Array:
         spread = variance * ((1 - share) * spread + share * white * (coloured + coloured.T) / 2)
 
     modelled = root @ spread @ root.T
-    excess = np.sum((_jackknife(residuals, basis) @ root.T) ** 2, axis=0) / np.diag(modelled)
-    widening = np.sqrt(np.where(excess > _JACKKNIFE_MARGIN, excess, 1))
-    return np.asarray(modelled * np.outer(widening, widening))
+    variances, seen = np.diag(modelled), np.sum((_jackknife(residuals, basis) @ root.T) ** 2, axis=0)
+    ceiling = np.maximum(_JACKKNIFE_CEILING * seen, white * np.sum(root**2, axis=1))
+    factors = np.sqrt(np.where(seen > _JACKKNIFE_MARGIN * variances, seen, np.minimum(variances, ceiling)) / variances)
+    return np.asarray(modelled * np.outer(factors, factors))
 
 
 def _precision(dates: Array, time_constant: float) -> tuple[Array, Array]:

@@ -11,9 +11,10 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from ..models.arrays import Array
+from ..models.time import utc_text
 from .page import Figure
 
 _WIDTH, _HEIGHT = 9.0, 2.9  # inches
@@ -21,6 +22,7 @@ _BINS = 700  # about one per pixel
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
 _LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
+_TIME_UNITS = (("Days", 86400), ("Hours", 3600), ("Minutes", 60), ("Seconds", 1))
 _MARK_COLOUR = "#7a3e9d"
 _FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
 
@@ -54,18 +56,37 @@ def time_plot(
     marks: Sequence[tuple[float, str]] = (),
     log: bool = False,
     height: float = 1.0,
+    points: Mapping[str, tuple[Array, Array]] | None = None,
+    bands: Mapping[str, Array] | None = None,
+    dated: bool = False,
+    break_gaps: bool = False,
 ) -> Figure:
     """Named lines against time, with each of `limits` as a dashed level. `height` is relative to the usual.
 
     `window` is a span of time to shade, in which the limits and the named `level` hold. `point` is a
     time and a value to ring, and `marks` are events, each a time and a caption.
+
+    `points` are named sets of dots, each with its own times and values. `bands` gives, by a line's name, the
+    half-width of its uncertainty. With `dated`, all times are dates, and the axis counts from the first in UTC.
+    `break_gaps` lifts the pen where samples are missing.
     """
     with _axes(height) as axes:
         drawn: dict[str, Artist] = {}
+        gaps = _gaps(time_s) if break_gaps else np.empty(0)
         for name, values in lines.items():
             kept = _extremes(values)
             shown = np.where(values[kept] > 0, values[kept], np.nan) if log else values[kept]
-            (drawn[name],) = axes.plot(time_s[kept], shown, marker="o" if len(kept) == 1 else "")
+            breaks = np.unique(np.searchsorted(time_s[kept], gaps))
+            times, shown = (np.insert(np.asarray(array, float), breaks, np.nan) for array in (time_s[kept], shown))
+            (line,) = axes.plot(times, shown, marker="o" if len(kept) == 1 else "")
+            drawn[name] = line
+            if bands and name in bands:
+                half = np.insert(np.broadcast_to(bands[name], values.shape)[kept], breaks, 0)
+                axes.fill_between(times, shown - half, shown + half, color=line.get_color(), alpha=0.2, linewidth=0)
+        for name, (times, values) in (points or {}).items():
+            kept = _scattered(values)
+            size = 2.5 if len(kept) > 30 else 5
+            (drawn[name],) = axes.plot(times[kept], values[kept], "o", markersize=size, markeredgewidth=0, zorder=1.9)
         if window:
             axes.axvspan(*window, color="#0072b2", alpha=0.08, linewidth=0)
         if point:
@@ -86,12 +107,38 @@ def time_plot(
             axes.yaxis.set_minor_formatter(NullFormatter())
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
         axes.set(xlabel="Time, s", ylabel=label)
+        if dated:
+            _count_from_start(axes)
         axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
         drawn.pop("", None)
         if drawn:
             place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
             axes.legend(drawn.values(), drawn, ncols=len(drawn), handlelength=1.2, columnspacing=1, **place)
         return Figure(_svg(axes), f"{title or label} against time")
+
+
+def _count_from_start(axes: Axes) -> None:
+    """Label an axis of dates in minutes, hours or days since its first whole second."""
+    start, end = np.floor(axes.dataLim.x0), axes.dataLim.x1
+    name, length = next(unit for unit in _TIME_UNITS if end - start >= 3 * unit[1] or unit[1] == 1)
+    span = max(end - start, 1) / length
+    ticks = [tick for tick in MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, span) if 0 <= tick <= span]
+    axes.set_xticks([start + tick * length for tick in ticks], [f"{tick:g}" for tick in ticks])
+    axes.set_xlabel(f"{name} since {utc_text(start)[0].replace('T', ' ').removesuffix('Z')} UTC")
+
+
+def _gaps(times: Array) -> Array:
+    """The middle of each step that is far longer than usual, and long enough to see."""
+    steps = np.diff(times)
+    if not len(steps):
+        return steps
+    return np.asarray((times[:-1] + steps / 2)[steps > max(5 * np.median(steps), steps.sum() / _BINS)])
+
+
+def _scattered(values: Array) -> Any:
+    """Indices that thin a cloud of dots and keep its outline and its body."""
+    stride = len(values) // _BINS + 1
+    return np.union1d(_extremes(values, _BINS // 3), np.arange(0, len(values), stride))
 
 
 def _level(axes: Axes, value: float, window: tuple[float, float] | None, style: Mapping[str, Any]) -> Artist:
@@ -143,9 +190,9 @@ def _svg(axes: Axes) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _extremes(values: Array) -> Any:
+def _extremes(values: Array, count: int = _BINS) -> Any:
     """Indices that thin a long line and keep its ends and every peak."""
-    width = len(values) // _BINS
+    width = len(values) // count
     if width < 3:
         return np.arange(len(values))
     starts = np.arange(0, len(values) - width + 1, width)
