@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import check_command, fmu_commands, scenario_commands, ssp_commands
+from . import calibration_commands, check_command, fmu_commands, scenario_commands, ssp_commands
 from .console import say
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -17,6 +17,8 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (scenario_commands.run, scenario_commands.init, fmu_commands.export, fmu_commands.inspect):
     app.command()(command)
 app.command()(check_command.check)
+for ground_command in (calibration_commands.calibrate, calibration_commands.align):
+    app.command()(ground_command)
 app.add_typer(ssp_commands.app, name="ssp")
 
 

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..models.arrays import Array, evaluate
 from ..models.rotations import rotate, unit
 from ..telemetry.records import Series
-from .field_units import PLAUSIBLE_SCALES, likely_units
+from .field_units import PLAUSIBLE_SCALES, likely_unit
 from .least_squares import Estimate, Fit, Mask, fit, fit_warnings, inliers, root_mean_square, with_jacobian
 
 _FEWEST_PAIRS = 6
@@ -104,8 +104,8 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
     agreement = found.residual_rms * math.sqrt(ratio.value) / root_mean_square(g[found.kept] - g[found.kept].mean(0))
     if not (fit_scale or PLAUSIBLE_SCALES[0] < ratio.value < PLAUSIBLE_SCALES[1]):
         raise InputError(
-            f"{second.name} would need a scale of {ratio.value:.3g} to match {first.name}. If the first is right, "
-            f"look at the second. {likely_units(float(ratio.value))} If the scale is real, add --fit-scale."
+            f"{second.name} would need a scale of {ratio.value:.3g} to match {first.name}, so one has the wrong unit. "
+            f"Take the second: {likely_unit(float(ratio.value), second.unit)} If the scale is real, add --fit-scale."
         )
     doubt = _doubt(found, agreement)
     if not fit_scale:

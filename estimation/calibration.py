@@ -22,7 +22,7 @@ from ..errors import InputError, suggestion
 from ..models.arrays import Array
 from ..telemetry.records import Series
 from .covariance import scaled_normal_matrix
-from .field_units import PLAUSIBLE_SCALES, likely_units
+from .field_units import PLAUSIBLE_SCALES, likely_unit
 from .least_squares import (
     Estimate,
     Fit,
@@ -217,7 +217,7 @@ def _start(series: Series, modulus: Array, model: str) -> tuple[Array, Array | N
     for centre in _algebraic_centres(raw, modulus):
         scale = typical / max(np.median(np.linalg.norm(raw - centre, axis=1)), 1e-30)
         spheres.append(_trimmed_fit("scale", scale * np.append(1, centre), raw, modulus))
-    _check_unit(series.name, raw, typical, min(spheres, key=lambda pair: pair[0])[1][0])
+    _check_unit(series, raw, typical, min(spheres, key=lambda pair: pair[0])[1][0])
 
     candidates = spheres
     if model == "ellipsoid":
@@ -273,14 +273,14 @@ def _gain(parameters: Array, model: str) -> float:
     return float(np.abs(parameters[np.diag(_LAYOUTS[model])]).mean())
 
 
-def _check_unit(name: str, raw: Array, typical: float, scale: float) -> None:
+def _check_unit(series: Series, raw: Array, typical: float, scale: float) -> None:
     """Refuse readings in a wrong unit. A poor arc can give any scale, so the readings' own size must agree."""
     size, reach = (np.median(np.linalg.norm(raw - centre, axis=1)) for centre in (0, np.median(raw, axis=0)))
     too_large = scale < PLAUSIBLE_SCALES[0] and (reach > 2 * typical or size > 8 * typical)
     if too_large or (scale > PLAUSIBLE_SCALES[1] and size < 0.7 * typical):
         raise InputError(
-            f"{name} reads {size * 1e9:.3g} nT where IGRF has {typical * 1e9:.0f} nT, and would need a scale of "
-            f"{scale:.3g}. {likely_units(scale)}"
+            f"{series.name} reads {size * 1e9:.3g} nT where IGRF has {typical * 1e9:.0f} nT, and would need a "
+            f"scale of {scale:.3g}. {likely_unit(scale, series.unit)}"
         )
 
 

@@ -86,12 +86,12 @@ def _alignment_blocks(alignment: Alignment) -> list[Block]:
         ["Deviation of the rotation, °", *(f"{sigma:.2g}" for sigma in np.degrees(alignment.rotation_sigma))],
         vector_row("Offset, nT", alignment.offset * NANOTESLA, alignment.offset_sigma * NANOTESLA),
     ]
+    ratio = with_sigma(alignment.scale_ratio.value, alignment.scale_ratio.sigma)
     alpha, beta, gamma = map(math.degrees, mounting_angles(alignment.rotation).values())
     return [
         Table(["", "x", "y", "z"], rows),
         f"As angles: alpha = {alpha:.3f}° about y, then beta = {beta:.3f}° about the new z, then gamma = {gamma:.3f}° "
-        f"about the new x. The first sensor reads {with_sigma(alignment.scale_ratio.value, alignment.scale_ratio.sigma)}"
-        " times what the second does.",
+        f"about the new x. The first sensor reads {ratio} times what the second does.",
     ]
 
 

@@ -20,8 +20,7 @@ from ...models.arrays import Array
 from ...models.time import utc_text
 from ...reports.page import Page, Section, Table, Unbroken
 from ...storage import staging
-from ...telemetry.reading import telemetry_summary
-from ...telemetry.records import Orbit, Series, Telemetry
+from ...telemetry.records import Orbit, Series, Telemetry, telemetry_summary
 from ...telemetry.result_file import write_result_file
 from ...telemetry.tables import write_columns
 

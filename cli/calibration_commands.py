@@ -1,0 +1,73 @@
+"""The commands that calibrate and align magnetometers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from .console import say
+from .scenario_commands import Out
+from .telemetry_options import OrbitFile, with_telemetry
+
+if TYPE_CHECKING:
+    from ..telemetry.records import Telemetry
+
+Model = Annotated[Literal["scale", "ellipsoid"], typer.Option("--model", help="One scale, or a symmetric matrix.")]
+ClockOffset = Annotated[
+    float, typer.Option("--clock-offset-s", metavar="S", help="Add this to the times, to look up the orbit.")
+]
+FitClock = Annotated[bool, typer.Option("--fit-clock", help="Fit the clock offset, starting from --clock-offset-s.")]
+DriftDegree = Annotated[
+    int, typer.Option("--drift-degree", metavar="N", help="Let the offsets drift, as polynomials of this degree.")
+]
+Weight = Annotated[
+    float | None,
+    typer.Option("--weight", metavar="W", help="In fusing two sensors, the first's against 1. By default the best."),
+]
+FitScale = Annotated[bool, typer.Option("--fit-scale", help="Fit a scale between the sensors too.")]
+
+
+@with_telemetry
+def calibrate(
+    telemetry: "Telemetry",
+    orbit: OrbitFile,
+    model: Model = "scale",
+    clock_offset_s: ClockOffset = 0.0,
+    fit_clock: FitClock = False,
+    drift_degree: DriftDegree = 0,
+    weight: Weight = None,
+    out: Out = Path("results"),
+) -> None:
+    """Fit magnetometers' scales and offsets to the strength of the Earth's field, and fuse two."""
+    from ..orchestrator.ground import calibrate as work
+    from ..telemetry.orbits import read_orbit
+
+    result = work.calibrate(
+        telemetry,
+        read_orbit(orbit),
+        model=model,
+        clock_offset_s=clock_offset_s,
+        fit_clock=fit_clock,
+        drift_degree=drift_degree,
+        weight=weight,
+        out=out,
+    )
+    _finish(result.summary, result.warnings, result.report, result.converged)
+
+
+@with_telemetry
+def align(telemetry: "Telemetry", fit_scale: FitScale = False, out: Out = Path("results")) -> None:
+    """Find the rotation and offset that take a second magnetometer to the first."""
+    from ..orchestrator.ground import align as work
+
+    result = work.align(telemetry, fit_scale=fit_scale, out=out)
+    _finish(result.summary, result.warnings, result.report, result.alignment.converged)
+
+
+def _finish(summary: str, warnings: Sequence[str], report: Path | None, converged: bool) -> None:
+    say(summary)
+    for warning in warnings:
+        say(f"warning: {warning}")
+    say(f"report: {report}")
+    raise typer.Exit(0 if converged else 1)
