@@ -17,6 +17,7 @@ from .sheets import Sheet, numbers
 from .written_dates import written_dates
 
 UNIX_ZERO = -946728000.0
+_GPS_ZERO = -630763200.0  # 1980-01-06
 _SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": DAY}
 _SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "millis": "ms", "msec": "ms", "milliseconds": "ms"}
 _SPELLINGS |= {"minutes": "min", "hours": "h", "days": "d", "julian": "jd", "posix": "unix", "unixtime": "unix"}
@@ -76,7 +77,7 @@ def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
     if len(chosen) > 1:
         raise InputError(f"{sheet.where}: the time may be any of {listed}. Choose with --time COLUMN.")
     if len(found) > 1:
-        notes.append(f"{sheet.where}: of {listed}, {sheet.names[chosen[0]]!r} is taken as the time. --time chooses.")
+        notes.append(f"{sheet.where}: {sheet.names[chosen[0]]!r} is taken as the time. --time chooses among {listed}.")
     return Clock((chosen[0],))
 
 
@@ -156,9 +157,7 @@ def _counted(
             return written_dates(pd.Series(counts).map("{:.3f}".format), where, zone=given.zone)
         for each in [kind] if kind in _SECONDS_IN else ["s", "ms", "us", "ns"]:
             if (1e8 if origin else 6e8) < usual * _SECONDS_IN[each] < 4.1e9:
-                per_second = 1 / _SECONDS_IN[each]
-                zero = UNIX_ZERO + 315964800 * (origin == "gps")
-                return (counts + zero * round(per_second)) / round(per_second) if per_second >= 1 else counts * np.nan
+                return counts * _SECONDS_IN[each] + (_GPS_ZERO if origin == "gps" else UNIX_ZERO)
         steps = np.diff(np.unique(counts[np.isfinite(counts)]))
         if unit in ("", "d") and not origin and len(steps) and np.median(steps) < 0.009:  # too fine for seconds
             for each, low, high in (("jd", 2.436e6, 2.489e6), ("excel", 32874, 49500), ("mjd", 49500, 70000)):

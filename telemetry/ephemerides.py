@@ -1,15 +1,17 @@
 """Orbits from tables of states: an OEM, or a CSV of positions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import casadi as ca
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..models.arrays import Array
-from ..models.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE
+from ..models.arrays import Array, evaluate
+from ..models.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE, EARTH_ZONALS
+from ..models.orbit import point_mass_gravity, zonal_gravity
 from ..models.time import utc_text
 from .ccsds import Block, check_centre, time_system
 from .celestial import FRAMES, frame_named, teme_from_frame, utc_from
@@ -21,7 +23,13 @@ from .written_dates import parse_time, written_dates
 _SLACK = 1e-3  # s, for ends that were rounded
 _POINTS, _MOST_POINTS = 8, 16
 _DATES_AT_ONCE = 50_000
-_COARSE = 0.7  # rad of the orbit between states
+
+# Angles of the orbit between two states, in radians
+_FINE = 0.05  # the step of integration
+_COARSE = 0.3  # beyond this a polynomial misses by metres
+_GAP = 1.5  # and beyond this by any amount
+_BRIDGED = 13.0  # two turns, up to which the motion is integrated
+_NEAR_A_STATE = 60.0  # s
 
 
 @dataclass(frozen=True)
@@ -38,13 +46,13 @@ class Segment:
     def states(self, dates: Array) -> Array:
         """Positions and velocities (2, n, 3), from a polynomial through the nearest states.
 
-        It is Hermite's where there are velocities and the states are few or far apart. Otherwise it is Lagrange's,
+        It is Hermite's where there are velocities and the states are few. Otherwise it is Lagrange's,
         which does not suffer from velocities that disagree slightly with the positions, as those of SGP4 do.
         """
         count = min(self.points, len(self.dates))
         first = np.clip(np.searchsorted(self.dates, dates) - count // 2, 0, len(self.dates) - count)
         near = first + np.arange(count)[:, None]
-        if self.velocities is not None and (count < self.points or self.turns().max() > _COARSE / 2):
+        if self.velocities is not None and count < self.points:
             near = np.repeat(near, 2, axis=0)
         nodes, table = (self.dates[near] - dates)[..., None], self.positions[near]
         for order in range(1, len(near)):  # Newton's divided differences
@@ -61,6 +69,44 @@ class Segment:
         """About how far the spacecraft goes round between one state and the next, in radians."""
         return np.asarray(np.diff(self.dates) * np.sqrt(EARTH_MU / np.linalg.norm(self.positions[1:], axis=1) ** 3))
 
+    def covers(self, dates: Array) -> NDArray[np.bool_]:
+        """Whether each date is in the span of use, and not deep in a gap."""
+        after = np.clip(np.searchsorted(self.dates, dates), 1, len(self.dates) - 1)
+        near = np.minimum(dates - self.dates[after - 1], self.dates[after] - dates) <= _NEAR_A_STATE
+        within = (dates >= self.first - _SLACK) & (dates <= self.last + _SLACK)
+        return np.asarray(within & (near | (self.turns()[after - 1] < _GAP)))
+
+    def bridged(self) -> "Segment":
+        """With more states where they are far apart: the motion from both sides under zonal gravity, blended."""
+        turns = self.turns()
+        wide = np.flatnonzero((turns > _COARSE) & (turns < _BRIDGED))
+        if self.velocities is None or not len(wide):
+            return self
+        states, count = np.hstack([self.positions, self.velocities]), int(np.ceil(turns[wide].max() / _FINE))
+        spans = np.diff(self.dates)[wide]
+        paths, steps = [states[[wide, wide + 1]]], np.array([spans, -spans])[..., None] / count
+        for _ in range(count - 1):
+            paths.append(evaluate(_coasted, paths[-1], steps))
+        forward, backward = np.array(paths[1:])[:, 0], np.array(paths[:0:-1])[:, 1]
+        part = np.arange(1, count)[:, None] / count
+        between = forward + (part**2 * (3 - 2 * part))[..., None] * (backward - forward)
+        dates = np.r_[self.dates, (self.dates[wide] + part * spans).ravel()]
+        order = np.argsort(dates)
+        states = np.vstack([states, between.reshape(-1, 6)])[order]
+        return replace(self, dates=dates[order], positions=states[:, :3], velocities=states[:, 3:])
+
+
+def _coasted(state: ca.SX, step: ca.SX) -> ca.SX:
+    """Position and velocity after one step of Runge and Kutta."""
+
+    def rate(at: ca.SX) -> ca.SX:
+        return ca.vertcat(at[3:], point_mass_gravity(at[:3]) + zonal_gravity(at[:3], ca.SX(ca.DM(EARTH_ZONALS))))
+
+    first = rate(state)
+    second = rate(state + step / 2 * first)
+    third = rate(state + step / 2 * second)
+    return state + step / 6 * (first + 2 * second + 2 * third + rate(state + step * third))
+
 
 @dataclass(frozen=True)
 class Ephemeris:
@@ -76,23 +122,26 @@ class Ephemeris:
         flat = np.ravel(dates).astype(float)
         states, open_ = np.empty((2, len(flat), 3)), np.ones(len(flat), dtype=bool)
         for segment in reversed(self.segments):
-            inside = np.flatnonzero(open_ & (flat >= segment.first - _SLACK) & (flat <= segment.last + _SLACK))
+            inside = np.flatnonzero(open_ & segment.covers(flat))
             open_[inside] = False
             for first in range(0, len(inside), _DATES_AT_ONCE):
                 part = inside[first : first + _DATES_AT_ONCE]
                 states[:, part] = segment.states(flat[part])
         if open_.any():
             spans = [" to ".join(utc_text([each.first, each.last])) for each in self.segments]
+            date = flat[open_][0]
+            in_gap = any(each.first < date < each.last for each in self.segments)
+            cause = "its states have a gap there" if in_gap else f"it covers {', '.join(spans[:4])}"
             raise InputError(
-                f"{self.source} has no orbit at {utc_text(flat[open_][0])[0]}: it covers {', '.join(spans[:4])}"
-                f"{' and more' * (len(spans) > 4)}. Give a longer one, or cut the telemetry with --start and --end."
+                f"{self.source} has no orbit at {utc_text(date)[0]}: {cause}{' and more' * (len(spans) > 4)}. "
+                "Give a fuller one, or cut the telemetry with --start and --end."
             )
         position, velocity = states.reshape(2, *np.shape(dates), 3)
         return position, velocity
 
     def warnings(self, first: float, last: float) -> list[str]:
         for segment in self.segments:
-            coarse = (segment.dates[1:] > first) & (segment.dates[:-1] < last) & (segment.turns() > _COARSE)
+            coarse = (segment.dates[1:] > first) & (segment.dates[:-1] < last) & (segment.turns() > 2 * _COARSE)
             if coarse.any():
                 return [
                     *self.notes,
@@ -108,7 +157,7 @@ def oem_orbit(blocks: Sequence[Block], source: str, hashes: Mapping[str, str]) -
         raise InputError(f"{source} has the orbits of both {names[0]!r} and {names[1]!r}. Keep the segments of one.")
     notes = (f"{source} is in UT1, which is taken as UTC. They differ by up to 0.9 s.",)
     in_ut1 = any(time_system(block) == "UT1" for block in blocks)
-    return Ephemeris(names[0], source, [_segment(block, source) for block in blocks], hashes, notes * in_ut1)
+    return Ephemeris(names[0], source, [_segment(block, source).bridged() for block in blocks], hashes, notes * in_ut1)
 
 
 def table_orbit(sheet: Sheet, hashes: Mapping[str, str]) -> Ephemeris:
@@ -125,7 +174,7 @@ def table_orbit(sheet: Sheet, hashes: Mapping[str, str]) -> Ephemeris:
     states = np.column_stack([factor * numbers(frame[column], sheet) for column, factor in factors.items()])
     dates, states = _checked(dates, states, list(frame.index), sheet.where)
     segment = Segment(dates, states[:, :3], states[:, 3:] if velocities else None, dates[0], dates[-1])
-    return Ephemeris("", sheet.where, [segment], hashes, tuple(notes))
+    return Ephemeris("", sheet.where, [segment.bridged()], hashes, tuple(notes))
 
 
 def _vector(sheet: Sheet, pattern: str) -> dict[int, float]:
@@ -158,7 +207,7 @@ def _segment(block: Block, source: str) -> Segment:
             return default
         return float(utc_from(system, np.array([parse_time(block.get(key), f"{block.where}: {key}")]))[0])
 
-    if frame != "ITRF" and block.get("REF_FRAME_EPOCH") and frame in ("TOD", "MOD", "TEME"):
+    if block.get("REF_FRAME_EPOCH") and frame in ("TOD", "MOD", "TEME"):
         frozen = np.array([time_of("REF_FRAME_EPOCH", 0.0)])
         to_eme2000 = teme_from_frame("EME2000", frozen)[0].T @ teme_from_frame(frame, frozen)[0]
         matrices = teme_from_frame("EME2000", dates) @ to_eme2000

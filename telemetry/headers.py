@@ -57,12 +57,12 @@ def column_named(sheet: Sheet, name: str) -> int | None:
         return "".join(words(text))
 
     name = name.strip()
-    for matches in (
-        lambda other: other == name,
-        lambda other: loosely(other) == loosely(name) != "",
-        lambda other: loosely(re.split(r"[\[(]", other)[0]) == loosely(name) != "",
+    for wanted, names in (
+        (name, list(sheet.names)),
+        (loosely(name), [loosely(other) for other in sheet.names]),
+        (loosely(name), [loosely(re.split(r"[\[(]", other)[0]) for other in sheet.names]),
     ):
-        found = [column for column, other in enumerate(sheet.names) if matches(other)]  # type: ignore[no-untyped-call]
+        found = [column for column, other in enumerate(names) if other and other == wanted]
         if len(found) > 1:
             raise InputError(f"{sheet.where}: {len(found)} columns are named {name!r}. Rename all but one.")
         if found:
@@ -79,7 +79,7 @@ def split_flag(text: str, quantity: Quantity) -> tuple[list[str], str | None]:
             raise InputError(f"{quantity.flag} {text}: {written!r} is not one of {', '.join(quantity.units)}.")
     parts = [name.strip() for name in names.split(",")]
     if len(parts) != 3 or len({*parts} - {""}) != 3:
-        raise InputError(f"{quantity.flag} {text}: name three different columns, as in X,Y,Z:{[*quantity.units][0]}.")
+        raise InputError(f"{quantity.flag} {text}: name three different columns, as in X,Y,Z:UNIT.")
     return parts, unit
 
 

@@ -159,7 +159,7 @@ def _sources(sheets: list[Sheet], quantity: Quantity, flags: list[str], notes: l
     if quantity is RATE and len(sources) > 1:
         chosen = min(sources, key=lambda source: ("gyr" not in source.name, len(source.name)))
         names = ", ".join(source.name for source in sources)
-        notes.append(f"Of the rates {names}, {chosen.name} is taken as the gyro. --gyro chooses.")
+        notes.append(f"The columns of {chosen.name!r} are taken as the gyro. --gyro chooses among {names}.")
         sources = [chosen]
     return [source for source in sources if _has_units(source, sheets, notes)]
 
@@ -185,9 +185,9 @@ def _rows(sheet: Sheet, frame: pd.DataFrame, dates: Array, sensor: Sensor, quant
     raw = np.column_stack([numbers(frame[column], sheet) for column in sensor.columns])
     surplus = pd.to_numeric(frame[len(sheet.names)], errors="coerce").notna().to_numpy()
     causes = {
+        "empty": frame[list(sensor.columns)].isna().to_numpy().all(axis=1),
         "not_data": np.isnan(dates) & np.isnan(raw).all(axis=1),
         "more_cells_than_header": surplus,
-        "empty": frame[list(sensor.columns)].isna().to_numpy().all(axis=1),
         "not_a_number": ~np.isfinite(raw).all(axis=1),
         "no_time": ~np.isfinite(dates),
     }

@@ -15,8 +15,8 @@ Mask = NDArray[np.bool_]
 # These cost no information, however many they are.
 HARMLESS = ("empty", "not_data", "outside_window", "repeated")
 
-_FILL_VALUES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 9999999)
-_FILL_VALUES += (32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1)  # type: ignore[assignment]
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 9999999)
+_FILL_VALUES = (*_NINES, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
 _STUCK_ROWS = 5
 
 

@@ -107,7 +107,7 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
 
 
 def read_columns(sheet: Sheet, wanted: Iterable[int]) -> pd.DataFrame:
-    """Cells by line and column number, without the rows in which all are empty.
+    """Cells by line and column number, without blank lines and comments.
 
     The column after the last is there too, and holds what rows have beyond the header.
     """
@@ -132,7 +132,9 @@ def read_columns(sheet: Sheet, wanted: Iterable[int]) -> pd.DataFrame:
         _check_quotes(sheet, parsed=len(frame) > 0)
     frame.columns = pd.Index(used)
     frame.index += sheet.first_line
-    frame = frame.dropna(how="all")
+    if (empty := frame.isna().all(axis=1)).any():
+        lines = sheet.body.split(b"\n")
+        frame = frame.drop([at for at in frame.index[empty] if not lines[at - sheet.first_line].strip(b' \t,;|"')])
     for column in used[:-1]:
         others = set(sheet.names) - {sheet.names[column], ""}
         if frame[column].dtype.kind == "O" and (moved := frame[column].isin(others - {*"123456789"})).any():

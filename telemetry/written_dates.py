@@ -2,7 +2,6 @@
 
 import calendar
 import re
-from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -111,13 +110,9 @@ def _midnights(days: list[str], where: str, order: str | None) -> Array:
         if (differs := np.nan_to_num(first) != np.nan_to_num(other)).any():
             raise InputError(
                 f"{where}: in the date {days[differs.argmax()].strip(' T')!r} the order of day, month and year is "
-                f"ambiguous. Give {_either(f'--date-order {each}' for each in best)}."
+                f"ambiguous. Give --date-order {' or '.join(best)}."
             )
     return first
-
-
-def _either(choices: Iterable[str]) -> str:
-    return " or ".join(choices)
 
 
 @lru_cache(maxsize=1024)
