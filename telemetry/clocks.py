@@ -3,18 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
 from ..models.arrays import Array
-from ..models.time import DAY, utc_text
+from ..models.time import DAY, J2000, utc_text
 from .celestial import J2000_JULIAN_DATE, utc_from
 from .headers import column_named, words
 from .sheets import Sheet, numbers
-from .written_dates import written_dates
+from .written_dates import in_utc, written_dates
 
 UNIX_ZERO = -946728000.0
 _GPS_ZERO = -630763200.0  # 1980-01-06
@@ -26,13 +26,14 @@ KINDS = ("unix", "gps", *_DAY_ZERO, *_SECONDS_IN)
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "utc", "epoch", "unix", "jd", "mjd", "t", "ts", "stamp"}
 _TIME_WORDS |= {"utcg", "gmt", "rtc", "obt", "scet", "elapsed", "met", "zeit", "datum", "fecha", "hora"}
+_CALENDAR = ("year|yyyy|yr", "month|mon", "day|dd", "hour|hr|hh", "minute|min", "second|s|ss")
 _GROUND_WORDS = {"observed", "received", "receive", "reception", "rx", "ground", "ert", "created"}
 _ELAPSED_WORDS = {"elapsed", "met", "uptime", "since", "j2000", "boot"}
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The column of times, or those of the date and the time of day, and which of KINDS the user says it is."""
+    """The column of times, or of date and clock, or of year to second; and which of KINDS the user says it is."""
 
     columns: tuple[int, ...]
     kind: str = ""
@@ -53,7 +54,7 @@ def named_clock(sheet: Sheet, text: str) -> Clock | None:
     name, kind = (name, kind.lower()) if name and kind.lower() in KINDS else (text, "")
     for parts in ([name], name.split(",")):
         columns = [column for part in parts if (column := column_named(sheet, part)) is not None]
-        if len(columns) == len(parts) <= 2:
+        if len(columns) == len(parts) in (1, 2, len(_CALENDAR)):
             return Clock(tuple(columns), kind)
     return None
 
@@ -69,6 +70,9 @@ def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
         return Clock((days[0], *(column for column in chosen if column not in days)))
     for plain in (["time"], ["timestamp"], ["time", "utc"], ["utc"]):
         chosen = [column for column in chosen if said[column] == plain] or chosen
+    fields = [[at for at, each in said.items() if re.fullmatch(names, "".join(each))] for names in _CALENDAR]
+    if not chosen and all(fields):
+        return Clock(tuple(columns[0] for columns in fields))
     if not chosen:
         raise InputError(
             f"{sheet.where}: no column is named as a time. Give --time COLUMN. {suggestion('time', sheet.names)}"
@@ -90,10 +94,16 @@ def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventio
     filled = cells.dropna()
     sample = filled.iloc[:: len(filled) // 200 + 1].astype(str)
     counts = sample.str.fullmatch(r"\s*[-+]?\d[\d\s]*((,\d+)*(\.\d*)?|(\.\d{3})+,\d*)([eE][-+]?\d+)?\s*").mean() > 0.5
-    if counts and len(clock.columns) == 1:
-        if given.epoch is None and sample.str.fullmatch(r"\d[.,]\d{1,5}E\+\d+").mean() > 0.5:
+    if len(clock.columns) == len(_CALENDAR):
+        year, month, day, hour, minute, second = (numbers(frame[column], sheet) for column in clock.columns)
+        days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+        local = (days - J2000.replace(tzinfo=None)).dt.total_seconds().to_numpy() + 3600 * hour + 60 * minute + second
+        dates = in_utc(local, given.zone or UTC, where)
+    elif counts and len(clock.columns) == 1:
+        rounded = re.search(rb"\b\d[.,]\d{1,5}E\+(09|1\d)", sheet.body[:2000])
+        if rounded and filled.nunique() < len(filled) / 2:
             raise InputError(
-                f"{where}: a spreadsheet has rounded the times, as in {sample.iloc[0]!r}. Export all their digits."
+                f"{where}: a spreadsheet has rounded the times, as in {rounded[0].decode()}. Export all their digits."
             )
         dates = _counted(numbers(cells, sheet), clock.kind, said, given, where, name, notes)
     else:
@@ -136,6 +146,11 @@ def _written(cells: "pd.Series[str]", given: Conventions, where: str) -> Array:
     return dates
 
 
+def _from_days(days: Array, kind: str) -> Array:
+    """To the millisecond, since a count of days holds little more."""
+    return np.round((days - _DAY_ZERO[kind]) * DAY, 3)
+
+
 def _counted(
     counts: Array, kind: str, said: Sequence[str], given: Conventions, where: str, name: str, notes: list[str]
 ) -> Array:
@@ -149,7 +164,7 @@ def _counted(
     if origin in ("jd", "mjd") and not kind:
         origin = "jd" if usual > 1e6 else "mjd"
     if origin in _DAY_ZERO:
-        return (counts - _DAY_ZERO[origin]) * DAY
+        return _from_days(counts, origin)
     if given.epoch is not None and not origin:
         return given.epoch + counts * _SECONDS_IN[unit or "s"]
     if origin or not _ELAPSED_WORDS & {*said}:
@@ -165,7 +180,7 @@ def _counted(
                     day = utc_text((usual - _DAY_ZERO[each]) * DAY)[0][:10]
                     if each != "jd":
                         notes.append(f"{where} is read as {each} days, around {day}. --time COLUMN:KIND overrules.")
-                    return (counts - _DAY_ZERO[each]) * DAY
+                    return _from_days(counts, each)
     raise InputError(
         f"{where}: numbers such as {usual:.12g} do not say from when they count. For elapsed time give --epoch TIME. "
         f"Otherwise, or if they are not seconds, give --time '{name}:KIND' with one of {', '.join(KINDS)}."

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError
 from ..models.arrays import Array, evaluate
 from ..models.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE, EARTH_ZONALS
+from ..models.integration import runge_kutta_step
 from ..models.orbit import point_mass_gravity, zonal_gravity
 from ..models.time import utc_text
 from .ccsds import Block, check_centre, time_system
@@ -97,15 +98,12 @@ class Segment:
 
 
 def _coasted(state: ca.SX, step: ca.SX) -> ca.SX:
-    """Position and velocity after one step of Runge and Kutta."""
+    """Position and velocity one step later, under zonal gravity."""
 
-    def rate(at: ca.SX) -> ca.SX:
+    def rate(_: float, at: ca.SX) -> ca.SX:
         return ca.vertcat(at[3:], point_mass_gravity(at[:3]) + zonal_gravity(at[:3], ca.SX(ca.DM(EARTH_ZONALS))))
 
-    first = rate(state)
-    second = rate(state + step / 2 * first)
-    third = rate(state + step / 2 * second)
-    return state + step / 6 * (first + 2 * second + 2 * third + rate(state + step * third))
+    return runge_kutta_step(rate, state, step)
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def sensor_name(sheet: Sheet, sensor: Sensor, quantity: Quantity) -> str:
 def _parts(sheet: Sheet, column: int, quantity: Quantity) -> tuple[str, str, str | None]:
     """The stem, the axis and the unit of a column."""
     said, unit = words(sheet.names[column]), _unit(words(sheet.units[column]), quantity)
-    spans = [(first, first + size) for first in range(len(said) - 1, 0, -1) for size in (3, 2, 1)]
+    spans = [(first, first + size) for size in (3, 2, 1) for first in range(len(said) - size, 0, -1)]
     for first, last in spans:
         if found := _unit(said[first:last], quantity):
             said, unit = said[:first] + said[last:], found

@@ -11,7 +11,7 @@ from .ephemerides import oem_orbit, table_orbit
 from .records import Orbit
 from .result_file import sha256_of
 from .sheets import sheet_of
-from .text import decode, read_bytes
+from .text import decode, read_bytes, tidy
 from .tle import parse_tles
 
 _LARGEST_FILE = 1_000_000_000
@@ -23,9 +23,11 @@ def read_orbit(file: str | os.PathLike[str]) -> Orbit:
     The orbit's `states(dates)` gives positions and velocities in TEME, at UTC seconds since J2000.
     """
     path, source = Path(file), str(file)
-    text = decode(read_bytes(path, limit=_LARGEST_FILE), path).replace("\ufeff", "").rstrip("\x1a")
+    text = tidy(decode(read_bytes(path, limit=_LARGEST_FILE), path))
     head, hashes = text.lstrip()[:100_000], {str(path): sha256_of(path)}
     unknown = InputError(f"{path}: no orbit here. Give a TLE, an OMM, an OEM, or a table with time, x_m, y_m, z_m.")
+    if not head:
+        raise InputError(f"{path}: the file is empty. Give a TLE, an OMM or an OEM.")
     message = re.search(r"CCSDS_([A-Z]{3})_VERS", head)
     if message and message[1] not in ("OMM", "OEM"):
         raise InputError(f"{path}: a CCSDS {message[1]}, which is not read as an orbit. Give an OEM, an OMM or a TLE.")

@@ -62,8 +62,9 @@ def read_telemetry(
         sources += _sources(sheets, RATE, _listed(gyro), notes)
     if not sources:
         raise InputError(
-            f"{sheets[0].where}: no columns are named like mag_x_nT, mag_y_nT, mag_z_nT. Give --mag X,Y,Z:UNIT. "
-            f"The columns are {', '.join(sheets[0].names[:40])}. {' '.join(notes)}".strip()
+            " ".join(notes)
+            or f"{sheets[0].where}: no columns are named like mag_x_nT, mag_y_nT, mag_z_nT. Give --mag X,Y,Z:UNIT. "
+            f"The columns are {', '.join(sheets[0].names[:40])}."
         )
     for flag in _listed(time):
         if not any(named_clock(sheet, flag) for sheet in sheets):
@@ -208,8 +209,12 @@ def _series(
     rows = Rows(dates, np.concatenate([part.values for part in parts]), sum((p.left_out for p in parts), Counter()))
     screen(rows, *window, magnetometer=source.quantity is FIELD)
     where = ", ".join(sheets[number].where for number in list(source.places)[:3])
+    number, sensor = next(iter(source.places.items()))
+    columns = tuple(sheets[number].names[column] for column in sensor.columns)
     if not len(rows.dates):
         fix = f"Check the file, --time and {source.quantity.flag}."
+        if rows.left_out["not_a_number"]:
+            fix = f"Each of the columns {', '.join(columns)} must hold plain numbers."
         if rows.left_out["outside_window"]:
             first, last = utc_text(np.rint(np.quantile(dates, [0.05, 0.95], method="nearest")))
             fix = f"Most rows lie between {first} and {last}: check --start and --end."
@@ -227,8 +232,6 @@ def _series(
             f"{source.name} reads exactly zero in {zeros:.0%} of its rows, which is taken as rest. "
             "If it was switched off, name another with --gyro, or give --gyro none."
         )
-    number, sensor = next(iter(source.places.items()))
-    columns = tuple(sheets[number].names[column] for column in sensor.columns)
     units = dict.fromkeys(str(unit) for each in source.places.values() for unit in each.units)
     return Series(source.name, rows.dates, rows.values, dict(rows.left_out), columns, ", ".join(units))
 

@@ -13,16 +13,17 @@ import pandas as pd
 
 from ..errors import InputError
 from ..models.arrays import Array
-from .text import decode, read_bytes
+from .text import decode, read_bytes, tidy
 from .workbooks import sheets_as_text
 
 MAX_ROWS = 10_000_000
 _LARGEST_FILE = 4 * 10**9
 _HEAD_LINES, _HEAD_CHARACTERS = 1000, 2_000_000
+_SAMPLE_ROWS = 200
 _ALIGNED, _BLANKS = "  ", " "  # separators: two or more blanks, and any number
 
 _COMMENT = re.compile(r"^[ \t]*\"?(?:#|//|%|!)[^\n]*", re.MULTILINE)
-_VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*([eEdD][-+]?\d+)?( ?[a-zA-Zµ°/]{1,5})?|[^,;|]*\d:\d\d[^;|]*")
+_VALUE = re.compile(r"[-+−(]?[.,]?\d[\d.,'\s]*([eEdD][-+]?\d+)?([-)]| ?[a-zA-Zµ°/]{1,5})?|[^,;|]*\d:\d\d[^;|]*")
 _UNIT_CELL = re.compile(
     r"[\[(].*[\])]|-*|[nuµμm]?(T|tesla|G|gauss|s)|(deg|°|rad)/s(ec)?|dps|utc|iso.*|k?m(/s)?|y+\W.*|unix|m?jd", re.I
 )
@@ -56,7 +57,8 @@ def read_sheets(path: Path, *, decimal: str | None = None, room: int = MAX_ROWS)
     sheets = [sheet for where, text in texts.items() if (sheet := sheet_of(text, where, decimal))]
     if not sheets:
         raise InputError(
-            f"{path}: no table here. Give a header and rows with a time and three numbers, "
+            f"{path}: {'no rows of numbers' if path.stat().st_size else 'the file is empty'}. "
+            "Give a header and rows with a time and three numbers, "
             "separated by commas, semicolons, tabs or spaces."
         )
     if sum(map(count_rows, sheets)) > room:
@@ -71,7 +73,7 @@ def count_rows(sheet: Sheet) -> int:
 
 def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     """The table in a text, if there is one. Without a header, its columns are named 1, 2, 3 and so on."""
-    text = re.sub(r"\r\r?\n?", "\n", text).replace("\ufeff", "").replace("\0", "").rstrip("\n\x1a")
+    text = tidy(text)
     lines = text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES]
     layouts = []
     for separator in ("\t", ";", "|", ",", _BLANKS, _ALIGNED):
@@ -101,7 +103,7 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
         body, separator = re.sub(r" {2,}", "\t", re.sub(r"(?m)^ +", "", body)), "\t"
     elif separator == _BLANKS and len(names) == width - 1:  # a date and a clock under one name
         body = re.sub(r"(?<=\d) +(?=\d\d?:\d\d)", "T", body)
-    decimal = decimal or _decimal_mark(cell for at in data[:200] if at >= first for cell in rows[at])
+    decimal = decimal or _decimal_mark(cell for at in data[:_SAMPLE_ROWS] if at >= first for cell in rows[at])
     units = [*units, *[""] * len(names)][: len(names)]
     return Sheet(where, tuple(names), tuple(units), decimal, separator, first + 1, body.encode())
 
@@ -122,6 +124,8 @@ def read_columns(sheet: Sheet, wanted: Iterable[int]) -> pd.DataFrame:
                 usecols=used,
                 index_col=False,
                 decimal="," if sheet.decimal == "," != sheet.separator else ".",
+                keep_default_na=False,
+                na_values=[""],
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 float_precision="round_trip",
@@ -147,6 +151,8 @@ def read_columns(sheet: Sheet, wanted: Iterable[int]) -> pd.DataFrame:
 
 def numbers(cells: "pd.Series[str]", sheet: Sheet) -> Array:
     """A column's numbers, with NaN for cells that hold none."""
+    if sheet.separator == ";" and not sheet.decimal:  # semicolons go with decimal commas, so a point is in doubt
+        _refuse_unclear(cells.head(_SAMPLE_ROWS).astype(str), sheet)
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(dtype=float)
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, copy=True)
@@ -154,17 +160,23 @@ def numbers(cells: "pd.Series[str]", sheet: Sheet) -> Array:
     if sheet.decimal == ",":
         odd |= np.array([isinstance(cell, str) and "." in cell for cell in cells.to_numpy()], dtype=bool)
     texts = cells[odd].astype(str).str.replace(r"[\s'\u2019]", "", regex=True).str.replace("[−–]", "-", regex=True)
+    texts = texts.str.normalize("NFKC").str.replace(r"^\((.+)\)$|^(.+)-$", r"-\1\2", regex=True)
     decimal = sheet.decimal or _decimal_mark(texts.head(100_000))
-    if not decimal and (unclear := texts.str.fullmatch(_EITHER)).any():
-        raise InputError(
-            f"{sheet.where}, line {unclear.idxmax()}: in {texts[unclear].iloc[0]!r} the comma may mark decimals "
-            "or thousands. Give --decimal comma for decimals, or --decimal point for thousands."
-        )
+    if not decimal:
+        _refuse_unclear(texts, sheet)
     grouped = texts.str.fullmatch(_GROUPED[decimal or "."])
     texts = texts.mask(grouped, texts[grouped].str.replace("." if decimal == "," else ",", ""))
     texts = texts.str.replace(",", ".").str.replace("D", "e")
     values[odd] = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
     return values
+
+
+def _refuse_unclear(texts: "pd.Series[str]", sheet: Sheet) -> None:
+    if (unclear := texts.str.fullmatch(_EITHER, na=False)).any():
+        raise InputError(
+            f"{sheet.where}, line {unclear.idxmax()}: {texts[unclear].iloc[0]!r} may have decimals or thousands. "
+            "Name the file's decimal mark with --decimal comma or --decimal point."
+        )
 
 
 def _check_length(path: Path, room: int) -> None:

@@ -1,6 +1,7 @@
 """Text files, whatever they were saved as."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -24,6 +25,12 @@ def read_bytes(path: Path, *, limit: int) -> bytes:
     if len(data) > limit:
         raise InputError(f"{path}: larger than {limit / 1e6:g} MB, which is the limit for such a file. Split it.")
     return data
+
+
+def tidy(text: str) -> str:
+    """With plain line ends, and without what editors, terminals and the joining of files leave behind."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"\x1b\[[\d;]*m", "", text).replace("\ufeff", "").replace("\0", "").rstrip("\n\x1a")
 
 
 def decode(data: bytes, path: Path) -> str:

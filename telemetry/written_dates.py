@@ -2,6 +2,7 @@
 
 import calendar
 import re
+import unicodedata
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -17,7 +18,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _CLOCK = re.compile(
     r"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?(?![:\d])\s*([AP]\.?M\b\.?)?\s*"
-    r"((?:UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?$|Z\b|(?!JAN|FEB|MA[RY]|APR|JU[NL]|AUG|SEP|OCT|NOV|DEC)[A-Z]{2,5}\b)?"
+    r"((?:UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?(?=$| \d{4}$)|Z\b|(?!JAN|FEB|MA[RY]|APR|JU[NL]|AUG|SEP|OCT|NOV|DEC)[A-Z]{2,5}\b)?"
 )
 _COMPACT = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T_ -]?(\d\d)[-.]?(\d\d)[-.]?(\d\d)(?![:\d])")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -72,12 +73,12 @@ def _any_dates(cells: "pd.Series[str]", where: str, order: str | None, zone: tzi
                 f"{where}, line {cells.index[rows[0]]}: the zone {name!r} means different things in different "
                 "places. Give --time-zone, as in --time-zone +01:00 or --time-zone Europe/Berlin."
             )
-        dates[rows] = _in_utc(dates[rows], stated or zone or UTC, where)
+        dates[rows] = in_utc(dates[rows], stated or zone or UTC, where)
     return dates
 
 
 def _split(cell: str) -> tuple[str, float, str]:
-    text = cell[:80].strip().upper()
+    text = unicodedata.normalize("NFKC", cell[:80]).strip().upper()
     if not (clock := _CLOCK.search(text) or _CLOCK.search(text := _COMPACT.sub(r"\1 \2:\3:\4", text))):
         return text, np.nan if ":" in text else 0.0, ""
     hours, minutes, seconds = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
@@ -88,7 +89,8 @@ def _split(cell: str) -> tuple[str, float, str]:
     return day, 3600 * hours + 60 * minutes + seconds if possible else np.nan, clock[5] or ""
 
 
-def _in_utc(local: Array, zone: tzinfo, where: str) -> Array:
+def in_utc(local: Array, zone: tzinfo, where: str) -> Array:
+    """Dates that were read off the clocks of a zone."""
     if isinstance(zone, timezone):
         return local - zone.utcoffset(None).total_seconds()
     stamps = pd.DatetimeIndex(np.datetime64("2000-01-01T12", "us") + np.rint(local * 1e6).astype("timedelta64[us]"))

@@ -79,7 +79,7 @@ def test_history_takes_the_nearest_set_and_warns_between(read):
 
 
 def test_omm_in_every_form(read):
-    keys = export_omm(satellite(), "SAT")
+    keys = {"CCSDS_OMM_VERS": "2.0", **export_omm(satellite(), "SAT")}
     elements = "".join(f"<{key}>{value}</{key}>" for key, value in keys.items())
     for text in (
         "\n".join(f"{key} = {value}" for key, value in keys.items()),

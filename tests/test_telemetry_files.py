@@ -82,6 +82,7 @@ def test_times(read, name, stamp, options):
     ("header", "scale"),
     [
         ("Time (UTC),Mag X [µT],Mag Y [µT],Mag Z [µT]", 1e3),
+        ("Time,Mag X U T,Mag Y U T,Mag Z U T", 1e3),
         ("UTC,Bx (nT),By (nT),Bz (nT)", 1),
         ("timestamp,MAG_X_MG,MAG_Y_MG,MAG_Z_MG", 100),
         ("time,magx_gauss,magy_gauss,magz_gauss", 1e5),
@@ -192,7 +193,8 @@ def test_a_stuck_magnetometer_is_dead_and_a_gyro_at_rest_is_not(read):
         (table(), {"start": "2025-01-01"}, "between 2024-03-15.*--start"),
         (table(), {"start": "2024-03-15", "end": "2024-03-15"}, "bare date"),
         (table(), {"end": "soon"}, "--end: 'soon'"),
-        (HEADER, {}, "no table"),
+        (HEADER, {}, "no rows"),
+        (HEADER.replace(",", ";") + "\n1700000000;9.322;5;6", {}, "line 2.*--decimal"),
     ],
     ids=lambda value: value[-20:] if isinstance(value, str) else "",
 )
