@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import calibration_commands, check_command, fmu_commands, scenario_commands, ssp_commands
+from . import calibration_commands, check_command, fmu_commands, reconstruct_command, scenario_commands, ssp_commands
 from .console import say
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -19,6 +19,7 @@ for command in (scenario_commands.run, scenario_commands.init, fmu_commands.expo
 app.command()(check_command.check)
 for ground_command in (calibration_commands.calibrate, calibration_commands.align):
     app.command()(ground_command)
+app.command()(reconstruct_command.reconstruct)
 app.add_typer(ssp_commands.app, name="ssp")
 
 

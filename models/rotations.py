@@ -55,3 +55,17 @@ def angle_between(wanted: ca.SX, reached: ca.SX) -> ca.SX:
     """The angle between two attitudes, 0 to pi, with q and -q alike. `atan2` keeps small angles exact."""
     error = difference(wanted, reached)
     return 2 * ca.atan2(ca.norm_2(error[1:]), ca.fabs(error[0]))
+
+
+def quaternion_from_turn(turn: ca.SX) -> ca.SX:
+    """The quaternion of a rotation vector. Its derivatives hold at zero too."""
+    half = ca.sqrt(ca.sumsqr(turn) + 1e-40) / 2
+    return ca.vertcat(ca.cos(half), ca.if_else(half < 1e-4, 1 - half**2 / 6, ca.sin(half) / half) * turn / 2)
+
+
+def turn_over_step(early_rate: ca.SX, late_rate: ca.SX, length: ca.SX) -> ca.SX:
+    """The rotation vector of one step, in body axes, from the rates at its two Gauss points.
+
+    This is Magnus's series to fourth order. Its second term is the coning, and a steady spin is exact.
+    """
+    return length / 2 * (early_rate + late_rate) + 3**0.5 / 12 * length**2 * ca.cross(early_rate, late_rate)
