@@ -80,7 +80,7 @@ def xml_blocks(text: str, source: str) -> list[Block]:
         for group in segment.iter("{*}metadata", "{*}meanElements", "{*}tleParameters", "{*}stateVector"):
             keys = {str(child.tag).rpartition("}")[2]: (child.text or "").strip() for child in group}
             if group.tag.endswith("stateVector"):
-                block.states.append((group.sourceline or 0, [keys.get(key, "") for key in _STATE_KEYS]))
+                block.states.append((int(str(group.sourceline)), [keys.get(key, "") for key in _STATE_KEYS]))
             else:
                 block.keys.update(keys)
         blocks.append(block)

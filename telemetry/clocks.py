@@ -114,7 +114,7 @@ def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventio
             raise InputError(f"{where}: the times are not in UTC. Give --time-zone, like +02:00 or Europe/Berlin.")
         hinted = re.search(r"(?i)(d)d\W(m)m\W(y)y|(m)m\W(d)d\W(y)y", label)
         order = given.order or (hinted and "".join(filter(None, hinted.groups())).lower())
-        dates = _written(cells, Conventions(given.epoch, given.zone, order), where)
+        dates = _written(cells, Conventions(given.epoch, given.zone, order), where, notes)
     if len(filled) and np.isnan(dates).all():
         raise InputError(
             f"{where}, line {filled.index[0]}: {str(filled.iloc[0])[:40]!r} is not a date with a time. Name the right "
@@ -133,12 +133,14 @@ def _as_text(cells: "pd.Series[str]") -> "pd.Series[str]":
     return texts.str.removesuffix(".0") if cells.dtype.kind == "f" else texts
 
 
-def _written(cells: "pd.Series[str]", given: Conventions, where: str) -> Array:
+def _written(cells: "pd.Series[str]", given: Conventions, where: str, notes: list[str]) -> Array:
     sample = cells.dropna().head(200)
     if given.epoch is not None and sample.str.fullmatch(r"\s*\d+:\d\d:\d\d(\.\d+)?\s*").sum() > len(sample) / 2:
         seconds = pd.to_timedelta(cells, errors="coerce").dt.total_seconds()
         midnights = (seconds.ffill().diff() < -DAY / 2).cumsum()
         return np.asarray(given.epoch + seconds + DAY * midnights, dtype=float)
+    if given.epoch is not None:
+        notes.append(f"{where} has its own dates, so --epoch is not used for it.")
     dates = written_dates(cells, where, order=given.order, zone=given.zone)
     known = dates[np.isfinite(dates)]
     if len(known) > 1 and not sample.str.contains(":").any() and not np.any((known - known[0]) % DAY):
@@ -146,9 +148,10 @@ def _written(cells: "pd.Series[str]", given: Conventions, where: str) -> Array:
     return dates
 
 
-def _from_days(days: Array, kind: str) -> Array:
-    """To the millisecond, since a count of days holds little more."""
-    return np.round((days - _DAY_ZERO[kind]) * DAY, 3)
+def _from_days(days: Array, kind: str, given: Conventions, where: str) -> Array:
+    """To the millisecond, since a count of days holds little more. Excel's days are those of a local clock."""
+    dates = np.round((days - _DAY_ZERO[kind]) * DAY, 3)
+    return in_utc(dates, given.zone, where) if given.zone and kind == "excel" else dates
 
 
 def _counted(
@@ -163,8 +166,10 @@ def _counted(
     origin = next((word for word in (kind, *said) if word in ("unix", "gps", *_DAY_ZERO)), "")
     if origin in ("jd", "mjd") and not kind:
         origin = "jd" if usual > 1e6 else "mjd"
+    if origin and given.epoch is not None:
+        notes.append(f"{where} is read as {origin} time, so --epoch is not used for it.")
     if origin in _DAY_ZERO:
-        return _from_days(counts, origin)
+        return _from_days(counts, origin, given, where)
     if given.epoch is not None and not origin:
         return given.epoch + counts * _SECONDS_IN[unit or "s"]
     if origin or not _ELAPSED_WORDS & {*said}:
@@ -180,7 +185,7 @@ def _counted(
                     day = utc_text((usual - _DAY_ZERO[each]) * DAY)[0][:10]
                     if each != "jd":
                         notes.append(f"{where} is read as {each} days, around {day}. --time COLUMN:KIND overrules.")
-                    return _from_days(counts, each)
+                    return _from_days(counts, each, given, where)
     raise InputError(
         f"{where}: numbers such as {usual:.12g} do not say from when they count. For elapsed time give --epoch TIME. "
         f"Otherwise, or if they are not seconds, give --time '{name}:KIND' with one of {', '.join(KINDS)}."

@@ -231,7 +231,7 @@ def _checked(dates: Array, states: Array, lines: Sequence[int], source: str) -> 
         ((states != states[first[stamp]]).any(axis=1), "an earlier line has another state at this time. Keep one"),
     ):
         if bad.any():
-            raise InputError(f"{source}, line {lines[bad.argmax()]}: {cause}.")
+            raise InputError(f"{source}, line {lines[int(bad.argmax())]}: {cause}.")
     if len(first) < 2:
         raise InputError(f"{source}: a segment has fewer than two states. Give the whole ephemeris.")
     return dates[first], states[first]

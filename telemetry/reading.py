@@ -76,6 +76,8 @@ def read_telemetry(
         if not here:
             notes.append(f"{sheet.where} has the columns of no sensor that is read. --mag and --gyro name them.")
             continue
+        if sheet.rows_above:
+            notes.append(f"{sheet.where}: {sheet.rows_above} rows of numbers above the header are not read.")
         clock = _clock(sheet, _listed(time), notes)
         frame = read_columns(sheet, [*clock.columns, *(at for sensor in here.values() for at in sensor.columns)])
         dates = read_clock(sheet, frame, clock, given, notes)
@@ -162,23 +164,22 @@ def _sources(sheets: list[Sheet], quantity: Quantity, flags: list[str], notes: l
         names = ", ".join(source.name for source in sources)
         notes.append(f"The columns of {chosen.name!r} are taken as the gyro. --gyro chooses among {names}.")
         sources = [chosen]
-    return [source for source in sources if _has_units(source, sheets, notes)]
+    unclear = [message for source in sources if (message := _missing_unit(source, sheets))]
+    if unclear and (flags or (quantity is FIELD and len(unclear) == len(sources))):
+        raise InputError(unclear[0])
+    notes += unclear  # nobody asked for these sensors, and the command may need none of them
+    return [source for source in sources if not _missing_unit(source, sheets)]
 
 
-def _has_units(source: _Source, sheets: list[Sheet], notes: list[str]) -> bool:
-    """A missing unit is an error, except for a gyro that nobody asked for, since some commands need none."""
+def _missing_unit(source: _Source, sheets: list[Sheet]) -> str | None:
     for number, sensor in source.places.items():
         if None in sensor.units:
             names = ",".join(sheets[number].names[column] for column in sensor.columns)
-            message = (
+            return (
                 f"{sheets[number].where}: {names} state no unit, so they cannot be read. "
                 f"Give {source.quantity.flag} '{names}:UNIT' with one of {', '.join(source.quantity.units)}."
             )
-            if source.named or source.quantity is FIELD:
-                raise InputError(message)
-            notes.append(message)
-            return False
-    return True
+    return None
 
 
 def _rows(sheet: Sheet, frame: pd.DataFrame, dates: Array, sensor: Sensor, quantity: Quantity) -> Rows:

@@ -38,7 +38,7 @@ def fill_values(raw: Array) -> Mask:
     """Rows with a number that stands for no reading. As 9999 nT may be real, it must stand out from its neighbours."""
     size = np.abs(raw)
     suspect = np.isin(size, _FILL_VALUES)
-    found: Mask = (size > 1e20).any(axis=1) | suspect.all(axis=1)
+    found: Mask = np.asarray((size > 1e20).any(axis=1) | suspect.all(axis=1))
     for axis in np.flatnonzero(suspect.any(axis=0)):
         rows, sound = np.flatnonzero(suspect[:, axis]), np.flatnonzero(~suspect[:, axis] & ~found)
         if len(sound) > 2:
@@ -57,7 +57,7 @@ def screen(rows: Rows, start: float, end: float, *, magnetometer: bool) -> None:
     order = np.argsort(rows.dates, kind="stable")
     rows.dates, rows.values = rows.dates[order], rows.values[order]
     if magnetometer:
-        rows.leave_out("zeros", ~rows.values.any(axis=1))
+        rows.leave_out("zeros", np.asarray(~rows.values.any(axis=1)))
     if not len(rows.dates):
         return
     era = np.cumsum(np.diff(rows.dates, prepend=rows.dates[0]) > JULIAN_YEAR)

@@ -41,6 +41,7 @@ class Sheet:
     decimal: str | None  # None if the first rows do not show it
     separator: str
     first_line: int
+    rows_above: int  # that look like data, but stand above the header
     body: bytes = field(repr=False)
 
 
@@ -89,13 +90,21 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     if not layouts:
         return None
     _, separator, rows, data, header, width = max(layouts, key=lambda layout: layout[0])
+    units: list[str] = []
     if header is None:
-        names, units, first = [str(number + 1) for number in range(width)], [], data[0]
+        names, first = [str(number + 1) for number in range(width)], data[0]
     else:
-        names, units, first = _names(rows, header), [], header + 1
+        names, first = _names(rows, header), header + 1
         below = next((at for at in range(first, len(rows)) if any(rows[at])), first)
         if _is_units(rows[below]):
             units, first = rows[below], below + 1
+    short = [at for at in data if at >= first and len(rows[at]) < max(len(names), width)]
+    if separator in (_BLANKS, _ALIGNED) and len(short) > 1 + len(data) / 20:
+        raise InputError(
+            f"{where}, line {short[0] + 1}: cells are missing, and spaces do not show which. "
+            "Save the table with commas or tabs, or fill the empty cells with NaN."
+        )
+    above = sum(at < first and len(rows[at]) == width for at in data)
     body = text[sum(len(line) + 1 for line in lines[:first]) :]
     if any(mark in body for mark in ("#", "//", "%", "!")):
         body = _COMMENT.sub(lambda line: line[0] if re.match(r"#(N/A|[A-Z/0]+[!?])", line[0]) else "", body)
@@ -105,7 +114,7 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
         body = re.sub(r"(?<=\d) +(?=\d\d?:\d\d)", "T", body)
     decimal = decimal or _decimal_mark(cell for at in data[:_SAMPLE_ROWS] if at >= first for cell in rows[at])
     units = [*units, *[""] * len(names)][: len(names)]
-    return Sheet(where, tuple(names), tuple(units), decimal, separator, first + 1, body.encode())
+    return Sheet(where, tuple(names), tuple(units), decimal, separator, first + 1, above, body.encode())
 
 
 def read_columns(sheet: Sheet, wanted: Iterable[int]) -> pd.DataFrame:

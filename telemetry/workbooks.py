@@ -23,7 +23,7 @@ def sheets_as_text(path: Path) -> dict[str, str]:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles and extensions
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # type: ignore[union-attr]  # files may state them wrongly
+                sheet.reset_dimensions()  # files may state them wrongly
                 text = io.StringIO()
                 writer = csv.writer(text, delimiter="\t", lineterminator="\n")
                 for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):

@@ -18,7 +18,8 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _CLOCK = re.compile(
     r"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?(?![:\d])\s*([AP]\.?M\b\.?)?\s*"
-    r"((?:UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?(?=$| \d{4}$)|Z\b|(?!JAN|FEB|MA[RY]|APR|JU[NL]|AUG|SEP|OCT|NOV|DEC)[A-Z]{2,5}\b)?"
+    r"((?:UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?(?=$| \d{4}$)|Z\b"
+    r"|(?!JAN|FEB|MA[RY]|APR|JU[NL]|AUG|SEP|OCT|NOV|DEC)[A-Z]{2,5}\b)?"
 )
 _COMPACT = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T_ -]?(\d\d)[-.]?(\d\d)[-.]?(\d\d)(?![:\d])")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")

@@ -193,6 +193,7 @@ def test_a_stuck_magnetometer_is_dead_and_a_gyro_at_rest_is_not(read):
         (table(), {"start": "2025-01-01"}, "between 2024-03-15.*--start"),
         (table(), {"start": "2024-03-15", "end": "2024-03-15"}, "bare date"),
         (table(), {"end": "soon"}, "--end: 'soon'"),
+        ("time mag_x_nT mag_y_nT mag_z_nT a b c\n" + "1700000000 1 2 3\n" * 3, {}, "line 2: cells are missing"),
         (HEADER, {}, "no rows"),
         (HEADER.replace(",", ";") + "\n1700000000;9.322;5;6", {}, "line 2.*--decimal"),
     ],
@@ -207,6 +208,13 @@ def test_refusals_name_the_cause(read, text, options, message):
 def test_decimal_mark_is_settled(read, decimal, value):
     (series,) = read(f'{HEADER}\n1700000000,"1,234",5,6', decimal=decimal).magnetometers
     assert series.values[0, 0] / value == pytest.approx(1)
+
+
+def test_what_is_passed_over_is_said(read):
+    telemetry = read("1700000000,1,2,3\n" + table(header=HEADER + ",gyro_x,gyro_y,gyro_z"), epoch="2024-01-01")
+    assert_whole(telemetry)
+    for warning, cause in zip(telemetry.warnings, ["no unit", "above the header", "--epoch"], strict=True):
+        assert cause in warning
 
 
 def test_row_limit_counts_all_files(read, monkeypatch):
