@@ -77,7 +77,7 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     text = tidy(text)
     lines = text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES]
     layouts = []
-    for separator in ("\t", ";", "|", ",", _BLANKS, _ALIGNED):
+    for separator in ("\t", ";", "|", ",", _ALIGNED, _BLANKS):
         rows = [_cells(line, separator) for line in lines]
         data = [at for at, row in enumerate(rows) if _is_data(row) and not _COMMENT.match(lines[at])]
         if data:
@@ -85,7 +85,8 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
             header = _header(rows, lines, data[len(data) // 2], width)
             fits = header is not None and len(rows[header]) == width
             blank = separator in (_BLANKS, _ALIGNED)
-            rank = (2 * len(data) > sum(map(bool, lines)), header is not None, not blank, fits, len(data))
+            even = all(len(rows[at]) == width for at in data)
+            rank = (2 * len(data) > sum(map(bool, lines)), header is not None, not blank, fits, len(data), even)
             layouts.append((rank, separator, rows, data, header, width))
     if not layouts:
         return None
@@ -162,6 +163,8 @@ def numbers(cells: "pd.Series[str]", sheet: Sheet) -> Array:
     """A column's numbers, with NaN for cells that hold none."""
     if sheet.separator == ";" and not sheet.decimal:  # semicolons go with decimal commas, so a point is in doubt
         _refuse_unclear(cells.head(_SAMPLE_ROWS).astype(str), sheet)
+    if cells.dtype.kind == "b":
+        return np.full(len(cells), np.nan)
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(dtype=float)
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, copy=True)

@@ -105,6 +105,11 @@ def test_separators_among_comments_and_repeated_headers(read, separator, mark):
     assert_whole(read("\r\n".join([*lines, "End of file"])))
 
 
+def test_aligned_report_with_spaces_in_its_names(read):
+    header = "Time (UTCG),Mag X (nT),Mag Y (nT),Mag Z (nT)\n-----,-----,-----,-----"
+    assert_whole(read(table(written("%d %b %Y %H:%M:%S.000"), header).replace(",", "    ")))
+
+
 def test_columns_by_number_without_a_header(read):
     assert_whole(read(table(header=""), time="1", mag="2,3,4:nT"))
 
