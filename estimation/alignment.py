@@ -104,8 +104,9 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
     agreement = found.residual_rms * math.sqrt(ratio.value) / root_mean_square(g[found.kept] - g[found.kept].mean(0))
     if not (fit_scale or PLAUSIBLE_SCALES[0] < ratio.value < PLAUSIBLE_SCALES[1]):
         raise InputError(
-            f"{second.name} would need a scale of {ratio.value:.3g} to match {first.name}, so one has the wrong unit. "
-            f"Take the second: {likely_unit(float(ratio.value), second.unit)} If the scale is real, add --fit-scale."
+            f"{second.name} would need a scale of {ratio.value:.3g} to match {first.name}. "
+            f"{likely_unit(float(ratio.value), second.unit)} Or the unit of {first.name} is wrong. If the scale is "
+            "real, add --fit-scale."
         )
     doubt = _doubt(found, agreement)
     if not fit_scale:
@@ -121,7 +122,7 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
             "one sensor is the other's mirror image: an axis is reversed, or two columns are swapped. The matrix "
             "includes the reflection, and its angles are those after reversing the second sensor's z."
         )
-    if not fit_scale and abs(ratio.value - 1) > max(0.1, 3 * ratio.sigma):
+    if not fit_scale and abs(ratio.value - 1) > max(0.1, 3 * float(ratio.sigma)):
         notes.append(
             f"their scales differ by a factor of {ratio.value:.3f}, which raises the residual and shifts the offset "
             "but leaves the rotation as it is. Add --fit-scale."

@@ -185,7 +185,7 @@ def _distances(
     model: str, parameters: Array, raw: Array, modulus: Array, terms: Array, noise: float, rate: Array | None = None
 ) -> tuple[Array, Array]:
     """Residuals and Jacobian. With the modulus's `rate`, the last parameter is the clock offset it was taken at."""
-    known = [modulus[:, None], np.zeros(1) if rate is None else rate[:, None], parameters[-1:], [noise]]
+    known = [modulus[:, None], np.zeros(1) if rate is None else rate[:, None], parameters[-1:], np.array([noise])]
     return with_jacobian(_distance(model), parameters, raw, np.column_stack([np.ones(len(raw)), terms]), *known)
 
 

@@ -56,7 +56,9 @@ def covariance(residuals: Array, jacobian: Array, dates: Array) -> Array:
     modelled = root @ spread @ root.T
     variances, seen = np.diag(modelled), np.sum((_jackknife(residuals, basis) @ root.T) ** 2, axis=0)
     ceiling = np.maximum(_JACKKNIFE_CEILING * seen, white * np.sum(root**2, axis=1))
-    factors = np.sqrt(np.where(seen > _JACKKNIFE_MARGIN * variances, seen, np.minimum(variances, ceiling)) / variances)
+    # The process is only a likeness of real noise, so where there is one, the jackknife has a say.
+    blended = np.minimum(variances ** (2 / 3) * seen ** (1 / 3), ceiling) if process else variances
+    factors = np.sqrt(np.where(seen > _JACKKNIFE_MARGIN * variances, seen, blended) / variances)
     return np.asarray(modelled * np.outer(factors, factors))
 
 

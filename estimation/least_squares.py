@@ -119,7 +119,7 @@ def solve(
         residuals, jacobian = problem(parameters)
         residuals = residuals.reshape(len(residuals), -1)
         jacobian = jacobian.reshape(*residuals.shape, len(parameters))
-        finite = np.isfinite(jacobian).all(axis=(1, 2))[rows].all()
+        finite = np.isfinite(jacobian.sum(axis=(1, 2))[rows]).all()
         return residuals, jacobian, float(np.sum(residuals[rows] ** 2)) if finite else np.inf
 
     parameters = np.array(start, float)

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ...estimation.alignment import Fusion, check_weight, fit_alignment, fuse
 from ...estimation.calibration import Calibration, CalibrationModel, fit_calibration
-from ...estimation.least_squares import Mask
+from ...estimation.least_squares import Mask, root_mean_square
 from ...estimation.reference_field import igrf_along
 from ...models.arrays import Array
 from ...models.time import utc_text
@@ -155,6 +155,7 @@ def _fusion_content(fusion: Fusion) -> dict[str, Any]:
     return {
         "weight": fusion.weight,
         "residual_rms_nT": fusion.residual_rms * NANOTESLA,
+        "residual_rms_all_nT": root_mean_square(fusion.residuals) * NANOTESLA,
         "samples_used": fusion.kept.sum(),
         "samples_rejected": np.sum(~fusion.kept),
         "alignment": alignment_content(fusion.alignment),

@@ -64,7 +64,7 @@ def _sensor_section(series: Series, fit: Calibration, clock_offset_s: float) -> 
         offset = with_sigma(fit.clock_offset.value + clock_offset_s, fit.clock_offset.sigma)
         blocks.append(f"Add {offset} s to the sensor's times to match the orbit.")
     dates, kept = series.dates, fit.kept
-    moduli = {"corrected": fit.modulus + fit.residuals, "raw": np.linalg.norm(series.values, axis=1)}
+    moduli = {"raw": np.linalg.norm(series.values, axis=1), "corrected": fit.modulus + fit.residuals}
     points = {name: (dates[kept], values[kept] * NANOTESLA) for name, values in moduli.items()}
     blocks += [
         _residual_table(fit, "Residual of the modulus"),
