@@ -1,6 +1,6 @@
 """A gyro's samples as a rate at any time, and how fast an attitude integrated from them loses its way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -29,6 +29,10 @@ class GyroRecord:
     diffusion: Array  # rad²/s per axis, in each interval
     gap: NDArray[np.bool_]
     long_gap: NDArray[np.bool_]
+
+    def with_walk(self, random_walk: float) -> "GyroRecord":
+        """The same record, from a gyro that is better or worse."""
+        return replace(self, random_walk=random_walk, diffusion=self.diffusion - self.random_walk**2 + random_walk**2)
 
     def rates(self, times: Array) -> tuple[Array, Array]:
         """The readings and their slopes. Beyond the record, its end values hold."""

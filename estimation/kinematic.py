@@ -16,7 +16,7 @@ from ..models.rotations import unit
 from ..telemetry.records import Series
 from .gyro_record import FEWEST_SAMPLES, gyro_record
 from .kinematic_errors import Errors, errors_of, freedom_of
-from .kinematic_program import Arc, Solution, Trial, offsets, readings, solve
+from .kinematic_program import Arc, Solution, Trial, offsets, readings, solve, worth_of_a_sample
 from .kinematic_stages import (
     BIAS,
     CLOCK,
@@ -86,24 +86,15 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
             f"reconstruction needs at least {_FEWEST_FIELD_SAMPLES}. Give records that overlap, and check their clocks."
         )
     arc, prior = whole[covered], _prior(observations, options)
-    noise = np.full(3, max(observations.noise, _LEAST_SEARCH_NOISE))
-    # The search takes the gyro for as noisy as it looks, even where it is said to be better.
-    loose = (
-        arc
-        if arc.gyro.random_walk >= arc.gyro.seen_walk
-        else _arc(observations, replace(options, gyro_noise_deg_sqrt_h=None))[covered]
-    )
-    trial = find_start(loose, _search_prior(prior, observations), noise, progress)
-    progress("Fitting the whole arc", None)
-    solution, used, noise = _settled(arc, solve(loose, trial, prior, noise, iterations=_ITERATIONS), prior)
-    errors = errors_of(arc, solution, used, prior)
-    if parallel := _axes_may_be_parallel(solution.trial, errors):
+    solution, used, noise = _best_fit(arc, prior, observations, progress)
+    errors = errors_of(arc, solution.trial, prior, noise, used)
+    parallel = _axes_may_be_parallel(solution.trial, errors)
+    if parallel:
         narrow = prior.copy()
         narrow[MOUNTING] = _USUAL_MISALIGNMENT / errors.widening
         pulled = solve(arc, solution.trial, narrow, noise, used=used, iterations=_ITERATIONS)
         if parallel := pulled.converged:
-            solution = replace(solve(arc, pulled.trial, prior, noise, used=used, iterations=1), converged=True)
-            errors = errors_of(arc, solution, used, prior)
+            solution, errors = pulled, errors_of(arc, pulled.trial, prior, noise, used)
 
     trial = extended(solution.trial, arc, whole, restart=False)
     q, parameters = evaluate(unit, trial.q_inertial_from_body), trial.parameters
@@ -190,6 +181,25 @@ def _search_prior(prior: Array, observations: Observations) -> Array:
     if observations.calibration_in_doubt:
         tight[SCALE], tight[OFFSET] = prior[SCALE], prior[OFFSET]
     return tight
+
+
+def _best_fit(arc: Arc, prior: Array, observations: Observations, progress: Progress) -> tuple[Solution, Mask, Array]:
+    """The solution, the samples that it uses, and their noise."""
+    # A gyro that is said to be better than it looks is believed only by degrees.
+    walks = arc.gyro.seen_walk / 4.0 ** np.arange(4)
+    first, *firmer = [replace(arc, gyro=arc.gyro.with_walk(walk)) for walk in walks if walk > arc.gyro.random_walk] or [
+        arc
+    ]
+    noise = np.full(3, max(observations.noise, _LEAST_SEARCH_NOISE))
+    found = find_start(first, _search_prior(prior, observations), noise, progress)
+    progress("Fitting the whole arc", None)
+    # Errors that last would otherwise outvote the prior, and drive a steady spin's fit towards absurd biases.
+    firm = prior.copy()
+    firm[BIAS] *= np.sqrt(worth_of_a_sample(readings(first, found)[..., -1] - first.measured))
+    solution = solve(first, found, firm, noise, iterations=_ITERATIONS)
+    for stage in firmer:
+        solution = solve(stage, solution.trial, firm, noise, iterations=_ITERATIONS)
+    return _settled(arc, solution, firm)
 
 
 def _settled(arc: Arc, solution: Solution, prior: Array) -> tuple[Solution, Mask, Array]:

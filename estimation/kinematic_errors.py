@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.arrays import Array
 from .covariance import covariance
-from .kinematic_program import Arc, Solution
+from .kinematic_program import Arc, Solution, Trial, solve
 from .least_squares import Mask
 
 
@@ -26,7 +26,9 @@ def freedom_of(solution: Solution, used: Mask) -> float:
     return float(max(used.sum() - unknowns / 3, 1))
 
 
-def errors_of(arc: Arc, solution: Solution, used: Mask, prior: Array) -> Errors:
+def errors_of(arc: Arc, trial: Trial, prior: Array, noise: Array, used: Mask) -> Errors:
+    """From the program's linearisation at `trial`."""
+    solution = solve(arc, trial, prior, noise, used=used, iterations=1)
     step, times = solution.step, arc.times[used]
     widening = _widening(solution.samples[used, :, -1], _by_parameters(solution)[used], times)
     # What the prior alone determines, no error of the field can widen.

@@ -14,6 +14,7 @@ from ..models.arrays import Array, evaluate
 from .chain import ChainStep, solve_chain
 from .gyro_record import GyroRecord
 from .kinematic_stages import CLOCK, DRIFT, GYRO_CLOCK, MOUNTING, OF_FIELD, OF_GYRO, OFFSET, stages, turned
+from .least_squares import inliers
 
 Rows = slice | NDArray[np.intp] | NDArray[np.bool_]
 
@@ -119,6 +120,13 @@ def solve(
     slips = np.einsum("nij,nj->ni", links, moves)
     cost, prior_cost = losses.sum() + np.sum(slips**2), np.sum((_from_prior(trial)[free] / prior[free]) ** 2)
     return Solution(trial, residuals, float(cost), float(prior_cost), step.decrease < _CONVERGED, samples, step)
+
+
+def worth_of_a_sample(residuals: Array) -> float:
+    """In independent samples, roughly: from the correlation of each residual with the next."""
+    residuals = residuals[inliers(residuals)]
+    correlation = np.clip(np.vdot(residuals[1:], residuals[:-1]) / np.vdot(residuals, residuals), 0, 0.9)
+    return float((1 - correlation) / (1 + correlation))
 
 
 def _from_prior(trial: Trial) -> Array:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from ..models.arrays import Array
-from .kinematic_program import Arc, Solution, Trial, offsets, reckon, solve
+from .kinematic_program import Arc, Solution, Trial, offsets, reckon, solve, worth_of_a_sample
 from .kinematic_stages import BIAS, CLOCK
 from .motion import Progress
 
@@ -162,9 +162,7 @@ def _directions(arc: Arc, parameters: Array) -> tuple[Array, Array]:
 
 def _best_distinct(solutions: list[Solution]) -> list[Solution]:
     # Where the field's errors last, its samples say less than their number, and a plausible bias counts for more.
-    residuals = min(solutions, key=lambda solution: solution.cost).samples[..., -1]
-    correlation = np.clip(np.vdot(residuals[1:], residuals[:-1]) / np.vdot(residuals, residuals), 0, 0.9)
-    worth = (1 - correlation) / (1 + correlation)
+    worth = worth_of_a_sample(min(solutions, key=lambda solution: solution.cost).residuals)
     best, *others = sorted(solutions, key=lambda solution: worth * solution.cost + solution.prior_cost)
     kept = [best]
     for other in others:

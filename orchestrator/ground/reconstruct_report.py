@@ -20,8 +20,9 @@ _DESCRIPTION = (
 
 def reconstruction_page(result: Reconstruction, wanted: DerivedOptions) -> Page:
     motion = result.motion
+    sigmas = np.degrees(motion.attitude_sigma)
     turning = [
-        _plot(motion, _axes(np.degrees(motion.attitude_sigma)), "°", "Deviation about the body axes", log=True),
+        _plot(motion, _axes(sigmas), "°", "Deviation about the body axes", log=sigmas.max() > 30 * sigmas.min()),
         _plot(motion, _axes(np.degrees(motion.rate_body)), "°/s", "Rate"),
     ]
     sections = [
