@@ -18,6 +18,7 @@ from attitwin.estimation.reference_field import igrf_at
 from attitwin.models.geomagnetism import field_along
 from attitwin.orchestrator.ground.align import align
 from attitwin.orchestrator.ground.calibrate import calibrate
+from attitwin.reports.plots import time_plot
 from attitwin.telemetry.orbits import read_orbit
 from attitwin.telemetry.reading import read_telemetry
 from attitwin.telemetry.records import Series
@@ -89,7 +90,7 @@ def test_noise_does_not_shrink_the_scale_where_the_modulus_is_constant():
 
 
 def test_a_sensor_that_hardly_turns_is_not_determined():
-    field = [1e-5, 2e-5, 2e-5] + noise(np.random.default_rng(4), 200)
+    field = np.array([1e-5, 2e-5, 2e-5]) + noise(np.random.default_rng(4), 200)
     found = fit_calibration(sensor(field, np.eye(3)), np.full(len(DATES), 3e-5))
     assert not found.determined and "poorly determined" in found.warnings[0]
 
@@ -241,3 +242,9 @@ def test_commands_on_the_simulated_slewing_arc(shared, cli, tmp_path):
     align(read_telemetry(folder / "magnetometers.csv"), out=tmp_path)
     matrix = np.array(json.loads((tmp_path / "result.json").read_text())["matrix"])
     assert np.degrees(Rotation.from_matrix(matrix.T @ truth["mag_from_mag2"]).magnitude()) < 0.2
+
+
+def test_a_dated_plot_states_its_start_and_draws_a_band():
+    figure = time_plot(DATES, {"x": np.sin(DATES)}, "nT", bands={"x": np.ones(len(DATES))}, dated=True, break_gaps=True)
+    assert "Hours since 2000-01-01 12:00:00 UTC" in figure.svg
+    assert figure.svg.count("fill-opacity: 0.2") == 2  # a piece on each side of the gap
