@@ -86,7 +86,7 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
             f"reconstruction needs at least {_FEWEST_FIELD_SAMPLES}. Give records that overlap, and check their clocks."
         )
     arc, prior = whole[covered], _prior(observations, options)
-    solution, used, noise = _best_fit(arc, prior, observations, progress)
+    solution, used, noise, ambiguity = _best_fit(arc, prior, observations, progress)
     errors = errors_of(arc, solution.trial, prior, noise, used)
     parallel = _axes_may_be_parallel(solution.trial, errors)
     if parallel:
@@ -125,7 +125,7 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
             "effective_unknowns": 3 * (used.sum() - errors.freedom),
             "correlation_widening": errors.widening,
         },
-        warnings=(*_gap_warnings(arc, flags), *_doubts(errors, prior, sigma[covered], parallel)),
+        warnings=(*_gap_warnings(arc, flags), *_doubts(errors, prior, sigma[covered], parallel, ambiguity)),
         advice="Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
         "--fit-gyro-clock, --fit-gyro-scale, --drift-degree or a larger --gyro-noise.",
     )
@@ -183,15 +183,17 @@ def _search_prior(prior: Array, observations: Observations) -> Array:
     return tight
 
 
-def _best_fit(arc: Arc, prior: Array, observations: Observations, progress: Progress) -> tuple[Solution, Mask, Array]:
-    """The solution, the samples that it uses, and their noise."""
+def _best_fit(
+    arc: Arc, prior: Array, observations: Observations, progress: Progress
+) -> tuple[Solution, Mask, Array, float]:
+    """The solution, the samples that it uses, their noise, and the angle to another that fits about as well."""
     # A gyro that is said to be better than it looks is believed only by degrees.
     walks = arc.gyro.seen_walk / 4.0 ** np.arange(4)
     first, *firmer = [replace(arc, gyro=arc.gyro.with_walk(walk)) for walk in walks if walk > arc.gyro.random_walk] or [
         arc
     ]
     noise = np.full(3, max(observations.noise, _LEAST_SEARCH_NOISE))
-    found = find_start(first, _search_prior(prior, observations), noise, progress)
+    found, ambiguity = find_start(first, _search_prior(prior, observations), noise, progress)
     progress("Fitting the whole arc", None)
     # Errors that last would otherwise outvote the prior, and drive a steady spin's fit towards absurd biases.
     firm = prior.copy()
@@ -199,7 +201,7 @@ def _best_fit(arc: Arc, prior: Array, observations: Observations, progress: Prog
     solution = solve(first, found, firm, noise, iterations=_ITERATIONS)
     for stage in firmer:
         solution = solve(stage, solution.trial, firm, noise, iterations=_ITERATIONS)
-    return _settled(arc, solution, firm)
+    return *_settled(arc, solution, firm), ambiguity
 
 
 def _settled(arc: Arc, solution: Solution, prior: Array) -> tuple[Solution, Mask, Array]:
@@ -294,7 +296,7 @@ def _gap_warnings(arc: Arc, flags: NDArray[np.int_]) -> list[str]:
     return warnings
 
 
-def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool) -> list[str]:
+def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool, ambiguity: float) -> list[str]:
     """In words, what the data do not determine."""
     doubts = []
     variances, axes = np.linalg.eigh(errors.covariance[MOUNTING, MOUNTING])
@@ -312,6 +314,11 @@ def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool)
             f"The attitude is poorly determined, to worse than {np.degrees(_LOOSE_ANGLE):.0f}°, on {share:.0%} of the "
             "fitted rows. A turn about the field shows only as the field's direction changes, which takes an unbroken "
             "record of a good part of an orbit, and a gyro that is steady for that long."
+        )
+    if ambiguity > 4 * np.median(np.linalg.norm(attitude_sigma, axis=1)):
+        doubts.append(
+            f"The attitude is ambiguous: another, {np.degrees(ambiguity):.0f}° away, fits about as well, and the "
+            "deviations do not cover it. Use a longer arc."
         )
     sigmas = np.sqrt(np.diag(errors.covariance))
     names = {

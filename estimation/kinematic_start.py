@@ -19,13 +19,18 @@ from .motion import Progress
 _FIRST_WINDOW = 24  # samples
 _TELLING_TURN = 0.1  # rad: samples between which the field turns less are thinned
 _RIVALS = 4
-_HOPELESS = 40.0  # a candidate whose sum of squares lies this far above the best, and half as much again, drops out
-_ALIKE = 0.3  # rad between two mountings that count as one candidate
+_HOPELESS = 40.0  # a candidate whose sum of squares lies this far above the best, and a quarter more, drops out
+_AS_GOOD = 9.0  # and one within this of the best cannot be ruled out
+_ALIKE = 0.3  # rad between mountings, and attitudes, that count as one candidate
+_FIELD_HAS_TURNED = 3000.0  # s, half a low orbit
 _ITERATIONS = 7
 
 
-def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> Trial:
-    """Unknowns near the best fit. `prior` and `noise` are as for `solve`."""
+def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> tuple[Trial, float]:
+    """Unknowns near the best fit, and the angle to the farthest attitude that fits about as well.
+
+    `prior` and `noise` are as for `solve`.
+    """
     thinned = arc[:: _stride(arc)]
     count, centre, size = len(thinned.times), _liveliest(thinned), _FIRST_WINDOW
     rivals: list[Solution] = []
@@ -44,8 +49,18 @@ def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> Tria
             trial = _from_reckoning(window, parameters)
             if solve(window, trial, prior, noise, iterations=1).cost < 2 * leader.cost:
                 solutions.append(solve(window, trial, prior, noise, iterations=_ITERATIONS))
+        if np.ptp(window.times) < _FIELD_HAS_TURNED and size > _FIRST_WINDOW:
+            solutions += [
+                solve(window, trial, prior, noise, iterations=_ITERATIONS) for trial in _rolled(window, leader.trial)
+            ]
         rivals, size = _best_distinct(solutions), 2 * size
-    return extended(rivals[0].trial, window, arc)
+    scores = _scores(rivals)
+    doubt = max(
+        _apart(rivals[0], rival)
+        for rival, score in zip(rivals, scores, strict=True)
+        if score < min(scores) + _AS_GOOD or rival is rivals[0]
+    )
+    return extended(rivals[0].trial, window, arc), doubt
 
 
 def extended(trial: Trial, known: Arc, arc: Arc, *, restart: bool = True) -> Trial:
@@ -140,6 +155,13 @@ def _from_reckoning(arc: Arc, parameters: Array) -> Trial:
     return _with_attitudes(arc, mountings[np.argmax(np.sum(pull * mountings.reshape(-1, 9), axis=1))], parameters)
 
 
+def _rolled(arc: Arc, trial: Trial) -> list[Trial]:
+    """The attitudes turned about the field. The magnetometer cannot see that, and a false bias can nearly hide it."""
+    field, attitudes = _directions(arc, trial.parameters)[1], _rotations(trial.q_inertial_from_body)
+    turns = (Rotation.from_rotvec(angle * field) for angle in (2 * np.pi / 3, -2 * np.pi / 3))
+    return [replace(trial, q_inertial_from_body=_quaternions(turn * attitudes)) for turn in turns]
+
+
 def _with_attitudes(arc: Arc, mounting: Array, parameters: Array) -> Trial:
     reckoned, q_mounting = _rotations(reckon(arc, parameters)[:, 0]), _quaternions(Rotation.from_matrix(mounting))
     q = [_matched(arc[rows], reckoned[rows], q_mounting, parameters) for rows in _pieces(arc)]
@@ -161,15 +183,24 @@ def _directions(arc: Arc, parameters: Array) -> tuple[Array, Array]:
 
 
 def _best_distinct(solutions: list[Solution]) -> list[Solution]:
-    # Where the field's errors last, its samples say less than their number, and a plausible bias counts for more.
-    worth = worth_of_a_sample(min(solutions, key=lambda solution: solution.cost).residuals)
-    best, *others = sorted(solutions, key=lambda solution: worth * solution.cost + solution.prior_cost)
+    best, *others = (solutions[index] for index in np.argsort(_scores(solutions)))
     kept = [best]
     for other in others:
-        cosines = [abs(other.trial.q_sensor_from_body @ rival.trial.q_sensor_from_body) for rival in kept]
-        if other.cost < 1.5 * best.cost + _HOPELESS and max(cosines) < np.cos(_ALIKE / 2):
+        if other.cost < 1.25 * best.cost + _HOPELESS and all(_apart(other, rival) > _ALIKE for rival in kept):
             kept.append(other)
     return kept[:_RIVALS]
+
+
+def _scores(solutions: list[Solution]) -> list[float]:
+    """Where the field's errors last, its samples say less than their number, and a plausible bias counts for more."""
+    worth = worth_of_a_sample(min(solutions, key=lambda solution: solution.cost).residuals)
+    return [worth * solution.cost + solution.prior_cost for solution in solutions]
+
+
+def _apart(one: Solution, other: Solution) -> float:
+    """The angle between their mountings, or the usual one between their attitudes, whichever is larger."""
+    attitudes = np.median(np.abs(np.sum(one.trial.q_inertial_from_body * other.trial.q_inertial_from_body, axis=1)))
+    return float(2 * np.arccos(min(1, attitudes, abs(one.trial.q_sensor_from_body @ other.trial.q_sensor_from_body))))
 
 
 def _pieces(arc: Arc) -> list[slice]:
