@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from .fmus.export import export as export
     from .models.declaration import Model as Model
     from .orchestrator.checking import check as check
+    from .orchestrator.ground.align import align as align
+    from .orchestrator.ground.calibrate import calibrate as calibrate
+    from .orchestrator.ground.reconstruct import reconstruct as reconstruct
     from .orchestrator.inspection import inspect as inspect
     from .orchestrator.results import Result as Result
     from .orchestrator.scenarios import Scenario as Scenario
@@ -30,6 +33,8 @@ _HOMES = {
     "Model": "models.declaration",
     "Result": "orchestrator.results",
     "Scenario": "orchestrator.scenarios",
+    "align": "orchestrator.ground.align",
+    "calibrate": "orchestrator.ground.calibrate",
     "check": "orchestrator.checking",
     "export": "fmus.export",
     "export_ssp": "orchestrator.ssp_export",
@@ -38,6 +43,7 @@ _HOMES = {
     "load_scenarios": "orchestrator.scenarios",
     "read_orbit": "telemetry.orbits",
     "read_telemetry": "telemetry.reading",
+    "reconstruct": "orchestrator.ground.reconstruct",
     "run": "orchestrator.simulation",
     "simulate": "orchestrator.simulation",
 }

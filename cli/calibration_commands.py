@@ -8,7 +8,7 @@ import typer
 
 from .console import say
 from .scenario_commands import Out
-from .telemetry_options import OrbitFile, with_telemetry
+from .telemetry_options import OrbitFile, with_magnetometers
 
 if TYPE_CHECKING:
     from ..telemetry.records import Telemetry
@@ -28,7 +28,7 @@ Weight = Annotated[
 FitScale = Annotated[bool, typer.Option("--fit-scale", help="Fit a scale between the sensors too.")]
 
 
-@with_telemetry
+@with_magnetometers
 def calibrate(
     telemetry: "Telemetry",
     orbit: OrbitFile,
@@ -56,7 +56,7 @@ def calibrate(
     _finish(result.summary, result.warnings, result.report, result.converged)
 
 
-@with_telemetry
+@with_magnetometers
 def align(telemetry: "Telemetry", fit_scale: FitScale = False, out: Out = Path("results")) -> None:
     """Find the rotation and offset that take a second magnetometer to the first."""
     from ..orchestrator.ground import align as work

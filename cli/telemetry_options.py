@@ -62,7 +62,7 @@ _FLAGS = {
 }
 
 
-def with_telemetry(command: Callable[..., None]) -> Callable[..., None]:
+def with_telemetry(command: Callable[..., None], **defaults: str) -> Callable[..., None]:
     """The command with the files and the flags of `read_telemetry` in the place of its parameter `telemetry`."""
 
     @functools.wraps(command)
@@ -70,7 +70,7 @@ def with_telemetry(command: Callable[..., None]) -> Callable[..., None]:
         from ..telemetry.reading import read_telemetry
 
         flags = {name: value for name in _FLAGS if (value := options.pop(name)) is not None}
-        command(telemetry=read_telemetry(files, **flags), **options)
+        command(telemetry=read_telemetry(files, **defaults | flags), **options)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     own = inspect.signature(command).parameters
@@ -82,3 +82,8 @@ def with_telemetry(command: Callable[..., None]) -> Callable[..., None]:
     vars(reading)["__signature__"] = inspect.Signature(parameters)
     reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return reading
+
+
+def with_magnetometers(command: Callable[..., None]) -> Callable[..., None]:
+    """As `with_telemetry`, for a command that has no use for a gyro, and so does not look for one."""
+    return with_telemetry(command, gyro="none")

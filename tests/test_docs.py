@@ -35,7 +35,8 @@ def test_examples_run(page, tmp_path):
             assert done.returncode == 0, done.stderr
         elif language == "sh":
             for line in re.findall(r"^(?:attitwin|pythonfmu) .*", code.replace("\\\n", " "), re.MULTILINE):
-                command = [sys.executable, "-m", *shlex.split(line, comments=True)]
+                words = [sorted(tmp_path.glob(word)) if "*" in word else [word] for word in shlex.split(line, True)]
+                command = [sys.executable, "-m", *(word for expanded in words for word in expanded)]
                 done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
                 assert done.returncode == 0, f"{line}: {done.stdout}{done.stderr}"
 
