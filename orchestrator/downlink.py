@@ -64,8 +64,9 @@ def channels(settings: SystemSettings, system: System) -> dict[str, Channel]:
 def write_channel(path: Path, channel: Channel, trace: Trace, clock: Clock, epoch: float) -> None:
     """Write what was recorded. A sample that its sensor calls invalid has empty cells."""
     rows = len(trace.time_s)
-    if channel.valid and rows and trace.time_s[-1] == clock.duration and not clock.ends_on(channel.recording.period):
-        rows -= 1  # a recording has a row at the end, where this sensor took no sample
+    sampled = POSITION not in channel.columns  # the orbit must reach the end
+    if sampled and rows and trace.time_s[-1] == clock.duration and not clock.ends_on(channel.recording.period):
+        rows -= 1  # a recording has a row at the end, where no sample was taken
     usable = trace.signals[channel.valid][:rows, None] != 0 if channel.valid else True
     columns: dict[str, Array] = {}
     for signal, (names, size) in channel.columns.items():
