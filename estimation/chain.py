@@ -53,7 +53,7 @@ def solve_chain(samples: Array, links: Array, damping: Array, prior: tuple[Array
         links[..., 6:] - links[..., :3] @ solved[:-1] - links[..., 3:6] @ solved[1:],
         np.sqrt(damping)[:, None, None] * solved,
     )
-    reduced = sum(part.reshape(-1, width).T @ part.reshape(-1, width) for part in left)
+    reduced = np.sum([part.reshape(-1, width).T @ part.reshape(-1, width) for part in left], axis=0)
     information, offsets = prior
     normal, gradient = reduced[:-1, :-1] + np.diag(information), reduced[:-1, -1] + information * offsets
     scale = np.outer(*[np.diag(normal) ** -0.5] * 2)

@@ -41,7 +41,8 @@ class GyroRecord:
 
     def walked(self, times: Array) -> Array:
         """The variance, per axis, that the attitude has gathered by each time."""
-        return np.interp(times, self.edges, np.append(0, np.cumsum(self.diffusion * np.diff(self.edges))))
+        at_edges = np.append(0, np.cumsum(self.diffusion * np.diff(self.edges)))
+        return np.asarray(np.interp(times, self.edges, at_edges))
 
     def within(self, intervals: NDArray[np.bool_], times: Array) -> NDArray[np.bool_]:
         """Which times lie strictly inside one of the marked intervals."""

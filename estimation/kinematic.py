@@ -44,6 +44,8 @@ _DEG_SQRT_H = np.radians(1) / 60  # rad/√s
 _ROUNDS, _ITERATIONS = 8, 40
 _UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the turn to a random attitude
 _LOOSE_ANGLE, _USUAL_MISALIGNMENT = np.radians(3), np.radians(2)
+_GYRO_SCALE_PRIOR, _GYRO_CLOCK_PRIOR = 0.02, 10.0
+_CLEAR_GAIN = 20.0  # in the sum of squares; three needless parameters reach it once in 6000 times
 _ALLOWED = 14.2  # chi-squared of three degrees of freedom, as rare as three sigma
 
 
@@ -125,7 +127,11 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
             "effective_unknowns": 3 * (used.sum() - errors.freedom),
             "correlation_widening": errors.widening,
         },
-        warnings=(*_gap_warnings(arc, flags), *_doubts(errors, prior, sigma[covered], parallel, ambiguity)),
+        warnings=(
+            *_gap_warnings(arc, flags),
+            *_doubts(errors, prior, sigma[covered], parallel, ambiguity),
+            *_hints(arc, solution, prior, noise, used),
+        ),
         advice="Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
         "--fit-gyro-clock, --fit-gyro-scale, --drift-degree or a larger --gyro-noise.",
     )
@@ -168,7 +174,10 @@ def _prior(observations: Observations, options: KinematicOptions) -> Array:
         0.5 * (observations.calibration != "none"),
         0.1 * (observations.calibration == "ellipsoid"),
     )
-    prior[GYRO_SCALE], prior[GYRO_CLOCK] = 0.02 * options.fit_gyro_scale, 10.0 * options.fit_gyro_clock
+    prior[GYRO_SCALE], prior[GYRO_CLOCK] = (
+        _GYRO_SCALE_PRIOR * options.fit_gyro_scale,
+        _GYRO_CLOCK_PRIOR * options.fit_gyro_clock,
+    )
     prior[CLOCK] = 200.0 * options.fit_clock
     return prior
 
@@ -274,6 +283,22 @@ def _whole_calibration(parameters: ca.SX, so_far: ca.SX) -> ca.SX:
     return ca.vec(ca.inv(response(parameters)) @ ca.horzcat(matrix, offset, drift))
 
 
+def _hints(arc: Arc, solution: Solution, prior: Array, noise: Array, used: Mask) -> list[str]:
+    """The gyro's errors that the data show, though they were not fitted: by what one step with them free would gain."""
+    baseline = solve(arc, solution.trial, prior, noise, used=used, iterations=1).step.decrease
+    hints = []
+    for place, deviation, error, flag in (
+        (GYRO_SCALE, _GYRO_SCALE_PRIOR, "scale errors", "--fit-gyro-scale"),
+        (GYRO_CLOCK, _GYRO_CLOCK_PRIOR, "a clock offset", "--fit-gyro-clock"),
+    ):
+        wider = prior.copy()
+        wider[place] = deviation
+        gain = solve(arc, solution.trial, wider, noise, used=used, iterations=1).step.decrease - baseline
+        if gain * worth_of_a_sample(solution.residuals) > _CLEAR_GAIN:
+            hints.append(f"The gyro seems to have {error}, which the deviations do not cover. Try {flag}.")
+    return hints
+
+
 def _gap_warnings(arc: Arc, flags: NDArray[np.int_]) -> list[str]:
     gyro, warnings = arc.gyro, []
     inside = (gyro.edges[:-1] >= arc.times[0]) & (gyro.edges[1:] <= arc.times[-1])
@@ -305,7 +330,8 @@ def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool,
             f"The mounting is poorly determined: ± {np.degrees(min(worst, _UNKNOWN_ATTITUDE)):.0f}° about the "
             f"magnetometer's direction ({', '.join(f'{x:.2f}' for x in axes[:, -1])}). Without slews about two "
             "different axes it cannot be told from the initial attitude, so the attitude of the gyro's axes shares "
-            "this error, however small the residual. Use an arc with more varied turning."
+            "this error, however small the residual, and both may be further off than stated. "
+            "Use an arc with more varied turning."
             + " The data allow the two sensors' axes to be nearly parallel, and the values given assume so."
             * parallel
         )

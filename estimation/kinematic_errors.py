@@ -7,6 +7,7 @@ import numpy as np
 from ..models.arrays import Array
 from .covariance import covariance
 from .kinematic_program import Arc, Solution, Trial, solve
+from .kinematic_stages import MOUNTING
 from .least_squares import Mask
 
 
@@ -30,11 +31,15 @@ def errors_of(arc: Arc, trial: Trial, prior: Array, noise: Array, used: Mask) ->
     """From the program's linearisation at `trial`."""
     solution = solve(arc, trial, prior, noise, used=used, iterations=1)
     step, times = solution.step, arc.times[used]
+    conditional, by_attitude = step.conditional_covariances(), solution.samples[..., :3]
+    walking = float(np.sum(by_attitude @ conditional * by_attitude))  # the unknowns that the attitudes amount to
     widening = _widening(solution.samples[used, :, -1], _by_parameters(solution)[used], times)
+    free = np.flatnonzero(prior)
+    white = _without_false_slews(step.covariance, (free >= MOUNTING.start) & (free < MOUNTING.stop), walking)
     # What the prior alone determines, no error of the field can widen.
-    sigmas, free = np.sqrt(np.diag(step.covariance)), np.flatnonzero(prior)
+    sigmas = np.sqrt(np.diag(white))
     widening = np.maximum(1, np.minimum(widening, prior[free] / sigmas))
-    of_free = step.covariance * np.outer(widening, widening)
+    of_free = white * np.outer(widening, widening)
     of_all = np.zeros((len(prior), len(prior)))
     of_all[np.ix_(free, free)] = of_free
 
@@ -43,10 +48,21 @@ def errors_of(arc: Arc, trial: Trial, prior: Array, noise: Array, used: Mask) ->
     along = np.sum(solution.residuals * arc.measured, axis=1)[used] / np.linalg.norm(arc.measured[used], axis=1)
     lasting = _widening(along[:, None], np.ones((len(along), 1, 1)), times).item() ** 2
     slow_share = max(0, along[1:] @ along[:-1] / (along @ along))
-    conditional, by_attitude = step.conditional_covariances(), solution.samples[..., :3]
-    averaged = 2 * len(times) / np.sum(by_attitude @ conditional * by_attitude)
+    averaged = 2 * len(times) / walking
     attitude = min(lasting, 1 + slow_share * averaged) * conditional + step.coupling @ of_free @ step.coupling.mT
     return Errors(of_all, attitude, freedom_of(solution, used), float(widening.max()))
+
+
+def _without_false_slews(spread: Array, mounting: Mask, walking: float) -> Array:
+    """The covariance, less what the fit only seems to know of the mounting.
+
+    Where the attitude follows the noise, its wiggles look like slews. Each unknown spent on them adds about
+    1 / rad² to the information, even in a steady spin that shows nothing of the mounting. Twice that is taken off.
+    """
+    variances, axes = np.linalg.eigh(spread[np.ix_(mounting, mounting)])
+    wider = np.maximum(variances, 1 / np.maximum(1 / variances - 2 * walking, 1))
+    following = spread[:, mounting] @ axes / variances
+    return np.asarray(spread + following * (wider - variances) @ following.T)
 
 
 def _by_parameters(solution: Solution) -> Array:

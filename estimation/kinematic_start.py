@@ -16,7 +16,8 @@ from .kinematic_program import Arc, Solution, Trial, offsets, reckon, solve, wor
 from .kinematic_stages import BIAS, CLOCK
 from .motion import Progress
 
-_FIRST_WINDOW = 24  # samples
+_FIRST_WINDOW = 24  # samples, or fewer where they are far apart
+_FIELD_IS_STILL = 360.0  # s in which the inertial field turns little enough for the closed form that ignores it
 _TELLING_TURN = 0.1  # rad: samples between which the field turns less are thinned
 _RIVALS = 4
 _HOPELESS = 40.0  # a candidate whose sum of squares lies this far above the best, and a quarter more, drops out
@@ -32,7 +33,8 @@ def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> tupl
     `prior` and `noise` are as for `solve`.
     """
     thinned = arc[:: _stride(arc)]
-    count, centre, size = len(thinned.times), _liveliest(thinned), _FIRST_WINDOW
+    count, centre = len(thinned.times), _liveliest(thinned)
+    size = int(np.clip(_FIELD_IS_STILL / np.median(np.diff(thinned.times)), _FIRST_WINDOW // 4, _FIRST_WINDOW))
     rivals: list[Solution] = []
     window = thinned
     while not rivals or len(window.times) < count:
@@ -49,7 +51,7 @@ def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> tupl
             trial = _from_reckoning(window, parameters)
             if solve(window, trial, prior, noise, iterations=1).cost < 2 * leader.cost:
                 solutions.append(solve(window, trial, prior, noise, iterations=_ITERATIONS))
-        if np.ptp(window.times) < _FIELD_HAS_TURNED and size > _FIRST_WINDOW:
+        if np.ptp(window.times) < _FIELD_HAS_TURNED and size >= _FIRST_WINDOW:
             solutions += [
                 solve(window, trial, prior, noise, iterations=_ITERATIONS) for trial in _rolled(window, leader.trial)
             ]

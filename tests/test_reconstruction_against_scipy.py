@@ -94,6 +94,11 @@ def test_clock_offsets_gyro_scales_and_a_drift_are_found(orbit):
         assert (found[name].sigma < np.abs(truth) / 2).all(), name
 
 
+def test_a_gyro_scale_error_that_is_not_fitted_is_pointed_out(orbit):
+    result = reconstruct(telemetry_of(simulate(0, "slewing", duration=6000, gyro_scale=0.02)), orbit)
+    assert any("Try --fit-gyro-scale" in warning for warning in result.warnings)
+
+
 def test_without_slews_the_mounting_is_said_to_be_unknown(orbit):
     result = reconstruct(telemetry_of(simulate(2, "slewing", duration=6000, swing=0)), orbit)
     assert result.succeeded

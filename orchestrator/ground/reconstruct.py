@@ -11,7 +11,7 @@ from ...errors import InputError, suggestion
 from ...estimation.alignment import check_weight
 from ...estimation.derived_series import DerivedOptions, derive
 from ...estimation.kinematic import KinematicOptions, check_gyro, fit_kinematic
-from ...estimation.motion import Motion, Observations, Progress
+from ...estimation.motion import Flag, Motion, Observations, Progress
 from ...estimation.observations import CalibrationChoice, prepare
 from ...models.atmosphere import MODERATE_AP, MODERATE_F107
 from ...storage import check_writable
@@ -100,8 +100,18 @@ def _failures(motion: Motion, observations: Observations) -> list[str]:
         )
     elif motion.rejected_share > _TOO_MANY_REJECTED:
         cause = f"The model does not fit: {motion.rejected_share:.0%} of the samples are far from it."
+    elif (share := _misdirected_share(motion)) > max(_MANY_REJECTED, motion.rejected_share / 2):
+        cause = f"The model does not fit: {share:.0%} of the samples have the right strength but point elsewhere."
     elif not motion.converged:
         cause = "The fit did not converge."
     else:
         return []
     return [f"{cause} Do not rely on the attitude or its deviations. {motion.advice}"]
+
+
+def _misdirected_share(motion: Motion) -> float:
+    """Runs of rejected samples that speak against the attitude. A disturbed sensor would get the strength wrong too."""
+    rejected = motion.flags == Flag.REJECTED
+    excess = np.linalg.norm(motion.measured_field, axis=1) - np.linalg.norm(motion.fitted_field, axis=1)
+    misdirected = rejected & np.roll(rejected, 1) & (np.abs(excess) < 3 * motion.residual_rms)
+    return float(np.mean(misdirected[motion.flags != Flag.EXTRAPOLATED]))

@@ -66,7 +66,8 @@ def _content(result: Reconstruction) -> dict[str, Any]:
 def _attitude_table(motion: Motion) -> CsvTable:
     quaternion = dict(zip(("qw", "qx", "qy", "qz"), motion.q_inertial_from_body.T, strict=True))
     sigmas = vector_columns("sigma", np.degrees(motion.attitude_sigma), "deg")
-    return CsvTable({**quaternion, **sigmas, "flag": motion.flags}, motion.dates)
+    columns: dict[str, Any] = {**quaternion, **sigmas, "flag": motion.flags}
+    return CsvTable(columns, motion.dates)
 
 
 def _derived_table(result: Reconstruction) -> CsvTable:

@@ -41,7 +41,10 @@ def _fit_blocks(result: Reconstruction) -> list[Block]:
     fitted = motion.fitted_field * NANOTESLA
     residuals = {axis: (dates, values) for axis, values in _axes(measured - fitted[used]).items()}
     if not used.all():
-        residuals["not fitted"] = motion.dates[~used], np.full(np.sum(~used), 1.2 * abs(measured - fitted[used]).max())
+        residuals["not fitted, at the edge"] = (
+            motion.dates[~used],
+            np.full(np.count_nonzero(~used), 1.2 * abs(measured - fitted[used]).max()),
+        )
     counts = ", ".join(f"{count} {flag.name.lower()}" for flag in Flag if (count := np.sum(motion.flags == flag)))
     text = (
         f"The field is that of {observations.field.name}, with the calibration '{observations.calibration}'. Before "
