@@ -1,7 +1,7 @@
 """The plant's attitude equations as one compiled Runge-Kutta step, with its first and second derivatives.
 
-A *state* here is the quaternion and then the body rate. A step sees the torque and the conditions at
-its start, middle and end.
+A *state* here is the quaternion, the body rate, and then each other state that the control can move and that
+the attitude depends on. A step sees the control, called the torque, and the conditions at its start, middle and end.
 """
 
 from collections.abc import Callable
@@ -11,15 +11,15 @@ from functools import cache, lru_cache
 import casadi as ca
 import numpy as np
 
+from ..errors import InputError, suggestion
 from ..fmus.native import compiled
 from ..models.arrays import Array
-from ..models.declaration import Model, Variable, equations_of
+from ..models.declaration import Equations, Model, Variable, equations_of
 from ..models.integration import runge_kutta_step
 from .manoeuvre import Attitude, Manoeuvre
 
-STATE_SIZE = 7
+STATE_SIZE = 7  # of the quaternion and the rate, with which every state begins
 QUATERNION, RATE = slice(0, 4), slice(4, 7)
-STEP_VARIABLES = STATE_SIZE + 9  # what a step is differentiated by: the state and three torque vectors
 
 _STATES = ("q_inertial_from_body", "rate_body")
 _TORQUE = "torque_body"
@@ -31,13 +31,19 @@ Rowwise = Callable[..., Array]  # takes and returns arrays whose first axis coun
 class Dynamics:
     """Functions of many rows at once. *Conditions* are the terms that neither state nor torque can change."""
 
+    states: tuple[Variable, ...]
     givens: tuple[Variable, ...]  # all else that the attitude equations depend on, besides time
     conditions: Rowwise  # (time, *givens)
     slope: Rowwise  # (state, torque, conditions)
     step: Rowwise  # (state, three torques, three conditions, length): the next state
-    step_jacobian: Rowwise  # the same arguments: (7, 16)
-    step_hessian: Rowwise  # the same and seven weights: (16, 16), of the weighted sum of the next state
+    step_jacobian: Rowwise  # the same arguments: (size, size + 9), by the state and the three torques
+    step_hessian: Rowwise  # the same and weights: of the weighted sum of the next state, by those size + 9
     steps: Rowwise  # as `step`, but from one state, each row going on from the last
+
+    @property
+    def size(self) -> int:
+        """Of the state."""
+        return sum(variable.size for variable in self.states)
 
 
 def state_of(attitude: Attitude) -> Array:
@@ -45,9 +51,16 @@ def state_of(attitude: Attitude) -> Array:
     return np.concatenate([attitude.q_inertial_from_body, attitude.rate_body], dtype=float)
 
 
+def start_state(manoeuvre: Manoeuvre) -> Array:
+    """The whole state at the start. One that `other_starts` lacks starts as the plant's parameters say."""
+    others = dynamics_of(manoeuvre.plant, manoeuvre.control_input).states[len(_STATES) :]
+    starts = [np.ravel(manoeuvre.other_starts.get(state.name, _start_value(manoeuvre, state))) for state in others]
+    return np.concatenate([state_of(manoeuvre.start), *starts])
+
+
 def conditions_at(manoeuvre: Manoeuvre, times: Array) -> Array:
     """The conditions of the manoeuvre, a row per time."""
-    dynamics = dynamics_of(manoeuvre.plant)
+    dynamics = dynamics_of(manoeuvre.plant, manoeuvre.control_input)
     surroundings = manoeuvre.surroundings(times)
     columns = []
     for variable in dynamics.givens:
@@ -58,19 +71,26 @@ def conditions_at(manoeuvre: Manoeuvre, times: Array) -> Array:
     return dynamics.conditions(times, *columns)
 
 
+def dynamics_of(plant: Model, control_input: str = _TORQUE) -> Dynamics:
+    """Compile the plant's attitude equations, once. No number of a manoeuvre enters the code."""
+    return _dynamics_of(plant, control_input)
+
+
 @cache
-def dynamics_of(plant: Model) -> Dynamics:
-    """Compile the plant's attitude equations. No number of a manoeuvre enters the code."""
+def _dynamics_of(plant: Model, control_input: str) -> Dynamics:
     equations = equations_of(plant)
-    state = ca.vertcat(*(equations.variables[name].value for name in _STATES))
-    torque = equations.variables[_TORQUE].value
-    derivative = ca.vertcat(*(equations.derivatives[name] for name in _STATES))
+    inputs = [variable.name for variable in equations.having("input") if variable.size == 3]
+    if control_input not in inputs:
+        raise InputError(f"{plant.name} has no input {control_input} to plan for. {suggestion(control_input, inputs)}")
+    driven, torque = equations.variables[control_input], ca.SX.sym("torque", 3)
+    states = _planned_states(equations, driven)
+    state = ca.vertcat(*(variable.value for variable in states))
+    derivative = ca.vertcat(*(equations.derivatives[variable.name] for variable in states))
+    derivative = ca.substitute(derivative, driven.value, driven.value + torque)
     givens = tuple(
         variable
         for variable in equations.variables.values()
-        if variable.role != "output"
-        and variable.name not in (*_STATES, _TORQUE)
-        and ca.depends_on(derivative, variable.value)
+        if variable.role != "output" and variable not in states and ca.depends_on(derivative, variable.value)
     )
     known = [plant.time, *(variable.value for variable in givens)]
     derivative, symbols, terms = ca.extract_parametric(derivative, ca.vertcat(*known), {"extract_trivial": True})
@@ -84,6 +104,7 @@ def dynamics_of(plant: Model) -> Dynamics:
     )
     step, jacobian, hessian = compiled("attitude_step", _step_functions(slope))
     return Dynamics(
+        states=states,
         givens=givens,
         conditions=_over_rows(conditions, conditions.map),
         slope=_over_rows(slope, slope.map),
@@ -94,8 +115,25 @@ def dynamics_of(plant: Model) -> Dynamics:
     )
 
 
+def _planned_states(equations: Equations, driven: Variable) -> tuple[Variable, ...]:
+    attitude = [equations.variables[name] for name in _STATES]
+    others = [equations.variables[name] for name in equations.derivatives if name not in _STATES]
+
+    def moves(cause: Variable, state: Variable) -> bool:
+        return bool(ca.depends_on(equations.derivatives[state.name], cause.value))
+
+    def linked(seeds: list[Variable], link: Callable[[Variable, Variable], bool]) -> list[Variable]:
+        found = list(seeds)
+        for known in found:  # which grows
+            found += [other for other in others if other not in found and link(known, other)]
+        return found
+
+    moved, felt = linked([driven, *attitude], moves), linked(attitude, lambda state, cause: moves(cause, state))
+    return (*attitude, *(state for state in others if state in moved and state in felt))
+
+
 def _step_functions(slope: ca.Function) -> list[ca.Function]:
-    state, weights = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("weights", STATE_SIZE)
+    state, weights = ca.SX.sym("state", slope.numel_in(0)), ca.SX.sym("weights", slope.numel_in(0))
     torques, conditions = ca.SX.sym("torques", 3, 3), ca.SX.sym("conditions", slope.numel_in(2), 3)
     length = ca.SX.sym("length")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models.arrays import Array, evaluate
 from ..models.rotations import conjugate, difference, multiply
-from .dynamics import QUATERNION, RATE, state_of
+from .dynamics import QUATERNION, RATE, STATE_SIZE, state_of
 from .problem import INTERVALS, Problem, Trajectory
 
 # Even the direct paths bend a little (rad): about a straight turn, a failed channel can leave the
@@ -32,7 +32,8 @@ def guesses(problem: Problem) -> Iterator[Trajectory]:
         drifted = evaluate(_path, 1, *shape, np.zeros(3))[QUATERNION]
         left = evaluate(difference, drifted, target[QUATERNION])
         nodes = evaluate(_path, fractions, *shape, _rotation_vector(left, long_way=index % 2 == 1))
-        yield Trajectory(nodes, np.zeros(problem.basis.size))
+        others = np.tile(problem.start[STATE_SIZE:], (len(nodes), 1))
+        yield Trajectory(np.hstack([nodes, others]), np.zeros(problem.basis.size))
 
 
 def _path(

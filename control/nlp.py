@@ -16,14 +16,14 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_matrix
 
 from ..models.arrays import Array
-from .dynamics import RATE, STATE_SIZE, state_of
+from .dynamics import RATE
 from .ipopt import NumpyFunction, Solver
 from .problem import INTERVALS, MISS_SIZE, Demand, Problem, Solution, Trajectory
 from .shooting import Arcs, Grid, hessians, sensitivities, shoot, step_jacobians
 
-_NODES = (INTERVALS + 1) * STATE_SIZE
 Indices = NDArray[np.int64]
 
 
@@ -36,14 +36,16 @@ class Shooting:
     def __init__(self, problem: Problem, checks: int) -> None:
         self._checks = checks
         self._rate_scale = problem.rate_scale
-        self._state_scales = np.array([1.0] * 4 + [problem.rate_scale] * 3)
+        self._state_scales = problem.state_scales
+        self.state_size = len(problem.start)
+        self.node_values = (INTERVALS + 1) * self.state_size  # the variables before the coefficients
         coefficient_scales = np.full(problem.basis.size, problem.torque_scale)
-        self._unknown_scales = np.concatenate([self._state_scales, coefficient_scales])
+        self._unknown_scales = np.concatenate([self._state_scales, coefficient_scales[problem.columns[0]]])
         self.scales = np.concatenate([np.tile(self._state_scales, INTERVALS + 1), coefficient_scales])
-        self.rows = np.arange(INTERVALS * (STATE_SIZE + checks)).reshape(INTERVALS, -1)
+        self.rows = np.arange(INTERVALS * (self.state_size + checks)).reshape(INTERVALS, -1)
 
-        own_states = np.arange(INTERVALS * STATE_SIZE).reshape(INTERVALS, STATE_SIZE)
-        unknowns = np.hstack([own_states, np.tile(_NODES + np.arange(problem.basis.size), (INTERVALS, 1))])
+        own_states = np.arange(INTERVALS * self.state_size).reshape(INTERVALS, self.state_size)
+        unknowns = np.hstack([own_states, self.node_values + problem.columns])
         size = len(self.scales) + MISS_SIZE
         self.jacobian_pattern, self._jacobian_places = _pattern(
             (self.rows.size, size), self.rows[:, :, None], unknowns[:, None, :]
@@ -61,7 +63,7 @@ class Shooting:
 
     def trajectory(self, variables: Array) -> Trajectory:
         values = variables[:-MISS_SIZE] * self.scales
-        return Trajectory(values[:_NODES].reshape(-1, STATE_SIZE), values[_NODES:])
+        return Trajectory(values[: self.node_values].reshape(-1, self.state_size), values[self.node_values :])
 
     def arcs(self, variables: Array) -> Arcs:
         trajectory = self.trajectory(variables)
@@ -84,7 +86,7 @@ class Shooting:
     def hessian(self, variables: Array, multipliers: Array) -> Array:
         """The nonzeros of `hessian_pattern`: the upper triangle, for the terms weighted by `multipliers`."""
         arcs, jacobians = self._linearised(variables)
-        of_ends, of_checks = np.split(multipliers[self.rows], [STATE_SIZE], axis=1)
+        of_ends, of_checks = np.split(multipliers[self.rows], [self.state_size], axis=1)
         curvatures = np.zeros_like(arcs.states[1:])
         curvatures[self._checked, :, RATE] = 2 / self._rate_scale**2 * of_checks.T[..., None]
         gradients = curvatures * arcs.states[1:]
@@ -103,7 +105,7 @@ class Nlp:
     """One manoeuvre's NLP, with or without its limits, for any grid and any guess."""
 
     def __init__(self, problem: Problem, *, limited: bool) -> None:
-        self._problem = problem
+        self._problem, self._limited = problem, limited
         checks = problem.checks if limited and math.isfinite(problem.manoeuvre.max_rate) else 0
         self._shooting = shooting = Shooting(problem, checks)
         size, terms = len(shooting.scales) + MISS_SIZE, shooting.rows.size
@@ -117,9 +119,11 @@ class Nlp:
 
         variables, penalty = ca.MX.sym("variables", size), ca.MX.sym("penalty")
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", len(self._linear))
-        effort = ca.bilin(ca.sparsify(ca.DM(problem.basis.mean_square)), variables[_NODES:-MISS_SIZE])
+        effort = ca.bilin(
+            ca.DM(csc_matrix(problem.basis.mean_square)), variables[self._shooting.node_values : -MISS_SIZE]
+        )
         objective = effort + penalty * ca.sumsqr(variables[-MISS_SIZE:])
-        linear, others = ca.sparsify(ca.DM(self._linear)), len(self._linear) - terms
+        linear, others = ca.DM(csc_matrix(self._linear)), len(self._linear) - terms
         constraints = linear @ variables + ca.vertcat(values(variables), ca.MX(others, 1))
         constraint_jacobian = linear + ca.vertcat(jacobian(variables), ca.MX(others, size))
         lagrangian_hessian = weight * ca.triu(ca.hessian(objective, variables)[0]) + hessian(
@@ -161,28 +165,36 @@ class Nlp:
         scales, rows = self._shooting.scales, self._shooting.rows
         matrix = np.zeros((rows.size + MISS_SIZE + len(torque_rows), len(scales) + MISS_SIZE))
         _, of_miss, of_torque = np.split(matrix, [rows.size, rows.size + MISS_SIZE])
-        matrix[rows[:, :STATE_SIZE].ravel(), np.arange(STATE_SIZE, _NODES)] = -1
-        of_miss[:, _NODES - STATE_SIZE : _NODES] = self._problem.miss_map * scales[:STATE_SIZE]
+        matrix[
+            rows[:, : self._shooting.state_size].ravel(),
+            np.arange(self._shooting.state_size, self._shooting.node_values),
+        ] = -1
+        of_miss[:, self._shooting.node_values - self._shooting.state_size : self._shooting.node_values] = (
+            self._problem.miss_map * scales[: self._shooting.state_size]
+        )
         of_miss[:, -MISS_SIZE:] = -np.eye(MISS_SIZE)
-        of_torque[:, _NODES:-MISS_SIZE] = torque_rows * self._problem.torque_scale
+        of_torque[:, self._shooting.node_values : -MISS_SIZE] = torque_rows * self._problem.torque_scale
         return matrix
 
     def _variable_bounds(self, demand: Demand) -> dict[str, Array]:
         upper = np.full(self._linear.shape[1], np.inf)
         upper[-MISS_SIZE:] = np.inf if math.isfinite(demand.penalty) else 0
         lower = -upper
-        start = state_of(self._problem.manoeuvre.start) / self._shooting.scales[:STATE_SIZE]
-        lower[:STATE_SIZE] = upper[:STATE_SIZE] = start
+        start = self._problem.start / self._problem.state_scales
+        lower[: self._shooting.state_size] = upper[: self._shooting.state_size] = start
         return {"lbx": lower, "ubx": upper}
 
     def _constraint_bounds(self, demand: Demand) -> dict[str, Array]:
         problem, rows = self._problem, self._shooting.rows
-        ends, checks = rows[:, :STATE_SIZE], rows[:, STATE_SIZE:].ravel()
+        ends, checks = rows[:, : self._shooting.state_size], rows[:, self._shooting.state_size :].ravel()
         miss = rows.size + np.arange(MISS_SIZE)
         upper = np.full(len(self._linear), demand.torque_fraction)  # stays so on the torque rows only
         lower = -upper
+        if self._limited:
+            for bounds in (lower, upper):
+                bounds[miss[-1] + 1 :] -= demand.torque_fraction * problem.basis.limit_offsets
         lower[ends] = upper[ends] = 0
-        lower[miss] = upper[miss] = problem.miss_map @ state_of(problem.manoeuvre.target) - demand.defect
+        lower[miss] = upper[miss] = -problem.miss(np.zeros_like(problem.start)) - demand.defect
         lower[checks] = -np.inf
         upper[checks] = (demand.rate_fraction * problem.manoeuvre.max_rate / problem.rate_scale) ** 2
         if math.isinf(demand.penalty):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from .basis import fourier_series
+from .basis import basis_of
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits, refine
@@ -29,7 +29,7 @@ def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Pla
     If no program is found to reach the target, the plan is the one that flew closest within the limits,
     and its notes say so. Only a plant that cannot be flown even with no torque raises `InputError`.
     """
-    basis = fourier_series(manoeuvre)
+    basis = basis_of(manoeuvre)
     nothing = basis.program(np.zeros(basis.size))
     coast = fly(nothing)
     if coast is None:

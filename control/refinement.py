@@ -9,7 +9,7 @@ import numpy as np
 from ..models.arrays import Array, evaluate
 from ..models.rotations import angle_between
 from .dynamics import QUATERNION, state_of
-from .manoeuvre import Flight, Fly, FourierProgram, Manoeuvre, Plan
+from .manoeuvre import Flight, Fly, Manoeuvre, Plan, Program
 from .nlp import Nlp
 from .problem import Demand, Problem, Solution
 
@@ -27,7 +27,7 @@ _SATURATED = 0.5  # a defect this long is about as large as any, and does not sh
 _MARGIN = 0.999  # tighten a little more than the overshoot, so that once is usually enough
 
 
-def judge(manoeuvre: Manoeuvre, program: FourierProgram, flight: Flight, effort: float) -> Plan:
+def judge(manoeuvre: Manoeuvre, program: Program, flight: Flight, effort: float) -> Plan:
     """The plan that a flight proves."""
     end, target = flight.end, manoeuvre.target
     attitude_error = float(evaluate(angle_between, target.q_inertial_from_body, end.q_inertial_from_body)[0])
@@ -103,7 +103,7 @@ def _tightened(problem: Problem, solution: Solution, flight: Flight) -> Demand:
 def _defect(problem: Problem, solution: Solution, flight: Flight) -> Array:
     flown, predicted = state_of(flight.end), solution.trajectory.nodes[-1]
     flown[QUATERNION] *= math.copysign(1, flown[QUATERNION] @ predicted[QUATERNION])
-    return np.asarray(problem.miss_map @ (flown - predicted))
+    return np.asarray(problem.miss(flown) - problem.miss(predicted))
 
 
 def _attitude_and_rate(problem: Problem, miss: Array) -> tuple[float, float]:

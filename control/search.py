@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from .dynamics import state_of
 from .guesses import guesses
 from .nlp import Nlp
 from .problem import INTERVALS, Demand, Problem, Solution, Solve, Trajectory
@@ -117,7 +116,7 @@ def closest(problem: Problem, progress: Progress) -> list[Solution]:
     solve = Nlp(problem, limited=True).solve
     demand = Demand(_search_steps(problem), penalty=_MISS_PENALTY)
     nothing = np.zeros(problem.basis.size)
-    coast = shoot_through(problem.grid(demand.steps), state_of(problem.manoeuvre.start), nothing)
+    coast = shoot_through(problem.grid(demand.steps), problem.start, nothing)
     starts = itertools.chain([Trajectory(coast.nodes, nothing)], guesses(problem))
     found = []
     for guess in budget.starts(starts, _OPTIMAL_STARTS, lambda text: progress(f"closest approach, {text}")):
@@ -146,7 +145,7 @@ def _optima_without_limits(problem: Problem, progress: Progress) -> list[Solutio
 
 def _random_programs(problem: Problem) -> Iterator[Trajectory]:
     random = np.random.default_rng(problem.manoeuvre.seed)
-    nodes = np.tile(state_of(problem.manoeuvre.start), (INTERVALS + 1, 1))
+    nodes = np.tile(problem.start, (INTERVALS + 1, 1))
     for spread in itertools.cycle(_STEERED_TORQUES):
         yield Trajectory(nodes, spread * problem.torque_scale * random.normal(size=problem.basis.size))
 

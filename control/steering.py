@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 
 from ..models.arrays import Array
-from .dynamics import STATE_SIZE, state_of
 from .problem import MISS_SIZE, Demand, Problem, Solution, Trajectory
 from .shooting import Arcs, sensitivities, shoot_through, step_jacobians
 
@@ -54,7 +53,7 @@ def steer(problem: Problem, guess: Trajectory, demand: Demand, most_iterations: 
 
 
 def _improve(problem: Problem, demand: Demand, current: _Trial, damping: float) -> tuple[_Trial, float]:
-    jacobian = problem.miss_map @ _end_sensitivity(current.arcs) * problem.torque_scale
+    jacobian = problem.miss_map @ _end_sensitivity(current.arcs, problem.basis.size) * problem.torque_scale
     gram = jacobian @ jacobian.T
     if not 0 < np.trace(gram) < np.inf:
         return current, damping
@@ -75,7 +74,7 @@ def _improve(problem: Problem, demand: Demand, current: _Trial, damping: float) 
 
 def _try(problem: Problem, demand: Demand, coefficients: Array) -> _Trial:
     coefficients = problem.within_torque_limits(coefficients, demand)
-    arcs = shoot_through(problem.grid(demand.steps), state_of(problem.manoeuvre.start), coefficients)
+    arcs = shoot_through(problem.grid(demand.steps), problem.start, coefficients)
     miss = problem.miss(arcs.states[-1, -1]) + demand.defect
     if np.isinf(arcs.peak_rate) or not np.isfinite(miss).all():
         return _Trial(coefficients, arcs, miss, (np.inf, np.inf))
@@ -84,10 +83,12 @@ def _try(problem: Problem, demand: Demand, coefficients: Array) -> _Trial:
     return _Trial(coefficients, arcs, miss, (max(0.0, arcs.peak_rate - limit), float(np.linalg.norm(miss))))
 
 
-def _end_sensitivity(arcs: Arcs) -> Array:
+def _end_sensitivity(arcs: Arcs, coefficients: int) -> Array:
     """The derivative of the last state by the coefficients."""
     _, of_ends = deque(sensitivities(arcs, step_jacobians(arcs)), maxlen=1).pop()
-    total = of_ends[0, :, STATE_SIZE:]
-    for of_end in of_ends[1:]:
-        total = of_end[:, :STATE_SIZE] @ total + of_end[:, STATE_SIZE:]
+    size = arcs.grid.dynamics.size
+    total = np.zeros((size, coefficients))
+    for of_end, columns in zip(of_ends, arcs.grid.columns, strict=True):
+        total = of_end[:, :size] @ total
+        total[:, columns] += of_end[:, size:]
     return total
