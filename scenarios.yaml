@@ -178,3 +178,48 @@ scenarios:
     telemetry: true
     expect:
       on-the-sun: {final: controller.pointing_error, at_most: 1, unit: deg}
+
+  coils-x-failed:
+    description: >-
+      The simulated CubeSat of the demo turns over by magnetorquers alone, in the IGRF field, with its x coil failed.
+    duration_s: 7100
+    step_s: 0.1
+    record_s: 10
+    spacecraft: *cubesat
+    orbit: *orbit
+    atmosphere: {density_kg_m3: 2e-13, corotating: false}
+    torques: [gravity_gradient, aerodynamic]
+    initial: {frame: orbital, quaternion: [0.579, 0.579, 0.554, 0.1485], rate_deg_s: [0.1, 0.1, 0.1]}
+    actuators:
+      magnetorquers: {max_dipole_Am2: 0.05, failed: [x]}
+    reorient:
+      target: {frame: orbital, quaternion: [0, 1, 0, 0], rate_deg_s: [0, 0, 0]}
+      max_rate_deg_s: 2
+    expect:
+      on-target: {figure: reorient.attitude_error_deg, at_most: 1e-4}
+      at-rest: {figure: reorient.rate_error_deg_s, at_most: 1e-6}
+
+  wheel-failed:
+    description: >-
+      A simulated CubeSat has lost one wheel of a pyramid of four. The other three turn it by 120 degrees in a minute,
+      against friction and within their speed limit.
+    duration_s: 60
+    step_s: 0.02
+    record_s: 0.2
+    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    orbit: *orbit
+    actuators:
+      wheels:
+        axes: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
+        failed: [2]
+        inertia_kg_m2: 1e-5
+        max_torque_Nm: 1e-3
+        max_speed_rpm: 3000
+        initial_speed_rpm: [500, 0, 500, -500]
+        viscous_friction_Nms: 1e-7
+        coulomb_friction_Nm: 1e-5
+    reorient:
+      target: {quaternion: [0.5, 0.5, 0.5, 0.5]}
+    expect:
+      on-target: {figure: reorient.attitude_error_deg, at_most: 1e-4}
+      at-rest: {figure: reorient.rate_error_deg_s, at_most: 1e-6}

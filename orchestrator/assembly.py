@@ -4,28 +4,22 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from ..errors import InputError
 from ..fmus.sources import DeclaredSource
-from ..models.actuators import torque_actuator
-from ..models.programs import torque_program
 from ..models.signals import adder
+from .drive import drive_of
 from .faults import with_faults
 from .hardware import hardware_wiring
-from .settings.base import LARGEST, SettingError, under
-from .settings.reorient import AXES
+from .open_loop import open_loop_wiring
+from .settings.base import SettingError, under
 from .settings.scenario import Settings, SystemSettings
 from .signals import (
-    ACTUATOR,
     ATTITUDE,
-    COMMAND,
     EPHEMERIS,
     ORBIT,
     PLANT,
     PLANT_TORQUE,
     POSITION,
-    PROGRAM,
     RATE,
     TORQUE,
     TRUTH,
@@ -50,7 +44,7 @@ def assemble(settings: SystemSettings, folder: Path) -> Assembly:
         builder.add(plant_wiring(settings))
         builder.lend_orbit()
         builder.add(hardware_wiring(settings, builder.components[PLANT].ports))
-        builder.add(_open_loop(settings))
+        builder.add(open_loop_wiring(settings))
     builder.add_own_components()
     builder.connect()
     builder.complete()
@@ -60,21 +54,6 @@ def assemble(settings: SystemSettings, folder: Path) -> Assembly:
     with under("connections"):
         system.stepping_order()
     return Assembly(system, recorded, builder.warnings + settings.warnings(list(system.components)))
-
-
-def _open_loop(settings: Settings) -> Wiring:
-    if not (reorient := settings.reorient):
-        return Wiring()
-    limits = {"max_torque": reorient.max_torque_Nm or np.full(3, LARGEST), "failed": np.isin(AXES, reorient.failed)}
-    return Wiring(
-        [
-            Component.of(
-                PROGRAM, DeclaredSource(torque_program(reorient.harmonics)), {"duration": settings.duration_s}
-            ),
-            Component.of(ACTUATOR, DeclaredSource(torque_actuator()), limits),
-        ],
-        [Link(COMMAND, Signal(ACTUATOR, "command_body")), Link(TORQUE, PLANT_TORQUE)],
-    )
 
 
 class _Builder:
@@ -237,6 +216,8 @@ def _recorded(settings: SystemSettings, system: System) -> list[Signal]:
         signal for signal in (ATTITUDE, RATE, POSITION, VELOCITY) if signal.port in plant or signal in system.shown
     ]
     signals += [TORQUE] if settings.reorient else []
+    if isinstance(settings, Settings) and settings.reorient:
+        signals += drive_of(settings).outputs_in(system)
     if settings.record is None:
         signals += [
             Signal(component.name, name)

@@ -10,6 +10,7 @@ from ..models.actuators import coil_torque, wheel_momentum, wheel_reaction
 from ..models.constants import EARTH_MU
 from ..models.controllers import bdot_controller, pointing_controller
 from ..models.declaration import Model
+from .drive import drive_of
 from .settings.actuators import Magnetorquers, TorqueActuator, Wheels
 from .settings.base import SettingError, under
 from .settings.controllers import Bdot, Controller, Pointing
@@ -53,7 +54,10 @@ class _Rig:
 
     def add_devices(self) -> None:
         settings = self.settings
-        for key, devices in (("sensors", settings.sensors), ("actuators", settings.actuators)):
+        actuators = dict(settings.actuators)
+        if settings.reorient and (drive := drive_of(settings)).name in actuators:
+            actuators[drive.name] = drive.device
+        for key, devices in (("sensors", settings.sensors), ("actuators", actuators)):
             for name, device in devices.items():
                 with under(key, name):
                     self._add(name, device.model(), device.values(), device.period_s)

@@ -1,23 +1,27 @@
 """Planning a scenario's manoeuvre, and judging the plan by its flight."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..control.manoeuvre import Attitude, Flight, FourierProgram, Manoeuvre, Plan
+from ..control.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Plan, Program
 from ..control.planner import plan
 from ..models.arrays import Array, evaluate
 from ..models.declaration import equations_of
 from ..models.rotations import angle_between
+from ..models.signals import NEVER
 from .clock import Clock
+from .drive import Drive, drive_of, ideal_drive
 from .master import Failure, Trace, cosimulate
-from .results import FourierSeries, Reorientation
+from .open_loop import playing
+from .results import DipoleSeries, FourierReorientation, FourierSeries, FreeReorientation, Reorientation
 from .schedule import Recording
-from .settings.reorient import AXES, Reorient
+from .settings.reorient import Reorient
 from .settings.scenario import Settings
-from .signals import ATTITUDE, COMMAND, PLANT, POSITION, PROGRAM, RATE, TORQUE, VELOCITY
+from .signals import ATTITUDE, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, POSITION, RATE, TORQUE, VELOCITY
 from .surroundings import planning_plant, plant_values
 from .system import Signal, System
 
@@ -34,54 +38,76 @@ class Planned:
     system: System
 
 
-def dense_recording(clock: Clock) -> Recording:
-    """What `judge` needs of a flight."""
-    return Recording([ATTITUDE, RATE, POSITION, VELOCITY, COMMAND, TORQUE], clock.last // _MOST_ROWS + 1)
+def dense_recording(clock: Clock, *others: Signal) -> Recording:
+    """What `judge` needs of a flight. For a listed actuator, add its `Drive.outputs`."""
+    signals = [ATTITUDE, RATE, POSITION, VELOCITY, TORQUE, *others]
+    return Recording(list(dict.fromkeys(signals)), clock.last // _MOST_ROWS + 1)
 
 
 def plan_manoeuvre(settings: Settings, system: System, progress: Callable[[str], None]) -> Planned | Failure:
-    """The best plan found, or why the spacecraft cannot even coast for the duration."""
-    reorient, clock = settings.reorient, settings.clock
+    """The best plan found, or why the spacecraft cannot even coast for the duration. It foresees no fault."""
+    prepared = manoeuvre_and_fly(settings, system)
+    if isinstance(prepared, Failure):
+        return prepared
+    found = plan(*prepared, progress)
+    return Planned(found, playing(settings, system, found.program))
+
+
+def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fly] | Failure:
+    """What to plan and how to fly a candidate, both without the scenario's faults; or why it cannot even coast."""
+    reorient, clock, drive = settings.reorient, settings.clock, drive_of(settings)
     assert reorient
-    equations = equations_of(planning_plant(settings))
-    others = [
-        Signal(PLANT, variable.name)
-        for variable in (*equations.having("state"), *equations.having("input"))
-        if variable.name not in (ATTITUDE.port, RATE.port, "torque_body")
-    ]
-    coast = cosimulate(system, clock, [Recording(others, clock.last // _COAST_ROWS + 1)])
+    system, plant = without_faults(settings, system), planning_plant(settings)
+    equations = equations_of(plant)
+    states = _carried(system, [variable.name for variable in equations.having("state")])
+    inputs = _carried(system, [v.name for v in equations.having("input") if v.name != PLANT_TORQUE.port])
+    coast = cosimulate(system, clock, [Recording([*states, *inputs], clock.last // _COAST_ROWS + 1)])
     if coast.failure:
         return coast.failure
     orbit = coast.traces[0].signals
+    command = Signal(drive.name, drive.command.port)
+    command = command if command.port in system.component(drive.name).ports else drive.command
 
-    def fly(program: FourierProgram) -> Flight | None:
-        flight = cosimulate(_playing(system, program), clock, [dense_recording(clock)])
+    def fly(program: Program) -> Flight | None:
+        recording = replace(dense_recording(clock), signals=[ATTITUDE, RATE, command])
+        flight = cosimulate(playing(settings, system, program), clock, [recording])
         if flight.failure:
             return None
         signals = flight.traces[0].signals
         end = Attitude(signals[ATTITUDE][-1].copy(), signals[RATE][-1].copy())
-        return Flight(end, np.abs(signals[COMMAND]).max(axis=0), _peak_rate(flight.traces[0]))
+        return Flight(end, np.abs(drive.shares(signals[command])).max(axis=0), _peak_rate(flight.traces[0]))
 
     values = plant_values(settings)
     manoeuvre = Manoeuvre(
-        plant=planning_plant(settings),
+        plant=plant,
         parameters={
             v.name: np.asarray(values[v.name], float) for v in equations.having("parameter") if v.name in values
         },
-        surroundings=_interpolated(coast.traces[0]),
+        surroundings=_interpolated(coast.traces[0], held=inputs, step_s=settings.step_s),
         start=Attitude(*settings.initial.inertial(orbit[POSITION][0], orbit[VELOCITY][0])),
         target=Attitude(*reorient.target.inertial(orbit[POSITION][-1], orbit[VELOCITY][-1])),
         duration=settings.duration_s,
-        working=tuple(index for index, axis in enumerate(AXES) if axis not in reorient.failed),
+        working=drive.working,
         harmonics=reorient.harmonics,
-        max_torque=np.array(reorient.max_torque_Nm or [np.inf] * 3),
+        max_torque=drive.limits,
         max_rate=np.radians(reorient.max_rate_deg_s or np.inf),
         attitude_tolerance=np.radians(reorient.tolerance_deg),
         rate_tolerance=np.radians(reorient.rate_tolerance_deg_s),
         seed=settings.seed,
+        control_input=drive.control_input,
+        axes=drive.axes,
+        segments=reorient.segments if reorient.control == "free" else None,
+        impulse_range=drive.impulse_range,
     )
-    found = plan(manoeuvre, fly, progress)
-    return Planned(found, _playing(system, found.program))
+    return manoeuvre, fly
+
+
+def without_faults(settings: Settings, system: System) -> System:
+    """The system in which none of the scenario's `faults` ever begins."""
+    for name, component in system.components.items():
+        if name not in settings.components and {"healthy", "start"} <= set(component.ports):
+            system = system.with_values(name, {"start": NEVER})
+    return system
 
 
 def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
@@ -91,13 +117,15 @@ def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
     return np.degrees(angle), np.degrees(np.linalg.norm(trace.signals[RATE] - rate, axis=1))
 
 
-def judge(reorient: Reorient, found: Plan, flight: Trace) -> Reorientation:
-    """The figures of a whole flight, recorded by `dense_recording`."""
+def judge(reorient: Reorient, found: Plan, flight: Trace, drive: Drive | None = None) -> Reorientation:
+    """The figures of a whole flight, recorded by `dense_recording`. The drive is the ideal channels by default."""
+    drive = drive or ideal_drive(reorient)
     end = Trace(flight.time_s[-1:], {signal: rows[-1:] for signal, rows in flight.signals.items()})
     angle, rate = (float(error[0]) for error in errors_from_target(reorient, end))
     peak_rate = float(np.degrees(_peak_rate(flight)))
-    torque, program = flight.signals[TORQUE], found.program
-    return Reorientation(
+    torque = flight.signals[TORQUE]
+    dipole, speeds = (flight.signals.get(Signal(drive.name, port)) for port in ("dipoles", "speeds"))
+    return _with_program(found.program, drive)(
         reached=angle <= reorient.tolerance_deg
         and rate <= reorient.rate_tolerance_deg_s
         and peak_rate <= (reorient.max_rate_deg_s or np.inf) * _LIMIT_SLACK,
@@ -106,26 +134,43 @@ def judge(reorient: Reorient, found: Plan, flight: Trace) -> Reorientation:
         peak_torque_Nm=float(np.abs(torque).max()),
         peak_rate_deg_s=peak_rate,
         effort_N2m2s=float(np.sum(torque[:-1] ** 2, axis=1) @ np.diff(flight.time_s)),
-        failed=tuple(reorient.failed),
-        fourier={
-            axis: FourierSeries(float(program.a0[row]), program.amplitudes[row], program.phases[row])
-            for row, axis in enumerate(AXES)
-        },
+        failed=drive.failed,
+        actuator=drive.name,
+        peak_dipole_Am2=None if dipole is None else float(np.abs(dipole).max()),
+        peak_wheel_speed_rpm=None if speeds is None else float(np.abs(speeds).max() * 30 / np.pi),
     )
 
 
-def _playing(system: System, program: FourierProgram) -> System:
-    return system.with_values(PROGRAM, {"a0": program.a0, "a": program.amplitudes, "theta": program.phases})
+def _with_program(program: Program, drive: Drive) -> Callable[..., Reorientation]:
+    if not isinstance(program, FourierProgram):
+        return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=False)))
+    kind = DipoleSeries if drive.plays_dipole else FourierSeries
+    series = map(kind, program.a0.tolist(), program.amplitudes, program.phases)
+    return partial(FourierReorientation, fourier=dict(zip(drive.channels, series, strict=False)))
+
+
+def _carried(system: System, names: list[str]) -> list[Signal]:
+    """The signals with these values of the planning plant. A plant of the user's may lack some."""
+    ports, found = system.component(PLANT).ports, []
+    for name in names:
+        if name in ports or Signal(PLANT, name) in system.shown:
+            found.append(Signal(PLANT, name))
+        elif name == MAGNETIC_FIELD.port and MAGNETIC_FIELD.component in system.components:
+            found.append(MAGNETIC_FIELD)
+    return found
 
 
 def _peak_rate(trace: Trace) -> float:
     return float(np.linalg.norm(trace.signals[RATE], axis=1).max())
 
 
-def _interpolated(trace: Trace) -> Callable[[Array], Mapping[str, Array]]:
+def _interpolated(trace: Trace, held: list[Signal], step_s: float) -> Callable[[Array], Mapping[str, Array]]:
+    """A value that is `held` over the step that follows acts as if it belonged to the middle of that step."""
     rows = len(trace.time_s)
     splines = {
-        signal.port: make_interp_spline(trace.time_s, values.reshape(rows, -1), k=min(3, rows - 1))
+        signal.port: make_interp_spline(
+            trace.time_s + (signal in held) * step_s / 2, values.reshape(rows, -1), k=min(3, rows - 1)
+        )
         for signal, values in trace.signals.items()
     }
     return lambda times: {name: np.asarray(spline(times), dtype=float) for name, spline in splines.items()}

@@ -19,17 +19,42 @@ class FourierSeries:
 
 
 @dataclass(frozen=True)
+class DipoleSeries:
+    """One coil's dipole, as a `FourierSeries` is one channel's torque."""
+
+    a0_Am2: float
+    a_Am2: Array
+    theta_rad: Array
+
+
+@dataclass(frozen=True, kw_only=True)
 class Reorientation:
-    """A plan, and what it did when flown on the FMUs."""
+    """A plan, and what it did when flown on the FMUs. Each form of program has a subclass that holds it."""
 
     reached: bool
     attitude_error_deg: float
     rate_error_deg_s: float  # length of the difference of the rate vectors
-    peak_torque_Nm: float  # of any one channel
+    peak_torque_Nm: float  # about any one body axis
     peak_rate_deg_s: float  # length of the rate vector
     effort_N2m2s: float  # integral of the squared torque
     failed: tuple[str, ...]
-    fourier: Mapping[str, FourierSeries]  # by axis; all zeros for a failed one
+    actuator: str  # the component that flew it
+    peak_dipole_Am2: float | None = None  # of any one coil
+    peak_wheel_speed_rpm: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FourierReorientation(Reorientation):
+    """With ``control: fourier``."""
+
+    fourier: Mapping[str, FourierSeries | DipoleSeries]  # by channel; all zeros for a failed one
+
+
+@dataclass(frozen=True, kw_only=True)
+class FreeReorientation(Reorientation):
+    """With ``control: free``."""
+
+    free: Mapping[str, Array]  # by channel, its value in each segment: N·m, or A·m² for a coil
 
 
 @dataclass(frozen=True, kw_only=True)

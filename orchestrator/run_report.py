@@ -1,6 +1,6 @@
 """What the report of a run says."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,15 @@ from ..reports.plots import time_plot
 from ..reports.wiring import wiring_diagram
 from .check_report import Marks, baseline_section, expectations_section
 from .columns import element_names
+from .drive import Drive, drive_of
 from .flown import Flown
 from .master import Trace
-from .results import Reorientation
+from .results import FourierReorientation, FreeReorientation, Reorientation
+from .settings.actuators import Wheels
+from .settings.base import LARGEST
 from .settings.reorient import AXES, Reorient
 from .settings.scenario import Settings, SystemSettings
-from .signals import ATTITUDE, PLANT, RATE, TORQUE
+from .signals import ACTUATOR, ATTITUDE, PLANT, RATE, TORQUE
 from .system import Signal, System
 
 _MOST_PLOTS = 16
@@ -33,30 +36,76 @@ def run_page(settings: SystemSettings, flown: Flown) -> Page:
     if result.failure and result.failure.log:
         log = Table(["Message"], [[line] for line in result.failure.log])
         sections.append(Section(f"Log of {result.failure.component}", [log]))
-    if settings.reorient and result.reorient:
-        sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, result.reorient)]))
+    drive = drive_of(settings) if isinstance(settings, Settings) and settings.reorient else None
+    if settings.reorient and drive and result.reorient:
+        sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, drive, result.reorient)]))
     if settings.faults:
         sections.append(_faults(settings))
     if len(trace.time_s):
         sections += _plots(settings, system, trace, marks)
-    if result.reorient:
-        sections.append(_series(result.reorient, settings.duration_s))
+    if drive and isinstance(result.reorient, FourierReorientation):
+        sections.append(_series(result.reorient, drive, settings.duration_s))
+    if drive and isinstance(result.reorient, FreeReorientation):
+        sections.append(_segments(result.reorient, drive, settings.duration_s))
     sections += _wiring(settings, system)
     return Page(result.name, result.passed, result.summary, settings.description or "", result.warnings, sections)
 
 
-def _flown(wanted: Reorient, flown: Reorientation) -> Table:
-    torque_limits = " / ".join(dict.fromkeys(f"{limit:g}" for limit in wanted.max_torque_Nm or []))
+def _flown(wanted: Reorient, drive: Drive, flown: Reorientation) -> Table:
+    about_body_axes = drive.channels == AXES and not drive.plays_dipole
+    peaks: list[list[Cell]] = [
+        ["Peak torque about a body axis", flown.peak_torque_Nm, _listed(drive.limits) if about_body_axes else "", "N·m"]
+    ]
+    if flown.peak_dipole_Am2 is not None:
+        peaks.append(["Peak dipole of a coil", flown.peak_dipole_Am2, _listed(drive.limits), "A·m²"])
+    if flown.peak_wheel_speed_rpm is not None:
+        peaks.append(["Peak wheel speed", flown.peak_wheel_speed_rpm, _listed(_speed_limits(drive)), "rpm"])
     return Table(
         ["Quantity", "Flown", "Limit", "Unit"],
         [
             ["Final attitude error", flown.attitude_error_deg, wanted.tolerance_deg, "deg"],
             ["Final rate error", flown.rate_error_deg_s, wanted.rate_tolerance_deg_s, "deg/s"],
-            ["Peak torque of a channel", flown.peak_torque_Nm, torque_limits or "none", "N·m"],
+            *peaks,
             ["Peak rate", flown.peak_rate_deg_s, wanted.max_rate_deg_s or "none", "deg/s"],
             ["Control effort", flown.effort_N2m2s, "", "N²·m²·s"],
         ],
     )
+
+
+def _listed(limits: Array) -> str:
+    return " / ".join(dict.fromkeys(f"{limit:g}" for limit in limits[limits < LARGEST])) or "none"
+
+
+def _both_signs(limits: Array) -> list[float]:
+    return [sign * limit for limit in np.unique(limits[limits < LARGEST]) for sign in (1, -1)]
+
+
+def _speed_limits(drive: Drive) -> Array:
+    return drive.device.each("max_speed_rpm") if isinstance(drive.device, Wheels) else np.empty(0)
+
+
+def _quantity(drive: Drive) -> tuple[str, str]:
+    return ("Dipole", "A·m²") if drive.plays_dipole else ("Torque", "N·m")
+
+
+def _channel_plots(drive: Drive, trace: Trace, marks: Marks) -> list[Block]:
+    """Each channel against its limit, and then the wheels' speeds or the torque that the coils give."""
+    plot = partial(time_plot, trace.time_s, marks=marks)
+    labels = [f"{name} (failed)" if name in drive.failed else name for name in drive.channels]
+
+    def lines(values: Array) -> dict[str, Array]:
+        return dict(zip(labels, values.reshape(len(values), -1).T, strict=False))
+
+    plots = []
+    if (given := trace.signals.get(drive.outputs[0])) is not None:
+        channels = given if drive.channels == AXES else drive.shares(given)
+        channels = trace.signals.get(Signal(drive.name, "dipoles"), channels)
+        plots.append(plot(lines(channels), ", ".join(_quantity(drive)), limits=_both_signs(drive.limits), height=1.3))
+    if (speeds := trace.signals.get(Signal(drive.name, "speeds"))) is not None:
+        plots.append(plot(lines(speeds * 30 / np.pi), "Speed, rpm", limits=_both_signs(_speed_limits(drive))))
+    if drive.plays_dipole:
+        plots.append(plot(dict(zip(AXES, trace.signals[TORQUE].T, strict=True)), "Torque, N·m"))
+    return list(plots)
 
 
 def _fault_marks(settings: SystemSettings) -> Marks:
@@ -90,18 +139,16 @@ def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks)
     if reorient:
         from .reorientation import errors_from_target
 
-        labels = [f"{axis} (failed)" if axis in reorient.failed else axis for axis in AXES]
-        torques = dict(zip(labels, trace.signals[TORQUE].T, strict=True))
-        limits = [sign * limit for limit in set(reorient.max_torque_Nm or []) for sign in (1, -1)]
-        torque_plot = plot(torques, "Torque, N·m", limits=limits, height=1.3)
-        sections.insert(0, Section("Control torque", [torque_plot]))
+        drive = drive_of(settings)
+        title = "Control torque" if drive.name == ACTUATOR else f"Control by {drive.name}"
+        sections.insert(0, Section(title, _channel_plots(drive, trace, marks)))
         angle = {"angle from the target": errors_from_target(reorient, trace)[0]}
         plots = [
             plot(angle, "Error, deg"),
             plot(angle, "Error, deg", limits=[reorient.tolerance_deg], log=True, height=0.7),
         ]
         sections.append(Section("Attitude error", plots))
-        shown.add(TORQUE)
+        shown |= {TORQUE, *drive.outputs}
 
     sections.append(Section("Attitude", [_signal_plot(system, trace, ATTITUDE, marks)]))
     others = [signal for signal in trace.signals if signal not in {*shown, ATTITUDE}]
@@ -134,16 +181,26 @@ def _signal_plot(system: System, trace: Trace, signal: Signal, marks: Marks) -> 
     return time_plot(trace.time_s, lines, "" if port.unit == "1" else port.unit, title=title, marks=marks, height=0.8)
 
 
-def _series(flown: Reorientation, duration_s: float) -> Section:
-    working = {axis: series for axis, series in flown.fourier.items() if axis not in flown.failed}
-    header = ["n", *(text for axis in working for text in (f"{axis}: a, N·m", f"{axis}: θ, rad"))]
-    rows: list[list[str | float]] = [["0"]]
-    for series in working.values():
-        rows[0] += [series.a0_Nm, ""]
-    pairs = np.column_stack([part for series in working.values() for part in (series.a_Nm, series.theta_rad)])
+def _series(flown: FourierReorientation, drive: Drive, duration_s: float) -> Section:
+    quantity, unit = _quantity(drive)
+    working = {name: astuple(series) for name, series in flown.fourier.items() if name not in flown.failed}
+    header = ["n", *(text for name in working for text in (f"{name}: a, {unit}", f"{name}: θ, rad"))]
+    rows: list[list[str | float]] = [["0", *(cell for a0, _, _ in working.values() for cell in (a0, ""))]]
+    pairs = np.column_stack([part for _, *parts in working.values() for part in parts])
     rows += [[str(n), *values] for n, values in enumerate(pairs.tolist(), start=1)]
     law = f"U(t) = a₀/2 + Σ aₙ cos(2πnt/T + θₙ), with T = {duration_s:g} s. result.json has every digit."
-    return Section("Torque program", [law, Table(header, rows)], folded=True)
+    return Section(f"{quantity} program", [law, Table(header, rows)], folded=True)
+
+
+def _segments(flown: FreeReorientation, drive: Drive, duration_s: float) -> Section:
+    quantity, unit = _quantity(drive)
+    working = {name: values for name, values in flown.free.items() if name not in flown.failed}
+    values = np.column_stack(list(working.values())).tolist()
+    rows = [[f"{index * duration_s / len(values):g}", *row] for index, row in enumerate(values)]
+    table = Table(["From, s", *(f"{name}, {unit}" for name in working)], rows)
+    return Section(
+        f"{quantity} program", ["Each row holds until the next. result.json has every digit.", table], folded=True
+    )
 
 
 def _wiring(settings: SystemSettings, system: System) -> list[Section]:

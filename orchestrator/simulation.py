@@ -9,6 +9,7 @@ from ..storage import check_writable
 from .assembly import Assembly, assemble
 from .comparison import Guards, bind_guards
 from .downlink import Channel, channels
+from .drive import drive_of
 from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
 from .flown import Flown
 from .master import Failure, cosimulate
@@ -18,6 +19,7 @@ from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, setti
 from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
 from .settings.base import under
 from .settings.scenario import Settings, SystemSettings
+from .signals import ACTUATOR
 
 Progress = Callable[[str, float | None], None]
 """Told what is going on, and the fraction of it that is done if that is known."""
@@ -118,14 +120,15 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         planned = reorientation.plan_manoeuvre(settings, system, lambda stage: tell(f"{name}: {stage}", None))
         if not isinstance(planned, Failure):  # else the flight below fails in the same way, and keeps its record
             system, plan = planned.system, planned.plan
-            recordings.append(reorientation.dense_recording(clock))
+            drive = drive_of(settings)
+            recordings.append(reorientation.dense_recording(clock, *drive.outputs_in(system)))
             warnings += tuple(plan.notes)
 
     flight = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: flying", done))
     trace, judged = flight.traces[:2]
     reorient = None
     if settings.reorient and plan and not flight.failure:
-        reorient = reorientation.judge(settings.reorient, plan, flight.traces[-1])
+        reorient = reorientation.judge(settings.reorient, plan, flight.traces[-1], drive)
     verdicts = {
         key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
         for key, limit in prepared.limits.items()
@@ -164,8 +167,15 @@ def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorie
         return f"Ran {settings.duration_s:g} s to the end."
     verdict = "Target reached" if reorient.reached else "Target not reached"
     channels = f"{' and '.join(reorient.failed)} failed" if reorient.failed else "all channels working"
+    channels = channels if reorient.actuator == ACTUATOR else f"{reorient.actuator} ({channels})"
+    peaks = [
+        (reorient.peak_torque_Nm, "N m"),
+        (reorient.peak_dipole_Am2, "A m2"),
+        (reorient.peak_wheel_speed_rpm, "rpm"),
+    ]
+    listed = ", ".join(f"{value:.{4 if unit == 'rpm' else 3}g} {unit}" for value, unit in peaks if value is not None)
     return (
         f"{verdict} with {channels}: {'' if reorient.reached else 'the best plan found was '}flown to "
         f"{reorient.attitude_error_deg:.2g} deg and {reorient.rate_error_deg_s:.2g} deg/s, "
-        f"with peaks of {reorient.peak_torque_Nm:.3g} N m and {reorient.peak_rate_deg_s:.3g} deg/s."
+        f"with peaks of {listed} and {reorient.peak_rate_deg_s:.3g} deg/s."
     )

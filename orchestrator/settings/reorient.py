@@ -1,10 +1,10 @@
 """The manoeuvre to plan."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from .base import Choices, Count, PerAxis, Positive, Section
+from .base import Choices, Count, PerAxis, Positive, Section, SettingError
 from .spacecraft import Attitude
 
 AXES = ("x", "y", "z")
@@ -14,14 +14,16 @@ def _lower_case(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
-Axis = Annotated[Literal["x", "y", "z"], BeforeValidator(_lower_case)]
+Channel = Annotated[str, BeforeValidator(_lower_case)]
 
 
 class Reorient(Section):
     target: Attitude
-    failed: Choices[Axis] = []
-    control: Literal["fourier"] = "fourier"
+    actuator: str | None = None
+    failed: Choices[Channel] = []
+    control: Literal["fourier", "free"] = "fourier"
     harmonics: Annotated[Count, Field(ge=1, le=100)] = 8
+    segments: Annotated[Count, Field(ge=2, le=1000)] = 240
     max_torque_Nm: PerAxis[Positive] | None = None
     max_rate_deg_s: Positive | None = None
     tolerance_deg: Positive = 1e-4
@@ -31,9 +33,15 @@ class Reorient(Section):
     @field_validator("failed")
     @classmethod
     def _one_works(cls, failed: list[str]) -> list[str]:
-        if len(failed) == len(AXES):
+        if set(failed) == set(AXES):
             raise ValueError("all three channels have failed, so nothing can steer. List at most two.")
         return failed
+
+    @model_validator(mode="after")
+    def _segments_apply(self) -> Self:
+        if self.control != "free" and self.given("segments"):
+            raise SettingError("segments", "applies only to `control: free`. Set that, or remove this key.")
+        return self
 
     @field_validator("feedback")
     @classmethod
