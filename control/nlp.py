@@ -8,6 +8,8 @@ The variables, all scaled, are the state at each node, the coefficients and the 
 - with limits, the basis's rows of torque.
 
 Each is a linear term plus, for the first two kinds, a term that comes from shooting.
+
+For the least peak there is one more variable, which is minimised, and last come the rows that it bounds.
 """
 
 import math
@@ -24,6 +26,7 @@ from .ipopt import NumpyFunction, Solver
 from .problem import INTERVALS, MISS_SIZE, Demand, Problem, Solution, Trajectory
 from .shooting import Arcs, Grid, hessians, sensitivities, shoot, step_jacobians
 
+_EFFORT_BESIDE_PEAK = 1e-3  # settles the controls that have no bearing on the peak
 Indices = NDArray[np.int64]
 
 
@@ -102,9 +105,13 @@ class Shooting:
 
 
 class Nlp:
-    """One manoeuvre's NLP, with or without its limits, for any grid and any guess."""
+    """One manoeuvre's NLP, with or without its limits, for any grid and any guess.
 
-    def __init__(self, problem: Problem, *, limited: bool) -> None:
+    With `peak_rows`, it minimises the largest magnitude in `peak_rows @ coefficients`, which should be about 1.
+    """
+
+    def __init__(self, problem: Problem, *, limited: bool, peak_rows: Array | None = None) -> None:
+        self._peak_rows = peak_rows
         self._problem, self._limited = problem, limited
         checks = problem.checks if limited and math.isfinite(problem.manoeuvre.max_rate) else 0
         self._shooting = shooting = Shooting(problem, checks)
@@ -122,13 +129,29 @@ class Nlp:
         effort = ca.bilin(
             ca.DM(csc_matrix(problem.basis.mean_square)), variables[self._shooting.node_values : -MISS_SIZE]
         )
-        objective = effort + penalty * ca.sumsqr(variables[-MISS_SIZE:])
+        objective = (1 if peak_rows is None else _EFFORT_BESIDE_PEAK) * effort + penalty * ca.sumsqr(
+            variables[-MISS_SIZE:]
+        )
         linear, others = ca.DM(csc_matrix(self._linear)), len(self._linear) - terms
         constraints = linear @ variables + ca.vertcat(values(variables), ca.MX(others, 1))
         constraint_jacobian = linear + ca.vertcat(jacobian(variables), ca.MX(others, size))
         lagrangian_hessian = weight * ca.triu(ca.hessian(objective, variables)[0]) + hessian(
             variables, multipliers[:terms]
         )
+        if peak_rows is not None:
+            peak = ca.MX.sym("peak")
+            of_peak = np.zeros((2 * len(peak_rows), size + 1))
+            of_peak[:, shooting.node_values : size - MISS_SIZE] = (
+                np.vstack([peak_rows, -peak_rows]) * problem.torque_scale
+            )
+            of_peak[:, -1] = -1
+            epigraph, variables = ca.DM(csc_matrix(of_peak)), ca.vertcat(variables, peak)
+            objective += peak
+            constraints = ca.vertcat(constraints, epigraph @ variables)
+            constraint_jacobian = ca.vertcat(ca.horzcat(constraint_jacobian, ca.MX(len(self._linear), 1)), epigraph)
+            lagrangian_hessian = ca.diagcat(lagrangian_hessian, ca.MX(1, 1))
+            multipliers = ca.vertcat(multipliers, ca.MX.sym("of_peak", len(of_peak)))
+        self._constraints = constraints.numel()
         self._solver = Solver(
             {"x": variables, "p": penalty, "f": objective, "g": constraints},
             {
@@ -143,14 +166,19 @@ class Nlp:
         shooting.use(problem.grid(demand.steps))
         miss = problem.miss(guess.nodes[-1]) + demand.defect
         start = np.concatenate([np.append(guess.nodes, guess.coefficients) / shooting.scales, miss])
+        vectors = {"x0": start, **self._variable_bounds(demand), **self._constraint_bounds(demand)}
+        if self._peak_rows is not None:
+            below = np.zeros(2 * len(self._peak_rows))
+            peak = np.abs(self._peak_rows @ guess.coefficients).max()
+            added = {"x0": peak, "lbx": -np.inf, "ubx": np.inf, "lbg": below - np.inf, "ubg": below}
+            vectors = {name: np.append(vector, added[name]) for name, vector in vectors.items()}
         outcome = self._solver.solve(
             most_iterations,
-            guess.multipliers if len(guess.multipliers) == len(self._linear) else None,
-            x0=start,
+            guess.multipliers if len(guess.multipliers) == self._constraints else None,
             p=demand.penalty if math.isfinite(demand.penalty) else 0,
-            **self._variable_bounds(demand),
-            **self._constraint_bounds(demand),
+            **vectors,
         )
+        outcome = replace(outcome, variables=outcome.variables[: len(start)])
         return Solution(
             demand=demand,
             trajectory=replace(shooting.trajectory(outcome.variables), multipliers=outcome.multipliers),
