@@ -8,7 +8,15 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import calibration_commands, check_command, fmu_commands, reconstruct_command, scenario_commands, ssp_commands
+from . import (
+    calibration_commands,
+    check_command,
+    fmu_commands,
+    reconstruct_command,
+    scenario_commands,
+    ssp_commands,
+    study_commands,
+)
 from .console import say
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -20,6 +28,8 @@ app.command()(check_command.check)
 for ground_command in (calibration_commands.calibrate, calibration_commands.align):
     app.command()(ground_command)
 app.command()(reconstruct_command.reconstruct)
+for study_command in (study_commands.sweep, study_commands.campaign):
+    app.command()(study_command)
 app.add_typer(ssp_commands.app, name="ssp")
 
 

@@ -15,6 +15,7 @@ from .compiler import toolchain_identity
 
 _CHECKSUM = "checksum"
 _verified: set[Path] = set()
+_asked_for: dict[str, Path | None] = {}  # by this process; None if it could not be built
 
 
 def cached_folder(name: str, ingredients: Iterable[str], build: Callable[[Path], None]) -> Path:
@@ -26,10 +27,20 @@ def cached_folder(name: str, ingredients: Iterable[str], build: Callable[[Path],
     digest = hashlib.sha256("\0".join([toolchain_identity(), *ingredients]).encode()).hexdigest()
     entry = f"{name}-{digest[:24]}"
     root = Path(os.environ.get("ATTITWIN_CACHE") or platformdirs.user_cache_dir("attitwin")).absolute()
+    _asked_for[entry] = None
     try:
-        return _found_or_built(root / entry, build)
+        folder = _found_or_built(root / entry, build)
     except OSError:
-        return _found_or_built(_spare_root() / entry, build)
+        folder = _found_or_built(_spare_root() / entry, build)
+    _asked_for[entry] = folder
+    return folder
+
+
+def take_requests() -> dict[str, Path | None]:
+    """The folders that were asked for since the last call, by name. One that could not be built is None."""
+    requests = dict(_asked_for)
+    _asked_for.clear()
+    return requests
 
 
 def _found_or_built(folder: Path, build: Callable[[Path], None]) -> Path:

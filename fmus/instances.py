@@ -92,13 +92,34 @@ class _ForgivingLibrary:
         return getattr(self._library, name, None) or _Absent(name)
 
 
+class _BoundOnUse(dict[str, Any]):
+    """A library's FMI functions, each looked up and given its types when it is first called."""
+
+    def __init__(self, library: _ForgivingLibrary, prototypes: dict[str, tuple[Any, Any]]) -> None:
+        self._library, self._prototypes = library, prototypes
+
+    def __missing__(self, name: str) -> Any:
+        function = self[name] = getattr(self._library, name)
+        function.argtypes, function.restype = self._prototypes[name]
+        return function
+
+
 @cache
 def _forgiving(kind: Any) -> Any:
-    """FMPy's class, except that it does not insist on functions that are never called."""
+    """FMPy's class, except that it does not insist on functions that are never called.
+
+    FMPy works out some 75 C prototypes for each instance, which takes longer than a short run. Here the
+    first instance's serve the others.
+    """
+    prototypes: dict[str, tuple[Any, Any]] = {}
 
     def load_functions(self: Any) -> None:
         self.dll = _ForgivingLibrary(self.dll)
-        kind._loadFunctions(self)
+        if prototypes:
+            self._functions = _BoundOnUse(self.dll, prototypes)
+        else:
+            kind._loadFunctions(self)
+            prototypes.update({name: (bound.argtypes, bound.restype) for name, bound in self._functions.items()})
 
     return type(kind.__name__, (kind,), {"_loadFunctions": load_functions})
 

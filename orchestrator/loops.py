@@ -150,11 +150,15 @@ def _check_finite(operation: Operation) -> None:
         raise ComponentError(f"diverged: {names[np.argmin(np.isfinite(operation.target))]} is no longer finite")
 
 
-@cache
-def _compiled_advance() -> Any:
+def loop_library() -> Path:
+    """The compiled loop, in its folder of the cache."""
     source = Path(__file__).with_name("loop.c")
     name = f"loop{LIBRARY_SUFFIX}"
-    folder = cached_folder("loop", [source.read_text()], lambda folder: compile_library([source], folder / name))
-    advance = ctypes.CDLL(str(folder / name)).attitwin_advance
+    return cached_folder("loop", [source.read_text()], lambda folder: compile_library([source], folder / name)) / name
+
+
+@cache
+def _compiled_advance() -> Any:
+    advance = ctypes.CDLL(str(loop_library())).attitwin_advance
     advance.argtypes = (ctypes.POINTER(_Run), ctypes.c_int64)
     return advance

@@ -17,6 +17,7 @@ from ..storage import staging
 from ..telemetry.text import decode, read_bytes
 from .settings.base import SettingError, first_error
 from .settings.scenario import SystemSettings, settings_type
+from .settings.study import key_parts
 from .yaml_file import MAX_BYTES, Key, line_of, parse_yaml
 
 FORMAT_VERSION = 1
@@ -33,6 +34,7 @@ class Scenario:
         self.name = name
         self._data = _plain(settings)
         self._file: _File | None = None
+        self._folder: Path | None = None
         self._check()
 
     def __repr__(self) -> str:
@@ -92,6 +94,7 @@ class _File:
             raise InputError(f"{self.path}: has no scenario {name!r}. {suggestion(name, self.data['scenarios'])}")
         scenario = Scenario.__new__(Scenario)
         scenario.name, scenario._data, scenario._file = name, self.data["scenarios"][name], self
+        scenario._folder = self.folder
         scenario._check()
         return scenario
 
@@ -126,7 +129,19 @@ def settings_of(scenario: Scenario) -> SystemSettings:
 
 def folder_of(scenario: Scenario) -> Path:
     """What the scenario's relative paths start from."""
-    return scenario._file.folder if scenario._file else Path.cwd()
+    return scenario._folder or Path.cwd()
+
+
+def moved(scenario: Scenario, folder: Path) -> Scenario:
+    """A copy whose relative paths start from another folder."""
+    other = copy.copy(scenario)
+    other._folder = folder
+    return other
+
+
+def data_of(scenario: Scenario) -> dict[str, Any]:
+    """A copy of the settings as they were written."""
+    return dict(_plain(scenario._data))
 
 
 def origin_of(scenario: Scenario) -> dict[str, str]:
@@ -162,7 +177,7 @@ def _plain(value: Any) -> Any:
 
 
 def _put(data: Any, dotted: str, value: Any) -> None:
-    *parents, last = (int(key) if key.isdecimal() else key for key in re.findall(r"[^.\[\]]+", dotted) or [""])
+    *parents, last = key_parts(dotted) or ("",)
     try:
         for key in parents:
             if isinstance(data, dict) and data.get(key) is None:

@@ -12,9 +12,10 @@ from .hardware import HardwareKeys
 from .physics import PhysicsKeys
 from .regression import RegressionKeys
 from .reorient import Reorient
+from .study import StudyKeys
 
 
-class SystemSettings(RegressionKeys, ComponentKeys):
+class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
     """The keys of any scenario. One with no others consists of its `components` alone."""
 
     description: str | None = None

@@ -1,0 +1,1 @@
+"""Sweeps and Monte Carlo campaigns: many runs of one scenario."""

@@ -1,0 +1,146 @@
+"""Monte Carlo campaigns: a scenario with random settings and fresh noise, many times."""
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError, suggestion
+from ..scenarios import Scenario, located, settings_of
+from ..settings.base import SettingError
+from ..settings.study import CampaignSettings
+from ..simulation import Progress
+from .draws import Draws
+from .files import tally, unit_of, write_study
+from .outcomes import Campaign
+from .rows import EXPECTATIONS, figure_names, varied
+from .statistics import CONFIDENCE, judge, rate, statistics_of
+from .study import MAX_RUNS, Execution, Study, carry_out, digest
+
+_TRIALS = 100  # draws, of which one must make a valid scenario
+
+
+def campaign(
+    scenario: Scenario,
+    runs: int,
+    *,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    restart: bool = False,
+    progress: Progress | None = None,
+) -> Campaign:
+    """Run the scenario `runs` times, with the draws under its `campaign` key. `seed` is by default the scenario's.
+
+    Runs go to `workers` processes, by default one per core, or to the Dask `scheduler` at an address. With `out`,
+    write runs.csv, envelopes.csv, result.json and report.html there, and resume from its journal unless told
+    to `restart`.
+    """
+    if not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"A campaign cannot have {runs} runs. Give 1 to {MAX_RUNS:,}.")
+    execution, seed = Execution(out, workers, scheduler, restart, progress), _seed(scenario, seed)
+    settings = settings_of(scenario).campaign or CampaignSettings()
+    execution.tell(f"{scenario.name}: drawing", None)
+    study = _drawn(scenario, settings, Draws(scenario, seed), runs)
+    subjects = {name: _column(study, name, entry.of) for name, entry in settings.expect.items()}
+    laws = {key: law.model_dump(exclude_none=True) for key, law in settings.vary.items()}
+    done = carry_out(study, execution, {"seed": seed, "distributions": digest(laws)})
+
+    columns = done.columns
+    verdicts = {
+        name: judge(settings.expect[name], columns.get(column, np.full(runs, np.nan)), unit_of(study, column, " "))
+        for name, column in subjects.items()
+    }
+    pass_rate = rate(int(columns["passed"].sum()), runs)
+    summary = f"{tally(done, 'runs')} The pass rate is {pass_rate.low:.2%} to {pass_rate.high:.2%}"
+    summary += f", with {CONFIDENCE:.0%} confidence."
+    missed = [name for name, verdict in verdicts.items() if not verdict.passed]
+    if verdicts:
+        summary += f" Met {len(verdicts) - len(missed)} of {len(verdicts)} campaign expectations"
+        summary += f"; failed: {', '.join(missed)}." if missed else "."
+    result = Campaign(
+        name=scenario.name,
+        passed=not missed if verdicts else not any(columns["failure"]),
+        summary=summary,
+        seed=seed,
+        columns=columns,
+        pass_rate=pass_rate,
+        statistics={name: found for name in done.figures if (found := statistics_of(columns[name]))},
+        envelopes=done.envelopes,
+        expectations=verdicts,
+        warnings=done.warnings,
+    )
+    if out is None:
+        return result
+    from .pages import campaign_page  # late: it brings Matplotlib
+
+    content = {
+        "seed": seed,
+        "confidence": CONFIDENCE,
+        "pass_rate": pass_rate,
+        "statistics": result.statistics,
+        "expectations": verdicts,
+    }
+    return replace(result, report=write_study(Path(out), study, result, content, campaign_page(study, done, result)))
+
+
+def campaign_run(scenario: Scenario, run: int, *, seed: int | None = None) -> Scenario:
+    """The scenario of one row of a campaign, counted from 1, with its draws and its noise."""
+    if run < 1:
+        raise InputError(f"A campaign has no run {run}. They are counted from 1.")
+    return varied(scenario, Draws(scenario, _seed(scenario, seed)).of_run(int(run)))
+
+
+def _seed(scenario: Scenario, seed: int | None) -> int:
+    if seed is not None and (seed < 0 or seed != int(seed)):
+        raise InputError(f"{seed} cannot be a seed. Give a whole number, 0 or more.")
+    return settings_of(scenario).seed if seed is None else int(seed)
+
+
+def _drawn(scenario: Scenario, settings: CampaignSettings, draws: Draws, runs: int) -> Study:
+    """The study, in which one run of each combination of choices is checked: other draws change only numbers."""
+    study = Study("campaign", scenario)
+    _check_some_draw_is_valid(study, draws)
+    choices = [key for key, law in settings.vary.items() if law.values]
+    files: dict[str, dict[str, str]] = {}
+    for run in range(1, runs + 1):
+        changes = draws.of_run(run)
+        variant = digest([changes[key] for key in choices])
+        if variant not in files:
+            with suppress(InputError):  # it becomes a failed row
+                files[variant] = study.check(changes)
+        study.add(changes, files.get(variant, {}))
+    return study
+
+
+def _check_some_draw_is_valid(study: Study, draws: Draws) -> None:
+    """A mistake that spoils every draw is bad input, and not a table of failures."""
+    errors = []
+    for run in range(1, _TRIALS + 1):
+        try:
+            study.check(draws.of_run(run))
+            return
+        except InputError as error:
+            errors.append(error)
+    study.check({})  # a fault of the nominal scenario is reported as that
+    raise InputError(f"{errors[0]} (In run 1. None of the first {_TRIALS} draws is valid, so check campaign.vary.)")
+
+
+def _column(study: Study, name: str, subject: str | None) -> str:
+    """The column that an entry of `campaign.expect` is about."""
+    if subject is None:
+        return "passed"
+    if (expectation := subject.removeprefix(EXPECTATIONS)) in study.limits:
+        return EXPECTATIONS + expectation
+    settings = settings_of(study.scenario)
+    figures = [figure for figure in figure_names() if getattr(settings, figure.partition(".")[0], True)]
+    if any(subject == figure or subject.startswith((f"{figure}.", f"{figure}[")) for figure in figures):
+        return subject
+    with located(study.scenario):
+        raise SettingError(
+            ("campaign", "expect", name, "of"),
+            f"this scenario has no expectation or figure {subject!r}. {suggestion(subject, [*study.limits, *figures])}",
+        )

@@ -1,0 +1,204 @@
+"""What sweeps and campaigns share: from a list of changes to a table of runs."""
+
+import hashlib
+import json
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import __version__
+from ...errors import InputError
+from ...fmus.cache import take_requests
+from ...storage import check_writable
+from ..expectations import Limit
+from ..scenarios import Scenario, data_of
+from ..simulation import Progress, prepare
+from .draws import Changes
+from .envelopes import Envelope, Gathering
+from .journal import Journal, open_journal
+from .pool import Job, Task, run_locally, usable_cores
+from .rows import EXPECTATIONS, Row, varied
+from .shipping import input_files
+
+MAX_RUNS = 1_000_000
+_MOST_WARNINGS = 20
+
+Columns = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where the runs are done and kept. No number depends on it."""
+
+    out: str | os.PathLike[str] | None
+    workers: int | None
+    scheduler: str | None
+    restart: bool
+    progress: Progress | None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"{self.workers} workers cannot run anything. Give at least 1.")
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("--workers counts local processes, and a scheduler has its own. Give one of the two.")
+
+    def tell(self, activity: str, fraction: float | None) -> None:
+        if self.progress:
+            self.progress(activity, fraction)
+
+
+@dataclass
+class Study:
+    """The runs to do, and all that they were found to need."""
+
+    kind: str
+    scenario: Scenario
+    jobs: list[Job] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)  # hashes by name
+    built: set[Path] = field(default_factory=set)  # folders of the cache
+    limits: dict[str, Limit] = field(default_factory=dict)
+
+    def check(self, changes: Changes) -> dict[str, str]:
+        """Refuse changes that make the scenario invalid. Else build its FMUs, and return its files' hashes."""
+        scenario = varied(self.scenario, changes)
+        take_requests()
+        self.limits = dict(prepare(scenario).limits) | self.limits
+        self.built.update(filter(None, take_requests().values()))
+        self.files |= (files := input_files(scenario))
+        return files
+
+    def add(self, changes: Changes, files: Mapping[str, str]) -> None:
+        self.jobs.append(Job(digest([changes, files]), changes))
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A study, done."""
+
+    columns: Columns
+    settings: tuple[str, ...]  # the columns of what was varied
+    figures: tuple[str, ...]  # and of what was measured
+    envelopes: Mapping[str, Envelope]
+    warnings: tuple[str, ...]
+    resumed: int  # runs that the journal already held
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+def as_text(value: Any) -> str:
+    """A setting's value, as it could be written in a file."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_text, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {as_text(item)}" for key, item in value.items()) + "}"
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def carry_out(study: Study, execution: Execution, own_identity: Mapping[str, Any]) -> Runs:
+    """Do the runs that the journal lacks. `own_identity` is what else, besides the scenario, they must share."""
+    unheeded = ("description", "baseline", "sweep", "campaign")
+    nominal_files = input_files(study.scenario)
+    study.files |= nominal_files
+    identity = {
+        "command": study.kind,
+        "settings": digest({key: value for key, value in data_of(study.scenario).items() if key not in unheeded}),
+        "files": nominal_files,
+        "version of attitwin": __version__,
+        **own_identity,
+    }
+    with ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(TemporaryDirectory()) if execution.out is None else execution.out)
+        check_writable(folder)
+        journal = cleanup.enter_context(open_journal(folder / "journal.jsonl", identity, restart=execution.restart))
+        resumed = sum(job.key in journal for job in study.jobs)
+        if jobs := list({job.key: job for job in study.jobs if job.key not in journal}.values()):
+            _run(study, jobs, journal, execution)
+        execution.tell(f"{study.scenario.name}: summing up", None)
+        return _gathered(study, journal, resumed)
+
+
+def _run(study: Study, jobs: Sequence[Job], journal: Journal, execution: Execution) -> None:
+    name, total = study.scenario.name, len(study.jobs)
+    task, done = Task(varied(study.scenario, {}), outlines=study.kind == "campaign"), total - len(jobs)
+
+    def finished(job: Job, row: Row) -> None:
+        nonlocal done
+        journal.add(job.key, row)
+        done += 1
+        execution.tell(f"{name}: {done} of {total} runs", done / total)
+
+    execution.tell(f"{name}: waiting for workers", None)
+    if execution.scheduler is None:
+        run_locally(task, jobs, finished, min(execution.workers or usable_cores(), len(jobs)))
+        return
+    try:
+        from .cluster import run_on_cluster
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Run `pip install "dask[distributed]"`, the extra `cluster`.'
+        ) from None
+    run_on_cluster(task, jobs, finished, execution.scheduler, study.files, study.built)
+
+
+def _gathered(study: Study, journal: Journal, resumed: int) -> Runs:
+    """The journal's rows in the order of the jobs, so that no sum depends on which worker was first."""
+    count = len(study.jobs)
+    longest_s = max(journal[job.key].duration_s for job in study.jobs)
+    passed, failures = np.zeros(count, bool), []
+    figures = {EXPECTATIONS + name: np.full(count, np.nan) for name in study.limits}
+    gatherings: dict[str, Gathering] = {}
+    warnings: Counter[str] = Counter()
+    for index, job in enumerate(study.jobs):
+        row = journal[job.key]
+        passed[index] = row.passed
+        failures.append(row.failure)
+        warnings.update(row.warnings)
+        for name, value in row.figures.items():
+            column = f"result.{name}" if name in job.changes else name
+            if column not in figures:
+                figures[column] = np.full(count, np.nan)
+            figures[column][index] = value
+        for name, text in row.outlines.items():
+            gatherings.setdefault(name, Gathering(longest_s)).add(text, row.duration_s)
+    settings = {}
+    for key in study.jobs[0].changes:
+        settings |= _setting_columns(key, [job.changes[key] for job in study.jobs])
+    outcome = {"passed": passed, "failure": np.array(failures, dtype=np.dtypes.StringDType())}
+    notes = [f"In {times} of {count} runs: {text}" for text, times in warnings.most_common(_MOST_WARNINGS)]
+    if (more := len(warnings) - len(notes)) > 0:
+        notes.append(f"{more} rarer warnings are in journal.jsonl.")
+    return Runs(
+        columns={"run": np.arange(1, count + 1), **settings, **outcome, **figures},
+        settings=tuple(settings),
+        figures=tuple(figures),
+        envelopes={name: gathering.envelope() for name, gathering in gatherings.items()},
+        warnings=tuple(notes),
+        resumed=resumed,
+    )
+
+
+def _setting_columns(key: str, values: Sequence[Any]) -> dict[str, NDArray[Any]]:
+    """A column for each element of lists of numbers, and else one of numbers or of text."""
+    if all(map(is_number, values)):
+        return {key: np.array(values)}
+    if all(isinstance(value, list) and len(value) == len(values[0]) > 0 for value in values):
+        elements = {}
+        for index in range(len(values[0])):
+            elements |= _setting_columns(f"{key}[{index}]", [value[index] for value in values])
+        if all(column.dtype.kind in "if" for column in elements.values()):
+            return elements
+    return {key: np.array([as_text(value) for value in values], dtype=np.dtypes.StringDType())}
