@@ -35,8 +35,8 @@ def solved(arc, folder):
     return reconstruct(telemetry, orbit), time.process_time() - began
 
 
-def one_scipy_iteration(arc):
-    """The CPU time of one residual and one Jacobian by differences, for the 12 classical unknowns."""
+def two_scipy_iterations(arc):
+    """The CPU time of two residuals and two Jacobians by differences, for the 12 classical unknowns."""
     rate, field = make_interp_spline(arc.gyro_times, arc.gyro, 1), inertial_field()(arc.times)
 
     def residuals(unknowns):
@@ -52,7 +52,7 @@ def one_scipy_iteration(arc):
         return (1e6 * (arc.scale * arc.field - arc.offset - seen) - offset).ravel()
 
     began = time.process_time()
-    least_squares(residuals, np.zeros(12), max_nfev=1)
+    least_squares(residuals, np.full(12, 0.1), max_nfev=2)
     return time.process_time() - began
 
 
@@ -65,10 +65,10 @@ with tempfile.TemporaryDirectory() as scratch:
     print_table("A 10-hour arc through the command", ["Cache", "Time, s", "Memory, MB", "Exit status"], rows)
 
     ours = min(solved(arc, folder)[1] for _ in range(2))
-    theirs, longer = one_scipy_iteration(arc), solved(simulate(0, "slewing", duration=100 * HOUR), folder)[1]
+    theirs, longer = two_scipy_iterations(arc), solved(simulate(0, "slewing", duration=100 * HOUR), folder)[1]
     rows = [
         ["attitwin: calibration, search, fit and deviations", ours, 1.0],
-        ["SciPy: a single iteration, started at the truth", theirs, theirs / ours],
+        ["SciPy: only two iterations, started near the truth", theirs, theirs / ours],
         ["attitwin, on ten times the rows", longer, longer / ours],
     ]
     print_table("The solve", ["", "CPU time, s", "Ratio"], rows)
