@@ -106,8 +106,10 @@ def _numbers(law: Distribution, nominal: Array | None, generator: np.random.Gene
         values = generator.normal(mean, sigma, shape)
     elif law.type == "log_uniform":
         values = np.exp(generator.uniform(np.log(low), np.log(high), shape))
+    elif law.spread:
+        values = generator.uniform(mean - spread, mean + spread, shape)
     else:
-        values = generator.uniform(*((mean - spread, mean + spread) if law.spread else (low, high)), shape)
+        values = generator.uniform(low, high, shape)
     return np.asarray(values * _needed(nominal) if law.relative else values)
 
 

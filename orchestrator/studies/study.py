@@ -47,6 +47,8 @@ class Execution:
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"{self.workers} workers cannot run anything. Give at least 1.")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise InputError("The scheduler's address is empty. Give one such as tcp://HOST:8786.")
         if self.workers is not None and self.scheduler is not None:
             raise InputError("--workers counts local processes, and a scheduler has its own. Give one of the two.")
 
@@ -174,7 +176,7 @@ def _gathered(study: Study, journal: Journal, resumed: int) -> Runs:
             figures[column][index] = value
         for name, text in row.outlines.items():
             gatherings.setdefault(name, Gathering(longest_s)).add(text, row.duration_s)
-    settings = {}
+    settings: dict[str, NDArray[Any]] = {}
     for key in study.jobs[0].changes:
         settings |= _setting_columns(key, [job.changes[key] for job in study.jobs])
     outcome = {"passed": passed, "failure": np.array(failures, dtype=np.dtypes.StringDType())}
@@ -196,7 +198,7 @@ def _setting_columns(key: str, values: Sequence[Any]) -> dict[str, NDArray[Any]]
     if all(map(is_number, values)):
         return {key: np.array(values)}
     if all(isinstance(value, list) and len(value) == len(values[0]) > 0 for value in values):
-        elements = {}
+        elements: dict[str, NDArray[Any]] = {}
         for index in range(len(values[0])):
             elements |= _setting_columns(f"{key}[{index}]", [value[index] for value in values])
         if all(column.dtype.kind in "if" for column in elements.values()):
