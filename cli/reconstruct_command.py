@@ -55,7 +55,7 @@ def reconstruct(
     drift_degree: DriftDegree = 0,
     gyro_noise: GyroNoise = None,
     axis: Axis = "z",
-    point: Point = "0,0,0",
+    point: Point = "1,0,0",
     ballistic: Ballistic = 0.0,
     f107: SolarFlux = 150.0,
     ap: Ap = 15.0,

@@ -40,7 +40,7 @@ def reconstruct(
     drift_degree: int = 0,
     gyro_noise_deg_sqrt_h: float | None = None,
     axis: Sequence[float] = (0.0, 0.0, 1.0),
-    point_m: Sequence[float] = (0.0, 0.0, 0.0),
+    point_m: Sequence[float] = (1.0, 0.0, 0.0),
     ballistic_m2_kg: float = 0.0,
     f107: float = MODERATE_F107,
     ap: float = MODERATE_AP,
