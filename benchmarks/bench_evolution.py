@@ -11,7 +11,6 @@ import argparse
 import math
 import time
 from dataclasses import replace
-from unittest import mock
 
 from harness import print_table
 
@@ -24,7 +23,7 @@ from attitwin.control.planner import plan
 from attitwin.control.problem import Demand, make_problem
 from attitwin.control.refinement import keeps_limits, refine
 from attitwin.control.search import _search_steps
-from attitwin.orchestrator import reorientation
+from attitwin.orchestrator.reorientation import manoeuvre_and_fly
 from attitwin.orchestrator.scenarios import settings_of
 from attitwin.orchestrator.simulation import prepare
 
@@ -39,9 +38,9 @@ def silent(text):
 def posed(name):
     """The manoeuvre and the flight that a scenario gives the planner. Planning it once also fills the caches."""
     scenario = attitwin.load_scenarios(names=[name])[name]
-    with mock.patch.object(reorientation, "plan", wraps=plan) as planner:
-        reorientation.plan_manoeuvre(settings_of(scenario), prepare(scenario).system, silent)
-    return planner.call_args.args[:2]
+    manoeuvre, fly = manoeuvre_and_fly(settings_of(scenario), prepare(scenario).system)
+    plan(manoeuvre, fly, silent)
+    return manoeuvre, fly
 
 
 def timed(function, *arguments, **keywords):

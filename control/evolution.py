@@ -29,7 +29,7 @@ _DIVERGED = 1e9  # the cost of a motion that overflows; an infinite one would hi
 _TURN_PER_STEP = 0.3  # rad, at the rate scale, on the first grid
 _FLY_AT = 0.5  # the best member is flown whenever its cost has fallen to this fraction
 _AGREEMENT = 0.25  # of its cost: how well the grid need predict a flight
-_STALLED = 20  # generations per unknown without such a fall, after which a population is given up
+_STALLED = 20  # generations per member without such a fall, after which a population is given up
 
 
 def evolve(

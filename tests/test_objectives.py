@@ -1,0 +1,172 @@
+"""Least peak, shortest time, diagnosis and evolution against the analytic turn about one axis."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from test_planner import ANGLE, AT_REST, DURATION, INERTIA, flown_by_scipy, tumble, turn
+
+from attitwin.control.basis import basis_of
+from attitwin.control.diagnosis import diagnose
+from attitwin.control.evolution import evolve
+from attitwin.control.manoeuvre import Attitude, Flight, FourierProgram, PiecewiseProgram
+from attitwin.control.objectives import least_peak, longer, shortest
+from attitwin.control.planner import plan
+from attitwin.control.refinement import judge
+from attitwin.control.replay import coefficients_of
+from attitwin.errors import InputError
+
+BANG_BANG = 4 * INERTIA[0] * ANGLE / DURATION**2  # the torque of the turn in DURATION
+STEP = 0.5
+
+
+def silent(text):
+    pass
+
+
+def roll(limit=np.inf, **changes):
+    """The manoeuvre with the x channel alone, and its flight, in which torque is held over many short steps."""
+    manoeuvre = turn(working=(0,), max_torque=np.full(3, limit), **changes)
+    count = 24_000
+
+    def fly(program):
+        torques = program.at((np.arange(count) + 0.5) / count)
+        rates = np.cumsum(np.clip(torques[:, 0], -limit, limit)) * manoeuvre.duration / count / INERTIA[0]
+        angle = (rates.sum() - rates[-1] / 2) * manoeuvre.duration / count
+        end = Attitude(np.array([np.cos(angle / 2), np.sin(angle / 2), 0, 0]), np.array([rates[-1], 0, 0]))
+        return Flight(end, np.abs(torques).max(axis=0), np.abs(rates).max())
+
+    return manoeuvre, fly
+
+
+def judged(manoeuvre, fly, program):
+    return judge(manoeuvre, program, fly(program), effort=0.0)
+
+
+def stepped(manoeuvre, fly, shape):
+    """The plan that turns by ANGLE with a torque of this shape, one value per segment."""
+    rates = np.cumsum(shape) * DURATION / len(shape) / INERTIA[0]
+    return judged(manoeuvre, fly, PiecewiseProgram(np.outer([1, 0, 0], shape * ANGLE / (rates.mean() * DURATION))))
+
+
+@pytest.mark.parametrize("control_input", ["torque_body", "wheel_torque_body"])
+def test_least_peak_against_bang_bang(control_input):
+    manoeuvre, fly = roll(segments=16, control_input=control_input)
+    first = stepped(manoeuvre, fly, np.linspace(1, -1, 16))
+    found = least_peak(manoeuvre, fly, silent, first)
+    assert found.reached and first.flight.peak_torque[0] > 1.4 * BANG_BANG
+    np.testing.assert_allclose(found.program.coefficients[0], np.repeat([BANG_BANG, -BANG_BANG], 8), rtol=1e-3)
+
+
+def test_least_peak_keeps_the_range_of_impulse():
+    most = 1.3 * INERTIA[0] * ANGLE / DURATION  # the bang-bang turn stores 2 I angle / T
+    manoeuvre, fly = roll(segments=48, impulse_range=np.outer([-most, most], np.ones(3)))
+    found = least_peak(manoeuvre, fly, silent, stepped(manoeuvre, fly, np.repeat([1.0, 0, -1], [2, 44, 2])))
+    assert found.reached and found.flight.peak_rate <= most / INERTIA[0] * (1 + 1e-6)
+    assert found.flight.peak_torque[0] == pytest.approx(most / (DURATION * (1 - 1 / 1.3)), rel=0.01)
+
+
+def test_least_peak_is_relative_to_the_limits():
+    manoeuvre = tumble(working=(1, 2), max_torque=np.array([1.0, 4e-6, 8e-6]))
+    fly = flown_by_scipy(manoeuvre)
+    first = plan(manoeuvre, fly, silent)
+    found = least_peak(manoeuvre, fly, silent, first)
+    loads = found.flight.peak_torque / manoeuvre.max_torque
+    assert found.reached and loads[2] == pytest.approx(loads[1], rel=0.02)
+    assert loads.max() < 0.9 * np.max(first.flight.peak_torque / manoeuvre.max_torque)
+
+
+@pytest.mark.parametrize("max_rate", [np.inf, 1.2 * ANGLE / DURATION])
+def test_shortest_against_analytic_minimum_time(max_rate):
+    top = min(max_rate, 2 * ANGLE / DURATION)
+    least = ANGLE / top + top * INERTIA[0] / BANG_BANG
+    duration, found = shortest(
+        lambda t: roll(BANG_BANG, duration=t, segments=48, max_rate=max_rate), 1500, STEP, silent
+    )
+    assert found.reached and not found.notes and duration % STEP == 0
+    assert least <= duration < 1.01 * least
+
+
+def test_shortest_needs_a_torque_limit():
+    with pytest.raises(InputError, match="torque limit"):
+        shortest(lambda t: roll(duration=t), DURATION, STEP, silent)
+
+
+def test_tight_torque_limit_is_diagnosed_and_cured_by_time():
+    def at(duration):
+        return roll(BANG_BANG / 2, duration=duration, segments=16)
+
+    missed = judged(*at(DURATION), PiecewiseProgram(np.outer([1, 0, 0], np.repeat([0.5, -0.5], 8) * BANG_BANG)))
+    diagnosis = diagnose(at(DURATION)[0], missed)
+    assert diagnosis.causes == ("torque_limit",) and diagnosis.time_at_torque_limit == (1, 0, 0)
+    np.testing.assert_allclose(diagnosis.attitude_error_deg, [-np.degrees(ANGLE / 2), 0, 0], atol=1e-9)
+    text = " ".join(diagnosis.sentences)
+    assert f"about {BANG_BANG * DURATION:.3g} N.m.s about x" in text and "does not prove" in text
+    assert json.loads(json.dumps(asdict(diagnosis), allow_nan=False))["weak_axis"] is None
+
+    duration, found = longer(at, DURATION, STEP, silent, plan, 60, missed=missed)
+    assert found.reached and np.sqrt(2) * DURATION < duration < 2 * DURATION and duration % STEP == 0
+    assert longer(at, DURATION, STEP, silent, plan, 0) is None
+
+
+def test_rate_limit_is_diagnosed():
+    top = 0.5 * ANGLE / DURATION
+    manoeuvre, fly = roll(segments=16, max_rate=top)
+    kicks = np.zeros((3, 16))
+    kicks[0, [0, -1]] = np.array([1, -1]) * top * INERTIA[0] * 16 / DURATION
+    diagnosis = diagnose(manoeuvre, judged(manoeuvre, fly, PiecewiseProgram(kicks)))
+    assert diagnosis.causes == ("rate_limit",) and diagnosis.suggested_duration_s > 2 * DURATION
+    assert diagnosis.time_at_rate_limit == pytest.approx(14 / 16, abs=0.02)
+
+
+def test_weak_roll_coupling_grows_with_the_difference_of_moments():
+    def diagnosed(gap):
+        start = Attitude(AT_REST.q_inertial_from_body, np.array([2e-3, 3e-3, 0]))
+        manoeuvre = turn(inertia=np.diag([0.0138, 0.0729, 0.0729 * (1 - gap)]), start=start, working=(1, 2))
+        return diagnose(manoeuvre, judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProgram(np.zeros((3, 9)))))
+
+    single, double = diagnosed(0.01), diagnosed(0.02)
+    assert double.weak_axis == "x" and "weak_coupling" in double.causes
+    assert "2 % difference of I_y and I_z" in " ".join(double.sentences)
+    assert double.weak_hold == pytest.approx(2 * single.weak_hold, rel=0.1)
+
+
+@pytest.mark.parametrize("harmonics", [1, 8])
+def test_too_few_harmonics_are_diagnosed(harmonics):
+    # With one harmonic, one channel has three coefficients for six conditions.
+    manoeuvre = tumble(working=(2,), harmonics=harmonics)
+    coast = judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProgram(np.zeros((3, 2 * harmonics + 1))))
+    assert ("few_terms" in diagnose(manoeuvre, coast).causes) == (harmonics == 1)
+
+
+def test_time_cannot_help_without_control():
+    manoeuvre, fly = roll(0.0)
+    assert diagnose(manoeuvre, plan(manoeuvre, fly, silent)).causes == ("no_control",)
+    assert longer(lambda t: roll(0.0, duration=t), DURATION, STEP, silent, plan, 60) is None
+
+
+@pytest.mark.parametrize("segments", [None, 7])
+def test_coefficients_are_recovered_from_a_program_of_redundant_channels(segments):
+    random = np.random.default_rng(0)
+    axes = random.normal(size=(3, 5))
+    basis = basis_of(turn(axes=axes, working=(0, 1, 3, 4), max_torque=np.ones(5), segments=segments))
+    coefficients = random.normal(size=basis.size)
+    np.testing.assert_allclose(coefficients_of(basis, basis.program(coefficients)), coefficients, atol=1e-12)
+
+
+def test_evolution_against_the_analytic_single_harmonic():
+    found = evolve(*roll(3 * BANG_BANG, harmonics=1), silent, budget_s=60)
+    sine = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2
+    assert found.reached
+    np.testing.assert_allclose(found.program.coefficients[0, [0, 2]], [0, sine], atol=1e-4 * sine)
+
+
+def test_evolution_of_segments_keeps_a_binding_limit():
+    found = evolve(*roll(1.1 * BANG_BANG, segments=4), silent, budget_s=60, good_enough=lambda flown: flown.reached)
+    assert found.reached and np.abs(found.program.coefficients).max() <= 1.1 * BANG_BANG
+
+
+def test_evolution_out_of_time_says_so():
+    found = evolve(*roll(), silent, budget_s=0)
+    assert not found.reached and "may still exist" in found.notes[0]
