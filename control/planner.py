@@ -1,21 +1,23 @@
 """Planning a reorientation: the program of least effort that reaches the target in flight."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
-from .basis import basis_of
+from .basis import basis_of, fourier_series
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits, refine
-from .search import closest, least_effort, steered
+from .search import Progress, Search, braked, closest, least_effort, steered
 
 _MOST_ON_TARGET = 4  # solutions of one search that are refined before the next search takes over
 _ABOVE_START_RATE = 1.01
+_FINE_SAMPLES = 128  # per period of the highest harmonic, which gives up 0.03 % of a limit
+_ON_THE_LIMIT, _NARROW_MISS = 0.98, 0.05  # a flight like this may lack only what coarse samples give up
 
 # A motion that lingers near an unstable attitude magnifies the effect of holding the torque over a step.
 # Its program reaches the target in flight but not as a continuous series, so one that does both is worth
@@ -38,14 +40,28 @@ def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Pla
     if basis.size and not best.reached:
         problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
         best = _best(problem, [best, *_candidates(problem, fly, progress)])
+        if not manoeuvre.segments and _lacks_little_torque(problem, best):
+            problem = make_problem(problem.manoeuvre, fourier_series(manoeuvre, _FINE_SAMPLES))
+            best = _best(problem, [best, *_candidates(problem, fly, progress, searches=[least_effort])])
     if best.reached and keeps_limits(manoeuvre, best.flight):
         return best
     return replace(best, reached=False, notes=best.notes + _notes_on_failure(manoeuvre, best))
 
 
-def _candidates(problem: Problem, fly: Fly, progress: Callable[[str], None]) -> Iterator[Plan]:
+def _lacks_little_torque(problem: Problem, flown: Plan) -> bool:
+    on_limit = np.any(flown.flight.peak_torque > _ON_THE_LIMIT * problem.manoeuvre.max_torque)
+    miss = math.hypot(flown.attitude_error, flown.rate_error / problem.rate_scale)
+    return not flown.reached and bool(on_limit) and miss < _NARROW_MISS
+
+
+def _candidates(
+    problem: Problem,
+    fly: Fly,
+    progress: Progress,
+    searches: Sequence[Search] = (braked, least_effort, steered, closest),
+) -> Iterator[Plan]:
     """The best flight of each solution that is refined, until one leaves nothing to wish for."""
-    for search in (least_effort, steered, closest):
+    for search in searches:
         solutions = search(problem, progress)
         on_target = [solution for solution in solutions if solution.on_target]
         off_target = [solution for solution in solutions if not solution.on_target]

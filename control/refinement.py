@@ -52,6 +52,7 @@ def refine(problem: Problem, solution: Solution, fly: Fly) -> Iterator[Plan]:
     """
     manoeuvre = problem.manoeuvre
     refining, last_defect, last_error, off_target = True, math.inf, math.inf, 0
+    coarse_grid = False  # whether a finer grid would still have helped
     for _ in range(_MOST_FLIGHTS):
         demand = solution.demand
         coefficients = problem.within_torque_limits(solution.trajectory.coefficients, demand)
@@ -60,7 +61,7 @@ def refine(problem: Problem, solution: Solution, fly: Fly) -> Iterator[Plan]:
         if flight is None:
             return
         plan = judge(manoeuvre, program, flight, problem.effort(coefficients))
-        yield _with_shift(problem, plan, demand.defect)
+        yield _with_shift(problem, plan, demand.defect, coarse_grid)
 
         defect, error = _defect(problem, solution, flight), error_in_tolerances(manoeuvre, plan)
         if solution.on_target:
@@ -78,6 +79,7 @@ def refine(problem: Problem, solution: Solution, fly: Fly) -> Iterator[Plan]:
             size = _in_tolerances(problem, defect)
             finer = problem.steps_near(demand.steps * np.clip((size / _GRID_AIM) ** (1 / _ORDER), *_REFINEMENT))
             helped = size < last_defect / 2 or float(np.linalg.norm(defect)) > _SATURATED
+            coarse_grid |= refining and helped and finer <= demand.steps
             refining, last_defect = refining and helped and finer > demand.steps, size
             if refining:
                 demand = replace(demand, steps=finer)
@@ -115,13 +117,21 @@ def _in_tolerances(problem: Problem, miss: Array) -> float:
     return max(attitude / problem.manoeuvre.attitude_tolerance, rate / problem.manoeuvre.rate_tolerance)
 
 
-def _with_shift(problem: Problem, plan: Plan, shift: Array) -> Plan:
+def _with_shift(problem: Problem, plan: Plan, shift: Array, coarse_grid: bool) -> Plan:
     plan = replace(plan, target_shift=_in_tolerances(problem, shift))
     if not plan.reached or plan.target_shift <= 1:
         return plan
     attitude, rate = np.degrees(_attitude_and_rate(problem, shift))
-    note = (
-        "The program is tuned to this flight, which holds the torque over each step. Played as a continuous series "
-        f"it may miss by about {attitude:.2g} deg and {rate:.2g} deg/s. A shorter step_s brings the two together."
-    )
+    if coarse_grid:
+        note = (
+            f"The planner's finest grid mispredicts this flight by {attitude:.2g} deg and {rate:.2g} deg/s, so the "
+            "program was tuned by flying it. If a shorter step_s leaves this figure as it is, the grid alone is the "
+            "cause, and the program holds as a continuous one too."
+        )
+    else:
+        note = (
+            "The program is tuned to this flight, which holds the controls over each step and may have parts that the "
+            f"planner's rigid body lacks. As a continuous series on that body it may miss by about {attitude:.2g} deg "
+            f"and {rate:.2g} deg/s. A shorter step_s removes the share of the holding."
+        )
     return replace(plan, notes=(note,))

@@ -1,4 +1,4 @@
-"""Three searches from seeded starts, each for what the one before cannot solve. They return the best first.
+"""Searches from seeded starts, each for what the one before cannot solve. They return the best first.
 
 The work of each is bounded by counts, never by the clock, so a seed always gives the same plan.
 """
@@ -11,13 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from .guesses import guesses
+from .guesses import braking_guesses, guesses
 from .nlp import Nlp
 from .problem import INTERVALS, Demand, Problem, Solution, Solve, Trajectory
 from .shooting import shoot_through
 from .steering import steer
 
 Progress = Callable[[str], None]
+Search = Callable[[Problem, Progress], list[Solution]]
 
 _TURN_PER_STEP = 0.4  # rad, on a grid for searching
 _FOOLED = 2.0  # a solution that turns this many times more in a step may exist only on its grid
@@ -35,6 +36,9 @@ _ENOUGH_STEERED = 3
 _STEERED_TORQUES = (0.1, 0.2, 0.05, 0.3)  # spread of the random coefficients, in units of the torque scale
 _SEARCH_SPEED_UP = 1.5  # the peak rate that a grid is made for, in units of the rate scale
 _STEERED_SPEED_UP = 4  # one channel gains hold of the other axes by turning faster than the task alone asks
+
+_TUMBLING = 16 * math.pi  # rad that the start rate would turn the body by in the duration
+_BRAKED_WORK, _BRAKED_STARTS = 400_000, 6
 
 _CLOSEST_WORK = 60_000
 _MISS_PENALTY = 100.0
@@ -92,6 +96,27 @@ def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
         else:
             failures += 1
     return _distinct(problem, found)
+
+
+def braked(problem: Problem, progress: Progress) -> list[Solution]:
+    """For a tumbling start alone: the first solution from motions that brake and then turn."""
+    manoeuvre = problem.manoeuvre
+    if manoeuvre.start.rate * manoeuvre.duration < _TUMBLING:
+        return []
+    budget = _Budget(problem, _BRAKED_WORK, most_iterations=80)
+    demand = Demand(_search_steps(problem), limited=False)
+    solve = Nlp(problem, limited=False).solve
+    starts = braking_guesses(problem, demand.steps)
+    for guess in budget.starts(starts, _BRAKED_STARTS, lambda text: progress(f"braking first, {text}")):
+        solution = budget.spend(solve, guess, demand)
+        if solution.converged and not _keeps_limits(problem, solution):
+            limited = replace(solution.demand, limited=True)
+            solution = budget.spend(Nlp(problem, limited=True).solve, solution.trajectory, limited)
+        if not solution.converged:
+            solution = steer(problem, guess, replace(demand, limited=True), budget.most_iterations)
+        if solution.converged:
+            return [solution]
+    return []
 
 
 def steered(problem: Problem, progress: Progress) -> list[Solution]:

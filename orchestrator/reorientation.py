@@ -165,12 +165,11 @@ def _peak_rate(trace: Trace) -> float:
 
 
 def _interpolated(trace: Trace, held: list[Signal], step_s: float) -> Callable[[Array], Mapping[str, Array]]:
-    """A value that is `held` over the step that follows acts as if it belonged to the middle of that step."""
-    rows = len(trace.time_s)
-    splines = {
-        signal.port: make_interp_spline(
-            trace.time_s + (signal in held) * step_s / 2, values.reshape(rows, -1), k=min(3, rows - 1)
-        )
-        for signal, values in trace.signals.items()
-    }
+    """A value that is `held` over a step acts as if it belonged to the middle of that step."""
+    splines = {}
+    for signal, values in trace.signals.items():
+        times = trace.time_s + (signal in held) * step_s / 2
+        if signal in held and signal.component == PLANT:  # a row shows the plant's inputs of the step before
+            times, values = times[1:] - step_s, values[1:]
+        splines[signal.port] = make_interp_spline(times, values.reshape(len(times), -1), k=min(3, len(times) - 1))
     return lambda times: {name: np.asarray(spline(times), dtype=float) for name, spline in splines.items()}

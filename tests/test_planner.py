@@ -9,10 +9,12 @@ import pytest
 import reference_motion as reference
 
 from attitwin.control import nlp
-from attitwin.control.basis import fourier_series
+from attitwin.control.basis import basis_of, fourier_series
+from attitwin.control.dynamics import dynamics_of, start_state
 from attitwin.control.manoeuvre import Attitude, Flight, Manoeuvre
 from attitwin.control.planner import plan
 from attitwin.control.problem import MISS_SIZE, make_problem
+from attitwin.control.shooting import shoot_through
 from attitwin.models.plants import rigid_body
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
@@ -208,3 +210,33 @@ def test_interrupt_inside_ipopt_surfaces(monkeypatch, capfd):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert capfd.readouterr() == ("", "")
+
+
+def test_last_percent_of_the_torque_limit_is_used():
+    # With one harmonic only the sine turns the body from rest to rest, so its amplitude is fixed.
+    needed = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2
+    result = planned(turn(harmonics=1, working=(0,), max_torque=np.full(3, 1.003 * needed)))
+    assert result.reached
+
+
+def test_tumbling_start_is_braked_first():
+    stages = []
+    manoeuvre = turn(start=Attitude(AT_REST.q_inertial_from_body, np.radians([0.5, 1.8, -0.7])), duration=2000.0)
+    assert plan(manoeuvre, flown_by_scipy(manoeuvre), stages.append).reached
+    assert all(stage.startswith(("braking", "refining")) for stage in stages)
+
+
+def test_state_holds_what_the_control_moves():
+    assert dynamics_of(rigid_body()).size == dynamics_of(rigid_body(), "dipole_body").size == 7
+    assert dynamics_of(rigid_body(), "wheel_torque_body").states[-1].name == "wheel_momentum_body"
+    manoeuvre = turn(control_input="wheel_torque_body", other_starts={"wheel_momentum_body": np.array([1.0, 2, 3])})
+    np.testing.assert_array_equal(start_state(manoeuvre), [1, 0, 0, 0, 0, 0, 0, 1, 2, 3])
+
+
+@pytest.mark.parametrize("segments", [2, 17, 240, 331])
+def test_grid_integrates_jumps_exactly(segments):
+    manoeuvre = turn(segments=segments, working=(0,))
+    problem = make_problem(manoeuvre, basis_of(manoeuvre))
+    torques = problem.torque_scale * np.random.default_rng(segments).normal(size=segments)
+    end = shoot_through(problem.grid(problem.checks), problem.start, torques).nodes[-1]
+    assert end[4] == pytest.approx(torques.mean() * DURATION / INERTIA[0], rel=1e-9)
