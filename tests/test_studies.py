@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from foreign_fmus import ball
 
 from attitwin import InputError, load_scenarios, simulate
 from attitwin.orchestrator.studies.campaigns import campaign, campaign_run
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.skipif(os.name == "nt", reason="they send POSIX signals
 
 SCENARIOS = """
 scenarios:
-  spin: &spin
+  spin:
     duration_s: 4
     step_s: 1
     spacecraft: {inertia_kg_m2: [4, 5, 8]}
@@ -244,3 +245,12 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(spin, file, referenc
     assert len({pid for pid, _ in noted()}) == 2
     assert all(path.startswith(str(tmp_path)) for _, path in noted())  # all ran there, from the copies
     until(lambda: all(is_gone(pid) for pid, _ in noted()))
+
+    fmu = ball(tmp_path)  # it holds only sources, and leaves its absolute path after the first run
+    result = sweep(
+        spin.changed({"components.ball.fmu": str(fmu), "step_s": 0.1}),
+        {"duration_s": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]},
+        scheduler=address,
+        progress=lambda activity, fraction: " of " in activity and fmu.unlink(missing_ok=True),
+    )
+    assert result.passed and not fmu.exists()
