@@ -21,7 +21,7 @@ from .refinement import judge, keeps_limits
 from .search import Progress
 
 _SETTLED = 1e-7  # the published rule: the change of the cost at which to stop
-_STRATEGY, _MUTATION, _CROSSOVER = "best1bin", (0.5, 0.9), 0.9
+_MUTATION, _CROSSOVER = (0.5, 0.9), 0.9
 _FEWEST_MEMBERS = 30  # otherwise there is one per unknown
 _AMPLITUDE_SUM = 3.2  # of the bounds of a channel's amplitudes, in units of the torque scale
 _RATE_PENALTY = 100.0  # on the excess over the limit, as a fraction of it
@@ -72,20 +72,22 @@ def _flights(
     problem: Problem, fly: Fly, progress: Progress, random: np.random.Generator, deadline: float
 ) -> Iterator[Plan]:
     """Of one population's best member, as it improves. The grid is refined whenever a flight disagrees with it."""
-    from scipy.optimize import OptimizeResult, differential_evolution
+    from scipy.optimize import Bounds, OptimizeResult, differential_evolution
 
     manoeuvre, cost = problem.manoeuvre, _Cost(problem)
-    members = random.uniform(*cost.bounds.T, size=(max(_FEWEST_MEMBERS, len(cost.bounds)), len(cost.bounds)))
+    lower, upper = cost.bounds.T
+    members = random.uniform(lower, upper, size=(max(_FEWEST_MEMBERS, len(lower)), len(lower)))
     generations, goal = 0, math.inf
 
-    def pauses(intermediate_result: OptimizeResult) -> bool:  # SciPy goes by the name of this argument
-        return bool(intermediate_result.fun < goal) or time.process_time() > deadline
+    def pauses(intermediate_result: OptimizeResult) -> None:  # SciPy goes by the name of this argument
+        if intermediate_result.fun < goal or time.process_time() > deadline:
+            raise StopIteration
 
     while True:
         result = differential_evolution(
-            cost.of,
-            cost.bounds,
-            strategy=_STRATEGY,
+            cost.of,  # type: ignore[arg-type]  # the stubs leave out the vectorised form
+            Bounds(lower, upper),
+            strategy="best1bin",
             mutation=_MUTATION,
             recombination=_CROSSOVER,
             init=members,
