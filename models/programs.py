@@ -131,7 +131,6 @@ def _piecewise_program(quantity: str, segments: int) -> Model:
     beyond = ca.fmax(0, (start - index - 1) / width + 1)  # the share of the step that lies after the jump
     m.output(output, present + beyond * (following - present), unit=unit, frame="body", doc=f"Commanded {quantity}")
     m.require(duration > 0, "the duration is not positive")
-    m.require(width < 1 + 1e-6, "the step is longer than a segment")
     return m
 
 

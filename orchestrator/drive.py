@@ -75,7 +75,7 @@ class Drive:
             return None
         limited = np.isfinite(_or_infinite(self.device.each("max_speed_rpm")))
         room = np.where(limited, _USABLE_SPEED * self._each("max_speed"), np.inf)
-        return self._each("wheel_inertia") * (self._each("speeds_start") + np.array([-room, room]))
+        return np.asarray(self._each("wheel_inertia") * (self._each("speeds_start") + np.array([-room, room])))
 
     def outputs_in(self, system: System) -> list[Signal]:
         """Those of `outputs` that the system has. An actuator of the user's may lack some."""

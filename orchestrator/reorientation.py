@@ -144,6 +144,7 @@ def judge(reorient: Reorient, found: Plan, flight: Trace, drive: Drive | None = 
 def _with_program(program: Program, drive: Drive) -> Callable[..., Reorientation]:
     if not isinstance(program, FourierProgram):
         return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=False)))
+    kind: Callable[[float, Array, Array], FourierSeries | DipoleSeries]
     kind = DipoleSeries if drive.plays_dipole else FourierSeries
     series = map(kind, program.a0.tolist(), program.amplitudes, program.phases)
     return partial(FourierReorientation, fourier=dict(zip(drive.channels, series, strict=False)))

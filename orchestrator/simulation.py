@@ -166,7 +166,8 @@ def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorie
     if not reorient:
         return f"Ran {settings.duration_s:g} s to the end."
     verdict = "Target reached" if reorient.reached else "Target not reached"
-    channels = f"{' and '.join(reorient.failed)} failed" if reorient.failed else "all channels working"
+    failed = [f"no. {name}" if name.isdigit() else name for name in reorient.failed]
+    channels = f"{' and '.join(failed)} failed" if failed else "all channels working"
     channels = channels if reorient.actuator == ACTUATOR else f"{reorient.actuator} ({channels})"
     peaks = [
         (reorient.peak_torque_Nm, "N m"),

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 import attitwin
+from attitwin.control import search
 from attitwin.errors import InputError
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
@@ -22,6 +23,12 @@ PYRAMID = np.array([[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]])
 ROTOR, RPM = 1e-5, np.pi / 30
 
 
+@pytest.fixture(autouse=True)
+def first_optimum(monkeypatch):
+    """Any optimum serves to check the physics, and one is found sooner than the best of eight."""
+    monkeypatch.setattr(search, "_ENOUGH_OPTIMA", 1)
+
+
 def scenario(reorient=None, duration_s=60, **keys):
     common = {
         "duration_s": duration_s,
@@ -30,10 +37,8 @@ def scenario(reorient=None, duration_s=60, **keys):
         "orbit": {"epoch": "2025-01-01T00:00:00Z", "altitude_km": 550, "inclination_deg": 97.57},
         "torques": [],
         "initial": {"frame": "inertial"},
-        "reorient": {"target": {"frame": "inertial", "quaternion": TARGET}, **(reorient or {})},
+        "reorient": {"target": {"frame": "inertial", "quaternion": TARGET}, "harmonics": 3, **(reorient or {})},
     }
-    if reorient is None or "segments" not in reorient:
-        common["reorient"].setdefault("harmonics", 3)
     return attitwin.Scenario("turn", common | keys)
 
 
@@ -133,9 +138,9 @@ def test_binding_speed_limit_holds(tmp_path, form):
 
 @pytest.mark.parametrize("segments", [3, 37])
 def test_free_program_with_jumps_inside_steps(tmp_path, segments):
-    flown = planned(tmp_path, {"control": "free", "segments": segments}, 61)
+    flown = planned(tmp_path, {"control": "free", "segments": segments}, 31)
     assert "fourier" not in flown and len(flown["free"]["y"]) == segments
-    assert_arrives(pieces(flown, 61), lambda t, attitude, torque: (torque, np.zeros(3)))
+    assert_arrives(pieces(flown, 31), lambda t, attitude, torque: (torque, np.zeros(3)))
 
 
 def test_plan_foresees_no_fault():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import reference_motion as reference
 
-from attitwin.control import nlp
+from attitwin.control import nlp, search
 from attitwin.control.basis import basis_of, fourier_series
 from attitwin.control.dynamics import dynamics_of, start_state
 from attitwin.control.manoeuvre import Attitude, Flight, Manoeuvre
@@ -212,7 +212,9 @@ def test_interrupt_inside_ipopt_surfaces(monkeypatch, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_last_percent_of_the_torque_limit_is_used():
+def test_last_percent_of_the_torque_limit_is_used(monkeypatch):
+    for starts in ("_OPTIMAL_STARTS", "_STEERED_STARTS"):  # most of which are bound to fail
+        monkeypatch.setattr(search, starts, 1)
     # With one harmonic only the sine turns the body from rest to rest, so its amplitude is fixed.
     needed = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2
     result = planned(turn(harmonics=1, working=(0,), max_torque=np.full(3, 1.003 * needed)))
