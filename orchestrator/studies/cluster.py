@@ -3,6 +3,7 @@
 Each Dask thread hands its runs to a worker process of ours, as on one machine, so a crash costs Dask nothing.
 """
 
+import logging
 import os
 import pickle
 import shutil
@@ -16,6 +17,7 @@ from tempfile import mkdtemp
 from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, as_completed, get_worker
+from distributed.utils import silence_logging_cmgr
 
 from ... import __version__
 from ...errors import InputError
@@ -82,7 +84,8 @@ def run_on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
     study, builds = f"attitwin-{uuid.uuid4().hex}", packed({*built, loop_library().parent})
-    with client, closing(Pool(task)) as here:
+    # Dask logs tracebacks when it loses its scheduler, which is reported here in a sentence.
+    with silence_logging_cmgr(logging.CRITICAL), client, closing(Pool(task)) as here:
         try:
             client.register_plugin(_Outpost(task, files, builds), name=study)
             _collect(client, study, jobs, finished, here, builds)
@@ -132,6 +135,8 @@ def _row_of(future: Any) -> Row | None:
         row: Row | None = future.result()
     except KilledWorker:
         return Row(failure="the run was lost with its Dask worker, each time that it was tried")
-    except (CancelledError, OSError) as error:
-        raise InputError(f"The cluster was lost ({error}). The same command resumes the study.") from None
+    except CancelledError:
+        raise InputError("The Dask scheduler was lost, or cancelled the runs. The same command resumes them.") from None
+    except OSError as error:
+        raise InputError(f"A Dask worker failed: {error}. The same command resumes the runs.") from None
     return row
