@@ -31,6 +31,7 @@ _RESOLUTION = 1e-3  # likewise
 _FULL_LOAD = 0.9995  # of the torque limits; the rest is for the finer grids of refinement
 _MOST_FLOWN = 4  # durations, each at least `_FLOWN_APART` times the last
 _FLOWN_APART = 1.005
+_NEAR_LIMIT = 0.9
 _MOST_STRETCH = 16  # times the duration that missed
 
 
@@ -48,11 +49,12 @@ class _Peak:
     def duration(self) -> float:
         return self.manoeuvre.duration
 
-    def flown(self) -> Plan | None:
-        """The best of its flights that reach the target within the manoeuvre's own limits."""
-        flights = refine(self.problem, self.solution, self.fly)
+    def flown(self) -> tuple[Plan | None, float]:
+        """Its best flight that reaches the target within the manoeuvre's own limits, and the least load flown."""
+        flights = list(refine(self.problem, self.solution, self.fly))
+        load = min((_load(self.manoeuvre, flown) for flown in flights), default=0.0)
         reached = [flown for flown in flights if flown.reached and keeps_limits(self.manoeuvre, flown.flight)]
-        return min(reached, key=lambda flown: error_in_tolerances(self.manoeuvre, flown), default=None)
+        return min(reached, key=lambda flown: error_in_tolerances(self.manoeuvre, flown), default=None), load
 
 
 class _OutOfTimeError(Exception):
@@ -69,14 +71,11 @@ def least_peak(manoeuvre: Manoeuvre, fly: Fly, progress: Progress, first: Plan) 
         return first
     progress("lowering the peak torque")
     peak = _from_plan(manoeuvre, fly, first)
-    found = peak.flown() if peak.solution.converged else None
+    found = peak.flown()[0] if peak.solution.converged else None
     if found is None:
         note = "The search for the least peak torque did not succeed, so this is the plan from which it set out."
         return replace(first, notes=(*first.notes, note))
-    reference = _reference(manoeuvre)
-    return min(
-        first, found, key=lambda flown: np.max(flown.flight.peak_torque[reference > 0] / reference[reference > 0])
-    )
+    return min(first, found, key=lambda flown: _load(manoeuvre, flown))
 
 
 def shortest(at: At, longest: float, step: float, progress: Progress) -> tuple[float, Plan]:
@@ -93,13 +92,20 @@ def shortest(at: At, longest: float, step: float, progress: Progress) -> tuple[f
         return longest, first
     start = _from_plan(manoeuvre, fly, first)
     within = list(_shortened(at, start, step, progress)) if start.solution.converged else []
-    flown_at: list[float] = []
-    for peak in reversed(within):
-        if len(flown_at) < _MOST_FLOWN and peak.duration >= _FLOWN_APART * max(flown_at, default=0):
-            progress(f"refining by flight, {peak.duration:g} s")
-            flown_at.append(peak.duration)
-            if found := peak.flown():
-                return peak.duration, replace(found, notes=found.notes + _notes_on_slack(peak.manoeuvre, found, step))
+    for _ in range(_MOST_FLOWN):
+        if not within:
+            break
+        peak = within.pop()
+        progress(f"refining by flight, {peak.duration:g} s")
+        found, load = peak.flown()
+        if found:
+            return peak.duration, replace(found, notes=found.notes + _notes_on_slack(peak, found, step))
+        # A flight can command more than its program, as against a wheel's friction.
+        duration = _whole(math.ceil(peak.duration * _FLOWN_APART * math.sqrt(max(load, 1)) / step), step)
+        within = [other for other in within if other.duration >= duration]
+        if load > 1 and duration < longest:
+            slower = _solved(*at(duration), _rescaled(peak, duration), peak.solution.peak_rate, _WARM_ITERATIONS)
+            within += [slower] if slower.solution.converged else []
     note = "No shorter duration was found to reach the target. The search is local, so one may still exist."
     return longest, replace(first, notes=(*first.notes, note))
 
@@ -200,11 +206,18 @@ def _reference(manoeuvre: Manoeuvre) -> Array:
     return np.where(np.isfinite(limits), limits, working[np.isfinite(working)].max(initial=0) or 1.0)
 
 
-def _notes_on_slack(manoeuvre: Manoeuvre, found: Plan, step: float) -> tuple[str, ...]:
-    at_torque_limit = np.any(found.flight.peak_torque > 0.9 * manoeuvre.max_torque)
-    if at_torque_limit or found.flight.peak_rate > 0.99 * manoeuvre.max_rate or manoeuvre.duration < 1.5 * step:
+def _load(manoeuvre: Manoeuvre, flown: Plan) -> float:
+    """The flown peak, in units of the reference."""
+    reference = _reference(manoeuvre)
+    return float(np.max(flown.flight.peak_torque[reference > 0] / reference[reference > 0]))
+
+
+def _notes_on_slack(peak: _Peak, found: Plan, step: float) -> tuple[str, ...]:
+    of_impulse = peak.problem.torque_load(peak.solution.trajectory.coefficients)  # the only limit in its basis
+    of_rate = found.flight.peak_rate / peak.manoeuvre.max_rate
+    if max(peak.load, of_impulse, of_rate) > _NEAR_LIMIT or peak.duration < 1.5 * step:
         return ()
-    return ("The search for a shorter duration ended before the torque or the rate met its limit, so one may exist.",)
+    return ("The search for a shorter duration ended before any limit was met, so one may exist.",)
 
 
 def _whole(steps: int, step: float) -> float:

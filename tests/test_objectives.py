@@ -1,7 +1,7 @@
 """Least peak, shortest time, diagnosis and evolution against the analytic turn about one axis."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -86,6 +86,15 @@ def test_shortest_against_analytic_minimum_time(max_rate):
     )
     assert found.reached and not found.notes and duration % STEP == 0
     assert least <= duration < 1.01 * least
+
+
+def test_shortest_leaves_room_for_a_command_above_the_program():
+    def at(duration):
+        manoeuvre, fly = roll(BANG_BANG, duration=duration, segments=16)
+        return manoeuvre, lambda program: replace(flight := fly(program), peak_torque=1.05 * flight.peak_torque)
+
+    duration, found = shortest(at, 1500, STEP, silent)
+    assert found.reached and 1 <= duration / (np.sqrt(1.05) * DURATION) < 1.01
 
 
 def test_shortest_needs_a_torque_limit():
