@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from .orchestrator.simulation import simulate as simulate
     from .orchestrator.ssp_export import export_ssp as export_ssp
     from .orchestrator.ssp_import import import_ssp as import_ssp
+    from .orchestrator.studies.campaigns import campaign as campaign
+    from .orchestrator.studies.campaigns import campaign_run as campaign_run
+    from .orchestrator.studies.sweeps import sweep as sweep
     from .telemetry.orbits import read_orbit as read_orbit
     from .telemetry.reading import read_telemetry as read_telemetry
 
@@ -35,6 +38,8 @@ _HOMES = {
     "Scenario": "orchestrator.scenarios",
     "align": "orchestrator.ground.align",
     "calibrate": "orchestrator.ground.calibrate",
+    "campaign": "orchestrator.studies.campaigns",
+    "campaign_run": "orchestrator.studies.campaigns",
     "check": "orchestrator.checking",
     "export": "fmus.export",
     "export_ssp": "orchestrator.ssp_export",
@@ -46,6 +51,7 @@ _HOMES = {
     "reconstruct": "orchestrator.ground.reconstruct",
     "run": "orchestrator.simulation",
     "simulate": "orchestrator.simulation",
+    "sweep": "orchestrator.studies.sweeps",
 }
 __all__ = list(_HOMES)
 

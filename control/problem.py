@@ -19,6 +19,7 @@ from .shooting import Grid, acting_columns, make_grid, pieces_of
 
 INTERVALS = 16
 MISS_SIZE = 6
+_SETTLING, _PROBE_STEPS = 0.25, 200  # of the duration
 _FEWEST_CHECKS = 6
 _ORDINARY_BASIS = 64
 _LARGEST_GRID = 24_000  # steps in an interval times coefficients; bounds the time and memory of an iteration
@@ -151,9 +152,24 @@ def _response_at_rest(manoeuvre: Manoeuvre, start: Array) -> tuple[float, float,
     conditions = conditions_at(manoeuvre, np.linspace(0, manoeuvre.duration, len(states)))
     free = slope(states, np.zeros((len(states), 3)), conditions)
     responses = np.stack([slope(states, np.tile(unit, (len(states), 1)), conditions) - free for unit in np.eye(3)], 1)
+    if not responses[..., RATE].any():  # the control acts through other states, such as an actuator's lag
+        responses = _response_over(manoeuvre, states, conditions, _SETTLING * manoeuvre.duration)
     # A dipole's response has rank two at any instant. Over all attitudes and times it has rank three.
     weakest = np.linalg.norm(responses[..., RATE].reshape(-1, 3), -2) / math.sqrt(len(states))
     if not weakest > 0:
         raise InputError(f"{manoeuvre.control_input} cannot turn this plant about every axis, so it cannot be planned.")
     of_others = np.abs(responses[..., STATE_SIZE:]).max(axis=(0, 1))
     return float(1 / weakest), float(np.linalg.norm(free[:, RATE], axis=1).mean()), of_others
+
+
+def _response_over(manoeuvre: Manoeuvre, states: Array, conditions: Array, seconds: float) -> Array:
+    """(states, 3, state): the mean slope that a small control on each axis adds over this time, per unit."""
+    dynamics, lengths = (
+        dynamics_of(manoeuvre.plant, manoeuvre.control_input),
+        np.full(len(states), seconds / _PROBE_STEPS),
+    )
+    held, total = np.tile(np.eye(3), (3, 1)), np.zeros((len(states), dynamics.size, 3))
+    jacobians = dynamics.step_jacobian(states, np.zeros((len(states), 9)), np.tile(conditions, 3), lengths)
+    for _ in range(_PROBE_STEPS):
+        total = jacobians[..., : dynamics.size] @ total + jacobians[..., dynamics.size :] @ held
+    return total.mT / seconds

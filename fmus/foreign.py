@@ -13,7 +13,7 @@ from .compiler import LIBRARY_SUFFIX, compile_library
 from .instances import CoSimulation, Instance, Log
 from .interface import read_interface
 from .model_exchange import ModelExchange
-from .ports import Port
+from .ports import FmuVariable, Port
 
 
 class ForeignSource:
@@ -44,6 +44,13 @@ class ForeignSource:
     @property
     def ports(self) -> Mapping[str, Port]:
         return self.interface.ports
+
+    def continuous_states(self) -> list[FmuVariable]:
+        """Those of model exchange, in the order of its state vector."""
+        variables = {
+            element.variable.name: element.variable for port in self.ports.values() for element in port.elements
+        }
+        return [variables[unknown.variable.derivative.name] for unknown in self.interface.description.derivatives]
 
     def instantiate(self, name: str, workspace: Callable[[], Path], log: Log) -> Instance:
         folder = workspace()

@@ -18,6 +18,7 @@ _MOST_EVENT_ITERATIONS = 1000
 _MOST_EVENTS_PER_STEP = 10_000
 _STIFF_AFTER = 500  # explicit steps within one step of the master
 _EVENT_HALVINGS = 50
+_DIFFERENCE = 1e-6  # relative
 
 
 class ModelExchange(CoSimulation):
@@ -32,6 +33,10 @@ class ModelExchange(CoSimulation):
         self._tolerance = tolerance
         self._state_count = interface.description.numberOfContinuousStates
         self._indicator_count = interface.description.numberOfEventIndicators
+        self._offers_derivatives = interface.description.modelExchange.providesDirectionalDerivative
+        derivatives = [unknown.variable for unknown in interface.description.derivatives]
+        self._derivative_references = [derivative.valueReference for derivative in derivatives]
+        self._state_references = [derivative.derivative.valueReference for derivative in derivatives]
         self._running = self._stiff = False
         self._next_event = math.inf
         self._indicators = np.empty(0)
@@ -72,6 +77,31 @@ class ModelExchange(CoSimulation):
             if end - time <= 1e-12 * abs(end):
                 return
         raise ComponentError(f"it had over {_MOST_EVENTS_PER_STEP} events in one step, and seems to chatter")
+
+    def linearise(
+        self, time: float, state: Array, inputs: Sequence[FmuVariable], outputs: Sequence[FmuVariable]
+    ) -> Array:
+        """The derivatives of the states' rates and the outputs (rows), by the states and the inputs (columns).
+
+        They are the FMU's directional derivatives if it offers them, and else central differences of its equations.
+        """
+        point, count = np.append(state, self.get(inputs)), len(state)
+
+        def values_at(point: Array) -> Array:
+            self.set(inputs, point[count:])
+            return np.append(self._slope(time, point[:count]), self.get(outputs))
+
+        size = len(values_at(point))
+        if self._offers_derivatives:
+            knowns = [*self._state_references, *(variable.reference for variable in inputs)]
+            unknowns = [*self._derivative_references, *(variable.reference for variable in outputs)]
+            room = [size] if self.fmi == 3 else []
+            seeds = np.eye(len(point)).tolist()
+            return np.array([self.fmu.getDirectionalDerivative(unknowns, knowns, seed, *room) for seed in seeds]).T
+        steps = _DIFFERENCE * np.maximum(np.abs(point), _DIFFERENCE**0.5)
+        columns = [(values_at(point + step) - values_at(point - step)) / (2 * step.sum()) for step in np.diag(steps)]
+        values_at(point)
+        return np.array(columns).T
 
     def _integrate(self, time: float, stop: float) -> tuple[float, bool]:
         """Go to `stop` or to the first event before it. Returns the time, and whether it is an event's."""

@@ -28,6 +28,10 @@ _DECLARATIONS: tuple[Callable[..., Model], ...] = (
     controllers.bdot_controller,
     controllers.pointing_controller,
     programs.torque_program,
+    programs.dipole_program,
+    programs.piecewise_torque_program,
+    programs.piecewise_dipole_program,
+    programs.friction_feedforward,
     signals.adder,
     signals.fault,
 )

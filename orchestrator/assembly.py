@@ -9,6 +9,7 @@ from ..fmus.sources import DeclaredSource
 from ..models.signals import adder
 from .drive import drive_of
 from .faults import with_faults
+from .feedback import scheduled_failures
 from .hardware import hardware_wiring
 from .open_loop import open_loop_wiring
 from .settings.base import SettingError, under
@@ -44,13 +45,15 @@ def assemble(settings: SystemSettings, folder: Path) -> Assembly:
         builder.add(plant_wiring(settings))
         builder.lend_orbit()
         builder.add(hardware_wiring(settings, builder.components[PLANT].ports))
-        builder.add(open_loop_wiring(settings))
+        builder.add(open_loop_wiring(settings, builder.components[PLANT].ports))
     builder.add_own_components()
     builder.connect()
     builder.complete()
     system = _summed(builder.components, builder.links, builder.shown)
     recorded = _recorded(settings, system)
-    system = with_faults(system, settings)
+    system = with_faults(system, settings, settings.faults)
+    if isinstance(settings, Settings) and settings.reorient:
+        system = with_faults(system, settings, scheduled_failures(settings, settings.reorient))
     with under("connections"):
         system.stepping_order()
     return Assembly(system, recorded, builder.warnings + settings.warnings(list(system.components)))

@@ -30,6 +30,7 @@ _FIGURE_UNITS = {
     "reorient.rate_error_deg_s": "deg/s",
     "reorient.peak_torque_Nm": "N.m",
     "reorient.peak_rate_deg_s": "deg/s",
+    "reorient.duration_s": "s",
     "reorient.effort_N2m2s": "N2.m2.s",
 }
 

@@ -19,10 +19,10 @@ from .signals import ORBIT, PLANT
 from .system import Component, Link, Signal, System, unused_name
 
 
-def with_faults(system: System, settings: SystemSettings) -> System:
+def with_faults(system: System, settings: SystemSettings, faults: list[Fault]) -> System:
     """The system with a `fault` FMU for each fault. Several on one signal act in the order of the list."""
     carriers: dict[Signal, Signal] = {}  # where each output now is, after its faults so far
-    for index, entry in enumerate(settings.faults):
+    for index, entry in enumerate(faults):
         with under("faults", index):
             signal = Signal.parse(entry.signal)
             with under("signal"):

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..control.manoeuvre import Program
 from .comparison import Comparison
 from .downlink import Channel
 from .expectations import Limit
 from .master import Trace
 from .results import BaselineVerdict, Result
+from .settings.scenario import SystemSettings
 from .system import System
 
 
@@ -19,5 +21,7 @@ class Flown:
     limits: Mapping[str, Limit]
     judged: Trace  # the signals of `limits`, at every step
     telemetry: Mapping[str, tuple[Channel, Trace]]  # by file name
+    settings: SystemSettings  # as flown: a plan may bring its own duration
+    program: Program | None
     baseline: BaselineVerdict | None = None  # only a check has this
     comparison: Comparison | None = None

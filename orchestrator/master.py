@@ -153,9 +153,9 @@ def _log_as(log: Callable[[tuple[str, str]], None], name: str, line: str) -> Non
 
 def _initialise(instance: Instance, component: Component, schedule: Schedule, known: NDArray[np.bool]) -> None:
     """Start a component with the inputs that are `known` on the bus by now, and add its outputs to those."""
-    _set_values(instance, component, inputs=False)
+    set_values(instance, component, inputs=False)
     instance.enter_initialisation()
-    _set_values(instance, component, inputs=True)
+    set_values(instance, component, inputs=True)
     for operation in schedule.of_kind(Kind.SET, component.name):
         if known[operation.gather.slots].all():
             instance.set(operation.variables, operation.gather.values(schedule.bus))
@@ -165,7 +165,8 @@ def _initialise(instance: Instance, component: Component, schedule: Schedule, kn
         known[operation.first_slot :][: len(operation.target)] = np.isfinite(operation.target)
 
 
-def _set_values(instance: Instance, component: Component, *, inputs: bool) -> None:
+def set_values(instance: Instance, component: Component, *, inputs: bool) -> None:
+    """Give an instance the component's constant inputs, or else its other values."""
     values = {v: value for v, value in given_values(component).items() if (v.causality == "input") == inputs}
     for group in by_type(variable for variable in values if variable.numeric):
         instance.set(group, np.concatenate([values[variable] for variable in group]))

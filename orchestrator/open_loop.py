@@ -1,6 +1,7 @@
 """The components that play a reorientation's program, and how a program is loaded into them."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from ..models import programs
 from ..models.actuators import coil_torque, torque_actuator
 from ..models.declaration import Model
 from .drive import Drive, drive_of
+from .feedback import feedback_wiring
 from .settings.actuators import Wheels
 from .settings.base import LARGEST, SettingError
 from .settings.scenario import Settings
-from .signals import ACTUATOR, ATTITUDE, MAGNETIC_FIELD, PLANT_TORQUE, PROGRAM, TORQUE
+from .signals import ACTUATOR, ATTITUDE, MAGNETIC_FIELD, PLANT_TORQUE, PROGRAM, TORQUE, wheel_momentum_signal
 from .system import Component, Link, Signal, System, Wiring, unused_name
 
 
-def open_loop_wiring(settings: Settings) -> Wiring:
+def open_loop_wiring(settings: Settings, plant_ports: Collection[str]) -> Wiring:
     """The program, playing zero, and its way to the actuator. `TORQUE` is always the torque that results."""
     if not settings.reorient:
         return Wiring()
@@ -25,6 +27,9 @@ def open_loop_wiring(settings: Settings) -> Wiring:
     player = DeclaredSource(_player(settings, drive))
     components = [Component.of(PROGRAM, player, {"duration": settings.duration_s}, drive.device.period_s)]
     command, links = drive.command, []
+    if settings.reorient.feedback:
+        feedback = feedback_wiring(settings.reorient, drive, wheel_momentum_signal(plant_ports))
+        components, links = list(feedback.components), list(feedback.links)
     if feedforward := _friction_feedforward(settings, drive):
         components.append(feedforward)
         links.append(Link(command, Signal(feedforward.name, "wanted_body")))

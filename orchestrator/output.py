@@ -8,8 +8,10 @@ from ..telemetry.result_file import write_result_file
 from ..telemetry.tables import write_columns
 from .columns import columns_of
 from .downlink import write_channel
+from .drive import drive_of
 from .flown import Flown
 from .junit import write_junit
+from .plan_files import write_plan
 from .results import Check
 from .scenarios import Scenario, folder_of, origin_of, settings_of
 from .settings.scenario import Settings
@@ -22,7 +24,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
     """Write result.json, timeseries.csv and report.html, and return the report's path."""
     from .run_report import run_page  # late: it brings Matplotlib
 
-    settings, system, result = settings_of(scenario), flown.system, flown.result
+    settings, system, result = flown.settings, flown.system, flown.result
     content = {
         "scenario": result.name,
         "passed": result.passed,
@@ -32,7 +34,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
         **({"baseline": flown.baseline} if flown.baseline else {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),
         "seed": settings.seed,
-        "settings": settings.model_dump(mode="json", exclude_unset=True, by_alias=True),
+        "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
     with staging(folder) as staged:
@@ -40,6 +42,8 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
         for name, (channel, trace) in flown.telemetry.items():
             assert isinstance(settings, Settings)
             write_channel(staged / name, channel, trace, settings.clock, settings.orbit.date)
+        if flown.program and isinstance(settings, Settings):
+            write_plan(staged / "plan.json", flown.program, settings.duration_s, drive_of(settings))
         run_page(settings, flown).write(staged / "report.html")
         write_result_file(
             staged,

@@ -12,9 +12,8 @@ from ..control.planner import plan
 from ..models.arrays import Array, evaluate
 from ..models.declaration import equations_of
 from ..models.rotations import angle_between
-from ..models.signals import NEVER
 from .clock import Clock
-from .drive import Drive, drive_of, ideal_drive
+from .drive import Drive, drive_of
 from .master import Failure, Trace, cosimulate
 from .open_loop import playing
 from .results import DipoleSeries, FourierReorientation, FourierSeries, FreeReorientation, Reorientation
@@ -54,28 +53,21 @@ def plan_manoeuvre(settings: Settings, system: System, progress: Callable[[str],
 
 
 def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fly] | Failure:
-    """What to plan and how to fly a candidate, both without the scenario's faults; or why it cannot even coast."""
+    """What to plan and how to fly a candidate, or why the spacecraft cannot even coast."""
     reorient, clock, drive = settings.reorient, settings.clock, drive_of(settings)
     assert reorient
-    system, plant = without_faults(settings, system), planning_plant(settings)
+    plant = planning_plant(settings)
     equations = equations_of(plant)
     states = _carried(system, [variable.name for variable in equations.having("state")])
     inputs = _carried(system, [v.name for v in equations.having("input") if v.name != PLANT_TORQUE.port])
-    coast = cosimulate(system, clock, [Recording([*states, *inputs], clock.last // _COAST_ROWS + 1)])
+    coast = cosimulate(system, clock, [coast_recording(clock, [*states, *inputs])])
     if coast.failure:
         return coast.failure
     orbit = coast.traces[0].signals
-    command = Signal(drive.name, drive.command.port)
-    command = command if command.port in system.component(drive.name).ports else drive.command
 
     def fly(program: Program) -> Flight | None:
-        recording = replace(dense_recording(clock), signals=[ATTITUDE, RATE, command])
-        flight = cosimulate(playing(settings, system, program), clock, [recording])
-        if flight.failure:
-            return None
-        signals = flight.traces[0].signals
-        end = Attitude(signals[ATTITUDE][-1].copy(), signals[RATE][-1].copy())
-        return Flight(end, np.abs(drive.shares(signals[command])).max(axis=0), _peak_rate(flight.traces[0]))
+        flight = cosimulate(playing(settings, system, program), clock, [flight_recording(settings, system)])
+        return None if flight.failure else flight_of(settings, flight.traces[0])
 
     values = plant_values(settings)
     manoeuvre = Manoeuvre(
@@ -83,8 +75,8 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
         parameters={
             v.name: np.asarray(values[v.name], float) for v in equations.having("parameter") if v.name in values
         },
-        surroundings=_interpolated(coast.traces[0], held=inputs, step_s=settings.step_s),
-        start=Attitude(*settings.initial.inertial(orbit[POSITION][0], orbit[VELOCITY][0])),
+        surroundings=interpolated(coast.traces[0], held=inputs, step_s=settings.step_s),
+        start=Attitude(orbit[ATTITUDE][0], orbit[RATE][0]),
         target=Attitude(*reorient.target.inertial(orbit[POSITION][-1], orbit[VELOCITY][-1])),
         duration=settings.duration_s,
         working=drive.working,
@@ -93,7 +85,7 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
         max_rate=np.radians(reorient.max_rate_deg_s or np.inf),
         attitude_tolerance=np.radians(reorient.tolerance_deg),
         rate_tolerance=np.radians(reorient.rate_tolerance_deg_s),
-        seed=settings.seed,
+        seed=reorient.seed,
         control_input=drive.control_input,
         axes=drive.axes,
         segments=reorient.segments if reorient.control == "free" else None,
@@ -102,12 +94,24 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
     return manoeuvre, fly
 
 
-def without_faults(settings: Settings, system: System) -> System:
-    """The system in which none of the scenario's `faults` ever begins."""
-    for name, component in system.components.items():
-        if name not in settings.components and {"healthy", "start"} <= set(component.ports):
-            system = system.with_values(name, {"start": NEVER})
-    return system
+def coast_recording(clock: Clock, signals: list[Signal]) -> Recording:
+    """Rows close enough for `interpolated`."""
+    return Recording(signals, clock.last // _COAST_ROWS + 1)
+
+
+def flight_recording(settings: Settings, system: System) -> Recording:
+    """What `flight_of` needs."""
+    drive = drive_of(settings)
+    command = Signal(drive.name, drive.command.port)
+    command = command if command.port in system.component(drive.name).ports else drive.command
+    return replace(dense_recording(settings.clock), signals=[ATTITUDE, RATE, command])
+
+
+def flight_of(settings: Settings, trace: Trace) -> Flight:
+    """A candidate's flight as the planner takes it."""
+    attitudes, rates, commands = trace.signals.values()
+    peaks = np.abs(drive_of(settings).shares(commands)).max(axis=0)
+    return Flight(Attitude(attitudes[-1].copy(), rates[-1].copy()), peaks, _peak_rate(trace))
 
 
 def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
@@ -117,15 +121,14 @@ def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
     return np.degrees(angle), np.degrees(np.linalg.norm(trace.signals[RATE] - rate, axis=1))
 
 
-def judge(reorient: Reorient, found: Plan, flight: Trace, drive: Drive | None = None) -> Reorientation:
-    """The figures of a whole flight, recorded by `dense_recording`. The drive is the ideal channels by default."""
-    drive = drive or ideal_drive(reorient)
+def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> Reorientation:
+    """The figures of a whole flight, recorded by `dense_recording`."""
     end = Trace(flight.time_s[-1:], {signal: rows[-1:] for signal, rows in flight.signals.items()})
     angle, rate = (float(error[0]) for error in errors_from_target(reorient, end))
     peak_rate = float(np.degrees(_peak_rate(flight)))
     torque = flight.signals[TORQUE]
     dipole, speeds = (flight.signals.get(Signal(drive.name, port)) for port in ("dipoles", "speeds"))
-    return _with_program(found.program, drive)(
+    return _with_program(program, drive)(
         reached=angle <= reorient.tolerance_deg
         and rate <= reorient.rate_tolerance_deg_s
         and peak_rate <= (reorient.max_rate_deg_s or np.inf) * _LIMIT_SLACK,
@@ -134,6 +137,7 @@ def judge(reorient: Reorient, found: Plan, flight: Trace, drive: Drive | None = 
         peak_torque_Nm=float(np.abs(torque).max()),
         peak_rate_deg_s=peak_rate,
         effort_N2m2s=float(np.sum(torque[:-1] ** 2, axis=1) @ np.diff(flight.time_s)),
+        duration_s=float(flight.time_s[-1]),
         failed=drive.failed,
         actuator=drive.name,
         peak_dipole_Am2=None if dipole is None else float(np.abs(dipole).max()),
@@ -143,11 +147,11 @@ def judge(reorient: Reorient, found: Plan, flight: Trace, drive: Drive | None = 
 
 def _with_program(program: Program, drive: Drive) -> Callable[..., Reorientation]:
     if not isinstance(program, FourierProgram):
-        return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=False)))
+        return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=True)))
     kind: Callable[[float, Array, Array], FourierSeries | DipoleSeries]
     kind = DipoleSeries if drive.plays_dipole else FourierSeries
-    series = map(kind, program.a0.tolist(), program.amplitudes, program.phases)
-    return partial(FourierReorientation, fourier=dict(zip(drive.channels, series, strict=False)))
+    terms = zip(drive.channels, program.a0.tolist(), program.amplitudes, program.phases, strict=True)
+    return partial(FourierReorientation, fourier={name: kind(a0, a, theta) for name, a0, a, theta in terms})
 
 
 def _carried(system: System, names: list[str]) -> list[Signal]:
@@ -165,7 +169,7 @@ def _peak_rate(trace: Trace) -> float:
     return float(np.linalg.norm(trace.signals[RATE], axis=1).max())
 
 
-def _interpolated(trace: Trace, held: list[Signal], step_s: float) -> Callable[[Array], Mapping[str, Array]]:
+def interpolated(trace: Trace, held: list[Signal], step_s: float) -> Callable[[Array], Mapping[str, Array]]:
     """A value that is `held` over a step acts as if it belonged to the middle of that step."""
     splines = {}
     for signal, values in trace.signals.items():

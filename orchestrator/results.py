@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ..models.arrays import Array
 from .master import Failure
+
+if TYPE_CHECKING:
+    from ..control.diagnosis import Diagnosis
+    from ..control.sensitivity import Sensitivity
 
 
 @dataclass(frozen=True)
@@ -37,10 +41,15 @@ class Reorientation:
     peak_torque_Nm: float  # about any one body axis
     peak_rate_deg_s: float  # length of the rate vector
     effort_N2m2s: float  # integral of the squared torque
+    duration_s: float
     failed: tuple[str, ...]
     actuator: str  # the component that flew it
     peak_dipole_Am2: float | None = None  # of any one coil
     peak_wheel_speed_rpm: float | None = None
+    replanned_at_s: tuple[float, ...] = ()  # by the feedback, when a channel failed
+    sensitivity: Mapping[str, "Sensitivity"] = field(default_factory=dict)  # of the plan, flown open loop
+    diagnosis: "Diagnosis | None" = None  # of a plan that missed
+    longer_duration_s: float | None = None  # one with which the target was reached instead
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,6 +43,8 @@ def run_page(settings: SystemSettings, flown: Flown) -> Page:
         sections.append(_faults(settings))
     if len(trace.time_s):
         sections += _plots(settings, system, trace, marks)
+    if result.reorient and result.reorient.sensitivity:
+        sections.append(_sensitivity(result.reorient))
     if drive and isinstance(result.reorient, FourierReorientation):
         sections.append(_series(result.reorient, drive, settings.duration_s))
     if drive and isinstance(result.reorient, FreeReorientation):
@@ -70,6 +72,12 @@ def _flown(wanted: Reorient, drive: Drive, flown: Reorientation) -> Table:
             ["Control effort", flown.effort_N2m2s, "", "N²·m²·s"],
         ],
     )
+
+
+def _sensitivity(flown: Reorientation) -> Section:
+    rows: list[list[Cell]] = [[each.change, each.attitude_deg, each.rate_deg_s] for each in flown.sensitivity.values()]
+    method = "How far the plan's end moves when it is flown open loop: to first order, and in the worst direction."
+    return Section("Sensitivity", [method, Table(["A change of", "Attitude, deg", "Rate, deg/s"], rows)])
 
 
 def _listed(limits: Array) -> str:
@@ -109,7 +117,8 @@ def _channel_plots(drive: Drive, trace: Trace, marks: Marks) -> list[Block]:
 
 
 def _fault_marks(settings: SystemSettings) -> Marks:
-    marks = []
+    failures = settings.reorient.fails_at_s if settings.reorient else {}
+    marks = [(time, f"channel {name} fails") for name, time in failures.items()]
     for fault in settings.faults:
         caption = f"{Signal.parse(fault.signal).component} {fault.kind}"
         marks += [(fault.at_s, caption), *([(fault.until_s, f"{caption} ends")] if fault.until_s else [])]

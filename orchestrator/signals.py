@@ -1,5 +1,7 @@
 """The names by which the standard wiring knows components and signals."""
 
+from collections.abc import Collection
+
 from .system import Signal
 
 PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS = "plant", "orbit", "field", "sun", "atmosphere", "ephemeris"
@@ -25,3 +27,9 @@ TRUTH = {
     signal.port: signal
     for signal in (ATTITUDE, RATE, POSITION, VELOCITY, MAGNETIC_FIELD, SUN_DIRECTION, SUNLIT, DENSITY)
 }
+
+
+def wheel_momentum_signal(plant_ports: Collection[str]) -> Signal:
+    """The wheels' momentum: the plant's own, or that of the component that keeps it for a plant that has none."""
+    port = "wheel_momentum_body"
+    return Signal(PLANT if port in plant_ports else "wheel_momentum", port)

@@ -9,7 +9,6 @@ from ..storage import check_writable
 from .assembly import Assembly, assemble
 from .comparison import Guards, bind_guards
 from .downlink import Channel, channels
-from .drive import drive_of
 from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
 from .flown import Flown
 from .master import Failure, cosimulate
@@ -109,26 +108,29 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
 def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> Flown:
     """Plan if there is a manoeuvre, run, and judge."""
     tell = progress or _quiet
-    name, settings = scenario.name, settings_of(scenario)
-    system, clock, warnings, plan = prepared.system, settings.clock, tuple(prepared.warnings), None
-    recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
-    recordings += [channel.recording for channel in prepared.channels.values()]
-    if isinstance(settings, Settings) and settings.reorient:
-        from . import reorientation  # late: it brings SciPy
+    name, planned = scenario.name, None
+    if settings_of(scenario).reorient:
+        from . import planning  # late: it brings SciPy
 
         tell(f"{name}: planning", None)
-        planned = reorientation.plan_manoeuvre(settings, system, lambda stage: tell(f"{name}: {stage}", None))
-        if not isinstance(planned, Failure):  # else the flight below fails in the same way, and keeps its record
-            system, plan = planned.system, planned.plan
-            drive = drive_of(settings)
-            recordings.append(reorientation.dense_recording(clock, *drive.outputs_in(system)))
-            warnings += tuple(plan.notes)
+        found = planning.plan_scenario(scenario, lambda stage: tell(f"{name}: {stage}", None))
+        planned = None if isinstance(found, Failure) else found  # else the flight fails alike, and keeps its record
+    if planned and planned.changes:
+        scenario = scenario.changed(planned.changes)
+        prepared = prepare(scenario, progress)
+    settings, system = settings_of(scenario), prepared.system
+    clock, warnings = settings.clock, (*prepared.warnings, *(planned.notes if planned else ()))
+    recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
+    recordings += [channel.recording for channel in prepared.channels.values()]
+    if planned and isinstance(settings, Settings):
+        system = planning.loaded(settings, system, planned)
+        recordings.append(planning.judging_recording(settings, system))
 
     flight = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: flying", done))
     trace, judged = flight.traces[:2]
     reorient = None
-    if settings.reorient and plan and not flight.failure:
-        reorient = reorientation.judge(settings.reorient, plan, flight.traces[-1], drive)
+    if planned and isinstance(settings, Settings) and not flight.failure:
+        reorient = planning.judged(settings, planned, flight.traces[-1])
     verdicts = {
         key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
         for key, limit in prepared.limits.items()
@@ -149,7 +151,9 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     telemetry = dict(
         zip(prepared.channels, zip(prepared.channels.values(), flight.traces[2:], strict=False), strict=True)
     )
-    return Flown(result, system, trace, prepared.limits, judged, telemetry)
+    return Flown(
+        result, system, trace, prepared.limits, judged, telemetry, settings, planned.program if planned else None
+    )
 
 
 def _tally(verdicts: Mapping[str, Verdict]) -> str:
@@ -175,8 +179,12 @@ def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorie
         (reorient.peak_wheel_speed_rpm, "rpm"),
     ]
     listed = ", ".join(f"{value:.{4 if unit == 'rpm' else 3}g} {unit}" for value, unit in peaks if value is not None)
+    wanted = settings.reorient
+    assert wanted
+    channels += "".join(f", then {name} failed at {time:g} s" for name, time in wanted.fails_at_s.items())
+    channels += ", under feedback" * wanted.feedback + f", in {reorient.duration_s:g} s" * (wanted.objective == "time")
     return (
-        f"{verdict} with {channels}: {'' if reorient.reached else 'the best plan found was '}flown to "
+        f"{verdict} with {channels}: {'the best plan found was ' * bool(reorient.diagnosis)}flown to "
         f"{reorient.attitude_error_deg:.2g} deg and {reorient.rate_error_deg_s:.2g} deg/s, "
         f"with peaks of {listed} and {reorient.peak_rate_deg_s:.3g} deg/s."
     )

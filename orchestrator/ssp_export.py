@@ -13,11 +13,10 @@ from ..fmus.cross import build_for, checked_platforms
 from ..fmus.foreign import ForeignSource
 from ..fmus.sources import DeclaredSource
 from ..storage import check_writable, staging
-from .master import Failure, cosimulate
 from .scenarios import Scenario, located, settings_of
 from .settings.base import SettingError
-from .settings.scenario import Settings
-from .simulation import Progress, prepare
+from .settings.scenario import SystemSettings
+from .simulation import Progress, fly, prepare
 from .ssp_format import DESCRIPTION_FILE, SspResult
 from .ssp_writer import system_description
 from .system import Component, System, unused_name
@@ -44,9 +43,8 @@ def export_ssp(
         _check_exportable(assembly.system)
     check_writable(Path(out))
     system, warnings = assembly.system, list(assembly.warnings)
-    if isinstance(settings, Settings) and settings.reorient:
-        system, notes = _planned(scenario.name, settings, system, tell)
-        warnings += notes
+    if settings.reorient:
+        settings, system, warnings = _planned(scenario, tell)
     if settings.judged_signals():
         warnings.append("SSP has no place for `expect`. The signals that it names are recorded, not judged.")
 
@@ -71,18 +69,13 @@ def _check_exportable(system: System) -> None:
         )
 
 
-def _planned(name: str, settings: Settings, system: System, tell: Progress) -> tuple[System, list[str]]:
-    from . import reorientation  # late: it brings SciPy
-
-    assert settings.reorient
-    planned = reorientation.plan_manoeuvre(settings, system, lambda stage: tell(f"{name}: {stage}", None))
-    if isinstance(planned, Failure):
-        raise InputError(f"scenario {name!r} has no plan to export, since {planned}. `attitwin run` tells more.")
-    flight = cosimulate(planned.system, settings.clock, [reorientation.dense_recording(settings.clock)])
-    notes = list(planned.plan.notes)
-    if flight.failure or not reorientation.judge(settings.reorient, planned.plan, flight.traces[0]).reached:
-        notes.append("The exported plan is the best one found, and does not reach the target.")
-    return planned.system, notes
+def _planned(scenario: Scenario, tell: Progress) -> tuple[SystemSettings, System, list[str]]:
+    flown = fly(scenario, prepare(scenario, tell), tell)
+    result = flown.result
+    if not result.reorient:
+        raise InputError(f"scenario {result.name!r} has no plan to export, since {result.failure}. Run it for more.")
+    missed = ["The exported plan is the best one found, and does not reach the target."] * (not result.reorient.reached)
+    return flown.settings, flown.system, [*result.warnings, *missed]
 
 
 def _write_fmus(system: System, contents: Path, fmi: int, platforms: list[str]) -> dict[str, str]:

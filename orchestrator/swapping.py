@@ -138,6 +138,7 @@ def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
     entries = settings.components.values()
     code = [(entry.model or entry.python or "").rpartition(":")[0] for entry in entries]
     names = [entry.fmu for entry in entries] + [name for name in code if name.endswith(".py")]
+    names.append(settings.reorient.plan if settings.reorient else None)
     names.append(settings.orbit.tle_file if isinstance(settings, Settings) else None)
     return {name: sha256_of(located_file(name, folder)) for name in names if name}
 

@@ -20,11 +20,11 @@ from .page import Figure
 _WIDTH, _HEIGHT = 9.0, 2.9  # inches
 _BINS = 700  # about one per pixel
 # Okabe and Ito's colours, which colour-blind readers tell apart.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
-_LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
+LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
 _TIME_UNITS = (("Days", 86400), ("Hours", 3600), ("Minutes", 60), ("Seconds", 1))
 _MARK_COLOUR = "#7a3e9d"
-_FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
+FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -70,7 +70,7 @@ def time_plot(
     half-width of its uncertainty. With `dated`, all times are dates, and the axis counts from the first in UTC.
     `break_gaps` lifts the pen where samples are missing.
     """
-    with _axes(height) as axes:
+    with new_axes(height) as axes:
         drawn: dict[str, Artist] = {}
         gaps = _gaps(time_s) if break_gaps else np.empty(0)
         for name, values in lines.items():
@@ -92,16 +92,16 @@ def time_plot(
         if point:
             axes.plot(*point, "o", markerfacecolor="none", color="#1c2530", markersize=8, clip_on=False)
         if level:
-            drawn[level[0]] = _level(axes, level[1], window, {"color": "#1c2530", "linewidth": 1})
+            drawn[level[0]] = draw_level(axes, level[1], window, {"color": "#1c2530", "linewidth": 1})
         if log:  # where values of zero are not drawn, their times still belong on the axis
             axes.update_datalim([(time_s[0], 1), (time_s[-1], 1)], updatey=False)
         _mark(axes, marks)
-        reach = _FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
+        reach = FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
         for limit in limits:
             if log or abs(limit) <= reach:
-                drawn[limit_name] = _level(axes, limit, window, _LIMIT_LINE)
+                drawn[limit_name] = draw_level(axes, limit, window, LIMIT_LINE)
             else:
-                (drawn[f"{limit_name} {abs(limit):g}, off the scale"],) = axes.plot([], [], **_LIMIT_LINE)
+                (drawn[f"{limit_name} {abs(limit):g}, off the scale"],) = axes.plot([], [], **LIMIT_LINE)
         if log:
             axes.set_yscale("log")
             axes.yaxis.set_minor_formatter(NullFormatter())
@@ -114,7 +114,7 @@ def time_plot(
         if drawn:
             place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
             axes.legend(drawn.values(), drawn, ncols=len(drawn), handlelength=1.2, columnspacing=1, **place)
-        return Figure(_svg(axes), f"{title or label} against time")
+        return Figure(svg_of(axes), f"{title or label} against time")
 
 
 def _count_from_start(axes: Axes) -> None:
@@ -141,7 +141,7 @@ def _scattered(values: Array) -> Any:
     return np.union1d(_extremes(values, _BINS // 3), np.arange(0, len(values), stride))
 
 
-def _level(axes: Axes, value: float, window: tuple[float, float] | None, style: Mapping[str, Any]) -> Artist:
+def draw_level(axes: Axes, value: float, window: tuple[float, float] | None, style: Mapping[str, Any]) -> Artist:
     if window and window[0] < window[1]:
         return axes.plot(window, [value, value], **style)[0]
     return axes.axhline(value, **style)
@@ -171,18 +171,18 @@ def _mark(axes: Axes, marks: Sequence[tuple[float, str]]) -> None:
 
 
 @contextmanager
-def _axes(height: float) -> Iterator[Axes]:
+def new_axes(height: float) -> Iterator[Axes]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, in its own fonts
         inches = _HEIGHT * height
         figure = matplotlib.figure.Figure(figsize=(_WIDTH, inches))
         figure.subplots_adjust(left=0.125, right=0.98, bottom=0.5 / inches, top=1 - 0.32 / inches)
         axes = figure.add_subplot()
-        axes.set_prop_cycle(color=_COLOURS)
+        axes.set_prop_cycle(color=COLOURS)
         yield axes
 
 
-def _svg(axes: Axes) -> str:
+def svg_of(axes: Axes) -> str:
     text = io.StringIO()
     figure = axes.get_figure(root=True)
     assert figure

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..models.arrays import Array
 from .page import Figure
-from .plots import _COLOURS, _FARTHEST_LIMIT, _LIMIT_LINE, _axes, _level, _svg
+from .plots import COLOURS, FARTHEST_LIMIT, LIMIT_LINE, draw_level, new_axes, svg_of
 
 _MARKERS = "osD^v"
 _MOST_NAMED = 16  # lines in a legend
@@ -31,13 +31,13 @@ def trade_plot(
     lines: Mapping[str, Series], across: str, label: str, *, legend: str, miss: str, limits: Sequence[float] = ()
 ) -> Figure:
     """Lines through the points that met their goals. The others are crosses, called `miss`."""
-    with _axes(1.35) as axes:
+    with new_axes(1.35) as axes:
         drawn: dict[str, Artist] = {}
         numeric = all(line.x.dtype.kind in "if" for line in lines.values())
         for index, (name, line) in enumerate(lines.items()):
             order = np.argsort(line.x) if numeric else np.arange(len(line.x))
             x, y, met = line.x[order], line.y[order], line.met[order]
-            colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+            colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
             (drawn[name],) = axes.plot(
                 x, np.where(met, y, np.nan), marker=marker, markersize=5, color=colour, linestyle="-" if numeric else ""
             )
@@ -56,25 +56,25 @@ def trade_plot(
         if drawn:
             axes.figure.subplots_adjust(right=0.78)
             axes.legend(drawn.values(), drawn, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
-        return Figure(_svg(axes), f"{label} against {across}")
+        return Figure(svg_of(axes), f"{label} against {across}")
 
 
 def histogram(values: Array, label: str, limits: Sequence[float] = ()) -> Figure:
     """Of the finite values, with those of the limits that lie near them."""
     values = values[np.isfinite(values)]
-    with _axes(0.75) as axes:
+    with new_axes(0.75) as axes:
         count = int(np.clip(2 * len(values) ** (1 / 3), 5, 60))
         wide = _is_wide(values)
         edges = np.unique((np.geomspace if wide else np.linspace)(values.min(), values.max(), count + 1))
         axes.hist(values, edges.tolist(), edgecolor="white", linewidth=0.5, zorder=2)
         for limit in limits:
             if (wide and limit > 0) or (not wide and abs(limit - values.mean()) <= 3 * np.ptp(values)):
-                axes.axvline(limit, **_LIMIT_LINE, zorder=3)
+                axes.axvline(limit, **LIMIT_LINE, zorder=3)
         axes.set(xlabel=label, ylabel="Runs", xscale="log" if wide else "linear")
         axes.margins(x=0.03)
         axes.xaxis.set_major_formatter(_DIGITS)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        return Figure(_svg(axes), f"Histogram of {label}")
+        return Figure(svg_of(axes), f"Histogram of {label}")
 
 
 def envelope_plot(
@@ -88,7 +88,7 @@ def envelope_plot(
 ) -> Figure:
     """The least, mean and largest value against time. The limits hold in `window`, whose open ends are None."""
     low, mean, high = curves
-    with _axes(1.0) as axes:
+    with new_axes(1.0) as axes:
         drawn: dict[str, Artist] = {"all runs": axes.fill_between(time_s, low, high, alpha=0.25, linewidth=0)}
         (drawn["mean"],) = axes.plot(time_s, mean)
         span = window[0] or 0, float(time_s.max(initial=0)) if window[1] is None else window[1]
@@ -96,7 +96,7 @@ def envelope_plot(
         axes.set(xlabel="Time, s", ylabel=label)
         axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
         axes.legend(drawn.values(), drawn, ncols=len(drawn), loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-        return Figure(_svg(axes), f"Envelope of {label} against time")
+        return Figure(svg_of(axes), f"Envelope of {label} against time")
 
 
 def _is_wide(values: Array) -> bool:
@@ -108,10 +108,10 @@ def _scale(
     axes: Axes, values: Array, limits: Sequence[float], span: tuple[float, float] | None, drawn: dict[str, Artist]
 ) -> None:
     """Choose the vertical scale, and draw the limits that fit on it."""
-    wide, reach = _is_wide(values), _FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
+    wide, reach = _is_wide(values), FARTHEST_LIMIT * max(map(abs, axes.get_ylim()))
     for limit in limits:
         if limit > 0 if wide else abs(limit) <= reach:
-            drawn["limit"] = _level(axes, limit, span, _LIMIT_LINE)
+            drawn["limit"] = draw_level(axes, limit, span, LIMIT_LINE)
     if wide:
         axes.set_yscale("log")
         axes.yaxis.set_minor_formatter(NullFormatter())

@@ -82,7 +82,7 @@ def test_unreachable_target_exits_1_with_the_best_flight(cli, tmp_path):
             duration_s: 100
             spacecraft: {inertia_kg_m2: [1, 1, 1]}
             orbit: {altitude_km: 550}
-            reorient: {target: {quaternion: [1, 0, 0, 1]}, max_torque_Nm: 1e-5, harmonics: 2}
+            reorient: {target: {quaternion: [1, 0, 0, 1]}, max_torque_Nm: 1e-5, harmonics: 2, search_s: 0}
         """
     )
     done = cli("run", "weak.yaml")

@@ -4,10 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from .base import Choices, Count, PerAxis, Positive, Section, SettingError
+from .base import Choices, Count, NotNegative, PerAxis, Positive, Section, SettingError
 from .spacecraft import Attitude
 
 AXES = ("x", "y", "z")
+_ASSUMABLE = ("spacecraft", "orbit", "atmosphere", "magnetic_field", "torques", "initial", "components")
 
 
 def _lower_case(value: Any) -> Any:
@@ -28,7 +29,14 @@ class Reorient(Section):
     max_rate_deg_s: Positive | None = None
     tolerance_deg: Positive = 1e-4
     rate_tolerance_deg_s: Positive = 1e-6
+    objective: Literal["effort", "peak_torque", "time"] = "effort"
+    method: Literal["nlp", "evolution"] = "nlp"
+    search_s: NotNegative | None = None
+    seed: Count = 0
+    plan: str | None = None
+    assume: dict[str, Any] = {}
     feedback: bool = False
+    fails_at_s: dict[Channel, NotNegative] = {}
 
     @field_validator("failed")
     @classmethod
@@ -43,9 +51,15 @@ class Reorient(Section):
             raise SettingError("segments", "applies only to `control: free`. Set that, or remove this key.")
         return self
 
-    @field_validator("feedback")
-    @classmethod
-    def _open_loop(cls, feedback: bool) -> bool:
-        if feedback:
-            raise ValueError("plans are flown open loop only. Set it to false.")
-        return feedback
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if self.plan and (given := self.given("objective", "method", "search_s", "seed")):
+            raise SettingError(given[0], "has no effect on a plan that is loaded. Remove it, or `plan`.")
+        if self.method == "evolution" and self.objective != "effort":
+            raise SettingError("objective", "differential evolution minimises the published cost only. Remove one key.")
+        if self.method == "evolution" and self.search_s == 0:
+            raise SettingError("search_s", "differential evolution needs time. Give some seconds.")
+        for key in self.assume:
+            if key.partition(".")[0] not in _ASSUMABLE:
+                raise SettingError(("assume", key), f"a plan can assume only keys under {', '.join(_ASSUMABLE)}.")
+        return self
