@@ -3,8 +3,9 @@
     python benchmarks/bench_evolution.py [x] [y] [z] [--seeds N] [--most-s SECONDS]
 
 Times are CPU times in one process, on the same compiled dynamics. A solution counts once its flight is within the
-published angle, the scenario's rate tolerance and the limits. The planner's first solution is its NLP's first optimum,
-refined by flight; a whole plan compares several optima. Evolution is not charged for its flights, and the planner is.
+published angle, the scenario's rate tolerance and the limits. The planner's first solution is that of `objective: any`,
+which asks what evolution does; a whole plan goes on to the least effort. The flights that judge either side
+are left out.
 """
 
 import argparse
@@ -15,20 +16,15 @@ from dataclasses import replace
 from harness import print_table
 
 import attitwin
-from attitwin.control.basis import basis_of
 from attitwin.control.evolution import evolve
-from attitwin.control.guesses import guesses
-from attitwin.control.nlp import Nlp
-from attitwin.control.planner import plan
-from attitwin.control.problem import Demand, make_problem
-from attitwin.control.refinement import keeps_limits, refine
-from attitwin.control.search import _search_steps
+from attitwin.control.planner import first_found, plan
+from attitwin.control.refinement import keeps_limits
 from attitwin.orchestrator.reorientation import manoeuvre_and_fly
 from attitwin.orchestrator.scenarios import settings_of
 from attitwin.orchestrator.simulation import prepare
 
 PUBLISHED = {"x": ("demo", 0.0021), "y": ("y-failed", 0.0461), "z": ("z-failed", 0.0289)}  # scenario, degrees
-PATIENCE = 150  # times a whole plan
+PATIENCE = 400  # times the first solution
 
 
 def silent(text):
@@ -48,15 +44,6 @@ def timed(function, *arguments, **keywords):
     return function(*arguments, **keywords), time.process_time() - began
 
 
-def first_solution(manoeuvre, fly, accurate):
-    problem = make_problem(manoeuvre, basis_of(manoeuvre))
-    solve, demand = Nlp(problem, limited=False).solve, Demand(_search_steps(problem), limited=False)
-    for guess in guesses(problem):
-        solution = solve(guess, demand, 60)
-        if solution.converged and any(map(accurate, refine(problem, solution, fly))):
-            return
-
-
 def compared(manoeuvre, fly, degrees, most_s):
     flying = []
 
@@ -69,14 +56,18 @@ def compared(manoeuvre, fly, degrees, most_s):
         flying.append(seconds)
         return flight
 
-    _, first = timed(first_solution, manoeuvre, fly, accurate)
-    planned, whole = timed(plan, manoeuvre, fly, silent)
-    assert accurate(planned)
-    budget = min(PATIENCE * whole, most_s)
-    evolved, seconds = timed(evolve, manoeuvre, timed_fly, silent, budget_s=budget, good_enough=accurate)
-    seconds -= sum(flying)
+    def without_flights(planner, **keywords):
+        flying.clear()
+        found, seconds = timed(planner, published, timed_fly, silent, **keywords)
+        return found, seconds - sum(flying)
+
+    published = replace(manoeuvre, attitude_tolerance=math.radians(degrees))
+    quick, first = without_flights(first_found)
+    planned, whole = without_flights(plan)
+    assert accurate(quick) and accurate(planned)
+    evolved, seconds = without_flights(evolve, budget_s=min(PATIENCE * first, most_s), good_enough=accurate)
     ratios = [f"{'' if accurate(evolved) else '> '}{seconds / ours:.3g}" for ours in (first, whole)]
-    errors = [math.degrees(flown.attitude_error) for flown in (planned, evolved)]
+    errors = [math.degrees(flown.attitude_error) for flown in (quick, evolved)]
     return [first, whole, seconds, *ratios, *errors, evolved.effort / planned.effort]
 
 
@@ -96,5 +87,5 @@ for failed in options.failed:
         rows.append([failed, seed, *compared(replace(manoeuvre, seed=seed), fly, degrees, options.most_s)])
 
 header = ["Failed", "Seed", "First solution, s", "Whole plan, s", "Evolution, s", "× first", "× whole"]
-header += ["Plan's error, °", "Evolution's error, °", "Evolution's effort, × plan's"]
+header += ["First's error, °", "Evolution's error, °", "Evolution's effort, × plan's"]
 print_table("Time to the published accuracy", header, rows)

@@ -12,7 +12,7 @@ from .basis import basis_of, fourier_series
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits, refine
-from .search import Progress, Search, braked, closest, least_effort, steered
+from .search import Progress, Search, braked, closest, least_effort, steered, straight
 
 _MOST_ON_TARGET = 4  # solutions of one search that are refined before the next search takes over
 _ABOVE_START_RATE = 1.01
@@ -46,6 +46,18 @@ def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Pla
     if best.reached and keeps_limits(manoeuvre, best.flight):
         return best
     return replace(best, reached=False, notes=best.notes + _notes_on_failure(manoeuvre, best))
+
+
+def first_found(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
+    """The first program that reaches the target, whatever its effort. Where steering finds none, it is `plan`'s."""
+    basis = basis_of(manoeuvre)
+    if basis.size:
+        problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
+        for solution in straight(problem, progress):
+            for flown in refine(problem, solution, fly):
+                if flown.reached and keeps_limits(manoeuvre, flown.flight):
+                    return flown
+    return plan(manoeuvre, fly, progress)
 
 
 def _lacks_little_torque(problem: Problem, flown: Plan) -> bool:

@@ -40,6 +40,8 @@ _STEERED_SPEED_UP = 4  # one channel gains hold of the other axes by turning fas
 _TUMBLING = 16 * math.pi  # rad that the start rate would turn the body by in the duration
 _BRAKED_WORK, _BRAKED_STARTS = 400_000, 6
 
+_STRAIGHT_ITERATIONS, _FLYABLE_TURN = 60, 0.12
+
 _CLOSEST_WORK = 60_000
 _MISS_PENALTY = 100.0
 _NEARLY = 0.05  # a miss from which the exact problem is worth another try
@@ -194,3 +196,14 @@ def _distinct(problem: Problem, solutions: list[Solution]) -> list[Solution]:
         if not kept or _effort(problem, solution) > (1 + _SAME_EFFORT) * _effort(problem, kept[-1]):
             kept.append(solution)
     return kept
+
+
+def straight(problem: Problem, progress: Progress) -> list[Solution]:
+    """The motion that least-norm steps reach from no control at all, if they do."""
+    progress("steering")
+    nothing = Trajectory(np.tile(problem.start, (INTERVALS + 1, 1)), np.zeros(problem.basis.size))
+    rough = steer(problem, nothing, Demand(_search_steps(problem)), _STRAIGHT_ITERATIONS)
+    if not rough.converged:
+        return []
+    finer = replace(rough.demand, steps=problem.steps_for(rough.peak_rate, _FLYABLE_TURN))
+    return [steer(problem, rough.trajectory, finer, _STRAIGHT_ITERATIONS)]

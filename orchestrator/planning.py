@@ -12,7 +12,7 @@ import numpy as np
 from ..control.diagnosis import Diagnosis, diagnose
 from ..control.manoeuvre import Fly, Manoeuvre, Plan, Program
 from ..control.objectives import least_peak, longer, shortest
-from ..control.planner import plan
+from ..control.planner import first_found, plan
 from ..control.sensitivity import Sensitivity, sensitivities
 from ..errors import InputError
 from ..fmus.sources import DeclaredSource
@@ -183,7 +183,8 @@ def _planner(reorient: Reorient, budget_s: float) -> Planner:
             from ..control.evolution import evolve
 
             return evolve(manoeuvre, fly, progress, budget_s=budget_s)
-        began, best = time.monotonic(), plan(manoeuvre, fly, progress)
+        began = time.monotonic()
+        best = (first_found if reorient.objective == "any" else plan)(manoeuvre, fly, progress)
         left = _GLOBAL_SHARE * budget_s - (time.monotonic() - began)
         if not best.reached and len(manoeuvre.working) == 1 and left > 0:
             from ..control.global_search import search_globally

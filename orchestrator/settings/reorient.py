@@ -29,7 +29,7 @@ class Reorient(Section):
     max_rate_deg_s: Positive | None = None
     tolerance_deg: Positive = 1e-4
     rate_tolerance_deg_s: Positive = 1e-6
-    objective: Literal["effort", "peak_torque", "time"] = "effort"
+    objective: Literal["effort", "peak_torque", "time", "any"] = "effort"
     method: Literal["nlp", "evolution"] = "nlp"
     search_s: NotNegative | None = None
     seed: Count = 0
