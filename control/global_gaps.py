@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 
 from ..models.arrays import Array, evaluate
 from ..models.rotations import difference
-from .dynamics import QUATERNION, RATE, STATE_SIZE, conditions_at
+from .dynamics import QUATERNION, RATE, conditions_at
 from .problem import Problem, Trajectory
 from .shooting import Arcs, Grid, make_grid, pieces_of, sensitivities, shoot, step_jacobians
 
@@ -28,10 +28,11 @@ TURN, SPIN = slice(0, 3), slice(3, 6)  # the attitude and the rate in a gap, or 
 _USABLE = 0.99  # of a limit; beyond this a penalty sets in
 _LIMIT_WEIGHT = 3.0
 _WEAKEST = 1 / 30  # the least authority that an axis is credited with, relative to the strongest
-_DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING = 3.0, 4.0, 1e-12
+_ATTITUDE_IN_MISS = (0.1, 10.0)  # its least and most weight against the rate's; between them the tolerances decide
+_DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING = 3.0, 4.0, 1e-14
 _MOST_RETRIES = 12
 _PATIENCE = 5  # iterations over which progress is measured
-_ROUNDING = 1e-26  # a cost that cannot be told from zero
+_ROUNDING = 1e-25  # a cost that cannot be told from zero
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,11 @@ class Chain:
 class Stage:
     """What one solve minimises, and for how long."""
 
-    steps: int  # in an interval
     iterations: int
+    steps: int = 1  # in an interval
     effort: float = 0.0  # the price of the scaled mean square of the torque
     emphasis: Array | float = 1.0  # on each component of the weighted gaps
-    last_gap: float = 1.0  # a further weight on it; a small one turns it into the miss of an almost true motion
+    miss_weight: float | None = None  # if given, the last gap counts as the miss, with this weight
     least_gain: float = 0.01  # of the cost in `_PATIENCE` iterations, below which the solve stops
     damping: float = 1.0  # to begin with
     torque_fraction: float = 1.0  # of the limits
@@ -70,6 +71,7 @@ class Closed:
     """Where a solve ended."""
 
     trajectory: Trajectory
+    end: Array  # of the last interval
     gap: float  # the root mean square of the weighted gaps times their number, with what exceeds the limits
     peak_rate: float
     iterations: int
@@ -77,7 +79,7 @@ class Closed:
 
 def make_chain(problem: Problem, intervals: int) -> Chain:
     manoeuvre, basis = problem.manoeuvre, problem.basis
-    grid = lru_cache(maxsize=4)(partial(make_grid, manoeuvre, basis, intervals))
+    grid = lru_cache(maxsize=3)(partial(make_grid, manoeuvre, basis, intervals))
     pieces = max(len(times) - 1 for times in pieces_of(manoeuvre, basis, intervals))
     fewest_steps = max(pieces, math.ceil(basis.fewest_steps / intervals))
     weights = np.eye(len(problem.start) - 1)
@@ -100,7 +102,9 @@ def close_gaps(chain: Chain, guess: Trajectory, stage: Stage, deadline: float = 
             if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] < (1 + stage.least_gain) * point.cost:
                 break
     trajectory = Trajectory(point.nodes, point.coefficients * chain.problem.torque_scale)
-    return Closed(trajectory, math.sqrt(point.infeasibility), point.arcs.peak_rate, len(costs) - 1)
+    return Closed(
+        trajectory, point.arcs.nodes[-1], math.sqrt(point.infeasibility), point.arcs.peak_rate, len(costs) - 1
+    )
 
 
 def moved(problem: Problem, nodes: Array, moves: Array) -> Array:
@@ -131,7 +135,10 @@ class _Squares:
         self.stage, self.grid = stage, chain.grid(stage.steps)
         weights = math.sqrt(chain.intervals) * np.reshape(stage.emphasis, (-1, 1)) * chain.weights
         self.weights = np.tile(weights, (chain.intervals, 1, 1))
-        self.weights[-1] *= stage.last_gap
+        if stage.miss_weight is not None:
+            ratio = manoeuvre.rate_tolerance / problem.rate_scale / manoeuvre.attitude_tolerance
+            self.weights[-1] = stage.miss_weight * math.sqrt(chain.intervals) * np.eye(len(weights))
+            self.weights[-1, TURN] *= np.clip(ratio, *_ATTITUDE_IN_MISS)
         self.weights[-1, SPIN.stop :] = 0  # the target leaves the other states free
         self.scales = problem.state_scales[RATE.start :]
         self.limit_rows = _LIMIT_WEIGHT * problem.torque_scale * problem.basis.limit_rows
@@ -229,7 +236,7 @@ class _Linearised:
         gaps = self._by_coefficients @ change
         gaps[1:] += _apply(self._as_start, moves)
         gaps[:-1] += _apply(self._as_end, moves)
-        return gaps
+        return np.asarray(gaps)
 
     def _to_nodes(self, by_gap: Array) -> Array:
         """The transposed derivative by the nodes, times columns that are laid out like the gaps."""
@@ -263,7 +270,7 @@ def _rate_weights(problem: Problem, grid: Grid) -> Array:
     coefficients = np.random.default_rng(0).normal(size=(len(states), problem.basis.size))
     coefficients *= problem.torque_scale / math.sqrt(np.trace(problem.basis.mean_square))
     torques = _apply(problem.basis.torque_map(times), coefficients)
-    accelerations = grid.dynamics.slope(states, torques, conditions_at(manoeuvre, times))[:, :STATE_SIZE][:, RATE]
+    accelerations = grid.dynamics.slope(states, torques, conditions_at(manoeuvre, times))[:, RATE]
     _, spreads, axes = np.linalg.svd(accelerations, full_matrices=False)
     return np.asarray(axes.T / np.maximum(spreads / spreads[0], _WEAKEST) @ axes)
 

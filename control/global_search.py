@@ -16,10 +16,9 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..models.arrays import Array
 from .basis import basis_of
 from .dynamics import RATE
-from .global_flight import flights_closest, flights_on_target
+from .global_flight import flights
 from .global_gaps import TURN, Chain, Closed, Stage, close_gaps, make_chain
 from .global_starts import fresh_path, varied_path
 from .global_workers import workers_for
@@ -38,9 +37,17 @@ _KEPT = 16
 _FRESH = 0.2  # the share of the later starts that vary no kept motion
 _SAME = 0.25  # of the rate scale: motions whose rates differ by less are of one kind
 _PROMISING = 1.5  # times the gap of the middle one of the kept motions
-_NEARLY_CLOSED = 0.01
+_FEWEST_PARENTS = 4
+
 _TURN_EMPHASIS = 3.0
-_CLOSING_SHARE = 0.1  # of the budget, kept for the closest approach
+_EMPHASIS_SPREAD, _TURN_DECADES, _EFFORT_DECADES = 0.7, (-1.0, 0.5), (-3.0, -1.0)  # of the opening's random prices
+_OPENING = Stage(iterations=30, least_gain=0.03)
+_SORTING = Stage(iterations=25, least_gain=0.03, effort=1e-5)
+_FINISHING = Stage(iterations=100, damping=1e-2)
+
+_NEARLY_CLOSED = 0.01  # a gap below which a motion is flown at once
+_WORTH_ANOTHER, _CLOSED = 0.7, 1e-6  # after a flight that missed: this share of its gap, or this gap
+_CLOSING_SHARE = 0.15  # of the budget, kept for the closest approach
 _MOST_CLOSING_S = 30.0
 _GRACE_S = 2.0  # for a worker to notice the deadline
 
@@ -75,6 +82,7 @@ def _plans(
     coarse = _for_searching(chain)
     plans: list[Plan] = []
     kept: list[Closed] = []
+    worth_flying = _NEARLY_CLOSED
     attempt = partial(_attempt, coarse, deadline - closing_s)
     with workers_for(attempt, min(workers, _AHEAD)) as submit:
         pending = deque(submit(number, []) for number in range(_AHEAD))
@@ -83,11 +91,12 @@ def _plans(
                 found = pending.popleft()(deadline - closing_s + _GRACE_S - time.monotonic())
             except TimeoutError:
                 break
-            if found.gap < _NEARLY_CLOSED:
+            if found.gap < worth_flying:
                 progress(f"global search, refining start {number + 1} by flight")
-                plans += flights_on_target(chain, found.trajectory.nodes, fly, deadline)
+                plans += flights(chain, found.trajectory.nodes, fly, deadline)
                 if any(plan.reached for plan in plans):
                     return plans
+                worth_flying = max(_WORTH_ANOTHER * found.gap, _CLOSED)
             kept = _with(problem, kept, found)
             if time.monotonic() > deadline - closing_s:
                 break
@@ -97,7 +106,7 @@ def _plans(
         if time.monotonic() > deadline or any(plan.reached for plan in plans):
             break
         progress("global search, closest approach")
-        plans += flights_closest(chain, motion.trajectory.nodes, fly, deadline)
+        plans += flights(chain, motion.trajectory.nodes, fly, deadline)
     return plans
 
 
@@ -114,25 +123,25 @@ def _for_searching(chain: Chain) -> Chain:
 def _attempt(chain: Chain, deadline: float, number: int, kept: Sequence[Closed]) -> Closed:
     """One start. Its first stage has random prices, so that even one path leads to different motions."""
     random = np.random.default_rng([chain.problem.manoeuvre.seed, number])
-    if len(kept) < _KEPT // 2 or random.random() < _FRESH:
+    if len(kept) < _FEWEST_PARENTS or random.random() < _FRESH:
         nodes = fresh_path(chain, random)
     else:
         nodes = varied_path(chain, random, [motion.trajectory.nodes for motion in kept])
-    at_random, usual = np.exp(0.7 * random.normal(size=len(chain.weights))), np.ones(len(chain.weights))
-    at_random[TURN], usual[TURN] = _TURN_EMPHASIS * 10 ** random.uniform(-1, 0.5), _TURN_EMPHASIS
+    usual = np.ones(len(chain.weights))
+    usual[TURN] = _TURN_EMPHASIS
+    at_random = usual * random.lognormal(sigma=_EMPHASIS_SPREAD, size=len(usual))
+    at_random[TURN] = _TURN_EMPHASIS * 10 ** random.uniform(*_TURN_DECADES)
+    effort = 10 ** random.uniform(*_EFFORT_DECADES)
 
-    def stage(guess: Trajectory, iterations: int, effort: float, emphasis: Array, **more: float) -> Closed:
-        steps = chain.steps_for(guess.nodes, _TURN_PER_STEP)
-        return close_gaps(chain, guess, Stage(steps, iterations, effort, emphasis, **more), deadline)
+    def going_on(found: Closed, stage: Stage) -> Closed:
+        steps = chain.steps_for(found.trajectory.nodes, _TURN_PER_STEP)
+        return close_gaps(chain, found.trajectory, replace(stage, steps=steps, emphasis=usual), deadline)
 
-    path = Trajectory(nodes, np.zeros(chain.problem.basis.size))
-    found = close_gaps(
-        chain, path, Stage(chain.fewest_steps, 30, 10 ** random.uniform(-3, -1), at_random, least_gain=0.03), deadline
-    )
-    found = stage(found.trajectory, 25, 1e-5, usual, least_gain=0.03)
-    if not kept or found.gap < _PROMISING * kept[len(kept) // 2].gap:
-        found = stage(found.trajectory, 100, 1e-7, usual, damping=1e-2)
-    return found
+    opening = replace(_OPENING, steps=chain.fewest_steps, effort=effort, emphasis=at_random)
+    found = close_gaps(chain, Trajectory(nodes, np.zeros(chain.problem.basis.size)), opening, deadline)
+    found = going_on(found, _SORTING)
+    promising = not kept or found.gap < _PROMISING * kept[len(kept) // 2].gap
+    return going_on(found, _FINISHING) if promising else found
 
 
 def _with(problem: Problem, kept: list[Closed], found: Closed) -> list[Closed]:
