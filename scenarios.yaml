@@ -223,3 +223,30 @@ scenarios:
     expect:
       on-target: {figure: reorient.attitude_error_deg, at_most: 1e-4}
       at-rest: {figure: reorient.rate_error_deg_s, at_most: 1e-6}
+
+  feedback:
+    <<: *demo
+    description: >-
+      The demo's turn under feedback, on a simulated CubeSat that is not as planned. Its campaign draws each moment
+      of inertia 1 % off, the density 30 % off and the initial attitude 1° off.
+    spacecraft: {<<: *cubesat, inertia_kg_m2: [0.013938, 0.0729, 0.070686]}
+    reorient:
+      <<: *turn-over
+      feedback: true
+      tolerance_deg: 1
+      rate_tolerance_deg_s: 0.2
+      assume:
+        spacecraft.inertia_kg_m2: [0.0138, 0.0729, 0.0714]
+        atmosphere.density_kg_m3: 2e-13
+        initial.quaternion: [0.579, 0.579, 0.554, 0.1485]
+    expect:
+      arrived: {figure: reorient.attitude_error_deg, at_most: 1}
+    campaign:
+      vary:
+        spacecraft.inertia_kg_m2[0]: {type: choice, values: [0.013662, 0.013938]}
+        spacecraft.inertia_kg_m2[1]: {type: choice, values: [0.072171, 0.073629]}
+        spacecraft.inertia_kg_m2[2]: {type: choice, values: [0.070686, 0.072114]}
+        atmosphere.density_kg_m3: {type: choice, values: [1.4e-13, 2.6e-13]}
+        initial.quaternion: {type: turn, angle_deg: 1}
+      expect:
+        mostly: {statistic: p95, of: arrived, at_most: 1}
