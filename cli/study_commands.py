@@ -84,6 +84,7 @@ def campaign(
     details = [
         f"{column}: mean {found.mean.value:.4g}, from {found.min:.4g} to {found.max:.4g}"
         for column, found in result.statistics.items()
+        if found.min != found.max
     ]
     details += [f"{'PASS' if v.passed else 'FAIL'} {key}: {v.summary}" for key, v in result.expectations.items()]
     _finish(result, details)
