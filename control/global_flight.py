@@ -62,7 +62,11 @@ def _solve(
         torque_fraction=demand.torque_fraction,
         rate_fraction=demand.rate_fraction,
     )
-    found = close_gaps(chain, Trajectory(nodes, guess.coefficients), stage, deadline)
+    guess = Trajectory(nodes, guess.coefficients)
+    if miss_weight and demand.defect.any():  # the motion cannot follow a new aim while its gaps are held shut
+        for weight in _MISS_WEIGHTS[2::2]:
+            guess = close_gaps(chain, guess, replace(stage, miss_weight=weight), deadline).trajectory
+    found = close_gaps(chain, guess, stage, deadline)
     miss = problem.miss(found.end) + demand.defect
     within_tolerances = (
         np.linalg.norm(miss[TURN]) <= manoeuvre.attitude_tolerance
