@@ -104,6 +104,11 @@ def flexible_body(modes: int = 1) -> Model:
     return m
 
 
+def gyroscopic_torque(inertia: ca.SX, rate_body: ca.SX, wheel_momentum_body: ca.SX) -> ca.SX:
+    """-w × (J w + h), the term of Euler's equations that comes from the turning of the body axes."""
+    return -ca.cross(rate_body, inertia @ rate_body + wheel_momentum_body)
+
+
 @dataclass(frozen=True)
 class _Body:
     """A body that is complete but for the derivative of its rate."""
@@ -176,7 +181,7 @@ def _declare_body(m: Model) -> _Body:
     gravity_gradient = gravity_gradient_on * gravity_gradient_torque(inertia, to_body @ position, ca.norm_2(position))
     aerodynamic = aerodynamic_torque(aerodynamic_on * centre, to_body @ drag)
     magnetic = magnetic_torque(dipole + residual, to_body @ field)
-    gyroscopic = ca.cross(rate, inertia @ rate + wheel_momentum)
+    gyroscopic = gyroscopic_torque(inertia, rate, wheel_momentum)
 
     m.der(q, quaternion_rate(q, rate))
     m.der(wheel_momentum, -wheel_torque)
@@ -190,7 +195,7 @@ def _declare_body(m: Model) -> _Body:
     m.output("magnetic_torque_body", magnetic, unit="N.m", frame="body", doc="Of the coils and the residual dipole")
 
     m.require(ca.sumsqr(q_start) > 0, "the start attitude is a zero quaternion")
-    return _Body(inertia, rate, torque + wheel_torque + gravity_gradient + aerodynamic + magnetic - gyroscopic)
+    return _Body(inertia, rate, torque + wheel_torque + gravity_gradient + aerodynamic + magnetic + gyroscopic)
 
 
 def _leading_minors(matrix: ca.SX) -> ca.SX:

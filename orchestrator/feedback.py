@@ -9,6 +9,7 @@ from ..fmus.python_class import PythonSource
 from ..models.arrays import Array
 from ..models.signals import NEVER
 from .drive import Drive, drive_of
+from .onboard import steered_by_estimate
 from .settings.base import SettingError
 from .settings.components import Fault
 from .settings.reorient import Reorient
@@ -71,7 +72,7 @@ def tracking(settings: Settings, system: System, drive: Drive, manoeuvre: "Manoe
     edges = np.array([clock.time(tick) for tick in (*range(0, clock.last, period), clock.last)])
     source = _source(drive, output=drive.command.port, plan=(manoeuvre, program, edges))
     component = replace(system.components[PROGRAM], source=source, period_s=clock.span(period))
-    return replace(system, components={**system.components, PROGRAM: component})
+    return steered_by_estimate(settings, replace(system, components={**system.components, PROGRAM: component}))
 
 
 def scheduled_failures(settings: Settings, reorient: Reorient) -> list[Fault]:

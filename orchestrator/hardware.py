@@ -1,4 +1,4 @@
-"""Sensors, actuators and the controller, as components."""
+"""Sensors, actuators, the controller and the estimator, as components."""
 
 from collections.abc import Callable, Collection, Mapping
 
@@ -11,13 +11,14 @@ from ..models.constants import EARTH_MU
 from ..models.controllers import bdot_controller, pointing_controller
 from ..models.declaration import Model
 from .drive import drive_of
+from .onboard import estimator_wiring, known_on_board
 from .settings.actuators import Magnetorquers, TorqueActuator, Wheels
 from .settings.base import SettingError, under
 from .settings.controllers import Bdot, Controller, Pointing
 from .settings.devices import Device
 from .settings.scenario import Settings
 from .settings.sensors import Gyro, LightSensors, Magnetometer, Mounted, SunSensor
-from .signals import CONTROLLER, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, RATE, TRUTH
+from .signals import CONTROLLER, ESTIMATOR, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, RATE, TRUTH
 from .system import Component, Link, Signal, Wiring, unused_name
 
 _COMMAND, _DIPOLE_COMMAND = "command_body", "dipole_command_body"
@@ -35,6 +36,9 @@ def hardware_wiring(settings: Settings, plant_ports: Collection[str]) -> Wiring:
     elif CONTROLLER in settings.components:
         rig.link_users_controller()
     rig.feed_coils()
+    if settings.estimator:
+        with under("estimator"):
+            rig.add_estimator()
     return Wiring(list(rig.components.values()), rig.links)
 
 
@@ -51,6 +55,8 @@ class _Rig:
         self.links: list[Link] = []
         self._connected = {(signal.component, signal.port) for signal in map(Signal.parse, settings.connections)}
         self._sensors = dict(settings.sensors)  # those that the control loop may read
+        with under("estimator"):
+            self._known = known_on_board(settings)
 
     def add_devices(self) -> None:
         settings = self.settings
@@ -93,6 +99,7 @@ class _Rig:
 
     def link_users_controller(self) -> None:
         """Its torque goes to the first actuator that takes one, unless the user has said what commands that."""
+        self.links += [Link(source, Signal(CONTROLLER, port)) for port, source in self._known.items()]
         for name in [] if self._is_sent(_COMMAND, self.settings.actuators) else self._torque_takers()[:1]:
             if not {(name, _COMMAND), (name, _DIPOLE_COMMAND)} & self._connected:
                 self._link(CONTROLLER, _COMMAND, name, _COMMAND)
@@ -104,6 +111,13 @@ class _Rig:
             if (name, _COMMAND) in commanded:
                 with under("actuators", name):
                     self._feed_field(name, "to give a torque, coils need")
+
+    def add_estimator(self) -> None:
+        wiring = estimator_wiring(self.settings, self.links)
+        self.components |= {component.name: component for component in wiring.components}
+        self.links += wiring.links
+        if _named(self.settings.actuators, Wheels):
+            self._feed_momentum(ESTIMATOR)
 
     def _add_bdot(self, controller: Bdot) -> None:
         settings = self.settings
@@ -133,7 +147,9 @@ class _Rig:
         values = controller.values(np.array(settings.spacecraft.inertia_kg_m2))
         self._add(CONTROLLER, model, values, controller.period_s)
 
-        if gyros := _named(self._sensors, Gyro):
+        if self._known:
+            self.links.append(Link(self._known[RATE.port], Signal(CONTROLLER, "rate_sensor")))
+        elif gyros := _named(self._sensors, Gyro):
             self._read(gyros[0], "rate_sensor", CONTROLLER, "q_body_from_gyro")
         else:
             self.links.append(Link(RATE, Signal(CONTROLLER, "rate_sensor")))
@@ -235,14 +251,18 @@ class _Rig:
                     raise InputError(f"the coils switch only every {coils.period_s} s. Give a multiple of period_s.")
 
     def _add(self, name: str, model: Model, values: Mapping[str, object], period_s: float | None = None) -> None:
-        """A component, with the scenario's seed and with the truth at each input that is named for it."""
+        """A component, with the scenario's seed and with the truth at each input that is named for it.
+
+        The controller takes what is known on board instead, if there is an estimator.
+        """
         with under("period_s"):
             self.settings.clock.ticks(period_s)
         component = Component.of(name, DeclaredSource(model), values, period_s)
         seed = {"seed": self.settings.seed} if "seed" in component.ports else {}
         self.components[name] = component.with_values(seed)
         inputs = [key for key, port in component.ports.items() if port.causality == "input"]
-        self.links += [Link(TRUTH[key], Signal(name, key)) for key in inputs if key in TRUTH]
+        sources = TRUTH | self._known if name == CONTROLLER else TRUTH
+        self.links += [Link(sources[key], Signal(name, key)) for key in inputs if key in sources]
 
     def _gather(self, sources: list[str], port: str, target: str) -> None:
         for source in sources:

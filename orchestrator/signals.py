@@ -6,7 +6,8 @@ from .system import Signal
 
 PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS = "plant", "orbit", "field", "sun", "atmosphere", "ephemeris"
 CONTROLLER, PROGRAM, ACTUATOR = "controller", "program", "actuator"
-RESERVED = (PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS, CONTROLLER, PROGRAM, ACTUATOR)
+ESTIMATOR, KNOWLEDGE = "estimator", "knowledge"
+RESERVED = (PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS, CONTROLLER, PROGRAM, ACTUATOR, ESTIMATOR, KNOWLEDGE)
 
 ATTITUDE = Signal(PLANT, "q_inertial_from_body")
 RATE = Signal(PLANT, "rate_body")

@@ -140,6 +140,7 @@ def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
     names = [entry.fmu for entry in entries] + [name for name in code if name.endswith(".py")]
     names.append(settings.reorient.plan if settings.reorient else None)
     names.append(settings.orbit.tle_file if isinstance(settings, Settings) else None)
+    names += settings.estimator.files() if isinstance(settings, Settings) and settings.estimator else []
     return {name: sha256_of(located_file(name, folder)) for name in names if name}
 
 

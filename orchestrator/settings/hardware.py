@@ -1,20 +1,30 @@
-"""Sensors, actuators and the controller."""
+"""Sensors, actuators, the controller and the estimator."""
 
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
-from ..signals import RESERVED
+from ..signals import ESTIMATOR, RESERVED
 from .actuators import ACTUATOR_TYPES, Wheels
 from .base import Name, Section, SettingError
 from .controllers import CONTROLLER_TYPES, Controller
 from .devices import Device, typed_devices, typed_entry
+from .estimator import Estimator, Kalman
 from .sensors import SENSOR_TYPES
+
+ESTIMATOR_TYPES: dict[str, type[Estimator]] = {
+    "kalman": Kalman,
+}
 
 
 def _controller(entry: Any) -> Controller | None:
     return None if entry is None else typed_entry(entry, CONTROLLER_TYPES)
+
+
+def _estimator(entry: Any) -> Estimator | None:
+    return None if entry is None else typed_entry(entry, ESTIMATOR_TYPES, "kalman")
 
 
 Devices = dict[Name, SerializeAsAny[Device]]
@@ -26,7 +36,21 @@ class HardwareKeys(Section):
     sensors: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, SENSOR_TYPES))] = {}
     actuators: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, ACTUATOR_TYPES))] = {}
     controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_controller)] = None
+    estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(_estimator)] = None
     telemetry: bool = False
+
+    _folder: Path = Path()
+
+    @property
+    def folder(self) -> Path:
+        """Where the paths of the estimator's files start from."""
+        return self._folder
+
+    @model_validator(mode="after")
+    def _keeps_its_folder(self, info: ValidationInfo) -> Self:
+        if self.estimator and self.estimator.files():
+            self._folder = Path((info.context or {}).get("folder", self._folder))
+        return self
 
     @model_validator(mode="after")
     def _has_something_to_send(self) -> Self:
@@ -40,6 +64,10 @@ class HardwareKeys(Section):
             for name in devices:
                 if name in RESERVED:
                     raise SettingError((key, name), f"choose another name. These are reserved: {', '.join(RESERVED)}.")
+                if self.estimator and name.startswith(f"{ESTIMATOR}_"):
+                    raise SettingError(
+                        (key, name), "the estimator's own parts are named like this. Choose another name."
+                    )
                 if key == "actuators" and name in self.sensors:
                     raise SettingError((key, name), "a sensor has this name too. Rename one of them.")
         return self

@@ -1,0 +1,114 @@
+"""The on-board attitude filter, and the models that tell it the orbit and the commands."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import casadi as ca
+
+from .constants import EARTH_ZONALS
+from .declaration import Model
+from .estimator_ports import Suite, declare_estimate, declare_ports, is_new, publish
+from .integration import runge_kutta_step
+from .kalman import correct_with_gyro, correct_with_vector, predict, single_frame, start
+from .orbit import point_mass_gravity, zonal_gravity
+from .rotations import angle_between
+from .wahba import METHODS
+
+# The mismatch is a running mean of the normalised innovation per degree of freedom, and 1 in a healthy filter.
+_MEMORY = 20  # samples
+_MOST_PER_SAMPLE = 25  # so that a few wild samples restart nothing
+_SUSPECT, _DIVERGED = 1.8, 10
+_FADING = 0.05  # growth of the covariance in a sample, per mismatch above the suspect level
+_OUTLIER = 100  # normalised innovation beyond which a healthy filter leaves a sample out
+_TRUSTED_SIGMA = math.radians(5)
+_ZERO = (0, 0, 0)
+
+
+@cache
+def attitude_filter(suite: Suite = Suite(), method: str = "quest") -> Model:  # noqa: B008
+    """Attitude, rate and gyro bias by a multiplicative Kalman filter, which a single-frame solution starts.
+
+    It predicts with the equations of `rigid_body`, under the gravity gradient and the commanded torque and dipole, and
+    corrects with each new sample whose switch `use_...` is on. The gyro is a measurement like the others.
+
+    Two vectors over 10° apart start it, by QUEST or SVD. With one vector it starts too, and learns the angle about that
+    vector as the vector turns. The first single-frame solution then starts it anew, unless it is trusted and agrees.
+    Innovations that stay too large make it forget faster, and at last start it anew. It is `valid` while they are as
+    expected and the attitude's deviation is under 5°.
+    """
+    m = Model("attitude_filter", "Multiplicative Kalman filter on attitude, rate and gyro bias")
+    ports = declare_ports(m, suite)
+    last = declare_estimate(m, ports)
+    stage = m.state("stage", ca.SX(0), doc="0 at first, 1 once started by one vector, 2 by two", output=False)
+    mismatch = m.state("mismatch", ca.SX(1), doc="Running mean of the normalised innovations", output=False)
+
+    estimate = predict(last, ports.motion)
+    vectors = list(ports.vectors.values())
+    frame = single_frame(vectors, METHODS[method])
+    seen = ca.logic_any(ca.vertcat(*(vector.valid for vector in vectors)))
+    scatter = ca.sqrt(sum(ca.if_else(vector.valid, 1 / vector.weight, 0) for vector in vectors))
+    apart = angle_between(estimate.q_inertial_from_body, frame.q_inertial_from_body)
+    doubtful = ca.logic_or(ca.trace(estimate.covariance[:3, :3]) > _TRUSTED_SIGMA**2, apart > 5 * scatter)
+    starting = seen * ca.logic_any(ca.vertcat(stage == 0, mismatch > _DIVERGED, (stage == 1) * frame.valid * doubtful))
+    estimate = start(estimate, vectors, frame, ports.prior, starting)
+
+    healthy, worst, sampled = mismatch < _SUSPECT, ca.SX(0), ca.SX(0)
+    corrections = [(name, correct_with_vector, v.switched(1 - starting)) for name, v in ports.vectors.items()]
+    for name, correct, sample in [("gyro", correct_with_gyro, ports.gyro)] * suite.gyro + corrections:
+        use = m.parameter(f"use_{name}", 1, doc="1 corrects the filter with this measurement, 0 not")
+        _, innovation = correct(estimate, sample, 0)
+        wild = ca.logic_and(healthy, innovation.normalised > _OUTLIER)
+        estimate, _ = correct(estimate, sample, ca.logic_and(use, ca.logic_not(wild)))
+        worst += ca.if_else(use, ca.fmin(innovation.normalised / innovation.freedom, _MOST_PER_SAMPLE), 0)
+        sampled += ca.logic_and(use, sample.valid)
+
+    latest = ca.if_else(starting, 1, mismatch + (worst - sampled * mismatch) / _MEMORY)
+    fading = 1 + _FADING * (sampled > 0) * ca.fmax(latest - _SUSPECT, 0)
+    estimate = replace(estimate, covariance=fading * estimate.covariance)
+    m.update(mismatch, latest)
+    m.update(stage, ca.if_else(frame.valid, 2, ca.if_else(starting, 1, stage)))
+    certain = ca.trace(estimate.covariance[:3, :3]) < _TRUSTED_SIGMA**2
+    publish(m, last, estimate, frame, ca.logic_and(certain, latest < 2 * _SUSPECT))
+    return m
+
+
+@cache
+def command_integrals() -> Model:
+    """The integrals of the commanded torque and dipole. Their change gives an estimator the mean command since its last
+    sample, whatever the periods. They count from the end of each step, so they close no algebraic loop.
+    """
+    m = Model("command_integrals", "The commanded torque and dipole, integrated over time")
+    torque = m.input("torque_body", _ZERO, unit="N.m", frame="body", doc="Commanded torque, with that of wheels")
+    dipole = m.input("dipole_body", _ZERO, unit="A.m2", frame="body", doc="Commanded dipole")
+    m.der(m.state("impulse_body", _ZERO, unit="N.m.s", frame="body", doc="Integral of the torque"), torque)
+    m.der(m.state("dipole_integral_body", _ZERO, unit="A.m2.s", frame="body", doc="Integral of the dipole"), dipole)
+    m.limit_step(1e30)  # one step is exact
+    return m
+
+
+@cache
+def orbit_from_fixes() -> Model:
+    """The orbit on board: each new fix of a GNSS receiver as it is, and between fixes one Runge-Kutta step per sample,
+    under a point-mass Earth and zonal harmonics. The start values serve until the first fix.
+    """
+    m = Model("orbit_from_fixes", "The orbit from GNSS fixes, propagated between them")
+    zonals = m.parameter("zonal_coefficients", EARTH_ZONALS, doc="J2 to J6; zeros for a point mass")
+    given = ca.vertcat(
+        m.parameter("position_inertial_start", [6928137, 0, 0], unit="m", frame="inertial", doc="Start position"),
+        m.parameter("velocity_inertial_start", [0, -999.24, 7518.98], unit="m/s", frame="inertial", doc="Its velocity"),
+    )
+    fix = ca.vertcat(
+        m.input("measured_position_inertial", _ZERO, unit="m", frame="inertial", doc="Measured position"),
+        m.input("measured_velocity_inertial", _ZERO, unit="m/s", frame="inertial", doc="Measured velocity"),
+    )
+    predicted = m.state("predicted", given, doc="Position and velocity at this sample", output=False)
+
+    def slope(_: float, x: ca.SX) -> ca.SX:
+        return ca.vertcat(x[3:], point_mass_gravity(x[:3]) + zonal_gravity(x[:3], zonals))
+
+    now = ca.if_else(ca.logic_and(is_new(m, "fix"), ca.sumsqr(fix[:3]) > 0), fix, predicted)
+    m.update(predicted, runge_kutta_step(slope, now, m.step))
+    m.output("position_inertial", now[:3], unit="m", frame="inertial", doc="Position")
+    m.output("velocity_inertial", now[3:], unit="m/s", frame="inertial", doc="Velocity")
+    return m
