@@ -250,3 +250,37 @@ scenarios:
         initial.quaternion: {type: turn, angle_deg: 1}
       expect:
         mostly: {statistic: p95, of: arrived, at_most: 1}
+
+  foton-12:
+    description: >-
+      Five simulated days of an uncontrolled satellite like Foton-12, with plausible sizes. A constant torque spins it
+      up against damping, at 0.215 per day towards 1.124 °/s. It writes a magnetometer as telemetry, for
+      `attitwin reconstruct` and `attitwin evolve`.
+    duration_s: 432000
+    step_s: 10
+    record_s: 300
+    spacecraft:
+      inertia_kg_m2: [2400, 10000, 10000]
+      drag: {area_m2: 8, centre_of_pressure_m: [-0.05, 0, 0]}
+    orbit:
+      epoch: 1999-09-13T00:00:00Z
+      altitude_km: 300
+      eccentricity: 0.011
+      inclination_deg: 62.8
+      perturbations: [zonal]
+    atmosphere: {f107: 150, ap: 15}
+    initial: {quaternion: [0.8, 0.2, -0.4, 0.4], rate_deg_s: [0.6, 0.08, -0.08]}
+    sensors:
+      magnetometer: {period_s: 60, mounting: [0.9997, 0, 0.02, -0.015], bias_nT: [1500, -900, 600], noise_nT: 1700}
+    components:
+      atmosphere: {period_s: 120}
+      spin_up:
+        model: damped_torque
+        parameters:
+          constant_torque_body: [1.1716e-4, 0, 0]  # the damping times 1.124 °/s
+          damping: [[5.9722e-3, 0, 0], [0, 0, 0], [0, 0, 0]]  # 2400 kg m² times 0.215 per day
+    connections:
+      plant.torque_body: spin_up.torque_body
+    telemetry: true
+    expect:
+      spun-up: {final: wx_rad_s, at_least: 0.01649, at_most: 0.0165}  # the law gives 0.016496

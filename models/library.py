@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..errors import InputError, suggestion
-from . import actuators, atmosphere, controllers, geomagnetism, plants, programs, sensors, signals, sunlight
+from . import actuators, atmosphere, controllers, geomagnetism, plants, programs, sensors, signals, spin, sunlight
 from .declaration import Model
 
 _DECLARATIONS: tuple[Callable[..., Model], ...] = (
@@ -34,6 +34,8 @@ _DECLARATIONS: tuple[Callable[..., Model], ...] = (
     programs.friction_feedforward,
     signals.adder,
     signals.fault,
+    spin.averaged_spin,
+    spin.damped_torque,
 )
 LIBRARY = {declare.__name__: declare for declare in _DECLARATIONS}
 
