@@ -35,7 +35,7 @@ def flights(chain: Chain, nodes: Array, fly: Fly, deadline: float) -> Iterator[P
     exact = found.gap < _CLOSED
     for weight in () if exact else _MISS_WEIGHTS:
         found = close_gaps(chain, found.trajectory, replace(stage, miss_weight=weight, damping=1e-3 * weight), deadline)
-    if not math.isfinite(found.peak_rate):
+    if math.isinf(found.peak_rate) or time.monotonic() > deadline:
         return
     demand = Demand(problem.steps_for(found.peak_rate, _TURN_PER_STEP))
     solution = _solve(chain, None if exact else _LAST_MISS_WEIGHT, deadline, found.trajectory, demand, _ITERATIONS)
