@@ -11,6 +11,7 @@ from ..errors import InputError
 from . import (
     calibration_commands,
     check_command,
+    evolve_command,
     fmu_commands,
     reconstruct_command,
     scenario_commands,
@@ -28,6 +29,7 @@ app.command()(check_command.check)
 for ground_command in (calibration_commands.calibrate, calibration_commands.align):
     app.command()(ground_command)
 app.command()(reconstruct_command.reconstruct)
+app.command()(evolve_command.evolve)
 for study_command in (study_commands.sweep, study_commands.campaign):
     app.command()(study_command)
 app.add_typer(ssp_commands.app, name="ssp")

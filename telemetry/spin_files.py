@@ -1,0 +1,85 @@
+"""A flight's spin from any mix of tables, reconstructions' folders and their result.json files."""
+
+import json
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .result_file import FORMAT_VERSION, sha256_of
+from .spin_records import MOTION_PARAMETERS, Arc, SpinRecord
+from .spin_tables import TableOptions, read_spin_table
+from .text import decode, read_bytes
+from .written_dates import parse_time
+
+_LARGEST_RESULT = 100_000_000
+_REDO = "Give the results of `attitwin reconstruct --model axisymmetric`, or a table of mean spin rates."
+
+
+def read_spin(files: Sequence[str | os.PathLike[str]], options: TableOptions) -> SpinRecord:
+    """Every usable arc. Each that is left out is named in a warning, and one given twice counts once."""
+    if not files:
+        raise InputError(f"No file is given. {_REDO}")
+    paths = [path / "result.json" if path.is_dir() else path for path in map(Path, files)]
+    arcs: dict[tuple[int, float], Arc] = {}
+    notes, repeated = list[str](), list[str]()
+    for path in paths:
+        found = _result_arcs(path, notes) if path.suffix.lower() == ".json" else read_spin_table(path, options, notes)
+        for arc in found:
+            if (key := (round(arc.middle), round(arc.spin, 12))) in arcs:
+                repeated.append(arc.where)
+            arcs.setdefault(key, arc)
+    if repeated:
+        notes.append(
+            f"{repeated[0]} repeats an arc, which counts once."
+            + f" So do {len(repeated) - 1} more." * bool(repeated[1:])
+        )
+    if not arcs:
+        raise InputError(" ".join(["There is no usable arc.", *notes[:5], _REDO]))
+    in_order = sorted(arcs.values(), key=lambda arc: arc.middle)
+    return SpinRecord(tuple(in_order), tuple(dict.fromkeys(notes)), {str(path): sha256_of(path) for path in paths})
+
+
+def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
+    try:
+        content = json.loads(decode(read_bytes(path, limit=_LARGEST_RESULT), path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not JSON ({error}). {_REDO}") from None
+    if not isinstance(content, dict) or "model" not in content:
+        raise InputError(f"{path}: not the result of a reconstruction. {_REDO}")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{path}: its format_version is not {FORMAT_VERSION}. Reconstruct again with this attitwin.")
+    if content["model"] == "kinematic":
+        raise InputError(f"{path}: the kinematic model finds no symmetry axis, and so no spin about it. {_REDO}")
+    try:
+        arcs = []
+        for number, entry in enumerate(content.get("arcs") or [_only_arc(content)], start=1):
+            where = f"{path}, arc {number}"
+            if entry["succeeded"] and not entry.get("ambiguous"):
+                arcs.append(_arc(where, entry, content))
+            else:
+                notes.append(f"{where}: left out (the arc's fit failed or is ambiguous).")
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path}: a value is missing or damaged ({error}). Reconstruct again.") from None
+    return arcs
+
+
+def _only_arc(content: dict[str, Any]) -> dict[str, Any]:
+    sensor = content["telemetry"][0]
+    return {"start": sensor["first_time"], "end": sensor["last_time"], **content}
+
+
+def _arc(where: str, entry: dict[str, Any], content: dict[str, Any]) -> Arc:
+    wanted = MOTION_PARAMETERS if content["model"] == "axisymmetric" else {}
+    parameters = {name: np.array(entry["parameters"][name]["value"], float).reshape(wanted[name]) for name in wanted}
+    spin = math.radians(entry["spin"]["mean_w1_deg_s"])
+    if not all(np.isfinite(value).all() for value in (spin, *parameters.values())):
+        raise ValueError("a number is not finite")
+    start, end = (parse_time(entry[key], f"{where}, {key}") for key in ("start", "end"))
+    return Arc(
+        where, start, end, spin, parameters, (float(content["settings"]["f107"]), float(content["settings"]["ap"]))
+    )
