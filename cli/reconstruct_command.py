@@ -19,7 +19,18 @@ def _derived(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Derived series")
 
 
-Model = Annotated[Literal["kinematic"], typer.Option("--model", help="The motion: kinematic integrates a gyro.")]
+def _dynamic(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Dynamic models")
+
+
+Model = Annotated[
+    Literal["kinematic", "axisymmetric", "rigid"] | None,
+    typer.Option(
+        "--model",
+        help="kinematic integrates a gyro, and is the default with one. The others are the dynamics of an "
+        "uncontrolled body, and need none.",
+    ),
+]
 Calibration = Annotated[
     Literal["auto", "scale", "ellipsoid", "none"],
     typer.Option("--calibration", help="The magnetometers' model. With none, only an offset is fitted."),
@@ -33,6 +44,15 @@ GyroNoise = Annotated[
     float | None,
     typer.Option("--gyro-noise", metavar="N", help="Angle random walk in deg/sqrt(h). By default from the samples."),
 ]
+Inertia = Annotated[
+    str | None, _dynamic("--inertia", "X,Y,Z", "The design's inertia in kg m2: three moments, or nine elements.")
+]
+Trace = Annotated[float | None, _dynamic("--inertia-trace", "T", "The sum of the moments in kg m2, for the scale.")]
+Spin = Annotated[float | None, _dynamic("--spin", "W", "The spin rate in deg/s, to within 30%. It settles aliasing.")]
+ArcLength = Annotated[float, _dynamic("--arc-min", "M", "Cut the record into arcs of about this many minutes.")]
+Thin = Annotated[float | None, _dynamic("--thin-s", "S", "Fit one smoothed point per this many seconds.")]
+Continue = Annotated[float, _dynamic("--continue-min", "M", "Continue the last arc this far, into continued.csv.")]
+Workers = Annotated[int | None, _dynamic("--workers", "N", "Processes for the arcs. By default one per core.")]
 Axis = Annotated[str, _derived("--axis", "X,Y,Z", "The body axis whose angles are given, or x, y, z, -x, -y or -z.")]
 Point = Annotated[str, _derived("--point", "X,Y,Z", "The body point for the microacceleration, in m.")]
 Ballistic = Annotated[float, _derived("--ballistic", "C", "Cd A / 2m in m2/kg, for the drag's share of it.")]
@@ -46,7 +66,7 @@ _AXES = {"x": "1,0,0", "y": "0,1,0", "z": "0,0,1", "-x": "-1,0,0", "-y": "0,-1,0
 def reconstruct(
     telemetry: "Telemetry",
     orbit: OrbitFile,
-    model: Model = "kinematic",
+    model: Model = None,
     calibration: Calibration = "auto",
     weight: Weight = None,
     fit_clock: FitClock = False,
@@ -54,6 +74,13 @@ def reconstruct(
     fit_gyro_scale: FitGyroScale = False,
     drift_degree: DriftDegree = 0,
     gyro_noise: GyroNoise = None,
+    inertia: Inertia = None,
+    inertia_trace: Trace = None,
+    spin: Spin = None,
+    arc_min: ArcLength = 210.0,
+    thin_s: Thin = None,
+    continue_min: Continue = 0.0,
+    workers: Workers = None,
     axis: Axis = "z",
     point: Point = "1,0,0",
     ballistic: Ballistic = 0.0,
@@ -77,6 +104,13 @@ def reconstruct(
             fit_gyro_scale=fit_gyro_scale,
             drift_degree=drift_degree,
             gyro_noise_deg_sqrt_h=gyro_noise,
+            inertia_kg_m2=None if inertia is None else _inertia(inertia),
+            inertia_trace_kg_m2=inertia_trace,
+            spin_deg_s=spin,
+            arc_min=arc_min,
+            thin_s=thin_s,
+            continue_min=continue_min,
+            workers=workers,
             axis=_vector("--axis", _AXES.get(axis.lower().removeprefix("+"), axis)),
             point_m=_vector("--point", point),
             ballistic_m2_kg=ballistic,
@@ -90,6 +124,13 @@ def reconstruct(
         say(f"warning: {warning}")
     say(f"report: {result.report}")
     raise typer.Exit(0 if result.succeeded else 1)
+
+
+def _inertia(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise InputError(f"--inertia is {text!r}. Give three or nine numbers, such as 0.014,0.073,0.071.") from None
 
 
 def _vector(flag: str, text: str) -> tuple[float, float, float]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
@@ -30,10 +29,11 @@ from .kinematic_stages import (
     SHAPE,
     response,
     true_rate,
+    whole_calibration,
 )
 from .kinematic_start import extended, find_start, nearest_known
 from .least_squares import Estimate, Mask, inliers, with_jacobian
-from .motion import Flag, Motion, Observations, Progress
+from .motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
 from .reference_field import igrf_along
 
 _FEWEST_FIELD_SAMPLES = 12
@@ -42,7 +42,6 @@ _LEAST_NOISE, _LEAST_SEARCH_NOISE = 5e-9, 300e-9  # T
 _FIELD_STEP, _LARGEST_CLOCK_OFFSET = 20.0, 600.0  # s
 _DEG_SQRT_H = np.radians(1) / 60  # rad/√s
 _ROUNDS, _ITERATIONS = 8, 40
-_UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the turn to a random attitude
 _LOOSE_ANGLE, _USUAL_MISALIGNMENT = np.radians(3), np.radians(2)
 _GYRO_SCALE_PRIOR, _GYRO_CLOCK_PRIOR = 0.02, 10.0
 _CLEAR_GAIN = 20.0  # in the sum of squares; three needless parameters reach it once in 6000 times
@@ -73,7 +72,7 @@ def check_gyro(gyro: Series | None) -> Series:
     if gyro is None or len(gyro.dates) < FEWEST_SAMPLES:
         raise InputError(
             f"The kinematic model needs a gyro with at least {FEWEST_SAMPLES} samples. Add the gyro's file, or name "
-            "its columns with --gyro X,Y,Z:UNIT."
+            "its columns with --gyro X,Y,Z:UNIT. For a spacecraft without control, use --model axisymmetric or rigid."
         )
     return gyro
 
@@ -99,8 +98,7 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
             solution, errors = pulled, errors_of(arc, pulled.trial, prior, noise, used)
 
     trial = extended(solution.trial, arc, whole, restart=False)
-    q, parameters = evaluate(unit, trial.q_inertial_from_body), trial.parameters
-    q[1:] *= np.cumprod(np.where(np.sum(q[1:] * q[:-1], axis=1) < 0, -1, 1))[:, None]
+    q, parameters = without_flips(evaluate(unit, trial.q_inertial_from_body)), trial.parameters
     flags = np.where(whole.gyro.within(whole.gyro.gap, whole.times), Flag.BRIDGED, Flag.FITTED)
     flags[~covered], flags[arc.rows[~used]] = Flag.EXTRAPOLATED, Flag.REJECTED
     sigma = _attitude_sigma(q, errors, arc, whole)
@@ -245,14 +243,14 @@ def _attitude_sigma(q: Array, errors: Errors, arc: Arc, whole: Arc) -> Array:
     drifted = np.diag(errors.covariance)[BIAS].max() * (whole.times - arc.times[nearest]) ** 2
     body_axes = Rotation.from_quat(q, scalar_first=True).as_matrix()
     variances = np.sum(body_axes * (errors.attitude[nearest] @ body_axes), axis=1) + (walked + drifted)[:, None]
-    return np.asarray(np.minimum(np.sqrt(variances), _UNKNOWN_ATTITUDE))
+    return np.asarray(np.minimum(np.sqrt(variances), UNKNOWN_ATTITUDE))
 
 
 def _estimates(observations: Observations, trial: Trial, errors: Errors, prior: Array) -> dict[str, Estimate]:
     values, sigmas = trial.parameters, np.sqrt(np.diag(errors.covariance))
     mounting = Rotation.from_quat(trial.q_sensor_from_body, scalar_first=True).as_matrix()
     so_far = np.column_stack([observations.matrix, observations.offset]).ravel("F")
-    whole, jacobian = (part[0] for part in with_jacobian(_whole_calibration, values, so_far[None]))
+    whole, jacobian = (part[0] for part in with_jacobian(whole_calibration, values, so_far[None]))
     spread = np.sqrt(np.diag(jacobian @ errors.covariance @ jacobian.T))
     calibration = Estimate(whole.reshape(-1, 3), spread.reshape(-1, 3))  # the matrix's columns, the offset, its drift
     by_turns = np.cross(np.eye(3)[:, None], mounting.T)  # turn, column, row
@@ -274,13 +272,6 @@ def _estimates(observations: Observations, trial: Trial, errors: Errors, prior: 
         if prior[place].any():
             estimates[name] = Estimate(values[place].squeeze(), sigmas[place].squeeze())
     return estimates
-
-
-def _whole_calibration(parameters: ca.SX, so_far: ca.SX) -> ca.SX:
-    """The calibration by the modulus, followed by the joint fit's refinement."""
-    matrix, offset = ca.reshape(so_far[:9], 3, 3), so_far[9:] + parameters[OFFSET]
-    drift = ca.reshape(parameters[DRIFT], 3, (parameters.numel() - DRIFT.start) // 3)
-    return ca.vec(ca.inv(response(parameters)) @ ca.horzcat(matrix, offset, drift))
 
 
 def _hints(arc: Arc, solution: Solution, prior: Array, noise: Array, used: Mask) -> list[str]:
@@ -327,7 +318,7 @@ def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool,
     variances, axes = np.linalg.eigh(errors.covariance[MOUNTING, MOUNTING])
     if (worst := np.sqrt(variances[-1])) > _LOOSE_ANGLE:
         doubts.append(
-            f"The mounting is poorly determined: ± {np.degrees(min(worst, _UNKNOWN_ATTITUDE)):.0f}° about the "
+            f"The mounting is poorly determined: ± {np.degrees(min(worst, UNKNOWN_ATTITUDE)):.0f}° about the "
             f"magnetometer's direction ({', '.join(f'{x:.2f}' for x in axes[:, -1])}). Without slews about two "
             "different axes it cannot be told from the initial attitude, so the attitude of the gyro's axes shares "
             "this error, however small the residual, and both may be further off than stated. "

@@ -3,15 +3,12 @@
 Attitudes vary by small turns about the inertial axes, and the mounting by one about the magnetometer's.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import casadi as ca
-import numpy as np
 
-from ..fmus.native import compiled
-from ..models.arrays import Array
+from ..fmus.native import Rowwise, compiled, over_rows
 from ..models.measurement import gyro_reading, in_sensor_axes, magnetometer_reading
 from ..models.rotations import conjugate, multiply, quaternion_from_turn, turn_over_step, unit
 
@@ -20,16 +17,14 @@ BIAS, GYRO_SCALE, GYRO_CLOCK = slice(0, 3), slice(3, 6), slice(6, 7)
 MOUNTING, OFFSET, SCALE, SHAPE, CLOCK = slice(7, 10), slice(10, 13), slice(13, 14), slice(14, 19), slice(19, 20)
 OF_GYRO, OF_FIELD, DRIFT = slice(0, 7), slice(7, 20), slice(20, None)
 
-_BLOCK = 128  # rows in one call
-
 
 @dataclass(frozen=True)
 class Stages:
     """Functions of arrays with a row per evaluation."""
 
-    reckon: Callable[..., Array]  # (reckoning, readings, slopes, length, parameters), each row going on from the last
-    link: Callable[..., Array]  # (q, next q, reckoning, next reckoning): (3, 14), derivatives and then the residual
-    sample: Callable[..., Array]  # (q, mounting, field, its slope, parameters): (3, 17), the same of the reading
+    reckon: Rowwise  # (reckoning, readings, slopes, length, parameters), each row going on from the last
+    link: Rowwise  # (q, next q, reckoning, next reckoning): (3, 14), derivatives and then the residual
+    sample: Rowwise  # (q, mounting, field, its slope, parameters): (3, 17), the same of the reading
 
 
 def true_rate(reading: ca.SX, parameters: ca.SX) -> ca.SX:
@@ -45,6 +40,13 @@ def response(parameters: ca.SX) -> ca.SX:
     return (1 + parameters[SCALE]) * ca.SX.eye(3) + ca.blockcat([[xx, xy, xz], [xy, yy, yz], [xz, yz, -xx - yy]])
 
 
+def whole_calibration(parameters: ca.SX, so_far: ca.SX) -> ca.SX:
+    """The calibration by the modulus, followed by the joint fit's refinement."""
+    matrix, offset = ca.reshape(so_far[:9], 3, 3), so_far[9:] + parameters[OFFSET]
+    drift = ca.reshape(parameters[DRIFT], 3, (parameters.numel() - DRIFT.start) // 3)
+    return ca.vec(ca.inv(response(parameters)) @ ca.horzcat(matrix, offset, drift))
+
+
 def turned(q: ca.SX, turn: ca.SX) -> ca.SX:
     """The rotation, followed by a turn about the axes that it leads to."""
     return unit(multiply(quaternion_from_turn(turn), q))
@@ -53,7 +55,7 @@ def turned(q: ca.SX, turn: ca.SX) -> ca.SX:
 @cache
 def stages() -> Stages:
     reckon, link, sample = compiled("kinematic_stages", [_reckon(), _link(), _sample()])
-    return Stages(_in_blocks(reckon, carry=True), _in_blocks(link), _in_blocks(sample))
+    return Stages(over_rows(reckon, carry=True), over_rows(link), over_rows(sample))
 
 
 def _reckon() -> ca.Function:
@@ -107,30 +109,3 @@ def _at_zero(expression: ca.SX, symbols: ca.SX) -> ca.SX:
 def _linearised(name: str, arguments: list[ca.SX], value: ca.SX, variables: ca.SX) -> ca.Function:
     # Transposed, since CasADi stores columns and NumPy rows.
     return ca.Function(name, arguments, [_at_zero(ca.horzcat(ca.jacobian(value, variables), value).T, variables)])
-
-
-def _in_blocks(function: ca.Function, *, carry: bool = False) -> Callable[..., Array]:
-    """Map over rows in blocks of one size, so that a window of a new length builds nothing.
-
-    An argument with one axis serves every row. With `carry`, each result is the next row's first argument.
-    """
-    repeated = function.mapaccum(_BLOCK) if carry else function.map(_BLOCK)
-
-    def call(*arguments: Array) -> Array:
-        count = next(len(argument) for argument in arguments if argument.ndim > 1)
-        blocks = [np.zeros((_BLOCK, function.numel_in(index))) for index in range(len(arguments))]
-        result = np.empty((-(-count // _BLOCK) * _BLOCK, function.size2_out(0), function.size1_out(0)))
-        buffer, run = repeated.buffer()
-        for index, block in enumerate(blocks):
-            buffer.set_arg(index, block.data)
-        for first in range(0, count, _BLOCK):
-            rows = min(_BLOCK, count - first)
-            for block, argument in zip(blocks, arguments, strict=True):
-                block[:rows] = argument[first : first + rows].reshape(rows, -1) if argument.ndim > 1 else argument
-            if carry and first:
-                blocks[0][0] = result[first - 1].ravel()
-            buffer.set_res(0, result[first : first + _BLOCK].data)
-            run()
-        return result[:count]
-
-    return call

@@ -14,6 +14,8 @@ from .least_squares import Estimate
 
 Progress = Callable[[str, float | None], None]
 
+UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the turn to a random attitude
+
 
 class Flag(IntEnum):
     """What a row of the attitude history rests on."""
@@ -21,7 +23,7 @@ class Flag(IntEnum):
     FITTED = 0
     REJECTED = 1  # the field sample is an outlier, and the attitude comes from its neighbours
     BRIDGED = 2  # in a short gap of the gyro's record
-    EXTRAPOLATED = 3  # in a long gap of the gyro's record, or well outside it
+    EXTRAPOLATED = 3  # in a long gap of the gyro's record, or well outside it, or in a stretch too short to fit
 
 
 @dataclass(frozen=True)
@@ -67,3 +69,15 @@ class Motion:
     def rejected_share(self) -> float:
         """Of the samples that the model reaches."""
         return float(np.mean(self.flags[self.flags != Flag.EXTRAPOLATED] == Flag.REJECTED))
+
+    @property
+    def attitude_sigma_rms(self) -> float:
+        """The RMS of the angle by which the attitude is expected to be off, over the rows that are not extrapolated."""
+        sigmas = self.attitude_sigma[self.flags != Flag.EXTRAPOLATED]
+        return float(np.sqrt(np.mean(np.sum(sigmas**2, axis=1))))
+
+
+def without_flips(q: Array) -> Array:
+    """The quaternions (n, 4), each with the sign that is nearer to the one before."""
+    flips = np.sum(q[1:] * q[:-1], axis=1) < 0
+    return np.asarray(q * np.cumprod(np.append(1, np.where(flips, -1, 1)))[:, None])

@@ -5,33 +5,30 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, get_args
 
-import numpy as np
-
 from ...errors import InputError, suggestion
 from ...estimation.alignment import check_weight
 from ...estimation.derived_series import DerivedOptions, derive
+from ...estimation.dynamic_options import USUAL_ARC_MIN, DynamicOptions
 from ...estimation.kinematic import KinematicOptions, check_gyro, fit_kinematic
-from ...estimation.motion import Flag, Motion, Observations, Progress
+from ...estimation.motion import Progress
 from ...estimation.observations import CalibrationChoice, prepare
 from ...models.atmosphere import MODERATE_AP, MODERATE_F107
 from ...storage import check_writable
 from ...telemetry.records import Orbit, Telemetry
-from .common import NANOTESLA, input_warnings, magnetometers_of
+from .common import input_warnings, magnetometers_of
+from .reconstruct_arcs import arc_warnings, fit_arcs, joined, leading_fit
 from .reconstruct_files import write_reconstruction
 from .reconstruct_result import Reconstruction
+from .reconstruct_verdict import failures_of, fit_warnings
 
-MotionModel = Literal["kinematic"]
-
-_LARGEST_RESIDUAL = 0.1  # of the field
-_LARGEST_EXCESS, _MODEL_ERROR = 2.5, 200e-9  # times the noise that the modulus shows, or than IGRF's own error in T
-_MANY_REJECTED, _TOO_MANY_REJECTED = 0.02, 0.25
+MotionModel = Literal["kinematic", "axisymmetric", "rigid"]
 
 
 def reconstruct(
     telemetry: Telemetry,
     orbit: Orbit,
     *,
-    model: MotionModel = "kinematic",
+    model: MotionModel | None = None,
     calibration: CalibrationChoice = "auto",
     weight: float | None = None,
     fit_clock: bool = False,
@@ -39,6 +36,13 @@ def reconstruct(
     fit_gyro_scale: bool = False,
     drift_degree: int = 0,
     gyro_noise_deg_sqrt_h: float | None = None,
+    inertia_kg_m2: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    inertia_trace_kg_m2: float | None = None,
+    spin_deg_s: float | None = None,
+    arc_min: float = USUAL_ARC_MIN,
+    thin_s: float | None = None,
+    continue_min: float = 0.0,
+    workers: int | None = None,
     axis: Sequence[float] = (0.0, 0.0, 1.0),
     point_m: Sequence[float] = (1.0, 0.0, 0.0),
     ballistic_m2_kg: float = 0.0,
@@ -52,66 +56,107 @@ def reconstruct(
     The magnetometers are calibrated, aligned and fused first, as by `calibrate`. `fit_clock` fits an offset of
     all stamps from the orbit's time, and `fit_gyro_clock` one of the gyro's from the magnetometer's. The
     magnetometer's offset is a polynomial in time of `drift_degree`. The gyro's angle random walk is taken from
-    its scatter, unless given. `axis` and those after it choose the derived series. With `out`, writes
-    result.json, attitude.csv, attitude.aem, derived.csv and report.html.
+    its scatter, unless given.
+
+    Without a `model`, it is kinematic if there is a gyro, and else the simpler dynamic model that fits. The
+    options from `inertia_kg_m2` to `workers` are the dynamic models': the design's inertia or its trace, a rough
+    spin rate, the length of the arcs, the interval to thin to, and how far to continue the last arc.
+
+    `axis` and those after it choose the derived series. With `out`, writes result.json, attitude.csv,
+    attitude.aem, derived.csv and report.html, and for a dynamic model arcs.csv and perhaps continued.csv.
     """
     for name, value, known in (("model", model, MotionModel), ("calibration", calibration, CalibrationChoice)):
-        if value not in get_args(known):
-            raise InputError(f"There is no {name} {value!r}. {suggestion(value, get_args(known))}")
+        if value not in get_args(known) and (name, value) != ("model", None):
+            raise InputError(f"There is no {name} {value!r}. {suggestion(str(value), get_args(known))}")
     magnetometers_of(telemetry, "reconstruct", least=1 if weight is None else 2)
     check_weight(weight)
     wanted = DerivedOptions(axis=axis, point_m=point_m, ballistic_m2_kg=ballistic_m2_kg, f107=f107, ap=ap)
-    options = KinematicOptions(
+    kinematic = KinematicOptions(
         fit_clock=fit_clock,
         fit_gyro_clock=fit_gyro_clock,
         fit_gyro_scale=fit_gyro_scale,
         drift_degree=drift_degree,
         gyro_noise_deg_sqrt_h=gyro_noise_deg_sqrt_h,
     )
-    check_gyro(telemetry.gyro)
+    dynamic = DynamicOptions(
+        inertia_kg_m2=inertia_kg_m2,
+        inertia_trace_kg_m2=inertia_trace_kg_m2,
+        spin_deg_s=spin_deg_s,
+        arc_min=arc_min,
+        thin_s=thin_s,
+        continue_min=continue_min,
+        fit_gyro_scale=fit_gyro_scale,
+        may_fit_ellipsoid=calibration == "auto",
+        f107=f107,
+        ap=ap,
+    )
+    if model is None and telemetry.gyro:
+        model = "kinematic"
+    _check_options(model, telemetry, kinematic, dynamic, workers)
     if out is not None:
         check_writable(Path(out))
     progress = progress or (lambda activity, fraction: None)
 
     progress("Calibrating", None)
     prepared = prepare(telemetry, orbit, calibration, weight)
-    motion = fit_kinematic(prepared.observations, options, progress)
-    failures = _failures(motion, prepared.observations)
-    warnings = (*failures, *input_warnings(telemetry, orbit), *prepared.warnings, *motion.warnings)
-    if not failures and (share := motion.rejected_share) > _MANY_REJECTED:
-        warnings += (f"{share:.0%} of the samples were rejected as outliers, and the residual leaves them out.",)
-    result = Reconstruction(model, not failures, motion, derive(motion, orbit, wanted), prepared, warnings)
+    observations, warnings = prepared.observations, [*input_warnings(telemetry, orbit), *prepared.warnings]
+    if model == "kinematic":
+        motion = fit_kinematic(observations, kinematic, progress)
+        failures = failures_of(motion, observations)
+        warnings = [*fit_warnings(motion, failures), *warnings]
+        result = Reconstruction(model, not failures, motion, derive(motion, orbit, wanted), prepared, tuple(warnings))
+    else:
+        arcs = fit_arcs(observations, model, dynamic, workers, progress)
+        motion, warnings = joined(arcs, observations), [*arc_warnings(arcs), *warnings]
+        succeeded = all(arc.succeeded for arc in arcs if arc.fit)
+        derived = derive(motion, orbit, wanted)
+        result = Reconstruction(
+            leading_fit(arcs).model, succeeded, motion, derived, prepared, tuple(warnings), arcs=arcs, chosen=not model
+        )
     if out is None:
         return result
 
     progress("Writing the report", None)
-    settings = {"model": model, "calibration": calibration, "weight": weight, **dataclasses.asdict(options)}
+    options = dataclasses.asdict(kinematic if model == "kinematic" else dynamic)
+    options.pop("may_fit_ellipsoid", None)
+    settings = {"model": model, "calibration": calibration, "weight": weight, **options}
     report = write_reconstruction(out, result, settings, wanted, telemetry, orbit)
     return dataclasses.replace(result, report=report)
 
 
-def _failures(motion: Motion, observations: Observations) -> list[str]:
-    """Why the attitude is not to be used, whatever the model."""
-    field, residual = np.median(np.linalg.norm(motion.fitted_field, axis=1)), motion.residual_rms
-    if residual > min(_LARGEST_RESIDUAL * field, _LARGEST_EXCESS * max(observations.noise, _MODEL_ERROR)):
-        cause = (
-            f"The model does not fit: the residual is {residual * NANOTESLA:.0f} nT, in a field of "
-            f"{field * NANOTESLA:.0f} nT whose modulus is matched to {observations.noise * NANOTESLA:.0f} nT."
-        )
-    elif motion.rejected_share > _TOO_MANY_REJECTED:
-        cause = f"The model does not fit: {motion.rejected_share:.0%} of the samples are far from it."
-    elif (share := _misdirected_share(motion)) > max(_MANY_REJECTED, motion.rejected_share / 2):
-        cause = f"The model does not fit: {share:.0%} of the samples have the right strength but point elsewhere."
-    elif not motion.converged:
-        cause = "The fit did not converge."
+def _check_options(
+    model: MotionModel | None,
+    telemetry: Telemetry,
+    kinematic: KinematicOptions,
+    dynamic: DynamicOptions,
+    workers: int | None,
+) -> None:
+    """Refuse what the model would have to ignore."""
+    if model == "kinematic" or telemetry.gyro:
+        check_gyro(telemetry.gyro)
+    elif kinematic.fit_gyro_scale:
+        raise InputError("--fit-gyro-scale needs a gyro. Leave it out, or name the gyro with --gyro X,Y,Z:UNIT.")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}. Give 1 or more.")
+    if model == "kinematic":
+        owner, fix = "the dynamic models", "choose --model axisymmetric or rigid"
+        given = {
+            "--inertia": dynamic.inertia_kg_m2 is not None,
+            "--inertia-trace": dynamic.inertia_trace_kg_m2 is not None,
+            "--spin": dynamic.spin_deg_s is not None,
+            "--arc-min": dynamic.arc_min != USUAL_ARC_MIN,
+            "--thin-s": dynamic.thin_s is not None,
+            "--continue-min": dynamic.continue_min > 0,
+            "--workers": workers is not None,
+        }
     else:
-        return []
-    return [f"{cause} Do not rely on the attitude or its deviations. {motion.advice}"]
-
-
-def _misdirected_share(motion: Motion) -> float:
-    """Runs of rejected samples that speak against the attitude. A disturbed sensor would get the strength wrong too."""
-    rejected = motion.flags == Flag.REJECTED
-    excess = np.linalg.norm(motion.measured_field, axis=1) - np.linalg.norm(motion.fitted_field, axis=1)
-    misdirected = rejected & np.roll(rejected, 1) & (np.abs(excess) < 3 * motion.residual_rms)
-    return float(np.mean(misdirected[motion.flags != Flag.EXTRAPOLATED]))
+        owner, fix = "the kinematic model", "choose --model kinematic, which needs a gyro"
+        given = {
+            "--fit-clock": kinematic.fit_clock,
+            "--fit-gyro-clock": kinematic.fit_gyro_clock,
+            "--drift-degree": kinematic.drift_degree > 0,
+            "--gyro-noise": kinematic.gyro_noise_deg_sqrt_h is not None,
+        }
+    for flag, used in given.items():
+        if used:
+            raise InputError(f"{flag} belongs to {owner}. Leave it out, or {fix}.")

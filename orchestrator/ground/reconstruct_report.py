@@ -8,10 +8,13 @@ import numpy as np
 from ...estimation.derived_series import DerivedOptions
 from ...estimation.motion import Flag, Motion
 from ...models.arrays import Array
+from ...models.time import utc_text
 from ...reports.page import Block, Cell, Figure, Page, Section, Table
 from .common import NANOTESLA, vector_row, with_sigma
+from .reconstruct_dynamic_report import dynamic_sections, parameter_notes
 from .reconstruct_result import Reconstruction
 
+_LISTED = 10  # rejected samples
 _DESCRIPTION = (
     "The attitude takes body axes to TEME. Each ± is one standard deviation, and allows for the sensors' noise, for "
     "the calibration's own uncertainty, and for residuals that are correlated in time."
@@ -28,7 +31,8 @@ def reconstruction_page(result: Reconstruction, wanted: DerivedOptions) -> Page:
     sections = [
         Section("Attitude", turning),
         Section("Fit", _fit_blocks(result)),
-        Section("Parameters", [_parameter_table(motion)]),
+        *(dynamic_sections(result) if result.arcs else []),
+        Section("Parameters", [*(parameter_notes(result) if result.arcs else []), _parameter_table(motion)]),
         Section("Sun, orbit and microacceleration", _derived_blocks(result, wanted)),
     ]
     return Page("Attitude reconstruction", result.succeeded, result.summary, _DESCRIPTION, result.warnings, sections)
@@ -51,6 +55,9 @@ def _fit_blocks(result: Reconstruction) -> list[Block]:
         f"the fit, its modulus matched IGRF's to {observations.noise * NANOTESLA:.0f} nT. The residuals along x, y and "
         f"z are {', '.join(f'{rms:.0f}' for rms in motion.residual_rms_xyz * NANOTESLA)} nT. Rows: {counts}."
     )
+    if len(rejected := motion.dates[motion.flags == Flag.REJECTED]):
+        more = ", and more: see the flags in attitude.csv" * (len(rejected) > _LISTED)
+        text += f" Rejected: {', '.join(utc_text(rejected[:_LISTED]))}{more}."
     dots = {"measured": (np.repeat(dates, 3), measured.ravel())}
     return [
         text,
@@ -65,7 +72,7 @@ def _parameter_table(motion: Motion) -> Table:
         if estimate.value.ndim == 0:
             rows.append([name, with_sigma(estimate.value, estimate.sigma), "", ""])
         elif estimate.value.ndim == 1:
-            rows.append(vector_row(name, estimate.value, estimate.sigma))
+            rows.append([*vector_row(name, estimate.value, estimate.sigma), *[""] * (3 - len(estimate.value))])
         else:
             pairs = zip(estimate.value, estimate.sigma, strict=True)
             rows += [vector_row(f"{name}, row {number}", *pair) for number, pair in enumerate(pairs, 1)]
