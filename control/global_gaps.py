@@ -240,7 +240,8 @@ class _Linearised:
 
     def _to_nodes(self, by_gap: Array) -> Array:
         """The transposed derivative by the nodes, times columns that are laid out like the gaps."""
-        return (self._as_start.mT @ by_gap[1:] + self._as_end.mT @ by_gap[:-1]).reshape(-1, by_gap.shape[-1])
+        by_node: Array = self._as_start.mT @ by_gap[1:] + self._as_end.mT @ by_gap[:-1]
+        return by_node.reshape(-1, by_gap.shape[-1])
 
 
 def _improve(model: _Linearised, damping: float) -> tuple[_Point, float]:

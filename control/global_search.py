@@ -82,6 +82,7 @@ def _plans(
     coarse = _for_searching(chain)
     plans: list[Plan] = []
     kept: list[Closed] = []
+    flown: list[Closed] = []
     worth_flying = _NEARLY_CLOSED
     attempt = partial(_attempt, coarse, deadline - closing_s)
     with workers_for(attempt, min(workers, _AHEAD)) as submit:
@@ -96,6 +97,7 @@ def _plans(
                 plans += flights(chain, found.trajectory.nodes, fly, deadline)
                 if any(plan.reached for plan in plans):
                     return plans
+                flown.append(found)
                 worth_flying = max(_WORTH_ANOTHER * found.gap, _CLOSED)
             kept = _with(problem, kept, found)
             if time.monotonic() > deadline - closing_s:
@@ -105,8 +107,9 @@ def _plans(
     for motion in kept:
         if time.monotonic() > deadline or any(plan.reached for plan in plans):
             break
-        progress("global search, closest approach")
-        plans += flights(chain, motion.trajectory.nodes, fly, deadline)
+        if not any(motion is other for other in flown):
+            progress("global search, closest approach")
+            plans += flights(chain, motion.trajectory.nodes, fly, deadline)
     return plans
 
 
