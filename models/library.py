@@ -3,7 +3,19 @@
 from collections.abc import Callable
 
 from ..errors import InputError, suggestion
-from . import actuators, atmosphere, controllers, geomagnetism, plants, programs, sensors, signals, spin, sunlight
+from . import (
+    actuators,
+    atmosphere,
+    controllers,
+    geomagnetism,
+    magnetic_navigation,
+    plants,
+    programs,
+    sensors,
+    signals,
+    spin,
+    sunlight,
+)
 from .declaration import Model
 
 _DECLARATIONS: tuple[Callable[..., Model], ...] = (
@@ -27,6 +39,7 @@ _DECLARATIONS: tuple[Callable[..., Model], ...] = (
     actuators.wheel_reaction,
     controllers.bdot_controller,
     controllers.pointing_controller,
+    magnetic_navigation.harmonic_navigator,
     programs.torque_program,
     programs.dipole_program,
     programs.piecewise_torque_program,

@@ -1,0 +1,234 @@
+"""Navigation on board by the modulus of the magnetic field, which needs no attitude."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from . import harmonic_banks as banks
+from .arrays import Array
+from .constants import EARTH_RADIUS
+from .declaration import Model
+from .frames import body_from_inertial, q_inertial_from_orbital
+from .geomagnetism import field_inertial, gauss_coefficients
+from .mean_orbit import advanced, mean_from_state, state_from_mean
+from .time import DAY, DEFAULT_EPOCH, declare_date, seconds_since_j2000, sidereal_angle
+
+DEGREE = 6
+PERIOD_RANGE = 0.1  # the share of the prior by which the orbital rate may differ from it
+LARGEST_MISFIT = 0.025  # of the field: the slow part of the residual, above which the orbit is taken to be wrong
+TRIAL_ORBITS = 3  # that the tracker runs before it is judged
+
+_LOCK_RATE = 0.02  # of the orbital rate
+_LONGEST_WEIGHT = 0.3  # rad of the orbit that one sample may stand for
+_INDEPENDENT_AFTER = 60.0  # s; samples that lie closer are taken to share their errors
+_GATE = 5.0  # deviations
+_LARGEST_DEVIATION = 0.03  # rad, along the track and of the node together
+
+# The tracker's state is the six mean elements, the sensor's scale, and its offsets over the field's RMS.
+_COLD_DEVIATIONS = (0.2, 0.3, 5e-6, 2e-3, 3e-3, 3e-3, 0.05, 0.1, 0.1, 0.1)
+_WARM_DEVIATIONS = (1e-3, 5e-4, 3e-8, 3e-4, 5e-4, 5e-4)
+_DAILY_WANDER = (1e-3, 3e-4, 3e-8, 3e-5, 1e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3)
+_SIZE = len(_COLD_DEVIATIONS)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    field: ca.SX  # over the RMS of the field on the prior orbit
+    valid: ca.SX
+    date: ca.SX
+    elapsed: ca.SX  # s since the last step
+    weight: ca.SX  # s that it stands for
+
+
+@dataclass(frozen=True)
+class _Fix:
+    """An orbit that the tracker may start from, and whether it holds."""
+
+    elements: ca.SX
+    holds: ca.SX
+
+
+def navigator_parameters(period: float, inclination: float, epoch: float, degree: int = DEGREE) -> dict[str, Array]:
+    """The parameters of `harmonic_navigator(degree)` for a prior period (s) and inclination (rad).
+
+    `epoch` is the date at time 0, in seconds since J2000.
+    """
+    coefficients = gauss_coefficients(epoch, degree)
+    return {
+        "epoch": np.array(epoch),
+        "period": np.array(period),
+        "inclination": np.array(inclination),
+        "gauss_coefficients": coefficients,
+        **banks.signature(math.tau / period, inclination, coefficients),
+    }
+
+
+@cache
+def harmonic_navigator(degree: int = DEGREE) -> Model:
+    """Position and the reference field from a magnetometer's modulus, on a low and nearly circular orbit.
+
+    A bank of resonators at multiples of the orbital rate splits |B|² into harmonics, and a loop locks it to the second.
+    Another bank, at multiples of the Earth's turn under the orbit, takes the power of the first harmonic. Their phases
+    give the argument of latitude and the node, after Gorbunov, Karbasnikov and others on Meteor-M.
+
+    After a day of samples the banks start a Kalman filter, which fits six mean elements and the sensor's scale and
+    offsets to the modulus of IGRF up to `degree`. It is `settled` once it has run for three orbits, while the slow
+    part of its residual is under 2.5% of the field. Otherwise the banks start it again. While `orbit_valid` is 1, the
+    filter takes the given orbit and learns the sensor, and afterwards it goes on from there with no wait.
+
+    Steps may be of any length. Without a valid sample the orbit is carried on, and so it is past a sample that is
+    five deviations off. The parameters belong together: `navigator_parameters` gives them for a period, an inclination
+    and an epoch. The start values are for 830 km and 98.77°.
+    """
+    m = Model("harmonic_navigator", "Navigation by the modulus of the magnetic field")
+    prior = navigator_parameters(6085, math.radians(98.77), seconds_since_j2000(DEFAULT_EPOCH), degree)
+    date = declare_date(m)
+    rate = math.tau / m.parameter("period", prior["period"], unit="s", doc="Prior orbital period", minimum=1)
+    inclination = m.parameter("inclination", prior["inclination"], unit="rad", doc="Prior inclination")
+    coefficients = m.parameter("gauss_coefficients", prior["gauss_coefficients"], unit="T", doc="IGRF at the epoch")
+    typical = ca.sqrt(m.parameter("mean_square", prior["mean_square"], unit="T2", doc="Mean of |B|² on the orbit"))
+    reading = m.input("field_sensor", [0, 0, 0], unit="T", frame="sensor", doc="Measured field, in any axes")
+    valid = m.input("valid", 1, doc="1 while the reading may be used, else 0")
+    position = m.input("position_inertial", [0, 0, 0], unit="m", frame="inertial", doc="Known position")
+    velocity = m.input("velocity_inertial", [0, 0, 0], unit="m/s", frame="inertial", doc="Known velocity")
+    known = m.input("orbit_valid", 0, doc="1 while the known position and velocity hold, else 0")
+
+    sample = _sample(m, reading / typical, valid, date, rate)
+    found = _acquire(m, sample, rate, inclination, prior)
+    given = _Fix(mean_from_state(position, velocity), (known > 0.5) * (ca.norm_2(position) > EARTH_RADIUS))
+    elements, settled = _track(m, sample, found, given, rate, coefficients / typical)
+
+    place, motion = ca.vertsplit_n(state_from_mean(elements), 2)
+    field = body_from_inertial(q_inertial_from_orbital(place, motion)) @ field_inertial(place, date, coefficients)
+    m.output("estimated_position_inertial", place, unit="m", frame="inertial", doc="Estimated position")
+    m.output("estimated_velocity_inertial", motion, unit="m/s", frame="inertial", doc="Estimated velocity")
+    m.output("field_orbital", field, unit="T", frame="orbital", doc="Reference field at the estimated position")
+    m.output("settled", settled, doc="1 while the estimate can be relied on, else 0")
+    return m
+
+
+def _hidden(m: Model, name: str, start: ca.SX | float, doc: str, unit: str = "1") -> ca.SX:
+    return m.state(name, ca.SX(start), unit=unit, doc=doc, output=False)
+
+
+def _sample(m: Model, field: ca.SX, valid: ca.SX, date: ca.SX, rate: ca.SX) -> _Sample:
+    last = _hidden(m, "last_time", m.time, "Time of the last step", "s")
+    last_valid = _hidden(m, "last_valid_time", m.time, "Time of the last valid sample", "s")
+    usable = (valid > 0.5) * (ca.sumsqr(field) > 0) * (ca.sumsqr(field) < 100)
+    m.update(last, m.time)
+    m.update(last_valid, ca.if_else(usable, m.time, last_valid))
+    weight = usable * ca.fmin(m.time - last_valid, _LONGEST_WEIGHT / rate)
+    return _Sample(ca.if_else(usable, field, ca.DM([1, 0, 0])), usable, date, m.time - last, weight)
+
+
+def _averaged(mean: ca.SX, value: ca.SX, step: ca.SX) -> ca.SX:
+    """A running mean, one `step` later in units of its time constant."""
+    return mean + step / (1 + step) * (value - mean)
+
+
+def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, prior: dict[str, Array]) -> _Fix:
+    """The banks and their lock loop."""
+    envelopes = m.parameter(
+        "envelopes", prior["envelopes"], doc="Harmonics 1 and 2 (re, im) as series in the node's longitude"
+    )
+    power = m.parameter("envelope_power", prior["envelope_power"], doc="Mean and daily phase of harmonic 1's power")
+    constant = ca.SX(np.eye(1, 2 * banks.HARMONICS + 2).reshape(-1, 2))
+    orbital = _hidden(m, "orbital_bank", constant, "Harmonics of |B|² over its mean")
+    daily = _hidden(m, "daily_bank", power[0] * constant, "Harmonics of the power of the first")
+    rate = _hidden(m, "locked_rate", prior_rate, "Orbital rate of the lock loop", "rad/s")
+    locked = _hidden(m, "locked_phase", 0, "Phase of the second harmonic in the lock loop", "rad")
+    spread = _hidden(m, "bank_variance", 0.25, "Mean square of what the first bank leaves")
+    age = _hidden(m, "bank_age", 0, "Orbital angle that the samples have covered", "rad")
+
+    angle, falling = prior_rate * sample.weight, banks.longitude_rate(rate, inclination)
+    first = banks.turned(orbital, rate * sample.elapsed)
+    error = banks.misfit(first, ca.sumsqr(sample.field))
+    limit = _GATE**2 * spread + 1e-4
+    first = banks.corrected(first, error, angle * (error**2 < limit))
+    filled = age > math.tau
+    second = banks.turned(daily, falling * sample.elapsed)
+    second = banks.corrected(second, banks.misfit(second, ca.sumsqr(first[1, :])), filled * falling * sample.weight)
+
+    # The loop starts as wide as a straight line's fit to the phases so far, so that it pulls in from a poor prior.
+    width = ca.fmax(2.5 / ca.fmax(age - math.pi, math.pi), _LOCK_RATE)
+    expected = locked + 2 * rate * sample.elapsed
+    slip = banks.wrapped(banks.phase(first, 2) - expected)
+    new_rate = rate + filled * width**2 * angle * prior_rate * slip / 2
+    new_rate = ca.fmin(ca.fmax(new_rate, (1 - PERIOD_RANGE) * prior_rate), (1 + PERIOD_RANGE) * prior_rate)
+
+    m.update(orbital, first)
+    m.update(daily, second)
+    m.update(rate, new_rate)
+    m.update(locked, banks.wrapped(expected + ca.if_else(filled, 1.6 * width * angle, 1) * slip))
+    m.update(spread, _averaged(spread, ca.fmin(error**2, limit), angle / math.pi))
+    m.update(age, age + angle)
+    latitude, longitude = banks.read_banks(first, second, envelopes, power[1])
+    elements = ca.vertcat(latitude, longitude + sidereal_angle(sample.date), new_rate, inclination, 0, 0)
+    return _Fix(elements, age * falling > math.tau * prior_rate)
+
+
+def _track(
+    m: Model, sample: _Sample, found: _Fix, given: _Fix, rate: ca.SX, coefficients: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """The Kalman filter: its elements, and whether it has settled."""
+    cold, warm = (ca.diag(ca.DM(deviations) ** 2) for deviations in (_COLD_DEVIATIONS, _WARM_DEVIATIONS))
+    unity = ca.DM([1, 0, 0, 0])
+    estimate = _hidden(m, "estimate", ca.vertcat(0, 0, rate, 1, 0, 0, unity), "Mean elements, scale and offsets")
+    packed = _hidden(m, "covariance", _packed(ca.SX(cold)), "Lower triangle of the estimate's covariance")
+    variance = _hidden(m, "residual_variance", 0.02**2, "Mean square of the residual over the field")
+    slow = _hidden(m, "slow_residual", 0, "The residual, smoothed over a few minutes")
+    slow_variance = _hidden(m, "slow_variance", 0, "Mean square of the smoothed residual")
+    age = _hidden(m, "tracker_age", 0, "Orbital angle that its samples have covered", "rad")
+    running = _hidden(m, "tracker_running", 0, "1 once the banks or a known orbit have started it")
+
+    trial = TRIAL_ORBITS * math.tau
+    lost = (age > trial) * ca.logic_not(slow_variance < LARGEST_MISFIT**2)
+    restart = ca.logic_or(1 - running, lost * found.holds) * (1 - given.holds)
+
+    moved = ca.vertcat(advanced(estimate[:6], sample.elapsed), estimate[6:])
+    transition = ca.SX.eye(_SIZE)
+    transition[0, 2] = sample.elapsed
+    covariance = transition @ ca.tril2symm(ca.SX(ca.Sparsity.lower(_SIZE), packed)) @ transition.T
+    covariance += ca.diag(ca.DM(_DAILY_WANDER) ** 2) * sample.elapsed / DAY
+    state = ca.if_else(given.holds, ca.vertcat(given.elements, moved[6:]), moved)
+    covariance = ca.if_else(given.holds, ca.diagcat(warm, covariance[6:, 6:]), covariance)
+
+    residual, slope = _residual(state, sample, coefficients)
+    shared = covariance @ slope
+    doubt = ca.dot(slope, shared)
+    limit = _GATE**2 * (variance + doubt) + 1e-6
+    share = ca.fmin(sample.weight / _INDEPENDENT_AFTER, 1) * (residual**2 < limit)
+    gain = share / (share * doubt + variance + 1e-6) * shared
+    state = ca.if_else(restart, ca.vertcat(found.elements, unity), state - gain * residual)
+    elements = ca.if_else(given.holds, given.elements, state[:6])
+    covariance = ca.if_else(restart, cold, covariance - gain @ shared.T)
+
+    angle = rate * sample.weight
+    bounded = ca.sign(residual) * ca.sqrt(ca.fmin(residual**2, limit))
+    new_age = ca.if_else(given.holds, trial, (1 - restart) * (age + angle))
+    smoothed = (1 - ca.logic_or(restart, given.holds)) * _averaged(slow_variance, slow**2, angle / math.tau)
+    m.update(estimate, ca.vertcat(banks.wrapped(elements[:2]), elements[2:], state[6:]))
+    m.update(packed, _packed(covariance))
+    m.update(variance, ca.if_else(restart, 0.05**2, _averaged(variance, bounded**2, angle / math.pi)))
+    m.update(slow, (1 - restart) * _averaged(slow, bounded, angle / 0.2))
+    m.update(slow_variance, smoothed)
+    m.update(age, new_age)
+    m.update(running, ca.fmax(running, ca.logic_or(found.holds, given.holds)))
+    precise = covariance[0, 0] + covariance[1, 1] < _LARGEST_DEVIATION**2
+    return elements, (new_age >= trial) * (smoothed < LARGEST_MISFIT**2) * precise
+
+
+def _residual(state: ca.SX, sample: _Sample, coefficients: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """The corrected modulus less the model's, and its gradient in the tracker's state."""
+    x = ca.SX.sym("x", _SIZE)
+    modelled = field_inertial(state_from_mean(x[:6])[:3], sample.date, coefficients)
+    residual = ca.norm_2(x[6] * sample.field - x[7:]) - ca.norm_2(modelled)
+    both = ca.substitute(ca.vertcat(residual, ca.gradient(residual, x)), x, state)
+    return both[0], both[1:]
+
+
+def _packed(covariance: ca.SX) -> ca.SX:
+    return ca.vertcat(*(covariance[column:, column] for column in range(_SIZE)))
