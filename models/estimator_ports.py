@@ -67,19 +67,24 @@ def declare_ports(m: Model, suite: Suite) -> Ports:
     return Ports(_motion(m, suite.actuators, field, walk), vectors, gyro, prior, sunlit)
 
 
-def declare_estimate(m: Model, ports: Ports) -> Estimate:
+def declare_estimate(m: Model, ports: Ports, name: str = "filter") -> Estimate:
     """Declare the filter's states. Returns the estimate of the last step, which at first knows no attitude."""
     prior, biases = ports.prior, ports.prior.gyro_bias_sensor.numel()
     sigmas = ca.vertcat(*[UNKNOWN_ANGLE] * 3, *[prior.rate_sigma] * 3, *[prior.bias_sigma] * biases)
     start = Estimate(ca.SX(_IDENTITY), ca.SX.zeros(3), prior.gyro_bias_sensor, ca.diag(sigmas**2))
-    packed = m.state("filter", _packed(start), doc="Attitude, rate, bias and covariance", output=False)
-    covariance = ca.SX(ca.Sparsity.upper(6 + biases), packed[7 + biases :])
-    return Estimate(packed[:4], packed[4:7], packed[7 : 7 + biases, 0], ca.triu2symm(covariance))
+    column = m.state(name, _packed(start), doc="Attitude, rate, bias and covariance", output=False)
+    covariance = ca.SX(ca.Sparsity.upper(6 + biases), column[7 + biases :])
+    return Estimate(column[:4], column[4:7], column[7 : 7 + biases, 0], ca.triu2symm(covariance))
+
+
+def keep(m: Model, last: Estimate, estimate: Estimate) -> None:
+    """Keep `estimate` in the states that `declare_estimate` returned as `last`."""
+    m.update(_packed(last), _packed(estimate))
 
 
 def publish(m: Model, last: Estimate, estimate: Estimate, frame: SingleFrame, valid: ca.SX) -> None:
-    """Keep `estimate` in the states that `declare_estimate` returned as `last`, and declare the outputs."""
-    m.update(_packed(last), _packed(estimate))
+    """`keep` the estimate, and declare the outputs."""
+    keep(m, last, estimate)
     bias = estimate.gyro_bias_sensor if estimate.gyro_bias_sensor.numel() else ca.SX.zeros(3)
     covariance = estimate.attitude_covariance_body
     m.output("q_inertial_from_body", estimate.q_inertial_from_body, doc="Estimated attitude")
@@ -107,6 +112,7 @@ def is_new(m: Model, name: str) -> ca.SX:
 
 
 def _packed(estimate: Estimate) -> ca.SX:
+    """The estimate as one column, with half of its covariance."""
     triangle = ca.triu(ca.densify(estimate.covariance)).nonzeros()
     return ca.vertcat(estimate.q_inertial_from_body, estimate.rate_body, estimate.gyro_bias_sensor, *triangle)
 

@@ -30,11 +30,12 @@ from .torques import gravity_gradient_torque, magnetic_torque
 from .wahba import attitude_profile, quest
 
 LEAST_SEPARATION = math.radians(10)  # of two vectors that fix an attitude
-UNKNOWN_ANGLE = 1.0  # rad, the deviation of a turn that nothing has shown
+UNKNOWN_ANGLE = 0.5  # rad, the deviation given to a turn that nothing has shown; more would outrun the linearisation
 
 # Linearising drops terms in the square of the error. They count as noise, which fades as the filter converges.
-_TURN_CURVATURE = 0.01  # 1/√s
-_RATE_CURVATURE = 1.0  # √s
+_TURN_CURVATURE = 0.007  # 1/√s
+_RATE_CURVATURE = 0.7  # √s
+_MOST_RATE_VARIANCE = 1e-3  # rad²/s² that counts towards it, so that it cannot feed on itself
 
 
 @dataclass(frozen=True)
@@ -134,11 +135,16 @@ def single_frame(vectors: Sequence[VectorSample], method: Callable[[ca.SX], ca.S
 
 
 def start(
-    estimate: Estimate, vectors: Sequence[VectorSample], frame: SingleFrame, prior: Prior, switch: ca.SX
+    estimate: Estimate,
+    vectors: Sequence[VectorSample],
+    frame: SingleFrame,
+    prior: Prior,
+    switch: ca.SX,
+    keep_rate: ca.SX | float = 0,
 ) -> Estimate:
     """Begin anew from the single-frame attitude. Lacking that, make the least turn that fits the first valid vector.
 
-    This spends the samples: do not also correct with them.
+    This spends the samples: do not also correct with them. With `keep_rate` on, only the attitude begins anew.
     """
     q, to_inertial = estimate.q_inertial_from_body, body_from_inertial(estimate.q_inertial_from_body).T
     seen, wanted = ca.SX([1, 0, 0]), ca.SX([1, 0, 0])
@@ -150,12 +156,13 @@ def start(
         information += ca.if_else(used, vector.weight * (ca.SX.eye(3) - direction @ direction.T), 0)
         found = ca.logic_or(found, vector.valid)
     q = ca.if_else(frame.valid, frame.q_inertial_from_body, multiply(turn_between(unit(to_inertial @ seen), wanted), q))
-    covariance = ca.diagcat(
-        _solved(information, ca.SX.eye(3)),
-        prior.rate_sigma**2 * ca.SX.eye(3),
-        prior.bias_sigma**2 * ca.SX.eye(prior.gyro_bias_sensor.numel()),
+    biases, attitude = prior.gyro_bias_sensor.numel(), _solved(information, ca.SX.eye(3))
+    others = ca.diagcat(prior.rate_sigma**2 * ca.SX.eye(3), prior.bias_sigma**2 * ca.SX.eye(biases))
+    fresh = Estimate(q, ca.SX.zeros(3), prior.gyro_bias_sensor, _symmetric(ca.diagcat(attitude, others)))
+    kept = replace(
+        estimate, q_inertial_from_body=q, covariance=_symmetric(ca.diagcat(attitude, estimate.covariance[3:, 3:]))
     )
-    return chosen(switch, Estimate(q, ca.SX.zeros(3), prior.gyro_bias_sensor, _symmetric(covariance)), estimate)
+    return chosen(switch, chosen(ca.SX(keep_rate), kept, fresh), estimate)
 
 
 def predict(estimate: Estimate, motion: Motion, switch: ca.SX | float = 1) -> Estimate:
@@ -189,7 +196,7 @@ def predict(estimate: Estimate, motion: Motion, switch: ca.SX | float = 1) -> Es
 
     variances = ca.diag(estimate.covariance)
     turn_noise = (_TURN_CURVATURE * ca.fmin(ca.sum1(variances[:3]), UNKNOWN_ANGLE**2)) ** 2
-    rate_noise = (_RATE_CURVATURE * ca.fmin(ca.sum1(variances[3:6]), 1e-3)) ** 2
+    rate_noise = (_RATE_CURVATURE * ca.fmin(ca.sum1(variances[3:6]), _MOST_RATE_VARIANCE)) ** 2
     half_noise = (span / 2) * ca.diagcat(
         turn_noise * ca.SX.eye(3),
         rate_noise * ca.SX.eye(3) + motion.torque_noise**2 * (inverse @ inverse),

@@ -12,13 +12,16 @@ from ..models.controllers import bdot_controller, pointing_controller
 from ..models.declaration import Model
 from .drive import drive_of
 from .onboard import estimator_wiring, known_on_board
+from .safe_mode import safe_mode_wiring
 from .settings.actuators import Magnetorquers, TorqueActuator, Wheels
 from .settings.base import SettingError, under
 from .settings.controllers import Bdot, Controller, Pointing
 from .settings.devices import Device
+from .settings.safe_mode import SafeMode
 from .settings.scenario import Settings
 from .settings.sensors import Gyro, LightSensors, Magnetometer, Mounted, SunSensor
 from .signals import CONTROLLER, ESTIMATOR, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, RATE, TRUTH
+from .solar_arrays import solar_array_wiring
 from .system import Component, Link, Signal, Wiring, unused_name
 
 _COMMAND, _DIPOLE_COMMAND = "command_body", "dipole_command_body"
@@ -39,6 +42,7 @@ def hardware_wiring(settings: Settings, plant_ports: Collection[str]) -> Wiring:
     if settings.estimator:
         with under("estimator"):
             rig.add_estimator()
+    rig.take(solar_array_wiring(settings, rig.components))
     return Wiring(list(rig.components.values()), rig.links)
 
 
@@ -96,6 +100,9 @@ class _Rig:
             self._add_bdot(controller)
         elif isinstance(controller, Pointing):
             self._add_pointing(controller)
+        elif isinstance(controller, SafeMode):
+            self.take(safe_mode_wiring(settings, controller, self._sensors))
+            self._feed_momentum(CONTROLLER)
 
     def link_users_controller(self) -> None:
         """Its torque goes to the first actuator that takes one, unless the user has said what commands that."""
@@ -112,10 +119,12 @@ class _Rig:
                 with under("actuators", name):
                     self._feed_field(name, "to give a torque, coils need")
 
-    def add_estimator(self) -> None:
-        wiring = estimator_wiring(self.settings, self.links)
+    def take(self, wiring: Wiring) -> None:
         self.components |= {component.name: component for component in wiring.components}
         self.links += wiring.links
+
+    def add_estimator(self) -> None:
+        self.take(estimator_wiring(self.settings, self.links))
         if _named(self.settings.actuators, Wheels):
             self._feed_momentum(ESTIMATOR)
 

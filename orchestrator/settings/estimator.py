@@ -88,7 +88,7 @@ class Kalman(Estimator):
     correct_with: Annotated[Choices[str], Field(min_length=1)] | None = None
 
     def model(self, suite: Suite) -> Model:
-        return attitude_filter(suite, self.single_frame)
+        return attitude_filter(**vars(suite), method=self.single_frame)
 
     def values(self, sensors: dict[str, str]) -> dict[str, object]:
         for name in self.correct_with or ():
