@@ -23,7 +23,7 @@ from .global_gaps import TURN, Chain, Closed, Stage, close_gaps, make_chain
 from .global_starts import fresh_path, varied_path
 from .global_workers import workers_for
 from .manoeuvre import Fly, Manoeuvre, Plan
-from .planner import _notes_on_failure, _shortfall, _with_possible_rate_limit
+from .planner import notes_on_failure, shortfall, with_possible_rate_limit
 from .problem import Problem, Trajectory, make_problem
 from .refinement import judge
 
@@ -67,10 +67,10 @@ def search_globally(
         raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
     best = judge(manoeuvre, nothing, coast, effort=0.0)
     if basis.size and not best.reached:
-        problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
+        problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
         plans = _plans(problem, fly, progress, deadline, min(_CLOSING_SHARE * budget_s, _MOST_CLOSING_S), workers)
-        best = min([best, *plans], key=partial(_shortfall, problem))
-    return best if best.reached else replace(best, notes=best.notes + _notes_on_failure(manoeuvre, best))
+        best = min([best, *plans], key=partial(shortfall, problem))
+    return best if best.reached else replace(best, notes=best.notes + notes_on_failure(manoeuvre, best))
 
 
 def _plans(

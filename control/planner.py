@@ -38,21 +38,21 @@ def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Pla
         raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
     best = judge(manoeuvre, nothing, coast, effort=0.0)
     if basis.size and not best.reached:
-        problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
+        problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
         best = _best(problem, [best, *_candidates(problem, fly, progress)])
         if not manoeuvre.segments and _lacks_little_torque(problem, best):
             problem = make_problem(problem.manoeuvre, fourier_series(manoeuvre, _FINE_SAMPLES))
             best = _best(problem, [best, *_candidates(problem, fly, progress, searches=[least_effort])])
     if best.reached and keeps_limits(manoeuvre, best.flight):
         return best
-    return replace(best, reached=False, notes=best.notes + _notes_on_failure(manoeuvre, best))
+    return replace(best, reached=False, notes=best.notes + notes_on_failure(manoeuvre, best))
 
 
 def first_found(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
     """The first program that reaches the target, whatever its effort. Where steering finds none, it is `plan`'s."""
     basis = basis_of(manoeuvre)
     if basis.size:
-        problem = make_problem(_with_possible_rate_limit(manoeuvre), basis)
+        problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
         for solution in straight(problem, progress):
             for flown in refine(problem, solution, fly):
                 if flown.reached and keeps_limits(manoeuvre, flown.flight):
@@ -80,7 +80,7 @@ def _candidates(
         reached = False
         for solution in on_target[:_MOST_ON_TARGET] + off_target[:1]:
             progress("refining by flight")
-            best = min(refine(problem, solution, fly), key=partial(_shortfall, problem), default=None)
+            best = min(refine(problem, solution, fly), key=partial(shortfall, problem), default=None)
             if best is None:
                 continue
             yield best
@@ -91,7 +91,7 @@ def _candidates(
             return
 
 
-def _shortfall(problem: Problem, flown: Plan) -> tuple[float, ...]:
+def shortfall(problem: Problem, flown: Plan) -> tuple[float, ...]:
     """Least for the best flight. Keeping the limits counts for more than coming close."""
     if flown.reached:
         return (0, error_in_tolerances(problem.manoeuvre, flown))
@@ -103,17 +103,17 @@ def _shortfall(problem: Problem, flown: Plan) -> tuple[float, ...]:
 def _best(problem: Problem, plans: list[Plan]) -> Plan:
     if reached := [flown for flown in plans if flown.reached]:
         return min(reached, key=lambda flown: (flown.target_shift > _SLIGHT_SHIFT, flown.effort))
-    return min(plans, key=partial(_shortfall, problem))
+    return min(plans, key=partial(shortfall, problem))
 
 
-def _with_possible_rate_limit(manoeuvre: Manoeuvre) -> Manoeuvre:
+def with_possible_rate_limit(manoeuvre: Manoeuvre) -> Manoeuvre:
     """A start above the rate limit breaks it whatever the program, so plan for a limit just above the start."""
     if manoeuvre.start.rate <= manoeuvre.max_rate:
         return manoeuvre
     return replace(manoeuvre, max_rate=_ABOVE_START_RATE * manoeuvre.start.rate)
 
 
-def _notes_on_failure(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
+def notes_on_failure(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
     limit = math.degrees(manoeuvre.max_rate)
     notes = [
         f"The {name} rate, {math.degrees(end.rate):.4g} deg/s, is above the rate limit of {limit:.4g} deg/s."

@@ -5,14 +5,16 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from ..control.basis import basis_of
 from ..control.diagnosis import Diagnosis, diagnose
 from ..control.manoeuvre import Fly, Manoeuvre, Plan, Program
 from ..control.objectives import least_peak, longer, shortest
-from ..control.planner import first_found, plan
+from ..control.planner import first_found, plan, shortfall
+from ..control.problem import make_problem
 from ..control.sensitivity import Sensitivity, sensitivities
 from ..errors import InputError
 from ..fmus.sources import DeclaredSource
@@ -190,16 +192,10 @@ def _planner(reorient: Reorient, budget_s: float) -> Planner:
             from ..control.global_search import search_globally
 
             other = search_globally(manoeuvre, fly, progress, budget_s=left, workers=_workers())
-            best = min(other, best, key=lambda found: _distance(manoeuvre, found))
+            best = min(other, best, key=partial(shortfall, make_problem(manoeuvre, basis_of(manoeuvre))))
         return least_peak(manoeuvre, fly, progress, best) if reorient.objective == "peak_torque" else best
 
     return planner
-
-
-def _distance(manoeuvre: Manoeuvre, found: Plan) -> tuple[bool, bool, float]:
-    """Least for the best plan. Among misses it is the published cost."""
-    cost = found.attitude_error + manoeuvre.duration * found.rate_error
-    return not found.reached, found.flight.peak_rate > manoeuvre.max_rate, cost
 
 
 def _workers() -> int:

@@ -1,14 +1,13 @@
-"""Planning a scenario's manoeuvre, and judging the plan by its flight."""
+"""A scenario's manoeuvre as the planner takes it, and a plan judged by its flight."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..control.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Plan, Program
-from ..control.planner import plan
+from ..control.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Program
 from ..models.arrays import Array, evaluate
 from ..models.declaration import equations_of
 from ..models.rotations import angle_between
@@ -29,27 +28,10 @@ _COAST_ROWS = 20_000
 _LIMIT_SLACK = 1 + 1e-9  # rounding, when a flight starts or ends on a limit
 
 
-@dataclass(frozen=True)
-class Planned:
-    """A plan, and the system that flies it."""
-
-    plan: Plan
-    system: System
-
-
 def dense_recording(clock: Clock, *others: Signal) -> Recording:
     """What `judge` needs of a flight. For a listed actuator, add its `Drive.outputs`."""
     signals = [ATTITUDE, RATE, POSITION, VELOCITY, TORQUE, *others]
     return Recording(list(dict.fromkeys(signals)), clock.last // _MOST_ROWS + 1)
-
-
-def plan_manoeuvre(settings: Settings, system: System, progress: Callable[[str], None]) -> Planned | Failure:
-    """The best plan found, or why the spacecraft cannot even coast for the duration. It foresees no fault."""
-    prepared = manoeuvre_and_fly(settings, system)
-    if isinstance(prepared, Failure):
-        return prepared
-    found = plan(*prepared, progress)
-    return Planned(found, playing(settings, system, found.program))
 
 
 def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fly] | Failure:
