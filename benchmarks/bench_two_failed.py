@@ -37,6 +37,7 @@ def scenario(failed, duration_s=10800, **reorient):
 
 
 SCENARIOS = {
+    "yz": scenario("yz", harmonics=8),
     **{f"xy-free-{seed}": scenario("xy", control="free", seed=seed) for seed in range(3)},
     **{f"xy-{seed}": scenario("xy", harmonics=8, seed=seed) for seed in range(3)},
     "xz": scenario("xz", harmonics=8, search_s=120),
