@@ -284,3 +284,34 @@ scenarios:
     telemetry: true
     expect:
       spun-up: {final: wx_rad_s, at_least: 0.01649, at_most: 0.0165}  # the law gives 0.016496
+
+  samsat-ion:
+    description: >-
+      Two-stage attitude determination of a simulated, tumbling CubeSat, after the Monte Carlo that Kramlikh and others
+      published for SamSat-ION. QUEST starts a Kalman filter, and the magnetometer alone corrects it.
+    duration_s: 5740
+    step_s: 1
+    record_s: 10
+    spacecraft: *cubesat
+    orbit: *orbit
+    atmosphere: {density_kg_m3: 2e-13}
+    initial: {quaternion: [0.579, 0.579, 0.554, 0.1485], rate_deg_s: [0.5, -0.7, 0.3]}
+    sensors:
+      magnetometer: {noise_nT: 300}
+      sun_sensor: {max_error_deg: 10}
+    estimator: {correct_with: [magnetometer], rate_sigma_deg_s: 0.58}
+    expect:
+      converged: {final: knowledge.convergence_time, at_most: 2000}
+      error: {final: knowledge.mean_error, at_most: 1, unit: deg}
+      quest: {final: knowledge.single_frame_mean_error, at_most: 10, unit: deg}
+      nees: {final: knowledge.mean_nees, at_most: 15}
+    campaign:
+      vary:
+        orbit.argument_of_latitude_deg: {type: uniform, low: 0, high: 360}
+        initial.quaternion: {type: attitude}
+        initial.rate_deg_s: {type: uniform, low: -1, high: 1}
+      expect:
+        quick: {statistic: mean, of: converged, at_most: 865}
+        accurate: {statistic: mean, of: error, at_most: 0.35}
+        reliable: {statistic: pass_rate, at_least: 0.95}
+        consistent: {statistic: mean, of: nees, at_least: 2, at_most: 4}

@@ -63,7 +63,8 @@ def declare_ports(m: Model, suite: Suite) -> Ports:
         bias = m.parameter("gyro_bias", _ZERO, unit="rad/s", frame="sensor", doc="The bias at a start")
         bias_sigma = m.parameter("gyro_bias_sigma", 2e-3, unit="rad/s", doc="Deviation of that bias", minimum=0)
         walk = m.parameter("gyro_bias_walk", 1e-6, unit="rad/s", doc="Deviation of its change in 1 s", minimum=0)
-        prior = Prior(rate_sigma + ca.if_else(gyro.valid, 10 * ca.norm_2(gyro.rate_sensor), 0), bias, bias_sigma)
+        room = ca.fmin(10 * ca.norm_2(gyro.rate_sensor), 10)  # so that a fast tumble is not taken for bias
+        prior = Prior(rate_sigma + room, bias, bias_sigma)
     return Ports(_motion(m, suite.actuators, field, walk), vectors, gyro, prior, sunlit)
 
 
