@@ -315,3 +315,54 @@ scenarios:
         accurate: {statistic: mean, of: error, at_most: 0.35}
         reliable: {statistic: pass_rate, at_least: 0.95}
         consistent: {statistic: mean, of: nees, at_least: 2, at_most: 4}
+
+  meteor-m:
+    description: >-
+      Two simulated days of a 2.7 t satellite like Meteor-M in its magneto-gyroscopic safe mode. The inertia and the
+      sizes of the wheel, coils and array are plausible choices, not published ones. It has satellite navigation for
+      12 hours, then none, and then magnetic navigation, once that has found the orbit from a cold start.
+    duration_s: 172800
+    step_s: 1
+    record_s: 60
+    spacecraft: {inertia_kg_m2: [5500, 7000, 4000], residual_dipole_Am2: [12, -8, 10]}
+    orbit: {altitude_km: 830, inclination_deg: 98.77, raan_deg: 64, perturbations: [zonal]}
+    torques: [gravity_gradient, residual_dipole]
+    initial: {frame: orbital, quaternion: [0.8, 0.3, -0.4, 0.33], rate_deg_s: [0.03, 0.03, -0.03]}
+    sensors:
+      magnetometer:
+        period_s: 6
+        noise_nT: 100
+        bias_nT: [250, -200, 150]
+        scale_error: [0.004, -0.003, 0.002]
+        nonorthogonality: [[0, 0.005, -0.003], [-0.003, 0, 0.004], [0.004, -0.005, 0]]
+        resolution_nT: 30
+      gnss: {period_s: 6, noise_m: 20, noise_m_s: 0.1, on_s: 43200, off_s: 1e6}
+    actuators:
+      wheels:
+        axes: [[0, 1, 0]]
+        inertia_kg_m2: 0.13
+        initial_speed_rpm: 3000
+        max_torque_Nm: 0.1
+        coulomb_friction_Nm: 5e-3
+      magnetorquers: {max_dipole_Am2: 300, relay: true, deadband_Am2: 150, pulse_s: 5, pause_s: 1}
+    controller:
+      type: safe_mode
+      field_degree: 6
+      navigator: {warm_start: false, period_min: 101}
+    solar_arrays:
+      array:
+        cell: {open_circuit_V: 0.6, short_circuit_A: 2.4, series_ohm: 0.005}
+        cells: 72
+        strings: 60
+        turns_about: [1, 0, 0]
+        max_voltage_V: 34
+        max_current_A: 130
+        period_s: 6
+    expect:
+      # Pointing is judged 9 h after the start, which leaves time to turn over, and 7 h after the navigator settles.
+      by-satellites: {max: safe_mode.pointing_error, from_s: 32400, until_s: 43199, at_most: 6, unit: deg}
+      pitch-axis: {max: safe_mode.pitch_axis_error, from_s: 43200, at_most: 15, unit: deg}
+      by-the-field: {max: safe_mode.pointing_error, from_s: 129600, at_most: 10, unit: deg}
+      no-navigation: {max: controller.source, from_s: 43200, until_s: 100800, at_most: 0}
+      magnetic-navigation: {min: controller.source, from_s: 122400, at_least: 2}
+      powered: {rms: array.power, from_s: 43200, at_least: 2500}

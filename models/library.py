@@ -14,8 +14,10 @@ from . import (
     magnetic_navigation,
     plants,
     programs,
+    safe_mode,
     sensors,
     signals,
+    solar_arrays,
     spin,
     sunlight,
 )
@@ -57,6 +59,9 @@ _DECLARATIONS: tuple[Callable[..., Model], ...] = (
     signals.fault,
     spin.averaged_spin,
     spin.damped_torque,
+    safe_mode.safe_mode_controller,
+    safe_mode.safe_mode_error,
+    solar_arrays.solar_array,
 )
 LIBRARY = {declare.__name__: declare for declare in _DECLARATIONS}
 

@@ -16,7 +16,7 @@ from .controllers import Controller
 from .environment import Orbit
 
 _MOST_DAMPING = 0.5  # of the rate about the lightest axis, in one cycle
-_FREE_DAMPING = 0.1  # of the momentum; with more, the pitch axis follows the field's swings
+_FREE_DAMPING = 0.2  # of the momentum; with more, the pitch axis follows the field's swings
 _FILTER_LAG = 0.2  # rad, at the quickest motion
 
 
