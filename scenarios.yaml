@@ -292,9 +292,9 @@ scenarios:
     duration_s: 5740
     step_s: 1
     record_s: 10
-    spacecraft: *cubesat
+    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
     orbit: *orbit
-    atmosphere: {density_kg_m3: 2e-13}
+    torques: [gravity_gradient]
     initial: {quaternion: [0.579, 0.579, 0.554, 0.1485], rate_deg_s: [0.5, -0.7, 0.3]}
     sensors:
       magnetometer: {noise_nT: 300}
