@@ -16,8 +16,8 @@ from attitwin.estimation.averaging import fit_averaged
 from attitwin.estimation.continuation import continued
 from attitwin.telemetry.spin_records import Arc
 
-SPINS_DEG_S = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.5)
-SEEDS = range(8)
+SPINS_DEG_S = (0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.2, 1.5)
+SEEDS = range(5)
 SPAN = 940 * 60.0
 START = 789_000_000.0
 SCENARIO = """

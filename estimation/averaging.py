@@ -13,6 +13,7 @@ from .least_squares import solve
 
 SLOWEST_SPIN = np.radians(0.8)  # below it, Bulanov and Sazonov found the averaged equations to fail for Foton-12
 _LARGEST_ANGLE = np.radians(10)  # RMS, beyond which the two motions are said to disagree
+_RUNGS = 12  # transverse rates that are tried as starts
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,11 @@ def fit_averaged(motion: FullMotion) -> Averaging:
         values, jacobian = (np.array(matrix) for matrix in directions(unknowns))
         return values.reshape(-1, 3) - wanted, jacobian.reshape(-1, 3, 3)
 
-    found = solve(problem, [0, 0, np.mean(transverse)], tolerance=1e-7)
+    # The transverse rate sets how fast e drifts, so a wrong one can lose a whole turn and end in a false minimum.
+    ladder = np.linspace(0, 1.5 * transverse.max(), _RUNGS + 1)[1:]
+    likeliest = min(ladder, key=lambda rate: np.sum(problem(np.array([0, 0, rate]))[0] ** 2))
+    trials = [solve(problem, [0, 0, rate], tolerance=1e-5) for rate in (np.mean(transverse), likeliest)]
+    found = min(trials, key=lambda trial: trial.residual_rms)
     fitted = abs(float(found.parameters[2]))
     linear = evaluate(spin_after, motion.dates[:, None] - motion.dates[0], spin[0], motion.spin_acceleration, 0)
     orbit = motion.surroundings[::2, :3], motion.surroundings[::2, 3:6]

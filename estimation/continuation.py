@@ -13,7 +13,7 @@ from ..telemetry.records import Orbit
 from ..telemetry.spin_records import Arc
 from . import dynamic_program
 from .averaging import FullMotion
-from .dynamic_stages import AERO, ATTITUDE, LOG_RATIO, OF_MOTION, RATE, SPIN_UP
+from .dynamic_stages import AERO, ATTITUDE, ODDS, OF_MOTION, RATE, SPIN_UP, odds_of
 
 _LONGEST_STEP, _PRECESSION_PER_STEP = 60.0, 0.35  # s and rad, between rows
 _SOLVER_TURN, _LONGEST_TURN = 0.1, 20_000.0  # rad, in one step of the integration and in all
@@ -25,10 +25,8 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
     known = arc.parameters
     ratio, aero, spin_up = (known[name].item() for name in ("inertia_ratio", "aero_m_kg", "spin_up_rad_s2"))
     rate = known["initial_rate_rad_s"]
-    if not (ratio > 0 and rate.any()):
-        raise InputError(
-            f"{arc.where}: the inertia ratio is not positive, or the body is at rest. Choose another --arc."
-        )
+    if not (0 < ratio <= 2 and rate.any()):
+        raise InputError(f"{arc.where}: the inertia ratio is impossible, or the body is at rest. Choose another --arc.")
     fastest = float(max(np.linalg.norm(rate), np.linalg.norm(rate + np.array([spin_up * span, 0, 0]))))
     if fastest * span > _LONGEST_TURN:
         raise InputError(
@@ -38,7 +36,7 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
     parameters = np.zeros(OF_MOTION.stop)
     attitude, axes = (Rotation.from_rotvec(known[name]) for name in ("initial_attitude_rad", "principal_axes_rad"))
     parameters[ATTITUDE], parameters[RATE] = (attitude * axes).as_rotvec(), rate
-    parameters[LOG_RATIO], parameters[AERO], parameters[SPIN_UP] = math.log(ratio), aero, spin_up
+    parameters[ODDS], parameters[AERO], parameters[SPIN_UP] = odds_of(ratio), aero, spin_up
 
     precession = evaluate(momentum_and_nutation, rate[0], np.hypot(*rate[1:]), ratio)[0]
     steps = math.ceil(span / min(_LONGEST_STEP, _PRECESSION_PER_STEP / precession))

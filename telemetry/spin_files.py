@@ -59,7 +59,7 @@ def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
         arcs = []
         for number, entry in enumerate(content.get("arcs") or [_only_arc(content)], start=1):
             where = f"{path}, arc {number}"
-            if entry["succeeded"] and not entry.get("ambiguous"):
+            if entry["succeeded"] and not entry.get("rivals"):
                 arcs.append(_arc(where, entry, content))
             else:
                 notes.append(f"{where}: left out (the arc's fit failed or is ambiguous).")
@@ -77,7 +77,7 @@ def _arc(where: str, entry: dict[str, Any], content: dict[str, Any]) -> Arc:
     wanted = MOTION_PARAMETERS if content["model"] == "axisymmetric" else {}
     parameters = {name: np.array(entry["parameters"][name]["value"], float).reshape(wanted[name]) for name in wanted}
     spin = math.radians(entry["spin"]["mean_w1_deg_s"])
-    if not all(np.isfinite(value).all() for value in (spin, *parameters.values())):
+    if not (math.isfinite(spin) and all(np.isfinite(value).all() for value in parameters.values())):
         raise ValueError("a number is not finite")
     start, end = (parse_time(entry[key], f"{where}, {key}") for key in ("start", "end"))
     return Arc(

@@ -3,8 +3,10 @@
 import csv
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ from .text import decode, read_bytes, tidy
 from .workbooks import sheets_as_text
 
 _LARGEST_FILE, _MOST_ROWS = 100_000_000, 100_000
+_HEAD_LINES = 100
 _FASTEST = 1000.0  # rad/s; beyond it a number is a fill value or a time
 _SECONDS = {"s|sec|secs|seconds?": 1.0, "min|mins|minutes?": 60.0, "h|hr|hrs|hours?": 3600.0, "d|days?": DAY}
 _ANGLES = {"deg|degrees?": math.pi / 180, "mdeg": math.pi / 180e3, "rad": 1.0, "mrad": 1e-3, "rev": math.tau}
@@ -32,6 +35,7 @@ _SPIN_WORDS = ({"spin", "spinrate", "w1", "omega1", "ω1"}, {"omega", "ω", "w",
 _NOT_SPIN = {"sigma", "rms", "std", "sd", "err", "error", "transverse", "perp", "up", "initial", "law", "residual"}
 _MIDDLE, _START = {"mid", "middle", "midpoint", "centre", "center"}, {"start", "begin", "beginning", "from", "t0"}
 _END, _LENGTH = {"end", "stop", "until"}, {"length", "duration", "span"}
+_BARE_CLOCK = r"\s*\d\d?:\d\d[\d:.]*\s*"
 _BARE_DATE = r"\s*\d{1,4}[-./ ](?:\d{1,2}|[A-Za-z]{3,9})[-./ ]\d{1,4}\s*"
 
 
@@ -71,27 +75,38 @@ def read_spin_table(path: Path, options: TableOptions, notes: list[str]) -> list
 
 
 def _sheet(text: str, where: str, options: TableOptions) -> Sheet | None:
-    """The table, if it has a spin. One with under three numbers in a row is known by that column's name."""
-    sheet = sheet_of(text, where, options.decimal)
-    if sheet and _spin_columns(sheet, options.spin):
-        return sheet
-    lines = tidy(text).split("\n")
-    for separator in "\t;|, ":
-        for at, line in enumerate(lines[:100]):
-            cells = next(csv.reader([line[:10_000].strip("#% ")], delimiter=separator, skipinitialspace=True), [])
-            below = ["" if row.startswith("#") else row for row in lines[at + 1 :]] if len(cells) > 1 else []
-            first = next(filter(None, below), "")
-            if (
-                separator in first
-                and re.search(r"\d", first)
-                and (separator != " " or len(first.split()) == len(cells))
-            ):
-                body, names = "\n".join(below), tuple(cell.strip() for cell in cells)
-                decimal = options.decimal or ("," if separator != "," and re.search(r"\d,\d", body) else ".")
-                sheet = Sheet(where, names, ("",) * len(names), decimal, separator, at + 2, 0, body.encode())
-                if _spin_columns(sheet, options.spin):
-                    return sheet
+    """The table, if it has a spin."""
+    for sheet in chain([sheet_of(text, where, options.decimal)], _narrow_sheets(text, where, options.decimal)):
+        if sheet and _spin_columns(sheet, options.spin):
+            return _with_units(sheet)
     return None
+
+
+def _narrow_sheets(text: str, where: str, decimal: str | None) -> Iterator[Sheet]:
+    """Each way to read a table with under three numbers in a row, which `sheet_of` does not take for data."""
+    lines = tidy(text).split("\n")
+    rows = ["" if line.startswith("#") else line for line in lines]
+    for separator, at in product("\t;|, ", range(min(len(lines), _HEAD_LINES))):
+        names = _cells(lines[at].strip("#% "), separator)
+        first = next((row for row in rows[at + 1 : at + _HEAD_LINES] if re.search(r"\d", row)), "")
+        if len(names) > 1 and separator in first and (separator != " " or len(first.split()) == len(names)):
+            body = "\n".join(rows[at + 1 :])
+            mark = decimal or ("," if separator != "," and re.search(r"\d,\d", body) else ".")
+            yield Sheet(where, names, ("",) * len(names), mark, separator, at + 2, 0, body.encode())
+
+
+def _with_units(sheet: Sheet) -> Sheet:
+    """With its first row as the units, if that has a unit of rate and no number."""
+    first, _, rest = sheet.body.partition(b"\n")
+    cells = _cells(first.decode(), sheet.separator)
+    is_units = any(_unit(cell, _RATES) for cell in cells) and not any(re.match(r"[-+.]?\d", cell) for cell in cells)
+    if is_units and len(cells) == len(sheet.names):
+        return replace(sheet, units=cells, first_line=sheet.first_line + 1, body=rest)
+    return sheet
+
+
+def _cells(line: str, separator: str) -> tuple[str, ...]:
+    return tuple(map(str.strip, next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])))
 
 
 def _no_spin(path: Path, text: str, options: TableOptions) -> InputError:
@@ -179,8 +194,8 @@ def _arcs(sheet: Sheet, options: TableOptions, notes: list[str]) -> list[Arc]:
         name: np.column_stack([named(name + f"_{n + 1}" * (size > 1), np.nan) for n in range(size)])
         for name, size in MOTION_PARAMETERS.items()
     }
-    # A rigid body's fit has more moments than one ratio, and no mounting angles.
-    whole = np.isfinite(np.hstack(list(parameters.values()))).all(axis=1) & ("mounting_angles_rad_1" in sheet.names)
+    axisymmetric = "inertia_ratio_3" not in sheet.names
+    whole = np.asarray(np.isfinite(np.hstack(list(parameters.values()))).all(axis=1)) & axisymmetric
     return [
         Arc(
             f"{sheet.where}, line {frame.index[row]}",
@@ -189,7 +204,7 @@ def _arcs(sheet: Sheet, options: TableOptions, notes: list[str]) -> list[Arc]:
             float(spins[row]),
             {name: values[row] for name, values in parameters.items() if whole[row]},
         )
-        for row in np.flatnonzero(kept)
+        for row in np.flatnonzero(kept).tolist()
     ]
 
 
@@ -209,9 +224,12 @@ def _spans(sheet: Sheet, frame: pd.DataFrame, options: TableOptions, notes: list
         if not (clock := named_clock(sheet, options.time)):
             hint = suggestion(options.time, sheet.names)
             raise InputError(f"{sheet.where}: there is no column for --time {options.time}. {hint}")
+    elif named := (middles or starts)[:2]:
+        undated = frame[named[0]].dropna().astype(str).str.fullmatch(_BARE_CLOCK).all()
+        clock = Clock((*_having(sheet, {"date"})[:1], named[0]) if undated else tuple(named))
     else:
-        clock = Clock(tuple((middles or starts)[:2])) if middles or starts else find_clock(sheet, notes)
-    is_start = clock.columns[0] in starts or (bool(lengths) and clock.columns[0] not in middles + ends)
+        clock = find_clock(sheet, notes)
+    is_start = clock.columns[-1] in starts or (bool(lengths) and clock.columns[-1] not in middles + ends)
     first = dates(clock)
     if not is_start:
         return first, first

@@ -148,3 +148,29 @@ def test_the_fmu_follows_the_published_equation(tmp_path):
     (path,) = attitwin.export(["averaged_spin"], out=tmp_path)
     last = fmpy.simulate_fmu(str(path), stop_time=3000, output_interval=100, start_values=values)[-1]
     assert [*last["momentum_direction_inertial"], last["spin_rate"]] == pytest.approx(wanted, abs=1e-7)
+
+
+def test_a_simulated_flight_gives_back_its_law(tmp_path):
+    attitwin.run(names=["foton-12"], out=tmp_path)
+    header, *rows = (tmp_path / "foton-12/telemetry_magnetometer.csv").read_text().splitlines()
+    chosen = [row for first in (0, 2000, 4000, 6000) for row in rows[first : first + 211]]  # the gaps part four arcs
+    (tmp_path / "passes.csv").write_text("\n".join([header, *chosen]))
+    flown, folder = attitwin.read_orbit(tmp_path / "foton-12/orbit.csv"), tmp_path / "arcs"
+    telemetry = attitwin.read_telemetry(tmp_path / "passes.csv")
+    attitwin.reconstruct(telemetry, flown, model="axisymmetric", workers=1, out=folder)
+
+    result, from_table = evolve(folder, orbit=flown), evolve(folder / "arcs.csv", orbit=flown, span_min=60)
+    law = result.spin_up
+    assert law.rate.value * 86400 == pytest.approx(0.215, abs=0.01) and not result.warnings
+    assert np.degrees([law.limit.value, law.spin_at(telemetry.magnetometers[0].dates[0])[0]]) == pytest.approx(
+        [1.124, 0.6], abs=0.015
+    )
+    assert result.compared_arc == 4 and np.degrees(result.averaging.angle_rms) < 10
+    assert from_table.spin_up.rate.value == pytest.approx(law.rate.value)
+    assert from_table.averaging.full.length[0] == pytest.approx(result.averaging.full.length[0])
+
+    content = json.loads((folder / "result.json").read_text())
+    content["arcs"][1]["succeeded"] = False
+    (folder / "result.json").write_text(json.dumps(content))
+    with pytest.raises(attitwin.InputError, match=r"the input has 3.*arc 2: left out"):
+        evolve(folder)

@@ -85,6 +85,11 @@ FORMS = {
         table("Flight 3\nDate;Spin rate (deg/s)", lambda t, w: f"{t:%d.%m.%Y %H:%M};" + str(w).replace(".", ",")),
         {},
     ),
+    "row of units": (table("time,spin\nUTC,deg/s", lambda t, w: f"{t},{w}"), {}),
+    "date and clock": (
+        table("Date,Start,Length (min),Spin (deg/s)", lambda t, w: f"{t - HOUR:%Y-%m-%d,%H:%M},120,{w}"),
+        {},
+    ),
     "labels": (table("arc,time,rpm", lambda t, w: f"A,{t},{w / 6}"), {}),
     "blanks": (table("# time spin_deg_s", lambda t, w: f"{t.isoformat()}  {w}"), {}),
     "elapsed": (table("t_days,w1_deg_s", lambda t, w: f"{(t - MIDNIGHT) / (24 * HOUR)},{w}"), {"epoch": "2024-03-10"}),
