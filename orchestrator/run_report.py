@@ -15,6 +15,7 @@ from .drive import Drive, drive_of
 from .flown import Flown
 from .master import Trace
 from .results import FourierReorientation, FreeReorientation, Reorientation
+from .safe_mode_report import safe_mode_sections
 from .settings.actuators import Wheels
 from .settings.base import LARGEST
 from .settings.reorient import AXES, Reorient
@@ -39,6 +40,7 @@ def run_page(settings: SystemSettings, flown: Flown) -> Page:
     drive = drive_of(settings) if isinstance(settings, Settings) and settings.reorient else None
     if settings.reorient and drive and result.reorient:
         sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, drive, result.reorient)]))
+    sections += safe_mode_sections(settings, trace, marks)
     if settings.faults:
         sections.append(_faults(settings))
     if len(trace.time_s):

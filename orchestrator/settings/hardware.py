@@ -12,7 +12,9 @@ from .base import Name, Section, SettingError
 from .controllers import CONTROLLER_TYPES, Controller
 from .devices import Device, typed_devices, typed_entry
 from .estimator import Estimator, Kalman
+from .safe_mode import SafeMode
 from .sensors import SENSOR_TYPES
+from .solar_arrays import SolarArray
 
 ESTIMATOR_TYPES: dict[str, type[Estimator]] = {
     "kalman": Kalman,
@@ -20,7 +22,7 @@ ESTIMATOR_TYPES: dict[str, type[Estimator]] = {
 
 
 def _controller(entry: Any) -> Controller | None:
-    return None if entry is None else typed_entry(entry, CONTROLLER_TYPES)
+    return None if entry is None else typed_entry(entry, CONTROLLER_TYPES | {"safe_mode": SafeMode})
 
 
 def _estimator(entry: Any) -> Estimator | None:
@@ -37,6 +39,7 @@ class HardwareKeys(Section):
     actuators: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, ACTUATOR_TYPES))] = {}
     controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_controller)] = None
     estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(_estimator)] = None
+    solar_arrays: dict[Name, SolarArray] = {}
     telemetry: bool = False
 
     _folder: Path = Path()
