@@ -366,3 +366,97 @@ scenarios:
       no-navigation: {max: controller.source, from_s: 43200, until_s: 100800, at_most: 0}
       magnetic-navigation: {min: controller.source, from_s: 122400, at_least: 2}
       powered: {rms: array.power, from_s: 43200, at_least: 2500}
+
+  twin: &twin
+    description: >-
+      A simulated 3U CubeSat tumbles into eclipse. Its digital twin, which assumes an inertia that is 2 % off, finds
+      the attitude and raises no alarm.
+    duration_s: 4800
+    step_s: 1
+    record_s: 5
+    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    orbit: &sunlit {<<: *orbit, argument_of_latitude_deg: 100}
+    initial: {quaternion: [0.579, 0.579, 0.554, 0.1485], rate_deg_s: [0.6, -0.4, 0.5]}
+    sensors:
+      magnetometer: {noise_nT: 300}
+      gyro: {noise_deg_s: 0.005, bias_deg_s: [0.01, -0.005, 0.008], bias_walk_deg_s: 1e-5}
+      sun_sensor: {noise_deg: 0.5}
+      gnss_visibility: {}
+    actuators: {magnetorquers: {max_dipole_Am2: 0.2}}
+    estimator: {type: twin, inertia_kg_m2: [0.0141, 0.0715, 0.0728]}
+    expect:
+      known: &known {max: knowledge.error, from_s: 100, at_most: 5, unit: deg}
+      mode: {max: estimator.mode, at_most: 0}
+
+  twin-no-gyro:
+    <<: *twin
+    description: The simulated gyro's bias jumps. The twin isolates it, and takes it back when it recovers.
+    faults: [{signal: "gyro.rate_sensor[2]", kind: bias, value: 0.05, unit: deg/s, at_s: 300, until_s: 2000}]
+    expect:
+      known: *known
+      isolated: {max: estimator.mode, distance_from: 1, from_s: 360, until_s: 2000, at_most: 0}
+      taken-back: {final: estimator.mode, at_most: 0}
+
+  twin-no-sun:
+    <<: *twin
+    description: The simulated Sun sensor sticks. The twin carries on with the field, the gyro and the GNSS antenna.
+    faults: [&sun-stuck {signal: sun_sensor.sun_sensor, kind: stuck, at_s: 300}]
+    expect:
+      known: *known
+      isolated: {max: estimator.mode, distance_from: 2, from_s: 360, at_most: 0}
+
+  twin-no-magnetometer:
+    <<: *twin
+    description: The simulated magnetometer gains a bias. The twin carries on with the Sun, the gyro and the antenna.
+    faults: [&field-bias {signal: "magnetometer.field_sensor[1]", kind: bias, value: 3000, unit: nT, at_s: 300}]
+    expect:
+      known: *known
+      isolated: {max: estimator.mode, distance_from: 3, from_s: 360, at_most: 0}
+
+  twin-sun-and-antenna:
+    <<: *twin
+    description: The simulated magnetometer and then the gyro fail. The Sun and the GNSS antenna are left.
+    faults: [*field-bias, &gyro-dead {signal: gyro.rate_sensor, kind: dead, at_s: 500}]
+    expect:
+      known: *known
+      isolated: {max: estimator.mode, distance_from: 4, from_s: 560, at_most: 0}
+
+  twin-one-vector:
+    <<: *twin
+    description: >-
+      The simulated Sun sensor and gyro fail, with the GNSS receiver off.
+      The twin follows the dynamics by the field alone.
+    components: {gnss_visibility: {parameters: {on_time: 0, off_time: 1}}}
+    faults: [*sun-stuck, *gyro-dead]
+    expect:
+      known: *known
+      isolated: {max: estimator.mode, distance_from: 5, from_s: 560, at_most: 0}
+
+  survive:
+    description: >-
+      A simulated small satellite turns by 120 degrees. On the way its gyro sticks, and then its z torque channel dies.
+      The digital twin finds both from the measurements, and the feedback plans anew and arrives with two channels.
+    duration_s: 900
+    step_s: 1
+    spacecraft: {inertia_kg_m2: [0.102, 0.158, 0.201]}
+    orbit: *sunlit
+    initial: {rate_deg_s: [0.1, 0, -0.1]}
+    sensors:
+      magnetometer: {noise_nT: 50}
+      gyro: {noise_deg_s: 0.001, bias_deg_s: 0.001}
+      sun_sensor: {noise_deg: 0.05}
+      gnss_visibility: {}
+    estimator: {type: twin, inertia_kg_m2: [0.10, 0.16, 0.20]}
+    reorient:
+      target: {quaternion: [0.5, 0.5, 0.5, 0.5]}
+      max_torque_Nm: 1e-4
+      tolerance_deg: 0.5
+      rate_tolerance_deg_s: 0.02
+      assume: {spacecraft.inertia_kg_m2: [0.10, 0.16, 0.20]}
+      feedback: true
+      fails_at_s: {z: 150}
+    faults: [{signal: gyro.rate_sensor, kind: stuck, at_s: 90}]
+    expect:
+      gyro-isolated: {min: estimator.gyro_failed, from_s: 110, at_least: 1}
+      z-isolated: {max: estimator.failed, distance_from: [0, 0, 1], from_s: 300, at_most: 0}
+      known: {max: knowledge.error, from_s: 30, at_most: 1, unit: deg}

@@ -58,15 +58,19 @@ def segments_for(manoeuvre: Manoeuvre, program: Program) -> int:
 class Tracker:
     """Call `command` at each of the `edges` but the last, which is the manoeuvre's end.
 
-    `rate_noise` (rad/s) is that of the states that it will be given.
+    `rate_noise` (rad/s) is that of the states that it will be given, and `failure_delay` (s) is how late it may be told
+    of a failure.
     """
 
     _motion: Motion  # from the present edge on
     _reference: Array  # the plan's controls, likewise
 
-    def __init__(self, manoeuvre: Manoeuvre, program: Program, edges: Array, rate_noise: float = 0.0) -> None:
+    def __init__(
+        self, manoeuvre: Manoeuvre, program: Program, edges: Array, rate_noise: float = 0.0, failure_delay: float = 0.0
+    ) -> None:
         self.replans: list[Replan] = []
         self._prior, self._edges, self._index = manoeuvre, edges, 0
+        self._suspect = _SUSPECT_SEGMENTS + math.ceil(failure_delay * _SOLVES / manoeuvre.duration)
         self._doubts = doubts_about(manoeuvre, **_DOUBTS)
         problem = make_problem(manoeuvre, basis_of(manoeuvre))
         self._scale, self._miss_map = problem.torque_scale, problem.miss_map
@@ -81,14 +85,19 @@ class Tracker:
         """The manoeuvre with the plant's parameters as they are now believed."""
         return adjusted(self._prior, self._doubts, self._fits[-1])
 
-    def command(self, state: Array, working: tuple[int, ...]) -> Array:
-        """Each channel's value until the next edge, from the present state and the channels that work."""
-        state = state.copy()
+    def command(self, state: Array | None, working: tuple[int, ...]) -> Array:
+        """Each channel's value until the next edge, from the present state and the channels that work.
+
+        With no state, it takes the one that it predicted, and learns nothing from it.
+        """
+        known = state is not None
+        state = (self._motion.states[0] if state is None else state).copy()
         state[QUATERNION] *= math.copysign(1, state[QUATERNION] @ self._motion.states[0, QUATERNION])
         if failed := tuple(channel for channel in self._prior.working if channel not in working):
             self._replan(state, failed)
         self._states.append(state)
-        if (self._index % math.ceil(len(self._edges) / (_SOLVES + 1)) == 0) or len(self._motion.controls) < _SOLVES:
+        due = self._index % math.ceil(len(self._edges) / (_SOLVES + 1)) == 0 or len(self._motion.controls) < _SOLVES
+        if due and known:
             self._learn()
             horizon = self._horizon()
             self._solve(horizon, follow(horizon, self._motion, state), _ITERATIONS)
@@ -97,6 +106,8 @@ class Tracker:
         channels[list(self._prior.working)] = self._scale * np.nan_to_num(wanted)
         channels = np.clip(channels, -self._prior.max_torque, self._prior.max_torque)
         self._inputs.append(self._prior.axes @ channels)
+        if not known:
+            self._states, self._inputs = [], []
         self._motion, self._reference, self._index = motion.rest(), self._reference[1:], self._index + 1
         return channels
 
@@ -119,7 +130,7 @@ class Tracker:
 
     def _replan(self, state: Array, failed: tuple[int, ...]) -> None:
         now, working = float(self._edges[self._index]), tuple(c for c in self._prior.working if c not in failed)
-        trusted = self._fits[max(0, len(self._fits) - 1 - _SUSPECT_SEGMENTS)]
+        trusted = self._fits[max(0, len(self._fits) - 1 - self._suspect)]
         self._prior = whole = replace(adjusted(self._prior, self._doubts, trusted), working=working)
         self._forget()
         others = dynamics_of(whole.plant, whole.control_input).states[2:]

@@ -22,6 +22,7 @@ from . import (
     sunlight,
 )
 from .declaration import Model
+from .twin import digital_twin
 
 _DECLARATIONS: tuple[Callable[..., Model], ...] = (
     plants.rigid_body,
@@ -62,6 +63,7 @@ _DECLARATIONS: tuple[Callable[..., Model], ...] = (
     safe_mode.safe_mode_controller,
     safe_mode.safe_mode_error,
     solar_arrays.solar_array,
+    digital_twin,
 )
 LIBRARY = {declare.__name__: declare for declare in _DECLARATIONS}
 

@@ -14,7 +14,8 @@ from .settings.base import SettingError
 from .settings.components import Fault
 from .settings.reorient import Reorient
 from .settings.scenario import Settings
-from .signals import ATTITUDE, PROGRAM, RATE
+from .settings.twin import Twin
+from .signals import ATTITUDE, ESTIMATOR, PROGRAM, RATE
 from .system import Component, Link, Signal, System, Wiring
 
 if TYPE_CHECKING:
@@ -22,17 +23,23 @@ if TYPE_CHECKING:
 
 REPLANS = Signal(PROGRAM, "replans")
 _MOMENTUM = "wheel_momentum_body"
+_DETECTION_S = 60  # that a twin may take to find a failed channel
 
 
 class Feedback:
-    """Runs a `Tracker`. A channel counts as failed once the input `failed` says so, or from its `fails_at`."""
+    """Runs a `Tracker`. A channel counts as failed once the input `failed` says so, or from its `fails_at`.
+
+    While `valid` is 0, the state at the inputs is not used.
+    """
 
     q_inertial_from_body: Array
     rate_body: Array
     wheel_momentum_body: Array
     failed: Array
     fails_at: Array
+    valid: float
     rate_noise: float
+    failure_delay: float
 
     def __init__(self, output: str, plan: "tuple[Manoeuvre, Program, Array]") -> None:
         self._output, self._plan = output, plan
@@ -40,7 +47,7 @@ class Feedback:
     def start(self) -> None:
         from ..control.tracking import Tracker
 
-        self._tracker = Tracker(*self._plan, rate_noise=self.rate_noise)
+        self._tracker = Tracker(*self._plan, rate_noise=self.rate_noise, failure_delay=self.failure_delay)
 
     def step(self, time: float, step: float) -> None:
         manoeuvre, _, edges = self._plan
@@ -49,7 +56,7 @@ class Feedback:
             others = [self.wheel_momentum_body] if manoeuvre.control_input == "wheel_torque_body" else []
             working = np.flatnonzero((self.failed == 0) & (time < self.fails_at))
             state = np.concatenate([self.q_inertial_from_body, self.rate_body, *others])
-            channels = self._tracker.command(state, tuple(working.tolist()))
+            channels = self._tracker.command(state if self.valid else None, tuple(working.tolist()))
         setattr(self, self._output, manoeuvre.axes @ channels)
         self.replans = len(self._tracker.replans)
 
@@ -72,7 +79,24 @@ def tracking(settings: Settings, system: System, drive: Drive, manoeuvre: "Manoe
     edges = np.array([clock.time(tick) for tick in (*range(0, clock.last, period), clock.last)])
     source = _source(drive, output=drive.command.port, plan=(manoeuvre, program, edges))
     component = replace(system.components[PROGRAM], source=source, period_s=clock.span(period))
-    return steered_by_estimate(settings, replace(system, components={**system.components, PROGRAM: component}))
+    system = steered_by_estimate(settings, replace(system, components={**system.components, PROGRAM: component}))
+    return _told_by_twin(system, drive) if isinstance(settings.estimator, Twin) else system
+
+
+def _told_by_twin(system: System, drive: Drive) -> System:
+    """The system in which the feedback hears of failures from the twin alone, unless the user has connected it."""
+    taken, offered = (
+        {link.target.port for link in system.links if link.target.component == PROGRAM},
+        system.components[ESTIMATOR].ports,
+    )
+    ports = [port for port in ("failed", "valid") if port in offered and port not in taken]
+    links = [Link(system.carrier(Signal(ESTIMATOR, port)), Signal(PROGRAM, port)) for port in ports]
+    values = {
+        "failure_delay": _DETECTION_S,
+        **system.components[PROGRAM].values,
+        "fails_at": [NEVER] * len(drive.channels),
+    }
+    return replace(system, links=[*system.links, *links]).with_values(PROGRAM, values)
 
 
 def scheduled_failures(settings: Settings, reorient: Reorient) -> list[Fault]:
@@ -94,12 +118,13 @@ def scheduled_failures(settings: Settings, reorient: Reorient) -> list[Fault]:
 def _source(drive: Drive, **arguments: Any) -> PythonSource:
     each = np.zeros(len(drive.channels))
     ports = {
-        "parameters": {"fails_at": (each + NEVER, "s"), "rate_noise": (0, "rad/s")},
+        "parameters": {"fails_at": (each + NEVER, "s"), "rate_noise": (0, "rad/s"), "failure_delay": (0, "s")},
         "inputs": {
             ATTITUDE.port: ([1, 0, 0, 0], "1"),
             RATE.port: ([0, 0, 0], "rad/s"),
             _MOMENTUM: ([0, 0, 0], "N.m.s"),
             "failed": (each, "1"),
+            "valid": (1, "1"),
         },
         "outputs": {drive.command.port: ([0, 0, 0], "A.m2" if drive.plays_dipole else "N.m"), REPLANS.port: (0, "1")},
     }

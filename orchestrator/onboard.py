@@ -21,8 +21,10 @@ from .settings.devices import Device
 from .settings.estimator import Estimator
 from .settings.scenario import Settings
 from .settings.sensors import Gnss, GnssVisibility, Gyro, LightSensors, Magnetometer, SunSensor
+from .settings.twin import Twin
 from .signals import ATTITUDE, ESTIMATOR, KNOWLEDGE, POSITION, PROGRAM, RATE, SUN_DIRECTION, VELOCITY
 from .system import Component, Link, Signal, System, Wiring
+from .twin import twin_model
 
 _ORBIT, _FIELD, _SUN, _ANTENNA, _COMMANDS = (
     f"{ESTIMATOR}_{part}" for part in ("orbit", "field", "sun", "antenna", "commands")
@@ -129,7 +131,9 @@ class _Board:
                 self._feed(ESTIMATOR, name, ports[kind], **{f"{kind}_valid": "valid"})
         if suite.antenna:
             values["antenna_repeats"] = max(1, _ANTENNA_ERROR_LASTS_S / max(self._sampling_s("antenna"), self.period_s))
-        self._add(ESTIMATOR, estimator.model(suite), values)
+        is_twin = isinstance(estimator, Twin)
+        model, own = twin_model(settings, suite, sensors) if is_twin else (estimator.model(suite), {})
+        self._add(ESTIMATOR, model, values | own)
 
     def add_references(self) -> None:
         settings, sensors, epoch = self.settings, self.sensors, {"epoch": self.settings.orbit.date}

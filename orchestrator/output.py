@@ -16,6 +16,7 @@ from .results import Check
 from .scenarios import Scenario, folder_of, origin_of, settings_of
 from .settings.scenario import Settings
 from .swapping import used_files
+from .twin_events import history_of
 
 CHECK_FILES = ("junit.xml", "report.html", "result.json")
 
@@ -25,6 +26,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
     from .run_report import run_page  # late: it brings Matplotlib
 
     settings, system, result = flown.settings, flown.system, flown.result
+    history = history_of(settings, flown.judged)
     content = {
         "scenario": result.name,
         "passed": result.passed,
@@ -33,6 +35,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
         "expectations": result.expectations,
         **({"baseline": flown.baseline} if flown.baseline else {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),
+        **({"twin": {**vars(result.twin), "events": history.events(result.reorient)}} if history else {}),
         "seed": settings.seed,
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},

@@ -82,6 +82,17 @@ class Verdict:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Detection:
+    """What a digital twin made of the faults of its sensors and actuator channels."""
+
+    faults: int  # those of one part that overlap count as one
+    isolated: int  # of those faults
+    false_alarms: int  # isolations of a sound part
+    right: bool  # every fault was isolated, and nothing else
+    delay_s: float | None  # the longest from a fault to its isolation, without a Sun sensor's time in eclipse
+
+
+@dataclass(frozen=True, kw_only=True)
 class Result:
     """One scenario, run. `signals` has a row per time under names like ``plant.rate_body``, in SI units."""
 
@@ -94,6 +105,7 @@ class Result:
     failure: Failure | None
     warnings: tuple[str, ...]
     expectations: Mapping[str, Verdict] = field(default_factory=dict, repr=False)  # by their names under `expect`
+    twin: Detection | None = field(default=None, repr=False)
     report: Path | None = None  # report.html, if the result was written
 
 

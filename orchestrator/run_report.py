@@ -8,6 +8,7 @@ import numpy as np
 from ..models.arrays import Array
 from ..reports.page import Block, Cell, Page, Section, Table
 from ..reports.plots import time_plot
+from ..reports.timeline import timeline
 from ..reports.wiring import wiring_diagram
 from .check_report import Marks, baseline_section, expectations_section
 from .columns import element_names
@@ -22,10 +23,12 @@ from .settings.reorient import AXES, Reorient
 from .settings.scenario import Settings, SystemSettings
 from .signals import ACTUATOR, ATTITUDE, PLANT, RATE, TORQUE
 from .system import Signal, System
+from .twin_events import History, Span, history_of
 
 _MOST_PLOTS = 16
 _MOST_LOOP_PLOTS = 6
 _MOST_LINES = 12
+_MOST_EVENTS = 60
 
 
 def run_page(settings: SystemSettings, flown: Flown) -> Page:
@@ -40,6 +43,8 @@ def run_page(settings: SystemSettings, flown: Flown) -> Page:
     drive = drive_of(settings) if isinstance(settings, Settings) and settings.reorient else None
     if settings.reorient and drive and result.reorient:
         sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, drive, result.reorient)]))
+    if history := history_of(settings, flown.judged):
+        sections.append(_twin(history, result.reorient, settings.duration_s))
     sections += safe_mode_sections(settings, trace, marks)
     if settings.faults:
         sections.append(_faults(settings))
@@ -125,6 +130,26 @@ def _fault_marks(settings: SystemSettings) -> Marks:
         caption = f"{Signal.parse(fault.signal).component} {fault.kind}"
         marks += [(fault.at_s, caption), *([(fault.until_s, f"{caption} ends")] if fault.until_s else [])]
     return marks
+
+
+def _twin(history: History, reorient: Reorientation | None, duration_s: float) -> Section:
+    def within(spans: list[Span]) -> list[Span]:
+        return [(start, min(end, duration_s)) for start, end in spans]
+
+    lanes = {name: {"fault": within(p.faulty), "isolated": within(p.isolated)} for name, p in history.parts.items()}
+    lanes |= {name: {"mode": within(spans)} for name, spans in history.modes.items()}
+    if reorient and reorient.replanned_at_s:
+        lanes["new plan"] = {"replan": [(time, time) for time in reorient.replanned_at_s]}
+    events = history.events(reorient)
+    rows: list[list[Cell]] = [
+        [f"{event.time_s:g}", event.kind, event.subject, "" if event.delay_s is None else f"{event.delay_s:g}"]
+        for event in events[:_MOST_EVENTS]
+    ]
+    blocks: list[Block] = [timeline(duration_s, lanes, ["isolated", "fault", "mode", "replan"])]
+    blocks.append(Table(["Time, s", "Event", "Of", "Delay, s"], rows))
+    if events[_MOST_EVENTS:]:
+        blocks.append(f"result.json lists all {len(events)} events.")
+    return Section("Digital twin", blocks)
 
 
 def _faults(settings: SystemSettings) -> Section:

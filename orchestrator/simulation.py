@@ -7,18 +7,21 @@ from pathlib import Path
 
 from ..storage import check_writable
 from .assembly import Assembly, assemble
+from .clock import Clock
 from .comparison import Guards, bind_guards
 from .downlink import Channel, channels
-from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
+from .expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, judge_limit, judged_recording
 from .flown import Flown
 from .master import Failure, cosimulate
 from .output import write_result
-from .results import Reorientation, Result, Verdict
+from .results import Detection, Reorientation, Result, Verdict
 from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
 from .settings.base import under
 from .settings.scenario import Settings, SystemSettings
 from .signals import ACTUATOR
+from .system import Signal, System
+from .twin_events import history_of, watched_signals
 
 Progress = Callable[[str, float | None], None]
 """Told what is going on, and the fraction of it that is done if that is known."""
@@ -30,7 +33,7 @@ _ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is 
 class Prepared(Assembly):
     """A scenario that is ready to run."""
 
-    judged: Recording  # for the limits
+    judged: Recording  # for the limits, and a twin's events
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
     channels: Mapping[str, Channel]  # of telemetry, by file name
@@ -94,10 +97,12 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
         room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
         room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
         judged = judged_recording(list(limits.values()), system, clock, room)
+        if watched := watched_signals(settings, system):
+            judged = _widened(judged, watched, system, clock, room)
         for name, limit in limits.items():
             with under("expect", name):
                 check_window(limit, clock, judged.period)
-    if judged.signals and judged.period > 1:
+    if limits and judged.signals and judged.period > 1:
         warnings.append(
             f"Every step of this run would not fit in memory, so its expectations are judged every "
             f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
@@ -135,18 +140,22 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
         for key, limit in prepared.limits.items()
     }
+    history = history_of(settings, judged)
+    twin = history.detection() if history else None
     result = Result(
         name=name,
         passed=not flight.failure
         and (not reorient or reorient.reached)
         and all(verdict.passed for verdict in verdicts.values()),
-        summary=_summary(settings, flight.failure, reorient) + ("" if flight.failure else _tally(verdicts)),
+        summary=_summary(settings, flight.failure, reorient)
+        + ("" if flight.failure else _found(twin) + _tally(verdicts)),
         time_s=trace.time_s,
         signals={str(signal): rows for signal, rows in trace.signals.items()},
         reorient=reorient,
         failure=flight.failure,
         warnings=warnings,
         expectations=verdicts,
+        twin=twin,
     )
     telemetry = dict(
         zip(prepared.channels, zip(prepared.channels.values(), flight.traces[2:], strict=False), strict=True)
@@ -154,6 +163,23 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     return Flown(
         result, system, trace, prepared.limits, judged, telemetry, settings, planned.program if planned else None
     )
+
+
+def _widened(judged: Recording, more: Sequence[Signal], system: System, clock: Clock, room: int) -> Recording:
+    """The recording with more signals, at every step or as often as `room` values allow."""
+    signals = list(dict.fromkeys([*judged.signals, *more]))
+    width = 1 + sum(len(system.port(signal).elements) for signal in signals)
+    return Recording(signals, -(-clock.last // max(1, min(room, MOST_JUDGED_VALUES) // width - 1)))
+
+
+def _found(twin: Detection | None) -> str:
+    if not twin:
+        return ""
+    alarms = f"{twin.false_alarms or 'no'} false alarm{'s' * (twin.false_alarms > 1)}"
+    if not twin.faults:
+        return f" The twin raised {alarms}."
+    within = "" if twin.delay_s is None else f" within {twin.delay_s:g} s"
+    return f" The twin isolated {twin.isolated} of {twin.faults} fault{'s' * (twin.faults > 1)}{within}, with {alarms}."
 
 
 def _tally(verdicts: Mapping[str, Verdict]) -> str:

@@ -15,9 +15,11 @@ from .estimator import Estimator, Kalman
 from .safe_mode import SafeMode
 from .sensors import SENSOR_TYPES
 from .solar_arrays import SolarArray
+from .twin import Twin
 
 ESTIMATOR_TYPES: dict[str, type[Estimator]] = {
     "kalman": Kalman,
+    "twin": Twin,
 }
 
 
