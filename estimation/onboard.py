@@ -24,7 +24,8 @@ _LONGEST_GAP_S = 1800  # after which it starts anew
 _WORTH_COMPILING = 100_000  # steps; fewer are done before a compiler would be
 _BLOCK, _MOST_STEPS = 20_000, 100_000_000
 _KEPT = ("q_inertial_from_body", "rate_body", "gyro_bias_sensor", "attitude_sigma", "valid")
-_FREE_ACCELERATION, _MODELLED_ACCELERATION = 1e-3, 3e-6  # rad/s² over a second, without and with an inertia
+_UNMODELLED_ACCELERATION = 3e-6  # rad/s² over a second, about the axis of least inertia
+_WALK_SAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def estimate_attitude(
     if inertia_kg_m2 is None and (not gyro or torque_noise_Nm is not None):
         raise InputError(f"{'torque_noise_Nm' if gyro else 'Telemetry with no gyro'} needs inertia_kg_m2. Give it.")
     inertia = np.eye(3) if inertia_kg_m2 is None else _tensor(inertia_kg_m2)
-    acceleration = _FREE_ACCELERATION if inertia_kg_m2 is None else _MODELLED_ACCELERATION
+    acceleration = _UNMODELLED_ACCELERATION + (_rate_walk(gyro) if gyro and inertia_kg_m2 is None else 0)
     torque_noise = acceleration * np.linalg.eigvalsh(inertia)[0] if torque_noise_Nm is None else torque_noise_Nm
     parameters = {
         "inertia": inertia,
@@ -152,6 +153,15 @@ def _functions(suite: Suite, native: bool) -> tuple[ca.Function, ca.Function]:
     step = ca.Function("attitude_filter_step", [before, *arguments], [after])
     start = ca.Function("attitude_filter_start", arguments, [first])
     return start, compiled("attitude_filter_replay", [step])[0] if native else step
+
+
+def _rate_walk(gyro: Series) -> float:
+    """The change in one second of a random walk that would move as the gyro's readings do."""
+    lag = min(_WALK_SAMPLES, len(gyro.dates) - 1)
+    if not lag:
+        return 0
+    changes, spans = gyro.values[lag:] - gyro.values[:-lag], gyro.dates[lag:] - gyro.dates[:-lag]
+    return float(np.sqrt(np.mean(changes**2 / spans[:, None])))
 
 
 def _arcs(magnetometer: Series, gyro: Series | None, step_s: float) -> list[Array]:
