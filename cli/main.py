@@ -13,6 +13,7 @@ from . import (
     check_command,
     evolve_command,
     fmu_commands,
+    navigate_command,
     reconstruct_command,
     scenario_commands,
     ssp_commands,
@@ -30,6 +31,7 @@ for ground_command in (calibration_commands.calibrate, calibration_commands.alig
     app.command()(ground_command)
 app.command()(reconstruct_command.reconstruct)
 app.command()(evolve_command.evolve)
+app.command()(navigate_command.navigate)
 for study_command in (study_commands.sweep, study_commands.campaign):
     app.command()(study_command)
 app.add_typer(ssp_commands.app, name="ssp")

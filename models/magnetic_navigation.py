@@ -20,9 +20,9 @@ DEGREE = 6
 PERIOD_RANGE = 0.1  # the share of the prior by which the orbital rate may differ from it
 LARGEST_MISFIT = 0.025  # of the field: the slow part of the residual, above which the orbit is taken to be wrong
 TRIAL_ORBITS = 3  # that the tracker runs before it is judged
+LONGEST_WEIGHT = 0.3  # rad of the orbit that one sample may stand for
 
 _LOCK_RATE = 0.02  # of the orbital rate
-_LONGEST_WEIGHT = 0.3  # rad of the orbit that one sample may stand for
 _INDEPENDENT_AFTER = 60.0  # s; samples that lie closer are taken to share their errors
 _GATE = 5.0  # deviations
 _LARGEST_DEVIATION = 0.03  # rad, along the track and of the node together
@@ -102,12 +102,17 @@ def harmonic_navigator(degree: int = DEGREE) -> Model:
     elements, settled = _track(m, sample, found, given, rate, coefficients / typical)
 
     place, motion = ca.vertsplit_n(state_from_mean(elements), 2)
-    field = body_from_inertial(q_inertial_from_orbital(place, motion)) @ field_inertial(place, date, coefficients)
+    field = in_orbital_frame(place, motion, field_inertial(place, date, coefficients))
     m.output("estimated_position_inertial", place, unit="m", frame="inertial", doc="Estimated position")
     m.output("estimated_velocity_inertial", motion, unit="m/s", frame="inertial", doc="Estimated velocity")
     m.output("field_orbital", field, unit="T", frame="orbital", doc="Reference field at the estimated position")
     m.output("settled", settled, doc="1 while the estimate can be relied on, else 0")
     return m
+
+
+def in_orbital_frame(position: ca.SX, velocity: ca.SX, vector_inertial: ca.SX) -> ca.SX:
+    """The vector's components forward, along the orbit normal, and up."""
+    return body_from_inertial(q_inertial_from_orbital(position, velocity)) @ vector_inertial
 
 
 def _hidden(m: Model, name: str, start: ca.SX | float, doc: str, unit: str = "1") -> ca.SX:
@@ -120,7 +125,7 @@ def _sample(m: Model, field: ca.SX, valid: ca.SX, date: ca.SX, rate: ca.SX) -> _
     usable = (valid > 0.5) * (ca.sumsqr(field) > 0) * (ca.sumsqr(field) < 100)
     m.update(last, m.time)
     m.update(last_valid, ca.if_else(usable, m.time, last_valid))
-    weight = usable * ca.fmin(m.time - last_valid, _LONGEST_WEIGHT / rate)
+    weight = usable * ca.fmin(m.time - last_valid, LONGEST_WEIGHT / rate)
     return _Sample(ca.if_else(usable, field, ca.DM([1, 0, 0])), usable, date, m.time - last, weight)
 
 
@@ -183,10 +188,15 @@ def _track(
     slow_variance = _hidden(m, "slow_variance", 0, "Mean square of the smoothed residual")
     age = _hidden(m, "tracker_age", 0, "Orbital angle that its samples have covered", "rad")
     running = _hidden(m, "tracker_running", 0, "1 once the banks or a known orbit have started it")
+    failures = _hidden(m, "failed_starts", 0, "Cold starts that failed in a row; -1 once settled")
 
     trial = TRIAL_ORBITS * math.tau
     lost = (age > trial) * ca.logic_not(slow_variance < LARGEST_MISFIT**2)
     restart = ca.logic_or(1 - running, lost * found.holds) * (1 - given.holds)
+    # An offset that turns with the orbit misleads the first harmonic. So after a failure, try the other half of the
+    # orbit, and then other nodes.
+    attempt = failures + restart * lost
+    tried = found.elements + ca.vertcat(math.pi * attempt, math.tau / 3 * ca.floor(attempt / 2), 0, 0, 0, 0)
 
     moved = ca.vertcat(advanced(estimate[:6], sample.elapsed), estimate[6:])
     transition = ca.SX.eye(_SIZE)
@@ -202,7 +212,7 @@ def _track(
     limit = _GATE**2 * (variance + doubt) + 1e-6
     share = ca.fmin(sample.weight / _INDEPENDENT_AFTER, 1) * (residual**2 < limit)
     gain = share / (share * doubt + variance + 1e-6) * shared
-    state = ca.if_else(restart, ca.vertcat(found.elements, unity), state - gain * residual)
+    state = ca.if_else(restart, ca.vertcat(tried, unity), state - gain * residual)
     elements = ca.if_else(given.holds, given.elements, state[:6])
     covariance = ca.if_else(restart, cold, covariance - gain @ shared.T)
 
@@ -218,7 +228,9 @@ def _track(
     m.update(age, new_age)
     m.update(running, ca.fmax(running, ca.logic_or(found.holds, given.holds)))
     precise = covariance[0, 0] + covariance[1, 1] < _LARGEST_DEVIATION**2
-    return elements, (new_age >= trial) * (smoothed < LARGEST_MISFIT**2) * precise
+    settled = (new_age >= trial) * (smoothed < LARGEST_MISFIT**2) * precise
+    m.update(failures, ca.if_else(settled, -1, attempt))
+    return elements, settled
 
 
 def _residual(state: ca.SX, sample: _Sample, coefficients: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -1,5 +1,6 @@
-"""Two-line element sets, read as people save them, and their orbits by SGP4."""
+"""Two-line element sets, read as people save them or written, and their orbits by SGP4."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sgp4.api import SGP4_ERRORS, Satrec
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+from sgp4.exporter import export_tle
 from sgp4.io import compute_checksum
 
 from ..errors import InputError
@@ -21,6 +23,8 @@ STALE_AFTER = timedelta(days=14)
 
 _LARGEST_FILE = 50_000_000
 _J2000_JULIAN_DATE = 2451545.0
+_SGP4_DAYS_TO_J2000 = 18263.5  # SGP4 counts from 1949-12-31
+_UNCATALOGUED = 99999
 _LENGTH = 69  # with the checksum, which some sources leave out
 _START = r" [ \dA-Z][ \d]{3}\d"  # after the line's number: the satellite's
 _ANGLE, _POWER = r"[ \d]{2}\d\.\d{4}", r"[ +-][ \d]{5}[ +-]\d"
@@ -52,6 +56,29 @@ class Tle:
     def states(self, dates: ArrayLike) -> tuple[Array, Array]:
         """Positions (m) and velocities (m/s) in TEME, each (..., 3), at dates (...) in seconds since J2000."""
         return propagate(_record(self.line_1, self.line_2), dates)
+
+    def write(self, path: Path) -> None:
+        """The two lines, after the name if there is one."""
+        path.write_text("".join(f"{line}\n" for line in (self.name, self.line_1, self.line_2) if line), "utf-8")
+
+
+def record_from_elements(epoch: float, elements: ArrayLike) -> Satrec:
+    """SGP4's record, with no drag, at a date in seconds since J2000.
+
+    The elements are SGP4's own: the mean argument of latitude, the node, the mean motion in rad/s, the inclination,
+    and the eccentricity times the cosine and the sine of the argument of perigee.
+    """
+    latitude, node, motion, inclination, along, across = np.asarray(elements, float)
+    perigee, record = math.atan2(across, along), Satrec()
+    angles = perigee % math.tau, inclination, (latitude - perigee) % math.tau
+    days, shape = epoch / DAY + _SGP4_DAYS_TO_J2000, math.hypot(along, across)
+    record.sgp4init(WGS72, "i", _UNCATALOGUED, days, 0, 0, 0, shape, *angles, 60 * motion, node % math.tau)
+    return record
+
+
+def tle_from_record(record: Satrec) -> Tle:
+    """The record, rounded to the columns of a TLE."""
+    return Tle(*export_tle(record))
 
 
 def propagate(record: Satrec, dates: ArrayLike) -> tuple[Array, Array]:
