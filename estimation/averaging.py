@@ -81,6 +81,11 @@ class Averaging:
                 f"The averaged motion misses the full one by {np.degrees(self.angle_rms):.0f}° RMS, so do not rely on "
                 "it. The precession is too slow against the orbit, or in resonance with it."
             )
+        elif np.all(self.averaged.length > self.full.length) or np.all(self.averaged.length < self.full.length):
+            warnings.append(
+                "The fitted transverse rate makes up for a drift that averaging leaves out, and is not the full "
+                "motion's. The averaged direction may be used, but its l and nutation angle are off."
+            )
         return warnings
 
 
