@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .errors import InputError as InputError
+    from .estimation.onboard import estimate_attitude as estimate_attitude
     from .fmus.export import export as export
     from .models.declaration import Model as Model
     from .orchestrator.checking import check as check
@@ -41,6 +42,7 @@ _HOMES = {
     "campaign": "orchestrator.studies.campaigns",
     "campaign_run": "orchestrator.studies.campaigns",
     "check": "orchestrator.checking",
+    "estimate_attitude": "estimation.onboard",
     "export": "fmus.export",
     "export_ssp": "orchestrator.ssp_export",
     "import_ssp": "orchestrator.ssp_import",
