@@ -43,7 +43,9 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
     with_midpoints = np.linspace(0, span, 2 * steps + 1)
     times, unmeasured = with_midpoints[::2], np.zeros((steps + 1, 3))
     surroundings = dynamic_program.surroundings_along(orbit, arc.start, span, f107, ap)
-    flight = dynamic_program.Arc(times, unmeasured, unmeasured, np.zeros(steps + 1, bool), np.ones(2), surroundings)
+    flight = dynamic_program.Arc(
+        times, unmeasured, unmeasured, np.zeros(steps + 1, bool), np.ones(2), surroundings, np.inf
+    )
     states = dynamic_program.fly(flight, parameters, _SOLVER_TURN, fastest)[0]
     if not np.isfinite(states).all():
         raise InputError(f"{arc.where}: the motion diverges, so its torques cannot be right. Choose another --arc.")
