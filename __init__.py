@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .orchestrator.checking import check as check
     from .orchestrator.ground.align import align as align
     from .orchestrator.ground.calibrate import calibrate as calibrate
+    from .orchestrator.ground.evolve import evolve as evolve
     from .orchestrator.ground.reconstruct import reconstruct as reconstruct
     from .orchestrator.inspection import inspect as inspect
     from .orchestrator.results import Result as Result
@@ -43,6 +44,7 @@ _HOMES = {
     "campaign_run": "orchestrator.studies.campaigns",
     "check": "orchestrator.checking",
     "estimate_attitude": "estimation.onboard",
+    "evolve": "orchestrator.ground.evolve",
     "export": "fmus.export",
     "export_ssp": "orchestrator.ssp_export",
     "import_ssp": "orchestrator.ssp_import",
