@@ -15,6 +15,7 @@ from .time import DEFAULT_EPOCH, declare_date, seconds_since_j2000
 
 SOURCES = ("no navigation", "satellite navigation", "magnetic navigation")  # by the output `source`
 _ZERO, _IDENTITY, _NORMAL = (0, 0, 0), (1, 0, 0, 0), (0, 1, 0)
+_LEAST_LEVER = 0.2  # of the field along a failed coil, below which the other coils no longer make up for it
 _POSITION, _VELOCITY = (7208137, 0, 0), (0, -1133.8, 7349.4)
 
 
@@ -37,9 +38,10 @@ def safe_mode_controller(degree: int = 6, coils: int = 3, relay: bool = True) ->
     the wheels' momentum goes to the orbit normal. The derivative is the difference of two successive samples, through
     a first-order filter. It counts as zero across a change of source. The coils rest while the field is not valid.
 
-    A dipole beyond the coils' limits is shortened as a whole. What `relay` coils give too much or too little in one
-    cycle is made up in the next ones, so the law holds on average. The controller steps once per cycle of the coils,
-    and takes half of the error out of the wheels' momentum in each step.
+    A dipole along the field gives no torque, so one is added that cancels the share of a failed coil. A dipole beyond
+    the coils' limits is shortened as a whole. What `relay` coils give too much or too little in one cycle is made up
+    in the next ones, so the law holds on average. The controller steps once per cycle of the coils, and takes half of
+    the error out of the wheels' momentum in each step.
     """
     m = Model("safe_mode_controller", "Magneto-gyroscopic safe mode: a pitch wheel, coils and a magnetometer")
     kp = m.parameter("kp", 0.04, unit="N.m/rad", doc="Torque per angle across the field", minimum=0)
@@ -67,7 +69,7 @@ def safe_mode_controller(degree: int = 6, coils: int = 3, relay: bool = True) ->
     m.update(last_source, ca.if_else(valid, source, -1))
     m.update(last_change, change)
     torque = ca.cross(kp * error + ca.if_else(source, kd, free_kd) * change, seen)
-    dipole = ca.if_else(valid, _coil_command(m, dipole_for_torque(torque, field), valid, coils, relay), 0)
+    dipole = ca.if_else(valid, _coil_command(m, dipole_for_torque(torque, field), seen, valid, coils, relay), 0)
 
     m.output("dipole_command_body", dipole, unit="A.m2", frame="body", doc="Commanded dipole")
     excess = momentum - held * pitch_axis(wanted)
@@ -127,8 +129,8 @@ def _navigation(m: Model, degree: int) -> tuple[ca.SX, ca.SX, ca.SX]:
     return best(1, 2), best(field, estimated_field), best(position, estimate)
 
 
-def _coil_command(m: Model, dipole: ca.SX, valid: ca.SX, count: int, relay: bool) -> ca.SX:
-    """The command for which the coils give this dipole on average over their cycles, or as much of it as they can."""
+def _coil_command(m: Model, dipole: ca.SX, along_field: ca.SX, valid: ca.SX, count: int, relay: bool) -> ca.SX:
+    """The command for which the coils give this dipole's torque on average, or as much of it as they can."""
     axes = m.parameter("axes", np.eye(3)[np.arange(count) % 3], frame="body", doc="A row for each coil's direction")
     failed = m.parameter("failed", np.zeros(count), doc="1 for a coil that is not driven, else 0")
     limit = m.parameter("max_dipole", np.full(count, 250), unit="A.m2", doc="Limit of each coil", minimum=0)
@@ -137,7 +139,9 @@ def _coil_command(m: Model, dipole: ca.SX, valid: ca.SX, count: int, relay: bool
     columns = ca.horzcat(*(unit(row.T) for row in ca.vertsplit(axes)))
     sharing = allocation(columns, failed)
 
-    shares = sharing @ dipole / duty
+    beyond_reach = along_field - columns @ (sharing @ along_field)
+    idle = -ca.dot(beyond_reach, dipole) / (ca.sumsqr(beyond_reach) + _LEAST_LEVER**2) * along_field
+    shares = sharing @ (dipole + idle) / duty
     shares /= ca.fmax(1, ca.mmax(ca.fabs(shares) / limit))
     if not relay:
         return columns @ shares

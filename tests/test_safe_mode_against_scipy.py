@@ -80,6 +80,11 @@ def test_default_gains_serve_a_small_spacecraft_in_any_attitude_and_mounting():
     assert result.signals["plant.wheel_momentum_body"][-1] == pytest.approx([0.1, 0, 0], abs=1e-3)
 
 
+def test_two_coils_make_up_for_a_failed_pitch_coil():
+    result = fly({"actuators.magnetorquers.failed": ["y"], "duration_s": 9 * HOUR})
+    assert errors_deg(result)[0][result.time_s > 7 * HOUR].max() < 4
+
+
 def test_it_steers_by_the_measured_field():
     turn = Rotation.from_euler("y", 20, degrees=True)
     result = fly({"sensors.magnetometer.nonorthogonality": turn.as_matrix() - np.eye(3)})
