@@ -64,6 +64,8 @@ class Tracker:
 
     _motion: Motion  # from the present edge on
     _reference: Array  # the plan's controls, likewise
+    _states: list[Array]  # seen since the last failure or gap
+    _inputs: list[Array]  # between those
 
     def __init__(
         self, manoeuvre: Manoeuvre, program: Program, edges: Array, rate_noise: float = 0.0, failure_delay: float = 0.0
@@ -112,8 +114,7 @@ class Tracker:
         return channels
 
     def _forget(self) -> None:
-        self._states: list[Array] = []
-        self._inputs: list[Array] = []
+        self._states, self._inputs = [], []
         self._fits = [np.zeros(len(self._doubts))]
 
     def _adopt(self, manoeuvre: Manoeuvre, program: Program, edges: Array) -> None:
