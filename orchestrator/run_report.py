@@ -35,6 +35,8 @@ def run_page(settings: SystemSettings, flown: Flown) -> Page:
     """The verdict and what it rests on, then the figures, the plots and the wiring."""
     system, trace, result, marks = flown.system, flown.trace, flown.result, _fault_marks(settings)
     sections = [expectations_section(flown, settings.duration_s, marks)]
+    if history := history_of(settings, flown.judged):
+        sections.insert(0, _twin(history, result.reorient, settings.duration_s))
     if flown.baseline:
         sections.append(baseline_section(flown.baseline, flown.comparison, marks))
     if result.failure and result.failure.log:
@@ -43,8 +45,6 @@ def run_page(settings: SystemSettings, flown: Flown) -> Page:
     drive = drive_of(settings) if isinstance(settings, Settings) and settings.reorient else None
     if settings.reorient and drive and result.reorient:
         sections.append(Section("As flown on the FMUs", [_flown(settings.reorient, drive, result.reorient)]))
-    if history := history_of(settings, flown.judged):
-        sections.append(_twin(history, result.reorient, settings.duration_s))
     sections += safe_mode_sections(settings, trace, marks)
     if settings.faults:
         sections.append(_faults(settings))
