@@ -12,6 +12,7 @@ from ..models.rotations import unit
 from .dynamic_options import DynamicOptions
 from .dynamic_parameters import Description
 from .dynamic_program import (
+    COARSE,
     Arc,
     Candidate,
     Prior,
@@ -27,14 +28,16 @@ from .dynamic_stages import (
     ASYMMETRY,
     ATTITUDE,
     DIPOLE,
-    LOG_RATIO,
+    ODDS,
     OF_MOTION,
+    OF_SENSORS,
     RATE,
     SIDE_AERO,
     SPIN_UP,
-    inertia,
+    odds_of,
+    ratio_of,
 )
-from .dynamic_start import Hints, search, shaped_like
+from .dynamic_start import Hints, mirrored_calibration, search, shaped_like
 from .kinematic_program import worth_of_a_sample
 from .kinematic_stages import BIAS, GYRO_SCALE, MOUNTING, OFFSET, SCALE, SHAPE, response
 from .least_squares import Estimate, Mask, inliers, root_mean_square
@@ -47,9 +50,11 @@ FEWEST_SAMPLES = 16
 _MOST_POINTS = 5000  # of each sensor; a denser arc is thinned
 _LEAST_NOISE = np.array([5e-9, 1e-9])  # T and rad/s
 _LEAST_SEARCH_NOISE, _GYRO_SEARCH_SHARE, _LEAST_GYRO_SEARCH_NOISE = 300e-9, 0.02, 1e-4
-_ROUNDS = 6
+_ROUNDS, _ITERATIONS, _NO_GAIN = 6, 25, 1.0  # the last in chi-squared
 _CLEAR_GAIN, _WORTHWHILE = 30.0, 0.95  # in chi-squared, and of the residual, for a model with more parameters
-_RIVAL_MARGIN = 16.0  # in chi-squared
+_RIVAL_MARGIN, _REJECTION_COST = 16.0, 25.0  # in chi-squared
+_SHAPE_PRIOR = 0.1
+_LARGEST_STRAIN = 4.0
 _LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
 _SUSPECT_EXCESS, _MODEL_ERROR = 1.5, 200e-9  # times the noise that the modulus shows, or than IGRF's own error in T
 _INSTANT = 1e-3  # rad of turn, over which the rate's change is taken
@@ -102,6 +107,7 @@ class _Settled:
 
     arc: Arc
     prior: Prior
+    firm: Prior  # as it was weighed against samples whose errors last
     candidate: Candidate
     kept: Mask
 
@@ -114,7 +120,12 @@ def fit_dynamic(
     Observations with a gyro come with their `kinematic` motion, which may cover more than this arc.
     """
     whole = _arc(observations, options)
-    best, others = _best_fit(whole, observations, model, options, kinematic)
+    hints = Hints(options.spin, options.inertia, state_known=kinematic is not None)
+    priors = [_prior(observations, options, kinematic, rigid=rigid) for rigid in (False, True)]
+    best, others = _best_fit(whole, priors, hints, model, options)
+    if observations.calibration_in_doubt and (mirrored := _mirrored(whole, priors, options)):
+        other, more = _best_fit(whole, mirrored, hints, model, options)
+        best, others = (other, [*more, others[0]]) if _likelier(other, best) else (best, [*others, more[0]])
     rigid = bool(best.prior.sigma[ASYMMETRY].any())
     parameters, root = (
         best.candidate.parameters,
@@ -123,7 +134,7 @@ def fit_dynamic(
     description = Description(observations, rigid, options.fit_gyro_scale, options.trace)
     motion = _motion(whole, best, root, observations, description.estimates(parameters, root))
     rivals = _rivals(best, others, motion)
-    motion = replace(motion, warnings=tuple(_doubts(motion, parameters, rivals, observations)))
+    motion = replace(motion, warnings=tuple(_doubts(motion, best, rivals, observations)))
     continuation = _continued(whole, parameters, root, observations, options) if options.continue_min else None
     axes = description.principal_axes(parameters)
     return DynamicFit("rigid" if rigid else "axisymmetric", motion, axes, rivals, continuation)
@@ -141,7 +152,8 @@ def _arc(observations: Observations, options: DynamicOptions) -> Arc:
         noise[1] = max(noise[1], scatter, _GYRO_SEARCH_SHARE * np.median(np.linalg.norm(rates, axis=1)))
         dates, measured = np.append(dates, gyro.dates[within]), np.vstack([measured, rates])
         reference = np.vstack([reference, 0 * rates])
-    arc = Arc(dates - dates[0], measured, reference, np.arange(len(dates)) >= count, noise, surroundings)
+    nyquist = np.inf if gyro or options.spin else np.pi / np.median(np.diff(dates))
+    arc = Arc(dates - dates[0], measured, reference, np.arange(len(dates)) >= count, noise, surroundings, nyquist)
     return arc[np.argsort(arc.times, kind="stable")]
 
 
@@ -149,12 +161,12 @@ def _prior(observations: Observations, options: DynamicOptions, kinematic: Motio
     """Wide enough for anything from a CubeSat to a station. It matters only where the data say next to nothing."""
     mean, sigma = np.zeros((2, OF_MOTION.stop))
     sigma[OFFSET], sigma[SCALE] = 20e-6, 0.5 * (observations.calibration != "none")
-    sigma[SHAPE] = 0.1 * (observations.calibration == "ellipsoid")
-    mean[LOG_RATIO], sigma[LOG_RATIO], sigma[AERO], sigma[SPIN_UP] = np.log(0.6), 1, 0.03, 2e-5
+    sigma[SHAPE] = _SHAPE_PRIOR * (observations.calibration == "ellipsoid")
+    mean[ODDS], sigma[ODDS], sigma[AERO], sigma[SPIN_UP] = odds_of(0.8), 1.5, 0.03, 2e-5
     if rigid:
-        sigma[ASYMMETRY], sigma[SIDE_AERO], sigma[DIPOLE] = 0.3, 0.03, 2
+        sigma[ASYMMETRY], sigma[SIDE_AERO], sigma[DIPOLE] = 1, 0.03, 2
     if options.inertia is not None:
-        mean[LOG_RATIO], sigma[LOG_RATIO] = shaped_like(mean, options.inertia)[LOG_RATIO], 0.3
+        mean[ODDS], sigma[ODDS] = shaped_like(mean, options.inertia)[ODDS], 0.5
     if kinematic:
         row = np.searchsorted(kinematic.dates, observations.field.dates[0])
         mean[ATTITUDE] = Rotation.from_quat(kinematic.q_inertial_from_body[row], scalar_first=True).as_rotvec()
@@ -164,25 +176,35 @@ def _prior(observations: Observations, options: DynamicOptions, kinematic: Motio
     return Prior(mean, sigma)
 
 
+def _mirrored(whole: Arc, priors: Sequence[Prior], options: DynamicOptions) -> list[Prior]:
+    """The priors about the other calibration that the modulus allows, if there is one."""
+    mirrored = [Prior(prior.mean.copy(), prior.sigma.copy()) for prior in priors]
+    for prior in mirrored:
+        prior.sigma[SHAPE] = np.maximum(prior.sigma[SHAPE], _SHAPE_PRIOR * options.may_fit_ellipsoid)
+    if (sensors := mirrored_calibration(whole, mirrored[0])) is None:
+        return []
+    for prior in mirrored:
+        prior.mean[OF_SENSORS] += sensors
+    return mirrored
+
+
 def _best_fit(
-    whole: Arc,
-    observations: Observations,
-    model: DynamicModel | None,
-    options: DynamicOptions,
-    kinematic: Motion | None,
+    whole: Arc, priors: Sequence[Prior], hints: Hints, model: DynamicModel | None, options: DynamicOptions
 ) -> tuple[_Settled, list[Candidate]]:
-    """The solution, and all else that the search for its model ended with."""
-    hints = Hints(options.spin, options.inertia, state_known=kinematic is not None)
-    prior = _prior(observations, options, kinematic, rigid=False)
-    found = search(whole, prior, hints)
-    best = _refined(whole, found[0].parameters, prior, options)
-    if model != "axisymmetric":
-        prior = _prior(observations, options, kinematic, rigid=True)
-        triaxial = search(whole, prior, hints, found)
-        freer = _refined(whole, triaxial[0].parameters, prior, options)
-        if model == "rigid" or _clearly_better(freer, best, whole):
-            return freer, triaxial
-    return best, found
+    """The solution, and all that the search for its model ended with. The priors are those of the two models."""
+    simple, free = priors
+    if model == "axisymmetric":
+        symmetric = search(whole, simple, hints)
+        return _refined(whole, symmetric[0].parameters, simple, options), symmetric
+    symmetric = search(whole, simple, hints, rounds=1)
+    triaxial = search(whole, free, hints, symmetric)
+    freer = _refined(whole, triaxial[0].parameters, free, options)
+    if model is None:
+        symmetric = search(whole, simple, hints, [*symmetric, triaxial[0]], rounds=0)
+        simpler = _refined(whole, symmetric[0].parameters, simple, options)
+        if not _clearly_better(freer, simpler, whole):
+            return simpler, symmetric
+    return freer, triaxial
 
 
 def _refined(whole: Arc, start: Array, prior: Prior, options: DynamicOptions) -> _Settled:
@@ -191,7 +213,7 @@ def _refined(whole: Arc, start: Array, prior: Prior, options: DynamicOptions) ->
     settled = _settled(arc, start, prior)
     if options.may_fit_ellipsoid and not prior.sigma[SHAPE].any():
         sigma = prior.sigma.copy()
-        sigma[SHAPE] = 0.1
+        sigma[SHAPE] = _SHAPE_PRIOR
         freer = _settled(arc, settled.candidate.parameters, Prior(prior.mean, sigma))
         return freer if _clearly_better(freer, settled, whole) else settled
     return settled
@@ -224,7 +246,7 @@ def _inliers(residuals: Array, arc: Arc) -> Mask:
 
 def _settled(arc: Arc, start: Array, prior: Prior) -> _Settled:
     """Reject outliers, take each sensor's noise from the rest and solve again, until neither changes."""
-    candidate, kept = solve(arc, start, prior, iterations=4), np.zeros(len(arc.times), bool)
+    candidate, firm, kept = solve(arc, start, prior, iterations=4), prior, np.zeros(len(arc.times), bool)
     for _ in range(_ROUNDS):
         chosen, noise = _inliers(candidate.residuals, arc), arc.noise.copy()
         for sensor, rows in enumerate((chosen & ~arc.of_gyro, chosen & arc.of_gyro)):
@@ -234,8 +256,26 @@ def _settled(arc: Arc, start: Array, prior: Prior) -> _Settled:
         if np.array_equal(chosen, kept) and np.allclose(noise / arc.noise, 1, 0.03):
             break
         arc, kept = replace(arc, noise=noise), chosen
-        candidate = solve(arc, candidate.parameters, prior, kept=kept)
-    return _Settled(arc, prior, candidate, kept)
+        firm = Prior(prior.mean, prior.sigma * np.sqrt(_worth(candidate, arc)))
+        candidate = _converged(arc, candidate.parameters, firm, kept)
+        if not candidate.converged:
+            break
+    return _Settled(arc, prior, firm, candidate, kept)
+
+
+def _worth(candidate: Candidate, arc: Arc) -> float:
+    """Of one sample, in independent ones."""
+    return worth_of_a_sample(candidate.residuals[np.argsort(arc.of_gyro, kind="stable")])
+
+
+def _converged(arc: Arc, start: Array, prior: Prior, kept: Mask) -> Candidate:
+    """Along a curved valley the solver creeps on. It is done once a whole run gains next to nothing."""
+    candidate = solve(arc, start, prior, kept=kept, iterations=_ITERATIONS)
+    for _ in range(0 if candidate.converged else _ROUNDS):
+        before, candidate = candidate, solve(arc, candidate.parameters, prior, kept=kept, iterations=_ITERATIONS)
+        if candidate.converged or (before.cost - candidate.cost) * _worth(candidate, arc) < _NO_GAIN:
+            return replace(candidate, converged=True)
+    return candidate
 
 
 def _unknowns(prior: Prior) -> int:
@@ -251,6 +291,21 @@ def _clearly_better(freer: _Settled, simpler: _Settled, whole: Arc) -> bool:
     kept = _inliers(ours, arc)
     ratio = np.sum(ours[kept] ** 2) / np.sum(theirs[kept] ** 2)
     return bool(ratio < _WORTHWHILE**2 and -np.log(ratio) * ours.size * worth_of_a_sample(ours[kept]) > _CLEAR_GAIN)
+
+
+def _likelier(one: _Settled, other: _Settled) -> bool:
+    """By the noise that each leaves, and by how far each strains its prior."""
+    worth, scores = min(_worth(each.candidate, each.arc) for each in (one, other)), []
+    for each in (one, other):
+        misfit = 6 * np.sum(np.log(each.arc.deviations)) + _REJECTION_COST * np.sum(~each.kept)
+        scores.append(worth * misfit / len(each.kept) * len(one.kept) + np.sum(_strains(each) ** 2))
+    return bool(scores[0] < scores[1])
+
+
+def _strains(settled: _Settled) -> Array:
+    """How far each parameter lies from what was believed of it, in deviations."""
+    prior = settled.prior.around(settled.candidate.parameters)
+    return np.asarray((settled.candidate.parameters - prior.mean) / np.where(prior.sigma > 0, prior.sigma, np.inf))
 
 
 def _motion(
@@ -289,52 +344,52 @@ def _motion(
 def _rivals(best: _Settled, others: Sequence[Candidate], motion: Motion) -> tuple[Rival, ...]:
     """Those that the samples do not rule out, and that the deviations do not cover."""
     ours, rivals, seen = best.candidate, [], [best.candidate]
-    worth = worth_of_a_sample(ours.residuals[best.kept])
+    worth = _worth(ours, best.arc)
     for other in others[1:]:
         start = other.parameters.copy()
         start[SHAPE] = ours.parameters[SHAPE]
-        theirs = solve(best.arc, start, best.prior, kept=best.kept, iterations=20)
+        theirs = solve(best.arc, start, best.firm, kept=best.kept, iterations=_ITERATIONS // 2, turn=COARSE)
         apart = max(_LOOSE_ANGLE, 3 * motion.attitude_sigma_rms)
         new = all(theirs.angle_from(each) > apart or abs(theirs.spin / each.spin - 1) > 0.2 for each in seen)
         if new and (excess := worth * (theirs.cost - ours.cost)) < _RIVAL_MARGIN:
             seen.append(theirs)
-            ratio = np.exp(theirs.parameters[LOG_RATIO].item())
+            ratio = ratio_of(theirs.parameters)
             rivals.append(Rival(excess, np.degrees(theirs.angle_from(ours)), np.degrees(theirs.spin), ratio))
     return tuple(sorted(rivals, key=lambda rival: rival.chi_squared_excess))
 
 
-def _doubts(motion: Motion, parameters: Array, rivals: Sequence[Rival], observations: Observations) -> list[str]:
+def _doubts(motion: Motion, best: _Settled, rivals: Sequence[Rival], observations: Observations) -> list[str]:
     """In words, what the data do not determine."""
     doubts, ratio = [], motion.parameters["inertia_ratio"]
     if rivals:
         rival = rivals[0]
         doubts.append(
             f"The motion is ambiguous: another fits about as well, and the deviations do not cover it. It spins at "
-            f"{rival.spin_deg_s:.3g} °/s against {np.degrees(np.linalg.norm(parameters[RATE])):.3g}, has an inertia "
-            f"ratio of {rival.inertia_ratio:.3g} against {ratio.value:.3g}, and lies {rival.attitude_difference_deg:.0f}"
-            "° away at the samples. Use a longer arc or denser samples, or give --spin or --inertia."
+            f"{rival.spin_deg_s:.3g} °/s against {np.degrees(best.candidate.spin):.3g}, has an inertia "
+            f"ratio of {rival.inertia_ratio:.3g} against {ratio.value:.3g}, and lies "
+            f"{rival.attitude_difference_deg:.0f}° away at the samples. Use a longer arc or denser samples, or give "
+            "--spin or --inertia."
         )
     if (excess := motion.residual_rms / max(observations.noise, _MODEL_ERROR)) > _SUSPECT_EXCESS:
         doubts.append(
             f"The residual is {excess:.1f} times that of the field's modulus. A torque or a sensor's error is missing "
             "from the model, or the search ended in a false minimum. Compare with a shorter --arc-min."
         )
+    if np.abs(_strains(best)).max() > _LARGEST_STRAIN:
+        doubts.append(
+            "A torque or the calibration came out far beyond what is usual. It may stand in for something that the "
+            "model lacks, such as a drifting offset, and then the deviations are too small."
+        )
     if (share := np.mean(motion.attitude_sigma.max(axis=1) > _LOOSE_ANGLE)) > _LOOSE_SHARE:
         doubts.append(
             f"The attitude is poorly determined, to worse than {np.degrees(_LOOSE_ANGLE):.0f}°, on {share:.0%} of the "
             "rows. A turn about the field shows only as the field's direction changes. Use a longer arc."
         )
-    moments = np.linalg.eigvalsh(evaluate(inertia, parameters).reshape(3, 3))
     shape = motion.parameters.get("inertia_kg_m2") or motion.parameters["inertia_over_trace"]
     if ratio.sigma > _LOOSE_SHARE * ratio.value or shape.sigma.max() > _LOOSE_SHARE * shape.value.max():
         doubts.append(
             f"The inertia is poorly determined: its ratio is {ratio.value:.3g} ± {ratio.sigma:.2g}. It shows in "
             "nutation and under the gravity gradient, so a steady spin or a short arc hides it."
-        )
-    elif moments[2] > moments[0] + moments[1]:
-        doubts.append(
-            "The inertia is impossible: one moment exceeds the sum of the others. Unless the body is nearly flat, "
-            "the spin is aliased or the model lacks something, such as a turning wheel."
         )
     return doubts
 

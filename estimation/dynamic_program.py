@@ -25,6 +25,7 @@ _SLOWEST = 0.004  # rad/s: the surroundings change this fast, however still the 
 _MOST_STEPS = 400_000
 _SOFTNESS = 1 / 9  # a sample beyond three deviations begins to lose weight
 _FAR = 25.0  # the most that one sample adds to a cost
+_ALIAS_HANDICAP = 1.4
 _FLOWN = STATE * (STATE + CONSTANTS)
 
 Surroundings = Callable[[Array], Array]  # times (...) to position, velocity, field and density (..., 10)
@@ -50,6 +51,7 @@ class Arc:
     of_gyro: Mask
     noise: Array  # (2,): of the magnetometer and the gyro
     surroundings: Surroundings
+    fastest_likely: float  # rad/s: a spin above it is believed only if it fits far better
     _grids: dict[float, tuple[Array, Array, NDArray[np.intp]]] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, rows: Mask | NDArray[np.intp]) -> "Arc":
@@ -105,11 +107,17 @@ class Candidate:
     residuals: Array = field(repr=False)  # (n, 3), in deviations of the noise
     cost: float  # their sum of squares, with outliers capped, and the prior's
     converged: bool
+    unlikely: bool  # it spins faster than the samples can show
 
     @property
     def spin(self) -> float:
         """The size of the first rate."""
         return float(np.linalg.norm(self.parameters[RATE]))
+
+    @property
+    def rank(self) -> float:
+        """Lower is better."""
+        return self.cost * (_ALIAS_HANDICAP if self.unlikely else 1)
 
     def angle_from(self, other: "Candidate") -> float:
         """The RMS angle between the two attitudes, over the arc."""
@@ -134,7 +142,14 @@ def linearised(arc: Arc, parameters: Array, flight: tuple[Array, Array], softnes
 
 
 def solve(
-    arc: Arc, start: Array, prior: Prior, *, kept: Mask | None = None, iterations: int = 60, turn: float = FINE
+    arc: Arc,
+    start: Array,
+    prior: Prior,
+    *,
+    kept: Mask | None = None,
+    iterations: int = 60,
+    turn: float = FINE,
+    damping: float = 1e-6,
 ) -> Candidate:
     """Least squares over the `kept` samples. Without them it is a rough fit of all, in which far ones count less."""
     prior, rate = prior.around(start), float(np.linalg.norm(start[RATE]))
@@ -157,12 +172,12 @@ def solve(
 
     with np.errstate(all="ignore"):  # a wild step overflows, and is taken back
         tolerance = (0.1 if kept is None else 0.003) / arc.measured.size
-        found = least_squares.solve(problem, start[free], iterations=iterations, tolerance=tolerance)
+        found = least_squares.solve(problem, start[free], iterations=iterations, tolerance=tolerance, damping=damping)
         parameters = whole(found.parameters)
         flight = fly(arc, parameters, turn, rate)
         residuals = np.nan_to_num(linearised(arc, parameters, flight)[0], nan=1e9, posinf=1e9, neginf=1e9)
         cost = np.sum(np.minimum(np.sum(residuals**2, axis=1), _FAR)) + np.sum(found.residuals[-len(free) :] ** 2)
-    return Candidate(parameters, flight[0], residuals, float(cost), found.converged)
+    return Candidate(parameters, flight[0], residuals, float(cost), found.converged, rate > arc.fastest_likely)
 
 
 def covariance_root(arc: Arc, parameters: Array, prior: Prior, kept: Mask) -> Array:

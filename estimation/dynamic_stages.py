@@ -9,8 +9,10 @@ from functools import cache
 
 import casadi as ca
 import numpy as np
+from scipy.special import logit
 
 from ..fmus.native import Rowwise, compiled, over_rows
+from ..models.arrays import Array, evaluate
 from ..models.declaration import equations_of
 from ..models.integration import runge_kutta_step
 from ..models.measurement import gyro_reading, in_sensor_axes, magnetometer_reading, mounting_matrix
@@ -22,7 +24,7 @@ from .kinematic_stages import BIAS, GYRO_SCALE, MOUNTING, OFFSET, response
 OF_SENSORS, OF_MOTION = slice(0, 20), slice(20, 38)
 ATTITUDE, RATE = slice(20, 23), slice(23, 26)  # at time zero; the attitude as a rotation vector
 TILT = slice(26, 28)  # y and z of the rotation vector that takes the body axes to the figure axes
-LOG_RATIO, ASYMMETRY = slice(28, 29), slice(29, 31)
+ODDS, ASYMMETRY = slice(28, 29), slice(29, 31)  # of the inertia, as `inertia` takes them
 AERO, SIDE_AERO, SPIN_UP, DIPOLE = slice(31, 32), slice(32, 34), slice(34, 35), slice(35, 38)
 
 STATE, CONSTANTS = 7, 15
@@ -43,10 +45,25 @@ def figure_axes(parameters: ca.SX) -> ca.SX:
     return mounting_matrix(quaternion_from_turn(ca.vertcat(0, parameters[TILT])))
 
 
+def ratio_of(parameters: Array) -> float:
+    """The first moment over the mean of the other two."""
+    return float(evaluate(_ratio, parameters).item())
+
+
+def odds_of(ratio: float) -> float:
+    """The parameter that gives this ratio, or one just inside what a body can have."""
+    return float(logit(np.clip(ratio / 2, 1e-3, 1 - 1e-3)))
+
+
+def _ratio(parameters: ca.SX) -> ca.SX:
+    return 1 + ca.tanh(parameters[ODDS] / 2)
+
+
 def inertia(parameters: ca.SX) -> ca.SX:
-    """The tensor in body axes."""
-    axes, (a, b) = figure_axes(parameters), ca.vertsplit(parameters[ASYMMETRY])
-    return axes @ ca.blockcat([[ca.exp(parameters[LOG_RATIO]), 0, 0], [0, 1 + a, b], [0, b, 1 - a]]) @ axes.T
+    """The tensor in body axes. Whatever the parameters, no moment exceeds the sum of the other two."""
+    axes, ratio = figure_axes(parameters), _ratio(parameters)
+    a, b = ca.vertsplit(ratio / 2 * parameters[ASYMMETRY] / ca.sqrt(1 + ca.sumsqr(parameters[ASYMMETRY])))
+    return axes @ ca.blockcat([[ratio, 0, 0], [0, 1 + a, b], [0, b, 1 - a]]) @ axes.T
 
 
 def aerodynamic_arm(parameters: ca.SX) -> ca.SX:

@@ -3,33 +3,42 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..models.arrays import Array, evaluate
+from . import least_squares
 from .dynamic_program import COARSE, Arc, Candidate, Prior, solve, tilt_towards
 from .dynamic_stages import (
     AERO,
     ASYMMETRY,
     ATTITUDE,
     DIPOLE,
-    LOG_RATIO,
+    ODDS,
+    OF_SENSORS,
     RATE,
     SIDE_AERO,
     SPIN_UP,
     TILT,
+    aerodynamic_arm,
     figure_axes,
+    inertia,
+    odds_of,
+    ratio_of,
 )
-from .kinematic_stages import OFFSET, SCALE, SHAPE
+from .kinematic_stages import OFFSET, SCALE, SHAPE, response
+from .least_squares import inliers, with_jacobian
 
 _FIRST_WINDOW, _GROWTH = 10, 1.5  # field samples, and the factor from one window to the next
 _STARTS, _NARROWING, _NARROWEST = 40, 0.6, 4  # candidates at first, the share that goes on, and the fewest
-_ITERATIONS = 8
+_TELLING_WINDOW = 30  # field samples; on fewer, a high cost may only mean a fit that is not finished
+_ITERATIONS, _FIRST_DAMPING, _LATER_DAMPING = 8, 0.1, 1e-3
 _ROUNDS = 6
 _LONGEST_STRIDE = 60.0  # s
 _FIELD_RATE = 0.002  # rad/s, at which the field turns along a low orbit
 _SPECTRUM_SAMPLES = 40
-_GOOD = 1.25  # the residual of a true solution, at most, over the noise that the modulus shows
+_GOOD, _POOR = 1.25, 1.6  # the residual over the noise that the modulus shows
 _SAME_ANGLE, _SAME_SHARE = np.radians(3), 0.05
 _SPIN_TOLERANCE = 0.3  # of a spin rate that the user gives
 
@@ -43,10 +52,12 @@ class Hints:
     state_known: bool = False  # the prior's mean has the first attitude and rate, from a gyro
 
 
-def search(arc: Arc, prior: Prior, hints: Hints, earlier: Sequence[Candidate] = ()) -> list[Candidate]:
-    """Distinct motions that fit the thinned arc, best first. `earlier` are those of a simpler model.
+def search(
+    arc: Arc, prior: Prior, hints: Hints, earlier: Sequence[Candidate] = (), rounds: int = _ROUNDS
+) -> list[Candidate]:
+    """Distinct motions that fit the thinned arc, best first. `earlier` are those of another model.
 
-    Rounds of new guesses go on until one fits as well as the modulus does, or three have found the same best.
+    Rounds of new guesses go on until one fits as well as the modulus does, or three have found the same fair one.
     """
     windows = _windows(arc)
     random, whole = np.random.default_rng(0), windows[-1]
@@ -54,25 +65,63 @@ def search(arc: Arc, prior: Prior, hints: Hints, earlier: Sequence[Candidate] = 
     def on_whole(starts: Sequence[Array]) -> list[Candidate]:
         return [solve(whole, start, prior, iterations=3 * _ITERATIONS, turn=COARSE) for start in starts]
 
-    found, bests = _distinct(on_whole([each.parameters for each in earlier])), list[Candidate]()
-    for attempt in range(_ROUNDS):
-        if found and (fits_well(found[0], whole) or sum(_alike(found[0], best) for best in bests) >= 3):
+    held = prior.around(prior.mean).sigma == 0
+    found = _distinct(on_whole([np.where(held, prior.mean, each.parameters) for each in earlier]))
+    bests: list[Candidate] = []
+    for attempt in range(rounds):
+        misfit = _misfit(found[0], whole) if found else np.inf
+        if misfit < _GOOD or (misfit < _POOR and sum(_alike(found[0], best) for best in bests) >= 3):
             break
-        starts = _guesses(whole, prior, hints, random, aliased=attempt in (2, 5))
+        aliased = attempt % 3 == 2 and misfit > _POOR
+        starts = _guesses(whole, prior, hints, random, aliased=aliased)
         grown = _grow(windows, starts, _narrowed(prior, arc, small_torques=attempt % 2 == 0), hints)
         refined = _distinct(on_whole([each.parameters for each in grown]))
         bests += refined[:1]
         found = _distinct([*found, *refined])
-    if hints.spin is None and not hints.state_known and (aliases := _aliases(found[0], arc)):
+    if rounds > 1 and np.isfinite(arc.fastest_likely) and (aliases := _aliases(found[0], arc)):
         grown = _grow(windows[min(2, len(windows) - 1) :], [found[0].parameters, *aliases], prior, hints)
         found = _distinct([*found, *grown])
+    if prior.sigma[ASYMMETRY].any():
+        (renamed,) = on_whole([_about_distinct_axis(found[0].parameters)])
+        if renamed.cost < 1.02 * found[0].cost + 10:  # or else it needs the spin-up about the other axis
+            found[0] = renamed
     return _within_reach(found, whole)[:_NARROWEST]
 
 
-def fits_well(candidate: Candidate, arc: Arc) -> bool:
-    """Whether the field's direction is matched about as well as its strength was, all along the arc."""
+def _misfit(candidate: Candidate, arc: Arc) -> float:
+    """The field's residual over the modulus's. An outlier counts as five deviations."""
     squares = np.sum(candidate.residuals[~arc.of_gyro] ** 2, axis=1)
-    return bool(np.mean(np.minimum(squares, 16)) < 3 * _GOOD**2)
+    return float(np.sqrt(np.mean(np.minimum(squares, 25)) / 3))
+
+
+def mirrored_calibration(arc: Arc, prior: Prior) -> Array | None:
+    """The sensors' parameters with the field's steadiest component reversed, if they fit the modulus too.
+
+    A spinning sensor's readings lie near a plane, and the modulus hardly tells on which side of it zero is.
+    """
+    field = arc[~arc.of_gyro]
+    measured, moduli = field.measured, np.linalg.norm(field.field_inertial, axis=1, keepdims=True)
+    normal, middle = np.linalg.eigh(np.cov(measured.T))[1][:, 0], measured.mean(axis=0)
+    start, free = np.zeros(OF_SENSORS.stop), np.flatnonzero(prior.sigma[: SHAPE.stop])
+    start[OFFSET], free = 2 * normal * (normal @ middle), free[free >= OFFSET.start]
+
+    def problem(values: Array) -> tuple[Array, Array]:
+        parameters = start.copy()
+        parameters[free] = values
+        residuals, jacobian = with_jacobian(_modulus_error, parameters, measured, moduli)
+        return residuals, jacobian[..., free]
+
+    kept = inliers(np.linalg.norm(measured, axis=1) - moduli[:, 0])
+    found = least_squares.solve(problem, start[free], kept=kept, iterations=50)
+    start[free] = found.parameters
+    reversed_still = (normal @ (middle - start[OFFSET])) * (normal @ middle) < 0
+    return start if reversed_still and found.residual_rms < _POOR * arc.noise[0] else None
+
+
+def _modulus_error(parameters: ca.SX, measured: ca.SX, modulus: ca.SX) -> ca.SX:
+    """Along the reading, in the sensor's own units, so that no scale is favoured."""
+    reading = measured - parameters[OFFSET]
+    return ca.norm_2(reading) * (1 - modulus / ca.norm_2(ca.solve(response(parameters), reading)))
 
 
 def shaped_like(parameters: Array, tensor: Array) -> Array:
@@ -83,7 +132,20 @@ def shaped_like(parameters: Array, tensor: Array) -> Array:
     figure = evaluate(figure_axes, shaped).reshape(3, 3)
     seen = figure.T @ tensor @ figure
     seen /= (seen[1, 1] + seen[2, 2]) / 2
-    shaped[LOG_RATIO], shaped[ASYMMETRY] = np.log(seen[0, 0]), (seen[1, 1] - 1, seen[1, 2])
+    share = np.array([seen[1, 1] - 1, seen[1, 2]]) / (seen[0, 0] / 2)  # of the most that a body can have
+    shaped[ODDS], shaped[ASYMMETRY] = odds_of(seen[0, 0]), share / np.sqrt(max(1 - share @ share, 1e-3))
+    return shaped
+
+
+def _about_distinct_axis(parameters: Array) -> Array:
+    """The same body, described from the axis that `shaped_like` puts first."""
+    tensor = evaluate(inertia, parameters).reshape(3, 3)
+    shaped = shaped_like(parameters, tensor)
+    old, new = (evaluate(figure_axes, each).reshape(3, 3) for each in (parameters, shaped))
+    scale = np.trace(evaluate(inertia, shaped).reshape(3, 3)) / np.trace(tensor)
+    shaped[AERO.start : SIDE_AERO.stop] = scale * evaluate(aerodynamic_arm, parameters) @ new
+    shaped[SPIN_UP] *= old[:, 0] @ new[:, 0]
+    shaped[DIPOLE] *= scale
     return shaped
 
 
@@ -133,14 +195,14 @@ def _guesses(arc: Arc, prior: Prior, hints: Hints, random: np.random.Generator, 
         for start, row in zip(starts, random.choice(3, count, p=[0.6, 0.2, 0.2]), strict=True):
             field = arc.field_inertial[row]
             about = Rotation.from_rotvec(random.uniform(0, 2 * np.pi) * field / np.linalg.norm(field))
-            matched = Rotation.align_vectors(field, arc.measured[row] + 1e-20)[0]
+            matched = Rotation.align_vectors(field, arc.measured[row] - start[OFFSET] + 1e-20)[0]
             start[ATTITUDE] = (about * matched * Rotation.from_rotvec(-arc.times[row] * start[RATE])).as_rotvec()
     for index, (start, spin) in enumerate(zip(starts, spins, strict=True)):
         any_axis = random.normal(size=3)
         axis = spin if index % 3 else any_axis if index % 2 else np.cross(spin, any_axis)  # the last is a flat spin
         ratio = np.exp(random.uniform(np.log(0.12), np.log(1.9)))
-        start[TILT], start[LOG_RATIO] = tilt_towards(axis + 1e-12), np.log(ratio)
-        start[ASYMMETRY] = random.uniform(-0.25, 0.25, 2) * min(ratio, 1)
+        start[TILT], start[ODDS] = tilt_towards(axis + 1e-12), odds_of(ratio)
+        start[ASYMMETRY] = random.normal(0, 0.4, 2)
         if hints.inertia is not None and index % 4:
             start[:] = shaped_like(start, hints.inertia)
         start[ASYMMETRY] *= prior.sigma[ASYMMETRY] > 0
@@ -151,7 +213,7 @@ def _spins(arc: Arc, hints: Hints, random: np.random.Generator, aliased: bool) -
     """Rates drawn by how strongly the field circles at them, in the first samples."""
     times, field = arc.times[:_SPECTRUM_SAMPLES], arc.measured[:_SPECTRUM_SAMPLES]
     nyquist = np.pi / np.median(np.diff(times))
-    limits = (nyquist, 3 * nyquist) if aliased else (0, nyquist)
+    limits: tuple[float, float] = (nyquist, 3 * nyquist) if aliased else (0, nyquist)
     if hints.spin is not None:
         limits = (1 - _SPIN_TOLERANCE) * hints.spin, (1 + _SPIN_TOLERANCE) * hints.spin
     frequencies = np.linspace(*limits, 600)[1:]
@@ -165,12 +227,15 @@ def _spins(arc: Arc, hints: Hints, random: np.random.Generator, aliased: bool) -
 def _grow(windows: Sequence[Arc], starts: Sequence[Array], prior: Prior, hints: Hints) -> list[Candidate]:
     """Fit each start on each window in turn. The worse drop out, and those that meet become one."""
     width, found = float(len(starts)), list[Candidate]()
-    for window in windows:
-        found = [solve(window, start, prior, iterations=_ITERATIONS, turn=COARSE) for start in starts]
+    for stage, window in enumerate(windows):
+        damping = _LATER_DAMPING if stage else _FIRST_DAMPING
+        found = [solve(window, start, prior, iterations=_ITERATIONS, turn=COARSE, damping=damping) for start in starts]
         if hints.spin is not None:
             found = [each for each in found if abs(each.spin / hints.spin - 1) < 2 * _SPIN_TOLERANCE] or found
         width = max(width * _NARROWING, _NARROWEST)
-        found = _within_reach(_distinct(found), window)[: round(width)]
+        found = _distinct(found)[: round(width)]
+        if np.sum(~window.of_gyro) > _TELLING_WINDOW:
+            found = _within_reach(found, window)
         starts = [each.parameters for each in found] + _turned_about_field(found[0], window)
     return found
 
@@ -192,18 +257,18 @@ def _aliases(best: Candidate, arc: Arc) -> list[Array]:
     axis = evaluate(figure_axes, best.parameters).reshape(3, 3)[:, 0]
     spin, aliases = best.parameters[RATE] @ axis, []
     for change in np.array([-2, 2]) * np.pi / np.median(np.diff(arc.times)):
-        ratio = np.exp(best.parameters[LOG_RATIO].item()) * spin / (spin + change)
+        ratio = ratio_of(best.parameters) * spin / (spin + change)
         if 0.02 < ratio < 2:
             alias = best.parameters.copy()
             alias[RATE] += change * axis
-            alias[LOG_RATIO], alias[ASYMMETRY] = np.log(ratio), 0
+            alias[ODDS], alias[ASYMMETRY] = odds_of(ratio), 0
             aliases.append(alias)
     return aliases
 
 
 def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
-    for candidate in sorted(candidates, key=lambda each: each.cost):
+    for candidate in sorted(candidates, key=lambda each: each.rank):
         if not any(_alike(candidate, better) for better in kept):
             kept.append(candidate)
     return kept
@@ -213,12 +278,12 @@ def _alike(one: Candidate, other: Candidate) -> bool:
     difference = one.parameters - other.parameters
     return bool(
         np.linalg.norm(difference[RATE]) < _SAME_SHARE * (one.spin + _FIELD_RATE)
-        and abs(difference[LOG_RATIO].item()) < 2 * _SAME_SHARE
+        and abs(difference[ODDS].item()) < 3 * _SAME_SHARE
         and one.angle_from(other) < _SAME_ANGLE
     )
 
 
 def _within_reach(ranked: list[Candidate], window: Arc) -> list[Candidate]:
     """Those that more samples might yet put first."""
-    best = ranked[0].cost
+    best = ranked[0].rank
     return [each for each in ranked if each.cost < 1.5 * best + 30 * max(1, best / window.measured.size)]

@@ -106,12 +106,19 @@ def fit(problem: Problem, start: ArrayLike, dates: Array, *, kept: Mask | None =
 
 
 def solve(
-    problem: Problem, start: ArrayLike, *, kept: Mask | None = None, iterations: int = 100, tolerance: float = 1e-9
+    problem: Problem,
+    start: ArrayLike,
+    *,
+    kept: Mask | None = None,
+    iterations: int = 100,
+    tolerance: float = 1e-9,
+    damping: float = 1e-6,
 ) -> Solution:
     """Levenberg-Marquardt over the `kept` samples, with at most `iterations` calls of the problem after the first.
 
     It has converged when a full Gauss-Newton step would lower the sum of squares by less than the fraction
     `tolerance`, or no step lowers it at all. A step to residuals that are not finite is taken back.
+    From a start that is far off, a larger first `damping` saves steps that would be taken back.
     """
     rows = slice(None) if kept is None or kept.all() else kept
 
@@ -124,7 +131,7 @@ def solve(
 
     parameters = np.array(start, float)
     residuals, jacobian, cost = at(parameters)
-    damping, converged, moved = 1e-6, False, True
+    converged, moved = False, True
     for _ in range(iterations if np.isfinite(cost) else 0):
         if moved:
             used = jacobian[rows].reshape(-1, len(parameters))

@@ -141,6 +141,7 @@ def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
     names.append(settings.reorient.plan if settings.reorient else None)
     names.append(settings.orbit.tle_file if isinstance(settings, Settings) else None)
     names += settings.estimator.files() if isinstance(settings, Settings) and settings.estimator else []
+    names.append(settings.spacecraft.inertia_file if isinstance(settings, Settings) else None)
     return {name: sha256_of(located_file(name, folder)) for name in names if name}
 
 

@@ -135,7 +135,7 @@ def test_bad_options_are_refused(orbit, options, words):
 def test_a_gyro_that_is_missing_or_of_another_day_is_refused(orbit):
     arc = simulate(0, "slewing", duration=2000)
     with pytest.raises(InputError, match="needs a gyro"):
-        reconstruct(replace(telemetry_of(arc), gyro=None), orbit)
+        reconstruct(replace(telemetry_of(arc), gyro=None), orbit, model="kinematic")
     with pytest.raises(InputError, match="covers 0 of"):
         reconstruct(telemetry_of(replace(arc, gyro_times=arc.gyro_times + 86400)), orbit)
 

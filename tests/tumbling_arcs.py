@@ -89,7 +89,8 @@ def like_foton(seed, *, minutes=210, step=60.0, spin_deg_s=None, noise=1700e-9, 
     angles, phase = random.uniform(-0.07, 0.07, 2), random.uniform(0, 2 * np.pi)
     spin, across = random.choice([-1, 1]) * random.uniform(0.3, 1.1), random.uniform(0.07, 0.18)
     rate = np.radians([spin_deg_s or spin, across * np.cos(phase), across * np.sin(phase)])
-    axes = Rotation.from_euler("YZ", angles if mounting is None else mounting).as_matrix()
+    angles = angles if mounting is None else mounting
+    axes = Rotation.from_euler("YZ", angles).as_matrix()
     inertia, axis = axes @ np.diag([ratio, 1, 1]) @ axes.T, axes[:, 0]
     attitude, rates, field = fly(
         times, Rotation.random(rng=random), axes @ rate, inertia, arm=aero * axis, torque=ratio * spin_up * axis
@@ -110,3 +111,15 @@ def attitude_errors(truth, q):
 
 def rms_deg(turns):
     return np.degrees(np.sqrt(np.mean(np.sum(turns**2, axis=1))))
+
+
+def like_a_cubesat(seed, *, minutes=60, step=5.0, rate_deg_s=2.0, noise=300e-9):
+    """A body with three unlike moments about random axes and a residual dipole, tumbling about a random axis."""
+    random = np.random.default_rng(seed)
+    times = 60 * random.integers(0, 480) + np.arange(0, 60 * minutes + 1, step)
+    axes = Rotation.random(rng=random).as_matrix()
+    inertia = axes @ np.diag([random.uniform(0.05, 0.08), random.uniform(0.095, 0.115), 0.13]) @ axes.T
+    dipole, rate = random.normal(size=3) * 0.01, Rotation.random(rng=random).apply([np.radians(rate_deg_s), 0, 0])
+    attitude, rates, field = fly(times, Rotation.random(rng=random), rate, inertia, dipole=dipole)
+    field += random.normal(size=3) * 2500e-9 + noise * random.normal(size=field.shape)
+    return Flight(times, field, attitude, rates, inertia, {"inertia_kg_m2": inertia, "residual_dipole_Am2": dipole})

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from threading import TIMEOUT_MAX
+from typing import Any
 
 import numpy as np
 
@@ -126,7 +127,7 @@ def joined(arcs: Sequence[FittedArc], observations: Observations) -> Motion:
     """One history, with the leading fit's parameters. Where an arc did not succeed, the attitude counts as unknown."""
     motions = [arc.fit.motion if arc.fit else _unknown(arc.dates, observations) for arc in arcs]
     names = "q_inertial_from_body", "rate_body", "rate_change_body", "measured_field", "fitted_field", "flags"
-    rows = {name: np.concatenate([getattr(motion, name) for motion in motions]) for name in names}
+    rows: dict[str, Any] = {name: np.concatenate([getattr(motion, name) for motion in motions]) for name in names}
     rows["q_inertial_from_body"] = without_flips(rows["q_inertial_from_body"])
     sigma = np.concatenate([motion.attitude_sigma for motion in motions])
     sigma[np.repeat([not arc.succeeded for arc in arcs], [len(arc.dates) for arc in arcs])] = UNKNOWN_ATTITUDE

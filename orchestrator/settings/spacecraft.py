@@ -1,15 +1,39 @@
 """The spacecraft's body, and attitudes of it."""
 
+import json
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationInfo, field_validator, model_validator
 
+from ...errors import InputError
 from ...models.arrays import Array, evaluate
 from ...models.frames import orbital_frame_rate, q_inertial_from_orbital
 from ...models.plants import MOST_MODES
 from ...models.rotations import multiply, rotate_back, unit
-from .base import NotNegative, OneOrMore, Positive, Quaternion, Section, SettingError, Vector
+from ...telemetry.text import read_bytes
+from .base import NotNegative, OneOrMore, Positive, Quaternion, Section, SettingError, Vector, under
+
+_LARGEST_RESULT = 100_000_000  # bytes
+
+
+def _identified_inertia(path: Path) -> Any:
+    """The tensor in a reconstruction's result.json."""
+    data = read_bytes(path, limit=_LARGEST_RESULT)
+    try:
+        result = json.loads(data)
+        if not result["succeeded"]:
+            raise InputError(f"{path}: that reconstruction did not succeed. Give the result of one that did.")
+        if "inertia_over_trace" in result["parameters"]:
+            raise InputError(
+                f"{path}: it has only the ratios of the inertia. Reconstruct again with --inertia or --inertia-trace."
+            )
+        return result["parameters"]["inertia_kg_m2"]["value"]
+    except (json.JSONDecodeError, UnicodeError, RecursionError, KeyError, TypeError):
+        raise InputError(
+            f"{path}: it has no identified inertia. Give the result.json of `attitwin reconstruct --model rigid`."
+        ) from None
 
 
 def _as_tensor(value: Any) -> Any:
@@ -43,6 +67,26 @@ class Spacecraft(Section):
     drag: Drag | None = None
     residual_dipole_Am2: Vector | None = None
     appendage: OneOrMore[Mode] = []
+
+    _inertia_file: str | None = None
+
+    @property
+    def inertia_file(self) -> str | None:
+        """The result.json that the inertia is from, as the scenario names it."""
+        return self._inertia_file
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _inertia_from_file(cls, data: Any, build: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        name = data.get("inertia_kg_m2") if isinstance(data, dict) else None
+        if not isinstance(name, str) or not name.lower().endswith(".json"):
+            return build(data)
+        with under("inertia_kg_m2"):
+            path = Path((info.context or {}).get("folder", "")) / Path(name.replace("\\", "/")).expanduser()
+            tensor = _identified_inertia(path)
+        spacecraft = build({**data, "inertia_kg_m2": tensor})
+        spacecraft._inertia_file = name
+        return spacecraft
 
     @field_validator("inertia_kg_m2")
     @classmethod
