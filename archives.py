@@ -41,7 +41,9 @@ def unpack(path: Path, folder: Path) -> None:
     with opened(path) as archive:
         for entry in archive.infolist():
             entry.filename = entry.filename.replace("\\", "/")
-            archive.extract(entry, folder)
+            written = Path(archive.extract(entry, folder))
+            if entry.external_attr >> 16 & stat.S_IXUSR:  # some FMUs start a program from their resources
+                written.chmod(written.stat().st_mode | stat.S_IXUSR)
 
 
 def read_xml(archive: zipfile.ZipFile, name: str) -> etree._Element:

@@ -44,9 +44,17 @@ def find_compiler() -> list[str]:
 
 
 def compile_library(
-    sources: Sequence[Path], library: Path, *, options: Sequence[str] = (), command: Sequence[str] = ()
+    sources: Sequence[Path],
+    library: Path,
+    *,
+    options: Sequence[str] = (),
+    command: Sequence[str] = (),
+    fix: str = "Set CC to a working C99 compiler.",
 ) -> None:
-    """Compile C files into the shared library `library`, with `command` or else the compiler that is found."""
+    """Compile C files into the shared library `library`, with `command` or else the compiler that is found.
+
+    `fix` is the advice to give if the compiler rejects them.
+    """
     command = command or find_compiler()
     library.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -62,5 +70,5 @@ def compile_library(
     if done.returncode or not library.exists():
         raise InputError(
             f"The C compiler `{shlex.join(command)}` failed on {sources[0].name}. "
-            f"Set CC to a working C99 compiler. It said:\n{done.stderr.strip()[-2000:] or '(nothing)'}"
+            f"{fix} It said:\n{done.stderr.strip()[-2000:] or '(nothing)'}"
         )

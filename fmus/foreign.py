@@ -15,6 +15,8 @@ from .interface import read_interface
 from .model_exchange import ModelExchange
 from .ports import FmuVariable, Port
 
+_NOT_C = (".cpp", ".cc", ".cxx", ".c++", ".f", ".f90")
+
 
 class ForeignSource:
     """An FMU file of FMI 2 or 3. Each instance gets a copy of its own, since many FMUs keep global state."""
@@ -32,6 +34,11 @@ class ForeignSource:
         self.immediate = self.interface.immediate
         description = self.interface.description
         offer = description.coSimulation if self.kind == "co-simulation" else description.modelExchange
+        self.any_step = self.kind == "model exchange" or bool(offer.canHandleVariableCommunicationStepSize)
+        if clocks := [v.name for v in description.modelVariables if (v.type, v.causality) == ("Clock", "input")]:
+            raise InputError(
+                f"{path} has the input clock {clocks[0]}, which is not ticked. Export it with its sampling inside."
+            )
         self._identifier = str(offer.modelIdentifier)
         if not self._identifier.isidentifier():
             raise InputError(f"{path}: the modelIdentifier {self._identifier!r} is no C name. Export it again.")
@@ -69,18 +76,27 @@ class ForeignSource:
             for configuration in interface.description.buildConfigurations
             if configuration.modelIdentifier in (None, self._identifier)
         ]
+        lacks = f"{self.path} has no binary for this machine ({binary_folder(interface.fmi)})"
         if not interface.has_sources or not configurations:
             raise InputError(
-                f"{self.path} has no binary for this machine ({binary_folder(interface.fmi)}) and lists no sources. "
-                f"Its platforms are: {', '.join(interface.platforms) or 'none'}. "
+                f"{lacks} and lists no sources. Its platforms are: {', '.join(interface.platforms) or 'none'}. "
                 "Export it for this platform, or with its sources."
             )
         file_sets = configurations[0].sourceFileSets
+        names = [str(name).replace("\\", "/") for files in file_sets for name in files.sourceFiles]
+        names = [name for name in names if not name.lower().endswith((".h", ".hpp"))]
+        fix = f"Export {self.path.name} with a binary for this platform."
+        if other := [name for name in names if name.lower().endswith(_NOT_C)]:
+            raise InputError(f"{lacks}, and only C is compiled, which {other[0]} is not. {fix}")
+        if not names:
+            raise InputError(f"{lacks}, and lists no C file. {fix}")
 
         def build(folder: Path) -> None:
             with TemporaryDirectory(prefix="attitwin-") as scratch:
                 unpack(self.path, Path(scratch))
                 sources = Path(scratch, "sources")
+                if missing := [name for name in names if not (sources / name).is_file()]:
+                    raise InputError(f"{lacks}, and lists the source {missing[0]} but does not hold it. {fix}")
                 options = [f"-I{sources}", f"-I{FMI_HEADERS}", "-std=gnu11", "-fvisibility=default"]
                 options += ["-DFMI3_OVERRIDE_FUNCTION_PREFIX", "-DDISABLE_PREFIX", "-DNO_FUNCTION_PREFIX"]
                 for files in file_sets:
@@ -93,7 +109,7 @@ class ForeignSource:
                     (sources / "fmi2Functions.h").write_text(
                         f'#undef FMI2_FUNCTION_PREFIX\n#include "{FMI_HEADERS.as_posix()}/fmi2Functions.h"\n'
                     )
-                units = [sources / name for files in file_sets for name in files.sourceFiles if not name.endswith(".h")]
-                compile_library(units, folder / f"model{LIBRARY_SUFFIX}", options=options)
+                units = [sources / name for name in names]
+                compile_library(units, folder / f"model{LIBRARY_SUFFIX}", options=options, fix=fix)
 
         return cached_folder("foreign", [self._identifier, *fingerprint], build) / f"model{LIBRARY_SUFFIX}"

@@ -3,26 +3,37 @@
 import ctypes
 import itertools
 import os
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from fmpy import fmi2, fmi3
+from fmpy.fmi1 import FMICallException
 
 from ..models.arrays import Array
 from .interface import Interface
 from .ports import FmuVariable
 
 FLOAT_TYPES = ("Float64", "Real")
+DISCARD, FATAL = 2, 4  # of FMI's statuses
+
+_TROUBLE_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
+_REFERRED_TYPES = {"Real": "r", "Integer": "i", "Enumeration": "i", "Boolean": "b", "String": "s"}
 
 Log = Callable[[str], None]
 
 
 class ComponentError(Exception):
     """A running component cannot go on."""
+
+
+def asked_to_end() -> ComponentError:
+    return ComponentError("it asked to end the simulation")
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,7 @@ class Instance(Protocol):
     def enter_initialisation(self) -> None: ...
     def exit_initialisation(self) -> None: ...
     def step(self, time: float, step: float) -> None: ...
+    def wants_to_end(self) -> bool: ...
     def terminate(self) -> None: ...
     def close(self) -> None: ...
 
@@ -55,6 +67,18 @@ _keys = itertools.count(1)
 
 def _remember(log: Log, message: bytes | None) -> None:
     log((message or b"").decode(errors="replace").strip())
+
+
+def _log_with_names(log: Log, description: Any, message: str) -> None:
+    """In a message of FMI 2, #r7# stands for the name of the Real with that value reference, and ## for #."""
+
+    def name(match: re.Match[str]) -> str:
+        for variable in description.modelVariables if match[1] else ():
+            if (_REFERRED_TYPES[variable.type], str(variable.valueReference)) == match.groups():
+                return str(variable.name)
+        return match[0] if match[1] else "#"
+
+    log(re.sub(r"##|#([ribs])(\d+)#", name, message))
 
 
 @cache
@@ -130,27 +154,36 @@ class CoSimulation:
     def __init__(self, interface: Interface, folder: Path, name: str, log: Log) -> None:
         self.fmi = interface.fmi
         self._key = next(_keys)
-        kind, identifier = self._kind(interface)
+        kind, offer = self._kind(interface)
+        hint = "; it needs the tool that exported it to be installed or running" * offer.needsExecutionTool
         here = Path.cwd()
         try:
             self.fmu = _forgiving(kind)(
                 guid=interface.description.guid,
-                modelIdentifier=identifier,
+                modelIdentifier=offer.modelIdentifier,
                 unzipDirectory=str(folder),
                 instanceName=name,
             )
         except Exception as error:  # FMPy raises plain exceptions
             os.chdir(here)  # and stays in the binary's folder when it does
-            raise ComponentError(f"its binary does not load on this machine: {error}") from None
-        _logs[self._key] = log
+            raise ComponentError(f"its binary does not load on this machine: {error}{hint}") from None
+        _logs[self._key] = partial(_log_with_names, log, interface.description)
         try:
             self._instantiate(log)
         except Exception as error:
             del _logs[self._key]
-            raise ComponentError(str(error)) from None
+            self.fmu.freeLibrary()
+            raise ComponentError(f"{error}{hint}") from None
+        # An FMU need log nothing while logging is off. Turning all of it on would have some log every call.
+        if categories := [
+            item.name for item in interface.description.logCategories if item.name in _TROUBLE_CATEGORIES
+        ]:
+            with suppress(ComponentError, FMICallException):
+                self.fmu.setDebugLogging(True, categories)
 
-    def _kind(self, interface: Interface) -> tuple[Any, str]:
-        return fmi2.FMU2Slave if self.fmi == 2 else fmi3.FMU3Slave, interface.description.coSimulation.modelIdentifier
+    def _kind(self, interface: Interface) -> tuple[Any, Any]:
+        """FMPy's class for it, and its element of the description."""
+        return fmi2.FMU2Slave if self.fmi == 2 else fmi3.FMU3Slave, interface.description.coSimulation
 
     def _instantiate(self, log: Log) -> None:
         if self.fmi == 3:
@@ -176,12 +209,17 @@ class CoSimulation:
     def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None:
         kind = variables[0].type
         if isinstance(values, str):
-            typed: list[Any] = [values]
+            typed: list[Any] = [bytes.fromhex(values) if kind == "Binary" else values]
         elif kind == "Boolean":
             typed = (values != 0).tolist()
         else:
-            typed = values.tolist() if kind in (*FLOAT_TYPES, "Float32") else [round(value) for value in values]
+            typed = _rounded(variables, values) if variables[0].whole_range else values.tolist()
+        structural = variables[0].causality == "structuralParameter"
+        if structural:
+            self.fmu.enterConfigurationMode()
         self._accessor("set", variables[0])([variable.reference for variable in variables], typed)
+        if structural:
+            self.fmu.exitConfigurationMode()
 
     def get(self, variables: Sequence[FmuVariable]) -> Array:
         count = [sum(variable.size for variable in variables)] if self.fmi == 3 else []
@@ -200,7 +238,13 @@ class CoSimulation:
     def step(self, time: float, step: float) -> None:
         outcome = self.fmu.doStep(time, step)
         if self.fmi == 3 and outcome[1]:
-            raise ComponentError("it asked to end the simulation")
+            raise asked_to_end()
+
+    def wants_to_end(self) -> bool:
+        """After a discarded step, whether that was FMI 2's way of ending the simulation."""
+        with suppress(ComponentError, FMICallException):
+            return isinstance(self.fmu, fmi2.FMU2Slave) and self.fmu.getBooleanStatus(fmi2.fmi2Terminated)
+        return False
 
     def terminate(self) -> None:
         self.fmu.terminate()
@@ -208,3 +252,13 @@ class CoSimulation:
     def close(self) -> None:
         self.fmu.freeInstance()
         del _logs[self._key]
+
+
+def _rounded(variables: Sequence[FmuVariable], values: Array) -> list[int]:
+    """The nearest whole numbers. C would silently wrap those that their type cannot hold."""
+    owners = (variable for variable in variables for _ in range(variable.size))
+    for variable, value in zip(owners, np.rint(values).tolist(), strict=True):
+        low, high = variable.whole_range or (0, 0)
+        if not low <= value <= high:
+            raise ComponentError(f"{variable.name} takes {low} to {high}, and was given {value:g}")
+    return [round(value) for value in values.tolist()]

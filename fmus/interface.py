@@ -15,6 +15,8 @@ from ..models.arrays import Array
 from ..units import Unit
 from .ports import TEXT_TYPES, FmuVariable, Port, ports_of
 
+MAX_VALUES = 10_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Interface:
@@ -43,6 +45,8 @@ def read_interface(archive_path: Path) -> Interface:
     try:
         # Exporters break the schema in many harmless ways, so only what is needed has to be right.
         return _interface(fmpy.read_model_description(archive_path, validate=False), names)
+    except InputError as error:
+        raise InputError(f"{archive_path}: {error}") from None
     except Exception as error:  # FMPy raises plain exceptions
         raise InputError(
             f"{archive_path}: modelDescription.xml cannot be understood ({error!r}). `fmpy validate` tells more."
@@ -63,6 +67,10 @@ def _interface(description: Any, files: list[PurePosixPath]) -> Interface:
         "model exchange": description.modelExchange,
         "scheduled execution": description.scheduledExecution,
     }
+    variables = list(filter(_is_reachable, description.modelVariables))
+    if sum(prod(variable.shape or ()) for variable in variables) > MAX_VALUES:
+        raise InputError(f"its variables hold over {MAX_VALUES:,} values, which is the limit. Export smaller arrays.")
+    sizing = {dimension.valueReference for variable in description.modelVariables for dimension in variable.dimensions}
     return Interface(
         name=description.modelName or "",
         doc=description.description or "",
@@ -71,10 +79,16 @@ def _interface(description: Any, files: list[PurePosixPath]) -> Interface:
         kinds=tuple(kind for kind, present in kinds.items() if present),
         platforms=tuple(sorted({f.parts[1] for f in files if len(f.parts) > 2 and f.parts[0] == "binaries"})),
         has_sources=any(file.parts[0] == "sources" for file in files),
-        ports=ports_of(_variable(v, units) for v in description.modelVariables if v.causality != "independent"),
+        ports=ports_of(_variable(variable, units, sizing) for variable in variables),
         immediate=_is_immediate(description),
         description=description,
     )
+
+
+def _is_reachable(variable: Any) -> bool:
+    """Whether it has values of its own that can be moved between steps. Clocked ones exist only within events."""
+    clocked = variable.type == "Clock" or variable.clocks
+    return variable.causality != "independent" and not (variable.alias or clocked) and prod(variable.shape or ()) > 0
 
 
 def _is_immediate(description: Any) -> bool:
@@ -90,13 +104,13 @@ def _is_immediate(description: Any) -> bool:
 
 
 def _unit(base: Any) -> Unit | None:
-    if base is None:
+    if base is None or not (base.factor and np.isfinite([base.factor, base.offset]).all()):
         return None
     powers = {name: getattr(base, name) for name in ("kg", "m", "s", "A", "K", "mol", "cd", "rad")}
     return Unit(tuple(sorted((name, power) for name, power in powers.items() if power)), base.factor, base.offset)
 
 
-def _variable(variable: Any, units: dict[str, Unit | None]) -> FmuVariable:
+def _variable(variable: Any, units: dict[str, Unit | None], sizing: set[int | None]) -> FmuVariable:
     unit = variable.unit or getattr(variable.declaredType, "unit", None) or ""
     shape = tuple(variable.shape or ())
     return FmuVariable(
@@ -110,12 +124,17 @@ def _variable(variable: Any, units: dict[str, Unit | None]) -> FmuVariable:
         doc=variable.description or "",
         tunable=variable.causality == "input" or (variable.causality, variable.variability) == ("parameter", "tunable"),
         definition=units.get(unit),
-        continuous=variable.variability == "continuous",
+        continuous=variable.variability == "continuous" and variable.type.startswith(("Real", "Float")),
+        aliases=tuple(alias.name for alias in variable.aliases),
+        items={item.name: int(item.value) for item in getattr(variable.declaredType, "items", ())},
+        sizes_arrays=variable.valueReference in sizing,
     )
 
 
 def _start(variable: Any, size: int) -> Array | str | None:
-    if variable.start is None or variable.type in TEXT_TYPES:
-        return None if variable.start is None else str(variable.start)
+    if variable.start is None or variable.variability == "constant":
+        return None
+    if variable.type in TEXT_TYPES:
+        return str(variable.start)
     values = [float({"true": "1", "false": "0"}.get(word.lower(), word)) for word in str(variable.start).split()]
     return np.broadcast_to(values, size) if len(values) in (1, size) else None

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from fmpy import fmi2, fmi3
+from fmpy.fmi1 import FMICallException
 
 from ..models.arrays import Array
-from .instances import ComponentError, CoSimulation, Log
+from .instances import DISCARD, ComponentError, CoSimulation, Log, asked_to_end
 from .interface import Interface
 from .ports import FmuVariable
 
@@ -42,8 +43,8 @@ class ModelExchange(CoSimulation):
         self._indicators = np.empty(0)
         self._last_values: dict[FmuVariable, Array | str] = {}
 
-    def _kind(self, interface: Interface) -> tuple[Any, str]:
-        return fmi2.FMU2Model if self.fmi == 2 else fmi3.FMU3Model, interface.description.modelExchange.modelIdentifier
+    def _kind(self, interface: Interface) -> tuple[Any, Any]:
+        return fmi2.FMU2Model if self.fmi == 2 else fmi3.FMU3Model, interface.description.modelExchange
 
     def native(self) -> None:
         return None
@@ -110,7 +111,7 @@ class ModelExchange(CoSimulation):
         state = self._read(self.fmu.getContinuousStates, self._state_count)
         nominal = np.abs(self._read(self.fmu.getNominalsOfContinuousStates, self._state_count))
         solver = (integrate.Radau if self._stiff else integrate.RK45)(
-            self._slope,
+            self._trial_slope,
             time,
             state,
             stop,
@@ -119,7 +120,10 @@ class ModelExchange(CoSimulation):
             atol=1e-3 * self._tolerance * np.where(nominal > 0, nominal, 1),
         )
         for count in range(1, 1000 * _STIFF_AFTER):
-            problem = solver.step()
+            try:
+                problem = solver.step()
+            except ValueError:  # from the implicit method's linear algebra
+                raise ComponentError("diverged under the solver: a derivative is no longer finite") from None
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise ComponentError(f"diverged under the solver: {problem or 'a state is no longer finite'}")
             self._move(solver.t, solver.y)
@@ -127,7 +131,7 @@ class ModelExchange(CoSimulation):
             time = self._locate(time, solver) if crossed else solver.t
             asks_for_event, asks_to_end = self.fmu.completedIntegratorStep()
             if asks_to_end:
-                raise ComponentError("it asked to end the simulation")
+                raise asked_to_end()
             self._stiff = self._stiff or count >= _STIFF_AFTER
             if crossed or asks_for_event or solver.status == "finished" or count == _STIFF_AFTER:
                 return time, crossed or bool(asks_for_event)
@@ -142,6 +146,16 @@ class ModelExchange(CoSimulation):
             before, after = (before, middle) if np.any(self._crossed()) else (middle, after)
         self._move(after, between(after))
         return after
+
+    def _trial_slope(self, time: float, state: Array) -> Array:
+        """Not a number where the FMU discards the point, which makes the solver try a shorter step."""
+        try:
+            if np.isfinite(state).all():
+                return self._slope(time, state)
+        except FMICallException as error:
+            if error.status != DISCARD:
+                raise
+        return np.full(len(state), np.nan)
 
     def _slope(self, time: float, state: Array) -> Array:
         self._move(time, state)
@@ -172,7 +186,7 @@ class ModelExchange(CoSimulation):
         for _ in range(_MOST_EVENT_ITERATIONS):
             again, asks_to_end, _, _, has_next_event, next_event = update()
             if asks_to_end:
-                raise ComponentError("it asked to end the simulation")
+                raise asked_to_end()
             if not again:
                 self._next_event = next_event if has_next_event else math.inf
                 self.fmu.enterContinuousTimeMode()

@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
@@ -13,6 +13,11 @@ from ..models.arrays import Array
 from ..units import Unit, parse_unit
 
 TEXT_TYPES = ("String", "Binary", "Clock")
+_WHOLE_RANGES = {
+    **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
+    **{f"UInt{bits}": (0, 2**bits - 1) for bits in (8, 16, 32, 64)},
+    **dict.fromkeys(("Integer", "Enumeration"), (-(2**31), 2**31 - 1)),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,9 @@ class FmuVariable:
     tunable: bool = False  # it may be set between steps
     definition: Unit | None = None  # the FMU's own definition of `unit`
     continuous: bool = False  # in FMI's sense: it may change without an event
+    aliases: tuple[str, ...] = ()  # its other names, in FMI 3
+    items: Mapping[str, int] = field(default_factory=dict)  # of an enumeration
+    sizes_arrays: bool = False  # it is a structural parameter that gives a dimension
 
     @property
     def size(self) -> int:
@@ -38,6 +46,11 @@ class FmuVariable:
     @property
     def numeric(self) -> bool:
         return self.type not in TEXT_TYPES
+
+    @property
+    def whole_range(self) -> tuple[int, int] | None:
+        """The least and the greatest value, if it holds only whole numbers."""
+        return (min(self.items.values()), max(self.items.values())) if self.items else _WHOLE_RANGES.get(self.type)
 
 
 @dataclass(frozen=True)

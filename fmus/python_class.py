@@ -23,6 +23,7 @@ class PythonSource:
     """
 
     foreign = False
+    any_step = True
 
     def __init__(self, kind: type, /, **arguments: object) -> None:
         if not callable(getattr(kind, "step", None)):
@@ -108,6 +109,9 @@ class _PythonInstance:
     def step(self, time: float, step: float) -> None:
         with self._guarded():
             self._object.step(time, step)
+
+    def wants_to_end(self) -> bool:
+        return False
 
     def terminate(self) -> None:
         pass

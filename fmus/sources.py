@@ -27,6 +27,10 @@ class Source(Protocol):
         """Whether its outputs answer the inputs of the same step, and so count from the start of that step."""
 
     @property
+    def any_step(self) -> bool:
+        """Whether its steps may differ in length."""
+
+    @property
     def foreign(self) -> bool:
         """Whether it holds native code that is not ours, and so might crash the process."""
 
@@ -41,6 +45,7 @@ class DeclaredSource:
     model: Model
     fmi: int = 3
     foreign = False
+    any_step = True
 
     @property
     def label(self) -> str:

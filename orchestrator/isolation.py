@@ -51,10 +51,10 @@ def run_isolated(
     try:
         while True:
             if not reader.poll(_POLL_S):
+                if status is not None:  # it has ended, and a process of the FMU's own holds the pipe open
+                    return _crash(status)
                 ended, code = os.waitpid(child, os.WNOHANG)
-                if ended and not reader.poll():  # a process of the FMU's own may still hold the pipe open
-                    return _crash(status := code)
-                status = code if ended else status
+                status = code if ended else None
                 waiting()
                 continue
             try:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from fmpy.fmi1 import FMICallException
 
 from ..fmus.cache import cached_folder
 from ..fmus.compiler import LIBRARY_SUFFIX, compile_library
-from ..fmus.instances import FLOAT_TYPES, ComponentError, Instance
+from ..fmus.instances import FLOAT_TYPES, ComponentError, Instance, asked_to_end
 from .schedule import Kind, Operation, Schedule
 
 _PAUSED, _NEEDS_PYTHON, _BAD_STATUS, _NOT_FINITE, _ASKED_TO_END = range(5)
@@ -128,20 +129,14 @@ class CompiledLoop(ReferenceLoop):
             if outcome == _PAUSED:
                 return
             if outcome == _BAD_STATUS:
-                raise status_error(run.status)
+                raise FMICallException("the compiled loop", run.status)
             if outcome == _ASKED_TO_END:
-                raise ComponentError("it asked to end the simulation")
+                raise asked_to_end()
             operation = self.schedule.operations[self.cursor.index]
             if outcome == _NOT_FINITE:
                 _check_finite(operation)
             self.perform(operation)
             self.cursor.index += 1
-
-
-def status_error(status: int) -> ComponentError:
-    """The error for a status that an FMI function returned."""
-    name = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}.get(status, str(status))
-    return ComponentError(f"the FMU returned the status {name!r}")
 
 
 def _check_finite(operation: Operation) -> None:

@@ -4,7 +4,7 @@ import ctypes
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -14,15 +14,16 @@ import numpy as np
 from fmpy.fmi1 import FMICallException
 from numpy.typing import NDArray
 
-from ..fmus.instances import ComponentError, Instance
+from ..fmus.instances import DISCARD, FATAL, ComponentError, Instance, asked_to_end
 from ..models.arrays import Array
 from .clock import Clock
 from .isolation import CAN_ISOLATE, Crash, run_isolated, shared_array
-from .loops import CompiledLoop, Cursor, ReferenceLoop, status_error
+from .loops import CompiledLoop, Cursor, ReferenceLoop
 from .schedule import ZERO_SLOT, Kind, Recording, Schedule, build_schedule, by_type, given_values
 from .system import Component, Signal, System
 
 _LOG_LINES = 20
+_STATUS_NAMES = {DISCARD: "discard", 3: "error", FATAL: "fatal", 5: "pending"}
 _PAUSE_EVERY_S = 0.1  # of wall time, for progress and Ctrl-C
 
 
@@ -109,7 +110,7 @@ def cosimulate(
         ending = _Ending(cause=f"it crashed ({ending.how})" if cursor.tick <= clock.last else "")
     failure = None
     if ending.cause:
-        name = order[watch.attending - 1].name if watch.attending else schedule.operations[cursor.index].component
+        name = _culprit(order, schedule, watch)
         failure = Failure(name, clock.time(cursor.tick), ending.cause, tuple(logs.get(name, ())))
     return Outcome(_traces(system, schedule, recordings, (cursor.tick, cursor.index)), failure, ending.stepping_s)
 
@@ -123,9 +124,18 @@ def _session(
     log: Callable[[tuple[str, str]], None],
     paused: Callable[[], None],
 ) -> _Ending:
-    """Start the components in `order`, step them to the end, and free them."""
+    """Start the components in `order`, step them to the end, and free them.
+
+    As FMI demands, one that did not start or returned an error is only freed, and after a fatal status not even that.
+    """
     instances: dict[str, Instance] = {}
+    running: list[str] = []
     known = np.arange(len(schedule.bus)) == ZERO_SLOT
+
+    def close(name: str) -> None:
+        if name in instances:
+            instances[name].close()
+
     with ExitStack() as cleanup:
         try:
             for number, component in enumerate(order, start=1):
@@ -133,18 +143,38 @@ def _session(
                 instances[name] = component.source.instantiate(
                     name, lambda: Path(mkdtemp(dir=root())), partial(_log_as, log, name)
                 )
-                cleanup.callback(instances[name].close)
+                cleanup.callback(close, name)
                 _initialise(instances[name], component, schedule, known)
+                running.append(name)
             watch.attending = 0
-            stepping_s = _run(loop_type(schedule, instances, watch.cursor), paused)
+            ending = _Ending(_run(loop_type(schedule, instances, watch.cursor), paused))
         except FMICallException as error:
-            return _Ending(cause=str(status_error(error.status)))
+            failed = _culprit(order, schedule, watch)
+            ending = _Ending(cause=_meaning(error.status, instances[failed]))
+            if error.status != DISCARD and failed in running:
+                running.remove(failed)
+            if error.status == FATAL:
+                del instances[failed]
         except ComponentError as error:
-            return _Ending(cause=str(error))
-        for instance in instances.values():
-            with suppress(FMICallException):  # the record is whole, whatever an FMU makes of its end
-                instance.terminate()
-    return _Ending(stepping_s)
+            ending = _Ending(cause=str(error))
+        for name in running:
+            try:
+                instances[name].terminate()
+            except (FMICallException, ComponentError) as error:  # the record stands, whatever an FMU makes of its end
+                if getattr(error, "status", None) == FATAL:
+                    del instances[name]
+    return ending
+
+
+def _culprit(order: list[Component], schedule: Schedule, watch: _Watch) -> str:
+    """The component that was being called when the run stopped."""
+    return order[watch.attending - 1].name if watch.attending else schedule.operations[watch.cursor.index].component
+
+
+def _meaning(status: int, instance: Instance) -> str:
+    if status == DISCARD and instance.wants_to_end():
+        return str(asked_to_end())
+    return f"the FMU returned the status {_STATUS_NAMES.get(status, str(status))!r}"
 
 
 def _log_as(log: Callable[[tuple[str, str]], None], name: str, line: str) -> None:
@@ -168,6 +198,8 @@ def _initialise(instance: Instance, component: Component, schedule: Schedule, kn
 def set_values(instance: Instance, component: Component, *, inputs: bool) -> None:
     """Give an instance the component's constant inputs, or else its other values."""
     values = {v: value for v, value in given_values(component).items() if (v.causality == "input") == inputs}
+    for variable in [variable for variable in values if variable.causality == "structuralParameter"]:
+        instance.set([variable], values.pop(variable))  # first, and apart: it takes a mode of its own
     for group in by_type(variable for variable in values if variable.numeric):
         instance.set(group, np.concatenate([values[variable] for variable in group]))
     for variable, value in values.items():

@@ -194,7 +194,14 @@ def _component_operations(
     system: System, component: Component, clock: Clock, bus: _Bus
 ) -> tuple[list[Operation], Operation, list[Operation]]:
     name, period = component.name, clock.ticks(component.period_s)
-    samples_at_end = not component.delayed and clock.ends_on(period)
+    whole_steps = clock.even and clock.last % period == 0
+    if component.delayed and not (whole_steps or component.source.any_step):
+        raise InputError(
+            f"{name} takes only steps of one length, {clock.span(period):g} s, and {clock.duration:g} s is no whole "
+            f"number of them. Set duration_s to {clock.span(-(-clock.last // period) * period):.12g}."
+        )
+    shortens = not whole_steps and component.source.any_step and (component.delayed or period == 1)
+    samples_at_end = not component.delayed and (whole_steps or shortens)
 
     sets = []
     inputs = _input_terms(system, component, bus)
@@ -203,7 +210,7 @@ def _component_operations(
         sets.append(Operation(Kind.SET, period, samples_at_end, name, group, gather, np.empty(len(gather.slots))))
 
     step = Operation(Kind.STEP, period, samples_at_end, name, step=clock.span(period))
-    if (component.delayed or period == 1) and (clock.last % period or not clock.even):
+    if shortens:
         step.short_tick = (clock.last - 1) // period * period
 
     gets = []

@@ -2,10 +2,11 @@
 
 import math
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from lxml import etree
 
@@ -19,7 +20,11 @@ Place = tuple[str, ...]  # the names that lead from the top system to an element
 Measure = Unit | str  # a unit by its definition or by its name; empty if none is stated
 
 _BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
-_GIVING = ("output", "calculatedParameter", "local", "constant")
+# Which way values pass a connector, seen from outside its element. Other kinds, such as inout, leave it open.
+_OUTWARD = {
+    **dict.fromkeys(("output", "calculatedParameter", "local", "constant"), 1),
+    **dict.fromkeys(("input", "parameter", "structuralParameter"), -1),
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,8 @@ class Structure:
         self._archive = archive
         self._entries = {name.replace("\\", "/").removeprefix("./"): name for name in archive.namelist()}
         self.root = self._read(DESCRIPTION_FILE)
+        if not self.root.get("version", "1").startswith(("1", "2", "Draft")):
+            raise error_at(self.root, f"SSP {self.root.get('version')} cannot be read. Export it as SSP 1.0 or 2.0.")
         self.components: dict[Place, Node] = {}
         self.systems: list[Place] = []
         self.kinds: dict[Connector, str] = {}
@@ -79,12 +86,18 @@ class Structure:
             self._add_element(top, ())
         if not self.components:
             raise error_at(self.root, "there is no component to import. Export a system with at least one FMU.")
+        indices = {index for item in self.connections for index in item.source_indices + item.target_indices}
+        if indices and 0 not in indices and not self.root.get("generationTool", "").startswith("attitwin"):
+            self.warnings.append(
+                "SSP does not say from where the indices of connections count, and they are read as counting from 0. "
+                "Check the scenario's `connections`, which count from 1."
+            )
 
     def entry(self, node: Node) -> str:
         """The entry of the archive that a node's `source` names."""
         source = required(node, "source")
         path = posixpath.normpath(unquote(source.partition("#")[0]).replace("\\", "/"))
-        if path.startswith("/") or path.split("/")[0] == ".." or urlsplit(path).scheme:
+        if path.startswith("/") or path.split("/")[0] == ".." or re.match(r"[A-Za-z][A-Za-z0-9+.-]*:", source):
             raise error_at(node, f"the source {source!r} lies outside the archive. Put the file under resources/.")
         if node.get("sourceBase", "SSD") != "SSD":
             raise error_at(node, f"{source!r} lies within a component, and is not read. Put it under resources/.")
@@ -130,11 +143,13 @@ class Structure:
             connector = Connector((*system, element) if element else system, required(node, f"{side}Connector"))
             if connector.place not in self.components and connector not in self.kinds:
                 raise error_at(node, f"there is no connector {connector}. Correct the connection.")
-            ends.append((connector, tuple(map(int, numbers(node, f"{side}Indices")))))
-            kind = self.kinds.get(connector, "")
-            gives.append(kind in _GIVING if element else kind in ("input", "parameter", "structuralParameter"))
+            indices = numbers(node, f"{side}Indices")
+            if not all(index.is_integer() for index in indices):
+                raise error_at(node, f"{side}Indices are not whole numbers. Correct them.")
+            ends.append((connector, tuple(map(int, indices))))
+            gives.append(_OUTWARD.get(self.kinds.get(connector, ""), 0) * (1 if element else -1))
         # The kinds of the connectors give the direction, whichever end is called the start.
-        (source, source_indices), (target, target_indices) = ends[::-1] if gives == [False, True] else ends
+        (source, source_indices), (target, target_indices) = ends[::-1] if gives[0] < gives[1] else ends
         converts = not flag(node, "suppressUnitConversion")
         return Connection(source, target, source_indices, target_indices, _transformation(node), converts, node)
 
@@ -172,9 +187,11 @@ class Structure:
 
 def _value(node: Node, scope: Place, prefix: str, definitions: Mapping[str, Unit]) -> Value:
     name, typed = prefix + required(node, "name"), node.find("*")
-    if typed is None or _local(typed) == "Binary" or typed.get("value") is None:
-        raise error_at(node, f"{name} is no number, text or enumeration with a `value`. Set it in the FMU.")
-    value = required(typed, "value") if _local(typed) in ("String", "Enumeration") else numbers(typed, "value")
+    holders = [] if typed is None else typed.findall("{*}Value") or [typed]  # SSP 2.0 may list texts as children
+    if typed is None or _local(typed) == "Binary" or len(holders) > 1 or holders[0].get("value") is None:
+        raise error_at(node, f"{name} has no `value` of numbers, one text or one item. Set it in the FMU.")
+    is_text = _local(typed) in ("String", "Enumeration")
+    value = required(holders[0], "value") if is_text else numbers(holders[0], "value")
     unit = typed.get("unit", "")
     return Value(scope, name, value, definitions.get(unit, unit), IDENTITY, node)
 

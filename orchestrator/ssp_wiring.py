@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..fmus.foreign import ForeignSource
 from ..fmus.ports import Element, FmuVariable, Port
 from ..units import conversion
 from .ssp_format import IDENTITY, Scaling, between_variables
@@ -34,6 +33,12 @@ class Wires:
                     self._variables[connector] = element.variable
                     signal = Signal(component.name, name, tuple(i + 1 for i in index))
                     self._pins[connector, element.index] = signal, element
+        self._aliases = {
+            Connector(connector.place, alias): connector
+            for connector, variable in self._variables.items()
+            for alias in variable.aliases
+        }
+        self._variables |= {alias: self._variables[connector] for alias, connector in self._aliases.items()}
         self._feeders: dict[Connector, list[Connection]] = defaultdict(list)
         for connection in structure.connections:
             self._feeders[connection.target].append(connection)
@@ -62,6 +67,10 @@ class Wires:
             names = [other.name for other in self._variables if other.place == connector.place]
             raise error_at(node, f"the FMU has no variable for {connector}. {suggestion(connector.name, names)}")
         return self._variables[connector]
+
+    def _pin(self, connector: Connector, index: int) -> _Pin:
+        """A number of a variable under its own name, though the connector may name an alias."""
+        return self._aliases.get(connector, connector), index
 
     def _unit(self, connector: Connector) -> Measure:
         variable = self._variables.get(connector)
@@ -105,22 +114,21 @@ class Wires:
         if variable.start is None:
             self.warnings.append(f"{target} is computed by its FMU, so the value given to it is not set.")
         elif isinstance(given, str) and isinstance(variable.start, str):
-            self._constants[target, 0] = given
+            self._constants[self._pin(target, 0)] = given
         elif isinstance(given, str) or not variable.numeric or (not pairs and len(given) not in (1, variable.size)):
             raise error_at(value.node, f"{target} takes {variable.size} of type {variable.type}. Correct its value.")
         else:
             for source, index in pairs or [(i % len(given), i) for i in range(variable.size)]:
                 number = given[source] if scaling == IDENTITY else given[source] * scaling[0] + scaling[1]
-                if variable.causality != "structuralParameter":
-                    self._constants[target, index] = number
+                if not variable.sizes_arrays:
+                    self._constants[self._pin(target, index)] = number
                 elif number != variable.start[index]:
-                    raise error_at(value.node, f"{target} is structural and cannot be changed. Set it in the FMU.")
+                    raise error_at(
+                        value.node, f"{target} gives the size of arrays, and cannot be changed. Set it in the FMU."
+                    )
 
     def _item(self, target: Connector, name: str, node: Node) -> float:
-        source = self._components[target.place].source
-        assert isinstance(source, ForeignSource)
-        declared = next(v.declaredType for v in source.interface.description.modelVariables if v.name == target.name)
-        items = {item.name: float(item.value) for item in declared.items}
+        items = self._variables[target].items
         if name not in items:
             raise error_at(node, f"{name!r} is no item of the enumeration {target}. {suggestion(name, items)}")
         return items[name]
@@ -162,16 +170,16 @@ class Wires:
         if first.source.place not in self._components:
             return self._set(last.target, value, _chained(own, scaling), pairs)
         for source, target in pairs:
-            if (last.target, target) in self._sources:
+            if self._pin(last.target, target) in self._sources:
                 raise error_at(last.node, f"{last.target} has several sources. Keep one.")
-            self._sources[last.target, target] = (first.source, source), scaling
+            self._sources[self._pin(last.target, target)] = self._pin(first.source, source), scaling
         return None
 
     def _output_note(self, last: Connection) -> str:
         first, scaling = self._traced(last)
-        if (first.source, 0) not in self._pins:
+        if self._pin(first.source, 0) not in self._pins:
             return f"No FMU feeds the system's output {last.target}, so it is not recorded."
-        signal = self._pins[first.source, 0][0]
+        signal = self._pins[self._pin(first.source, 0)][0]
         scaled = f" times {scaling[0]:g} plus {scaling[1]:g}" * (scaling != IDENTITY)
         return f"The system's output {last.target} has no column of its own: it is {_whole(signal)}{scaled}."
 

@@ -10,7 +10,8 @@ from math import prod
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..fmus.ports import Port
+from ..fmus.instances import FLOAT_TYPES
+from ..fmus.ports import FmuVariable, Port, port_of
 from ..fmus.sources import Source
 from ..models.arrays import Array
 from ..units import conversion
@@ -69,11 +70,13 @@ class Component:
     def port(self, name: str) -> Port:
         """The port, or the one element of it that a name like ``rate_body[2]`` picks."""
         signal = Signal.parse(f"_.{name}")
-        if name in self.ports or signal.port not in self.ports:
-            if name not in self.ports:
-                raise InputError(f"{self.name} has no port {name!r}. {suggestion(name, self.ports)}")
+        if name in self.ports:
             return self.ports[name]
-        port, index = self.ports[signal.port], signal.index
+        if signal.port not in self.ports and (whole := self._aliased(name)):
+            return whole
+        port, index = self.ports.get(signal.port) or self._aliased(signal.port), signal.index
+        if not port:
+            raise InputError(f"{self.name} has no port {name!r}. {suggestion(name, self.ports)}")
         if len(index) != len(port.shape) or not all(1 <= i <= n for i, n in zip(index, port.shape, strict=True)):
             raise InputError(
                 f"{self.name}.{name} is no element of a port of shape {list(port.shape)}. Indices count from 1."
@@ -81,22 +84,51 @@ class Component:
         flat = np.ravel_multi_index([i - 1 for i in index], port.shape)
         return replace(port, elements=(port.elements[flat],), shape=())
 
+    def _aliased(self, name: str) -> Port | None:
+        """The variable that has this as another name."""
+        variables = (element.variable for port in self.ports.values() for element in port.elements)
+        return next((port_of([variable], variable.shape) for variable in variables if name in variable.aliases), None)
+
     def _checked(self, name: str, value: object) -> Array | str:
         port = self.port(name)
         variable = port.elements[0].variable
         if variable.start is None:
             raise InputError(f"{self.name}.{name} is computed, so it takes no value. Set a parameter or an input.")
         if isinstance(variable.start, str):
-            return str(value)
+            return _checked_text(f"{self.name}.{name}", variable, str(value))
+        if variable.items and isinstance(value, str):
+            if value not in variable.items:
+                raise InputError(f"{self.name}.{name} has no item {value!r}. {suggestion(value, variable.items)}")
+            value = variable.items[value]
         try:
             numbers = np.asarray(value, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             numbers = np.array(np.nan)
         if not np.isfinite(numbers).all():
             raise InputError(f"{self.name}.{name} takes finite numbers, in rows of equal length.")
         if numbers.shape not in (port.shape, (prod(port.shape),)) and not numbers.size == prod(port.shape) == 1:
             raise InputError(f"{self.name}.{name} has the shape {list(port.shape)}, not {list(numbers.shape)}.")
+        if name == "seed" and variable.whole_range:  # a campaign's seeds have fifteen digits
+            numbers = numbers % max(1, variable.whole_range[1] + 1)
+        for element, number in zip(port.elements, numbers.ravel().tolist(), strict=True):
+            if element.variable.type not in FLOAT_TYPES:
+                _check_fits(f"{self.name}.{name}", element.variable, (number - element.offset) / element.gain)
         return numbers.ravel()
+
+
+def _checked_text(where: str, variable: FmuVariable, text: str) -> str:
+    if variable.size > 1:
+        raise InputError(f"{where} is an array of texts, which cannot be set. Set it in the FMU.")
+    if variable.type == "Binary" and not re.fullmatch(r"([0-9A-Fa-f]{2})*", text):
+        raise InputError(f'{where} is binary. Give pairs of hexadecimal digits in quotes, such as "00ff".')
+    return text
+
+
+def _check_fits(where: str, variable: FmuVariable, number: float) -> None:
+    if variable.sizes_arrays and isinstance(variable.start, np.ndarray) and number != variable.start[0]:
+        raise InputError(f"{where} gives the size of arrays, and cannot be changed. Export the FMU with this size.")
+    if (bounds := variable.whole_range) and not (bounds[0] <= number <= bounds[1] and number.is_integer()):
+        raise InputError(f"{where} takes whole numbers from {bounds[0]} to {bounds[1]}, not {number:g}.")
 
 
 @dataclass(frozen=True)

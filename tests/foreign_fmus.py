@@ -46,3 +46,19 @@ def exchange_plant(folder, moments=(0.0138, 0.0729, 0.0714)):
         for name, place in dae.export_fmu({"no_warning": True}).items():
             archive.write(name, place)
     return folder / "exchange.fmu"
+
+
+def strict(folder, fmi, changes=()):
+    """Co-simulation as sources, which checks how it is called. `changes` replace texts in its other files."""
+    build = (
+        '<fmiBuildDescription fmiVersion="3.0"><BuildConfiguration modelIdentifier="strict"><SourceFileSet>'
+        '<SourceFile name="strict3.c"/></SourceFileSet></BuildConfiguration></fmiBuildDescription>'
+    )
+    texts = {"modelDescription.xml": (FOREIGN / f"strict{fmi}.xml").read_text(), "resources/gain é.txt": "0.2e1"}
+    with zipfile.ZipFile(folder / f"strict{fmi}.fmu", "w") as archive:
+        for name, text in (texts | ({"sources/buildDescription.xml": build} if fmi == 3 else {})).items():
+            for old, new in dict(changes).items():
+                text = text.replace(old, new)
+            archive.writestr(name, text)
+        archive.write(FOREIGN / f"strict{fmi}.c", f"sources/strict{fmi}.c")
+    return folder / f"strict{fmi}.fmu"

@@ -21,21 +21,22 @@ static void report(const Instance *self, const char *message) {
         *end++ = *message;
     }
     *end = '\0';
-    ((fmi2CallbackLogger)self->callback)(self->environment, self->name, fmi2Error, "logStatusError", escaped);
+    ((fmi2CallbackLogger)self->callback)(self->environment, self->name, fmi2Error, LOG_CATEGORY, escaped);
 }
 
 const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
 const char *fmi2GetVersion(void) { return fmi2Version; }
 
-/* Errors are always logged, and nothing else is. */
 fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const fmi2String categories[]) {
-    return STATUS(c);
+    return STATUS(set_logging(c, on, n, categories));
 }
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
                               const fmi2CallbackFunctions *callbacks, fmi2Boolean visible, fmi2Boolean logging) {
-    if (type != fmi2CoSimulation || !callbacks) return NULL;
-    return instantiate(name, guid, report, (void (*)(void))callbacks->logger, callbacks->componentEnvironment);
+    Instance *self;
+    if (!callbacks) return NULL;
+    self = instantiate(name, guid, report, (void (*)(void))callbacks->logger, callbacks->componentEnvironment);
+    return type == fmi2CoSimulation ? self : refused(self);
 }
 
 void fmi2FreeInstance(fmi2Component c) { free_instance(c); }

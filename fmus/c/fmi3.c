@@ -15,14 +15,13 @@
 #define References const fmi3ValueReference references[], size_t n
 
 static void report(const Instance *self, const char *message) {
-    ((fmi3LogMessageCallback)self->callback)(self->environment, fmi3Error, "logStatusError", message);
+    ((fmi3LogMessageCallback)self->callback)(self->environment, fmi3Error, LOG_CATEGORY, message);
 }
 
 const char *fmi3GetVersion(void) { return fmi3Version; }
 
-/* Errors are always logged, and nothing else is. */
 fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t n, const fmi3String categories[]) {
-    return STATUS(c);
+    return STATUS(set_logging(c, on, n, categories));
 }
 
 fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
@@ -30,10 +29,7 @@ fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3
                                          References, fmi3InstanceEnvironment environment, fmi3LogMessageCallback log,
                                          fmi3IntermediateUpdateCallback intermediate_update) {
     Instance *self = instantiate(name, token, report, (void (*)(void))log, environment);
-    if (!self || !event_mode) return self;
-    unsupported(self, "event mode");
-    free_instance(self);
-    return NULL;
+    return event_mode ? refused(self) : self;
 }
 
 void fmi3FreeInstance(fmi3Instance c) { free_instance(c); }
@@ -84,7 +80,7 @@ fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_
 fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
                                           fmi3Boolean logging, fmi3InstanceEnvironment environment,
                                           fmi3LogMessageCallback log) {
-    return NULL;
+    return refused(instantiate(name, token, report, (void (*)(void))log, environment));
 }
 
 fmi3Instance fmi3InstantiateScheduledExecution(fmi3String name, fmi3String token, fmi3String resources,
@@ -92,7 +88,7 @@ fmi3Instance fmi3InstantiateScheduledExecution(fmi3String name, fmi3String token
                                                fmi3InstanceEnvironment environment, fmi3LogMessageCallback log,
                                                fmi3ClockUpdateCallback clock_update, fmi3LockPreemptionCallback lock,
                                                fmi3UnlockPreemptionCallback unlock) {
-    return NULL;
+    return refused(instantiate(name, token, report, (void (*)(void))log, environment));
 }
 
 NO_VALUES(Float32)

@@ -12,6 +12,8 @@ enum { TIME, STEP, SUBSTEP }; /* the first of the values */
 /* A model that asks for shorter Runge-Kutta steps has run away, and would never finish. */
 #define SHORTEST_SUBSTEP 1e-5
 
+#define LOG_CATEGORY "logStatusError"
+
 typedef enum { INSTANTIATED = 1, INITIALISING = 2, STEPPING = 4, TERMINATED = 8, FAILED = 16 } Mode;
 
 /* Everything that changes: what FMI gets, sets and serialises. */
@@ -24,11 +26,13 @@ typedef struct {
     uint64_t random[4];
     size_t rows[N_TABLES + 1]; /* the rows now copied out, counted from 1 */
     double values[N_VALUES];
+    uint64_t checksum; /* of all before it, in a serialised state */
 } State;
 
 typedef struct Instance {
     State state;
     char *name;
+    int quiet; /* the importer turned logging off */
     void (*report)(const struct Instance *, const char *message);
     void (*callback)(void); /* the importer's logger, which `report` knows the type of */
     void *environment;
@@ -41,7 +45,7 @@ static int fail(Instance *self, const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    if (self->callback) self->report(self, message);
+    if (self->callback && !self->quiet) self->report(self, message);
     self->state.mode = FAILED;
     return 0;
 }
@@ -53,6 +57,15 @@ static int allowed(Instance *self, int modes, const char *action) {
 
 static int unsupported(void *self, const char *function) {
     return self && fail(self, "%s is not supported", function);
+}
+
+/* The one category is on from the start, since many importers never ask for a log and yet show it. */
+static int set_logging(Instance *self, int on, size_t count, const char *const *categories) {
+    if (!self) return 0;
+    if (count == 0) self->quiet = !on;
+    for (size_t i = 0; i < count; i++)
+        if (strcmp(categories[i], LOG_CATEGORY) == 0) self->quiet = !on;
+    return 1;
 }
 
 /* Noise: xoshiro256++ (Blackman and Vigna), seeded through SplitMix64. */
@@ -197,6 +210,13 @@ static Instance *instantiate(const char *name, const char *token, void (*report)
         if (token && strcmp(token, MODEL_TOKEN) == 0 && reset(self)) return self;
         fail(self, "the instantiation token is not that of this binary");
     }
+    free_instance(self);
+    return NULL;
+}
+
+/* In the place of an instance that was asked for in a way that the FMU does not offer. */
+static Instance *refused(Instance *self) {
+    if (self) fail(self, "the FMU offers only co-simulation without event mode");
     free_instance(self);
     return NULL;
 }
@@ -354,17 +374,32 @@ static int state_size(size_t *size) {
     return size != NULL;
 }
 
+static uint64_t checksum_of(const unsigned char *state) {
+    uint64_t sum = 1;
+    for (size_t i = 0; i < offsetof(State, checksum); i++) sum = mixed(sum + state[i]);
+    return sum;
+}
+
 static int serialise_state(Instance *self, const void *saved, void *bytes, size_t size) {
+    uint64_t checksum;
     if (!self || !saved || !bytes) return 0;
     if (size < sizeof(State)) return fail(self, "the buffer is too short for the state");
+    checksum = checksum_of(saved);
     memcpy(bytes, saved, sizeof(State));
+    memcpy((char *)bytes + offsetof(State, checksum), &checksum, sizeof checksum);
     return 1;
+}
+
+static int is_sound_state(const unsigned char *bytes, size_t size) {
+    uint64_t checksum;
+    if (size < sizeof(State) || memcmp(bytes, MODEL_TOKEN, sizeof MODEL_TOKEN) != 0) return 0;
+    memcpy(&checksum, bytes + offsetof(State, checksum), sizeof checksum);
+    return checksum == checksum_of(bytes);
 }
 
 static int deserialise_state(Instance *self, const void *bytes, size_t size, void **saved) {
     if (!self || !bytes || !saved) return 0;
-    if (size != sizeof(State) || memcmp(bytes, MODEL_TOKEN, sizeof MODEL_TOKEN) != 0)
-        return fail(self, "these bytes are not a state of this FMU");
+    if (!is_sound_state(bytes, size)) return fail(self, "these bytes are not a state of this FMU, or are damaged");
     *saved = NULL; /* an output only: importers need not initialise it */
     return store_state(self, bytes, saved);
 }

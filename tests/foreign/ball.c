@@ -48,6 +48,7 @@ fmi2Status fmi2NewDiscreteStates(C, fmi2EventInfo *event) {
 }
 
 fmi2Status fmi2GetDerivatives(C, fmi2Real d[], size_t n) {
+    if (V[HOW] == 3 && (V[LAG] < -0.5 || V[LAG] > 1.5)) return fmi2Discard;
     d[0] = V[SPEED], d[1] = -10, d[2] = V[STIFFNESS] * (V[TICKS] - V[LAG]);
     return fmi2OK;
 }
