@@ -68,13 +68,14 @@ def parse_unit(text: str) -> Unit:
             raise ValueError(text)
         zero, one = (_registry().Quantity(value, "" if spelled == "1" else spelled).to_base_units() for value in (0, 1))
         powers: dict[str, Any] = {_FMI_BASE_UNITS[name]: power for name, power in one.unit_items()}
-        if any(power != int(power) for power in powers.values()):
+        factor = float(one.magnitude - zero.magnitude)
+        if any(power != int(power) for power in powers.values()) or not 1e-100 < abs(factor) < 1e100:
             raise ValueError(text)
     except Exception:  # Pint's parser lets errors of many types through
         raise InputError(f"{text!r} is not a known unit. Write units like m/s, deg/s, N.m, kg.m2, nT or 1.") from None
     return Unit(
         tuple(sorted((name, int(power)) for name, power in powers.items())),
-        float(one.magnitude - zero.magnitude),
+        factor,
         float(zero.magnitude),
     )
 

@@ -24,12 +24,12 @@ class Clock:
 
     @classmethod
     def of(cls, step_s: float, duration_s: float) -> "Clock":
-        if duration_s / step_s > MAX_TICKS:
+        if duration_s > MAX_TICKS * step_s:
             raise InputError(f"{duration_s:g} s in steps of {step_s:g} s would never finish. Take a longer step.")
         ratio = Fraction(step_s).limit_denominator(10**6)
         numerator, denominator = ratio.as_integer_ratio() if float(ratio) == step_s else (step_s, 1)
         whole = _whole_number(duration_s / step_s)
-        last = whole or math.ceil(duration_s / step_s)
+        last = whole or max(1, math.ceil(duration_s / step_s))
         return cls(float(numerator), float(denominator), duration_s, last, whole is not None)
 
     @property
@@ -60,7 +60,7 @@ class Clock:
 
     def ticks_within(self, period_s: float) -> int:
         """The most steps that last no longer than a period, and at least one."""
-        return max(1, math.floor(period_s / self.step * (1 + 1e-9)))
+        return max(1, math.floor(min(period_s / self.step * (1 + 1e-9), MAX_TICKS)))
 
 
 def _whole_number(count: float) -> int | None:

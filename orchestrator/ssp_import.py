@@ -19,6 +19,7 @@ from ..archives import opened
 from ..errors import InputError
 from ..fmus.foreign import ForeignSource
 from ..storage import staging
+from .clock import MAX_TICKS, Clock
 from .scenarios import FORMAT_VERSION, load_scenarios
 from .settings.base import first_error
 from .settings.components import ComponentEntry
@@ -168,7 +169,7 @@ def _experiment(root: Node, components: Sequence[Component], warnings: list[str]
     def of_fmus(attribute: str) -> list[float]:
         sources = [part.source for part in components if isinstance(part.source, ForeignSource)]
         texts = [getattr(source.interface.description.defaultExperiment, attribute, None) for source in sources]
-        return [float(text) for text in texts if text and 0 < float(text) < math.inf]
+        return [value for value in map(_number_or_zero, texts) if 0 < value < math.inf]
 
     ours = f"{{*}}DefaultExperiment/{_annotated(OUR_ANNOTATION, 'Experiment')}"
     for node in root.iterfind(ours):
@@ -190,15 +191,25 @@ def _experiment(root: Node, components: Sequence[Component], warnings: list[str]
     if step <= 0:
         step = min(duration, min(of_fmus("stepSize"), default=duration / _DEFAULT_STEPS))
         warnings.append(f"The SSP gives no step, so step_s is {step:g}. Check that a shorter one changes little.")
+    Clock.of(step, duration)  # which refuses a run without end
     record = stated(ours, "recordPeriod") or float(f"{step * math.ceil(duration / step / _MOST_ROWS):.15g}")
     described = {"description": root.get("description")} if root.get("description") else {}
     return described | {"duration_s": duration, "step_s": step, "record_s": record}
+
+
+def _number_or_zero(text: str | None) -> float:
+    try:
+        return float(text or 0)
+    except ValueError:
+        return 0.0
 
 
 def _timing(node: Node, component: Component, step: float, warnings: list[str]) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     for hint in node.iterfind(_annotated(OSP_ANNOTATION, "StepSizeHint")):
         wanted = number(hint, "value", step)
+        if not 0 < wanted / step < MAX_TICKS:
+            raise error_at(hint, f"{component.name} cannot take steps of {wanted:g} s. Correct the hint.")
         keys["period_s"] = float(f"{max(1, math.floor(wanted / step * (1 + 1e-9))) * step:.15g}")
         if not math.isclose(keys["period_s"], wanted, rel_tol=1e-6):
             warnings.append(f"{component.name} asks for steps of {wanted:g} s, and gets {keys['period_s']:g} s.")

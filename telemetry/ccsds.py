@@ -11,6 +11,7 @@ from ..errors import InputError
 from .celestial import TIME_SYSTEMS
 
 _STATE_KEYS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_HEADER_KEYS = ("CCSDS_OEM_VERS", "CLASSIFICATION", "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID")
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,13 @@ def kvn_blocks(text: str, source: str, opener: str) -> list[Block]:
             covariance = False
         elif key in ("COVARIANCE_START", "COVARIANCE_STOP"):
             covariance = key == "COVARIANCE_START"
-        elif covariance or not line or line.startswith(("COMMENT", "#", "META_STOP", "META_START")) or not blocks:
+        elif covariance or not line or line.startswith(("COMMENT", "#", "META_STOP", "META_START")):
             continue
+        elif not blocks:
+            if re.match(r"REF_FRAME\b|\d{4}-\S+T\S+(\s+\S+){6}", line):
+                raise InputError(f"{source}, line {number}: no {opener} comes before this. Give the whole message.")
         elif equals:
-            if key.upper() in blocks[-1].keys and opener != "META_START":
+            if key.upper() in blocks[-1].keys and key.upper() not in _HEADER_KEYS:  # which joined messages repeat
                 raise InputError(f"{source}, line {number}: {key} is given twice. Keep one.")
             blocks[-1].keys[key.upper()] = value
         else:

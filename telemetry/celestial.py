@@ -13,6 +13,7 @@ from ..models.time import DAY
 J2000_JULIAN_DATE = 2451545.0
 FRAMES = ("TEME", "EME2000", "GCRF", "ICRF", "TOD", "MOD", "ITRF")
 _ALIASES = {"J2000": "EME2000", "GCRS": "GCRF", "TDR": "ITRF", "GRC": "ITRF", "EFG": "ITRF", "GTOD": "ITRF"}
+_ALIASES |= {"TEMEOFDATE": "TEME", "TOD_EARTH": "TOD", "MOD_EARTH": "MOD"}  # as in the SANA registry
 
 # TDB stays within 2 ms of TT. UT1 stays within 0.9 s of UTC, and only a table of the IERS could say more.
 _AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
@@ -21,7 +22,7 @@ TIME_SYSTEMS = ("UTC", "UT1", *_AHEAD_OF_TAI)
 
 def frame_named(name: str) -> str | None:
     """The one of FRAMES that a name such as ITRF-93 or ICRF3 stands for."""
-    name = re.sub(r"^(I[TC]RF)[-_ ]?\d+$", r"\1", name.upper())
+    name = re.sub(r"^(ITRF|[IG]CRF)[-_ ]?\d+$", r"\1", name.upper())
     return name if name in FRAMES else _ALIASES.get(name)
 
 

@@ -28,6 +28,7 @@ _TIME_WORDS = {"time", "timestamp", "datetime", "date", "utc", "epoch", "unix", 
 _TIME_WORDS |= {"utcg", "gmt", "rtc", "obt", "scet", "elapsed", "met", "zeit", "datum", "fecha", "hora"}
 _CALENDAR = ("year|yyyy|yr", "month|mon", "day|dd", "hour|hr|hh", "minute|min", "second|s|ss")
 _GROUND_WORDS = {"observed", "received", "receive", "reception", "rx", "ground", "ert", "created"}
+_LARGEST_COUNT = 1e19  # beyond any date even in nanoseconds
 _ELAPSED_WORDS = {"elapsed", "met", "uptime", "since", "j2000", "boot"}
 
 
@@ -95,7 +96,8 @@ def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventio
     sample = filled.iloc[:: len(filled) // 200 + 1].astype(str)
     counts = sample.str.fullmatch(r"\s*[-+]?\d[\d\s]*((,\d+)*(\.\d*)?|(\.\d{3})+,\d*)([eE][-+]?\d+)?\s*").mean() > 0.5
     if len(clock.columns) == len(_CALENDAR):
-        year, month, day, hour, minute, second = (numbers(frame[column], sheet) for column in clock.columns)
+        fields = np.array([numbers(frame[column], sheet) for column in clock.columns])
+        year, month, day, hour, minute, second = np.where(np.abs(fields) < 10_000, fields, np.nan)
         days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
         local = (days - J2000.replace(tzinfo=None)).dt.total_seconds().to_numpy() + 3600 * hour + 60 * minute + second
         dates = in_utc(local, given.zone or UTC, where)
@@ -136,7 +138,9 @@ def _as_text(cells: "pd.Series[str]") -> "pd.Series[str]":
 def _written(cells: "pd.Series[str]", given: Conventions, where: str, notes: list[str]) -> Array:
     sample = cells.dropna().head(200)
     if given.epoch is not None and sample.str.fullmatch(r"\s*\d+:\d\d:\d\d(\.\d+)?\s*").sum() > len(sample) / 2:
-        seconds = pd.to_timedelta(cells, errors="coerce").dt.total_seconds()
+        seconds = pd.to_timedelta(
+            cells.mask(cells.str.contains(r"(?<![.\d])\d{7}", na=False)), errors="coerce"
+        ).dt.total_seconds()
         midnights = (seconds.ffill().diff() < -DAY / 2).cumsum()
         return np.asarray(given.epoch + seconds + DAY * midnights, dtype=float)
     if given.epoch is not None:
@@ -158,9 +162,9 @@ def _counted(
     counts: Array, kind: str, said: Sequence[str], given: Conventions, where: str, name: str, notes: list[str]
 ) -> Array:
     """Dates from numbers. What they count is taken from the user, else from the header, else from their size."""
-    if not np.isfinite(counts).any():
+    counts = np.where(np.abs(counts) < _LARGEST_COUNT, counts, np.nan)
+    if np.isnan(counts).all():
         return counts
-    counts = np.where(np.isfinite(counts), counts, np.nan)
     usual = float(np.median(counts[counts > 0])) if np.any(counts > 0) else 0.0
     unit = next((word for word in (kind, *said[::-1]) if word in _SECONDS_IN), "")
     origin = next((word for word in (kind, *said) if word in ("unix", "gps", *_DAY_ZERO)), "")

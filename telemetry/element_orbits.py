@@ -99,6 +99,8 @@ def _elements(block: Block) -> MeanElements:
     eccentricity, turns = block.number("ECCENTRICITY"), block.number("MEAN_MOTION")
     if not (0 <= eccentricity < 1 and 0 < turns < 18):
         raise InputError(f"{block.where}: ECCENTRICITY and MEAN_MOTION (rev/day) give no orbit. Check them.")
+    if not 0 <= block.number("INCLINATION") <= 180:
+        raise InputError(f"{block.where}: INCLINATION is not from 0 to 180 degrees. Check it.")
     perigee, inclination, anomaly, node = (
         math.radians(block.number(key))
         for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")

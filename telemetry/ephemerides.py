@@ -21,6 +21,7 @@ from .headers import column_named
 from .sheets import Sheet, numbers, read_columns
 from .written_dates import parse_time, written_dates
 
+_FASTEST = 2e5  # m/s, as a far orbit seems from the turning Earth
 _SLACK = 1e-3  # s, for ends that were rounded
 _POINTS, _MOST_POINTS = 8, 16
 _DATES_AT_ONCE = 50_000
@@ -169,8 +170,8 @@ def table_orbit(sheet: Sheet, hashes: Mapping[str, str]) -> Ephemeris:
     clock, factors = find_clock(sheet, notes), positions | velocities
     frame = read_columns(sheet, [*clock.columns, *factors])
     dates = read_clock(sheet, frame, clock, Conventions(), notes)
-    states = np.column_stack([factor * numbers(frame[column], sheet) for column, factor in factors.items()])
-    dates, states = _checked(dates, states, list(frame.index), sheet.where)
+    table = np.column_stack([numbers(frame[column], sheet) for column in factors])
+    dates, states = _checked(dates, table, list(factors.values()), list(frame.index), sheet.where)
     segment = Segment(dates, states[:, :3], states[:, 3:] if velocities else None, dates[0], dates[-1])
     return Ephemeris("", sheet.where, [segment.bridged()], hashes, tuple(notes))
 
@@ -197,8 +198,8 @@ def _segment(block: Block, source: str) -> Segment:
             raise InputError(f"{source}, line {line}: a state is a time and 6 or 9 numbers. Correct the line.")
     lines = [line for line, _ in block.states]
     table = pd.DataFrame([cells[:7] for _, cells in block.states], index=lines, columns=range(7), dtype=str)
-    states = 1e3 * table.iloc[:, 1:].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    dates, states = _checked(utc_from(system, written_dates(table[0], source)), states, lines, source)
+    states = table.iloc[:, 1:].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    dates, states = _checked(utc_from(system, written_dates(table[0], source)), states, [1e3], lines, source)
 
     def time_of(key: str, default: float) -> float:
         if not block.get(key):
@@ -220,14 +221,17 @@ def _segment(block: Block, source: str) -> Segment:
     return Segment(dates, positions, velocities, first, last, int(np.clip(degree + 1, _POINTS, _MOST_POINTS)))
 
 
-def _checked(dates: Array, states: Array, lines: Sequence[int], source: str) -> tuple[Array, Array]:
-    """The states in order of time, each once."""
-    radius = np.linalg.norm(states[:, :3], axis=1)
+def _checked(dates: Array, table: Array, to_si: list[float], lines: Sequence[int], source: str) -> tuple[Array, Array]:
+    """The states in SI and in order of time, each once."""
+    with np.errstate(over="ignore"):
+        states = table * to_si
+        radius, speed = np.linalg.norm(states[:, :3], axis=1), np.linalg.norm(states[:, 3:], axis=1)
     _, first, stamp = np.unique(dates, return_index=True, return_inverse=True)
     for bad, cause in (
         (~np.isfinite(dates), "the time cannot be read. Write it like 2024-03-01T12:30:00"),
         (~np.isfinite(states).all(axis=1), "a number is missing or cannot be read. Correct the line"),
         ((radius < EARTH_POLAR_RADIUS) | (radius > 2e9), "the position is not in orbit about Earth. Check its unit"),
+        (speed > _FASTEST, "the velocity is not that of an orbit about Earth. Check its unit"),
         ((states != states[first[stamp]]).any(axis=1), "an earlier line has another state at this time. Keep one"),
     ):
         if bad.any():

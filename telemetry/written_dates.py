@@ -15,6 +15,7 @@ from ..models.arrays import Array
 from ..models.time import DAY, J2000, seconds_since_j2000
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+_FARTHEST = 200 * 365 * DAY  # from J2000, within which pandas converts between zones
 
 _CLOCK = re.compile(
     r"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?(?![:\d])\s*([AP]\.?M\b\.?)?\s*"
@@ -94,6 +95,7 @@ def in_utc(local: Array, zone: tzinfo, where: str) -> Array:
     """Dates that were read off the clocks of a zone."""
     if isinstance(zone, timezone):
         return local - zone.utcoffset(None).total_seconds()
+    local = np.where(np.abs(local) < _FARTHEST, local, np.nan)
     stamps = pd.DatetimeIndex(np.datetime64("2000-01-01T12", "us") + np.rint(local * 1e6).astype("timedelta64[us]"))
     try:
         return np.asarray((stamps.tz_localize(zone, ambiguous="infer", nonexistent="NaT") - J2000).total_seconds())
