@@ -9,9 +9,10 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares
 
+from ..errors import InputError
 from ..fmus.native import Rowwise, compiled, over_rows
 from ..models.arrays import Array, evaluate
-from ..models.constants import EARTH_ZONALS
+from ..models.constants import EARTH_RADIUS, EARTH_ZONALS
 from ..models.geomagnetism import gauss_coefficients
 from ..models.integration import runge_kutta_step
 from ..models.mean_orbit import advanced, mean_from_state, state_from_mean
@@ -28,6 +29,7 @@ MOST_SAMPLES = 20_000
 
 _STEP = 20.0  # s, of the integration
 _ELLIPSOID_GAIN = 0.95  # of the scale model's residual, below which five more parameters have earned their place
+_RADII = (EARTH_RADIUS + 50e3, 4 * EARTH_RADIUS)
 _TLE_POINTS = 500
 
 
@@ -58,14 +60,18 @@ def fit_orbit(series: Series, start: Candidate) -> OrbitFit:
 
     def path(state: Array) -> tuple[Array, Array]:
         flown = _flown(state, nodes)
-        if not np.isfinite(flown).all():
+        radii = np.linalg.norm(flown[:, :3, 0], axis=1)
+        if not np.all((radii > _RADII[0]) & (radii < _RADII[1])):  # the solver takes such a step back
             return np.full((len(dates), 3), np.nan), np.zeros((len(dates), 3, 6))
         both = CubicHermiteSpline(nodes, flown[:, :3], flown[:, 3:])(dates)
         return both[..., 0], both[..., 1:]
 
     parameters = np.concatenate([evaluate(_start_state, start.elements, dates[0] - start.epoch), start.calibration])
     problem = modulus_problem(series, path, "scale")
-    scaled = solve(problem, parameters, kept=inliers(problem(parameters)[0]), iterations=20, tolerance=1e-5)
+    residuals = problem(parameters)[0]
+    if not np.isfinite(residuals).all():
+        raise InputError(f"The orbit that fits {series.name} best cannot be flown. Check the period and the times.")
+    scaled = solve(problem, parameters, kept=inliers(residuals), iterations=20, tolerance=1e-5)
     widened = np.insert(scaled.parameters, 7, [scaled.parameters[6]] * 2 + [0] * 3)
     problem = modulus_problem(series, path, "ellipsoid")
     shaped = solve(problem, widened, kept=scaled.kept, iterations=20, tolerance=1e-5)

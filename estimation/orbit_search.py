@@ -13,20 +13,25 @@ import casadi as ca
 import numpy as np
 from scipy.ndimage import minimum_filter
 
+from ..errors import InputError
 from ..models.arrays import Array, evaluate
-from ..models.constants import EARTH_RATE
+from ..models.constants import EARTH_RADIUS, EARTH_RATE
 from ..models.geomagnetism import gauss_coefficients
 from ..models.harmonic_banks import GRID, grid_positions, longitude_rate
 from ..models.magnetic_navigation import PERIOD_RANGE
-from ..models.mean_orbit import advanced, state_from_mean
+from ..models.mean_orbit import advanced, mean_axis, state_from_mean
 from ..models.time import DAY, sidereal_angle
 from ..telemetry.records import Series
+from .field_units import PLAUSIBLE_SCALES
 from .least_squares import inliers, root_mean_square, solve, with_jacobian
 from .modulus_fit import Candidate, modulus_at, modulus_problem, thinned
 
 DISTINCT = 300e3  # m, RMS: orbits that lie closer are one solution
 
-_SAMPLES = 1000
+_SAMPLES = 700
+_FEWEST_MINUTES = 30
+_LOWEST_PERIGEE = EARTH_RADIUS + 150e3
+_HIGHEST_AXIS = 2.2 * EARTH_RADIUS
 _STARTS = 12
 _CELLS = 72  # along U and along L
 _ORDERS = np.arange(-10, 11)
@@ -37,8 +42,7 @@ _GREENWICH_ALONG_X = -evaluate(sidereal_angle, 0) / EARTH_RATE  # a date at whic
 
 def search_orbits(series: Series, period: float, inclination: float) -> list[Candidate]:
     """The distinct orbits that fit best, best first. There are none if the readings follow no orbit's field."""
-    counts = np.searchsorted(series.dates, series.dates + DAY, side="right") - np.arange(len(series.dates))
-    first = series.dates[counts.argmax()]
+    first = _best_day(series)
     window = thinned(series, _SAMPLES, first, first + DAY)
     starts = _grid_minima(window, math.tau / period, inclination)
     found = _distinct([_refined(start, window) for start in starts], window.dates)
@@ -59,6 +63,18 @@ def positions_of(candidate: Candidate, dates: Array) -> Array:
 def separation(positions: Array, others: Array) -> float:
     """The RMS distance between two series of positions (n, 3)."""
     return math.sqrt(3) * root_mean_square(positions - others)
+
+
+def _best_day(series: Series) -> float:
+    """The start of the day that has samples in most of its minutes."""
+    dates = series.dates[np.unique(series.dates // 60, return_index=True)[1]]
+    counts = np.searchsorted(dates, dates + DAY, side="right") - np.arange(len(dates))
+    if counts.max() < _FEWEST_MINUTES:
+        raise InputError(
+            f"{series.name} has samples in at most {counts.max()} minutes of any day, which is too sparse to "
+            f"navigate by. Give a day with {_FEWEST_MINUTES} or more."
+        )
+    return float(dates[counts.argmax()])
 
 
 def _position(elements: ca.SX, time: ca.SX) -> ca.SX:
@@ -138,8 +154,19 @@ def _refined(start: Candidate, window: Series) -> Candidate:
 
 def _distinct(candidates: list[Candidate], dates: Array) -> list[Candidate]:
     kept: list[tuple[Candidate, Array]] = []
-    for one in sorted((one for one in candidates if np.isfinite(one.misfit)), key=lambda one: one.misfit):
+    for one in sorted((one for one in candidates if _possible(one)), key=lambda one: one.misfit):
         positions = positions_of(one, dates)
         if all(separation(positions, others) > DISTINCT for _, others in kept):
             kept.append((one, positions))
     return [one for one, _ in kept]
+
+
+def _possible(candidate: Candidate) -> bool:
+    """Whether a fit ended on an orbit that clears the atmosphere, with a sensor that reads the field."""
+    _, _, rate, inclination, along, across = candidate.elements
+    axis = evaluate(mean_axis, rate, inclination)[0]
+    perigee = axis * (1 - math.hypot(along, across))
+    sensible = PLAUSIBLE_SCALES[0] < candidate.calibration[0] < PLAUSIBLE_SCALES[1]
+    return bool(
+        np.isfinite(candidate.misfit) and rate > 0 and _LOWEST_PERIGEE < perigee <= axis < _HIGHEST_AXIS and sensible
+    )

@@ -56,7 +56,7 @@ def signature(rate: float, inclination: float, coefficients: Array) -> dict[str,
 
 def turned(bank: ca.SX, angle: ca.SX) -> ca.SX:
     """The bank after running free while its base frequency turns by the angle."""
-    rows = [_product(bank[k, :], phasor) for k, phasor in enumerate(_phasors(angle))]
+    rows = [_product(bank[k, :], phasor) for k, phasor in enumerate(_phasors(angle)[: bank.size1()])]
     return ca.vertcat(*rows)
 
 
@@ -80,13 +80,13 @@ def wrapped(angle: ca.SX) -> ca.SX:
 
 
 def read_banks(orbital: ca.SX, daily: ca.SX, envelopes: ca.SX, power_phase: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """U and L. The second harmonic gives U up to half a turn, and the first picks the half."""
+    """L, and harmonics 0 to 2 with their envelopes' phases taken out, so that row k has the phase k U."""
     longitude = power_phase - phase(daily, 1)
     rising = _phasors(longitude)
-    phasors = [ca.horzcat(phasor[0], -phasor[1]) for phasor in rising[:0:-1]] + rising
+    phasors = [_conjugate(phasor) for phasor in rising[:0:-1]] + rising
     expected = [sum(_product(envelopes[j, at : at + 2], p) for j, p in enumerate(phasors)) for at in (0, 2)]
-    rough, doubled = (phase(orbital, k) - phase(envelope, 0) for k, envelope in enumerate(expected, 1))
-    return rough + wrapped(doubled - 2 * rough) / 2, longitude
+    rows = [_product(orbital[k, :], _conjugate(envelope)) for k, envelope in enumerate(expected, 1)]
+    return longitude, ca.vertcat(orbital[0, :], *rows)
 
 
 def _response(harmonic: int, frequencies: Array) -> NDArray[np.complex128]:
@@ -105,3 +105,7 @@ def _phasors(angle: ca.SX) -> list[ca.SX]:
 
 def _product(a: ca.SX, b: ca.SX) -> ca.SX:
     return ca.horzcat(a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0])
+
+
+def _conjugate(a: ca.SX) -> ca.SX:
+    return ca.horzcat(a[0], -a[1])

@@ -23,14 +23,17 @@ TRIAL_ORBITS = 3  # that the tracker runs before it is judged
 LONGEST_WEIGHT = 0.3  # rad of the orbit that one sample may stand for
 
 _LOCK_RATE = 0.02  # of the orbital rate
+_VOTING_ANGLE = 4 * math.tau
 _INDEPENDENT_AFTER = 60.0  # s; samples that lie closer are taken to share their errors
 _GATE = 5.0  # deviations
+_CLIP = 0.5  # of the gate: the most that a sample adds to a variance, so that outliers cannot widen it
 _LARGEST_DEVIATION = 0.03  # rad, along the track and of the node together
 
 # The tracker's state is the six mean elements, the sensor's scale, and its offsets over the field's RMS.
-_COLD_DEVIATIONS = (0.2, 0.3, 5e-6, 2e-3, 3e-3, 3e-3, 0.05, 0.1, 0.1, 0.1)
+_COLD_DEVIATIONS = (0.2, 0.4, 1e-5, 2e-3, 3e-3, 3e-3, 0.05, 0.1, 0.1, 0.1)
 _WARM_DEVIATIONS = (1e-3, 5e-4, 3e-8, 3e-4, 5e-4, 5e-4)
 _DAILY_WANDER = (1e-3, 3e-4, 3e-8, 3e-5, 1e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3)
+_LOOSENING = (0.3, 1.0, 1e-5, 0, 0, 0, 0, 0, 0, 0)  # more wander, per unit of slow residual and root of orbital angle
 _SIZE = len(_COLD_DEVIATIONS)
 
 
@@ -144,6 +147,7 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     orbital = _hidden(m, "orbital_bank", constant, "Harmonics of |B|² over its mean")
     daily = _hidden(m, "daily_bank", power[0] * constant, "Harmonics of the power of the first")
     rate = _hidden(m, "locked_rate", prior_rate, "Orbital rate of the lock loop", "rad/s")
+    mean_rate = _hidden(m, "mean_rate", prior_rate, "That rate, averaged over its daily swing", "rad/s")
     locked = _hidden(m, "locked_phase", 0, "Phase of the second harmonic in the lock loop", "rad")
     spread = _hidden(m, "bank_variance", 0.25, "Mean square of what the first bank leaves")
     age = _hidden(m, "bank_age", 0, "Orbital angle that the samples have covered", "rad")
@@ -167,11 +171,20 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     m.update(orbital, first)
     m.update(daily, second)
     m.update(rate, new_rate)
+    memory = ca.fmin(ca.fmax(age - 2 * math.tau, 1), math.tau * prior_rate / falling)
+    m.update(mean_rate, _averaged(mean_rate, new_rate, angle / memory))
     m.update(locked, banks.wrapped(expected + ca.if_else(filled, 1.6 * width * angle, 1) * slip))
-    m.update(spread, _averaged(spread, ca.fmin(error**2, limit), angle / math.pi))
+    m.update(spread, _averaged(spread, ca.fmin(error**2, limit * _CLIP**2), angle / math.pi))
     m.update(age, age + angle)
-    latitude, longitude = banks.read_banks(first, second, envelopes, power[1])
-    elements = ca.vertcat(latitude, longitude + sidereal_angle(sample.date), new_rate, inclination, 0, 0)
+
+    # The second harmonic gives U up to half a turn. The first picks the half, by a vote, since it fades at some L.
+    longitude, aligned = banks.read_banks(first, second, envelopes, power[1])
+    votes = _hidden(m, "half_turn_votes", ca.SX.zeros(2, 2), "Running mean of harmonics 0 and 1, as phases of U")
+    voted = _averaged(banks.turned(votes, mean_rate * sample.elapsed), aligned[:2, :], angle / _VOTING_ANGLE)
+    m.update(votes, voted)
+    rough = banks.phase(voted, 1)
+    latitude = rough + banks.wrapped(banks.phase(aligned, 2) - 2 * rough) / 2
+    elements = ca.vertcat(latitude, longitude + sidereal_angle(sample.date), mean_rate, inclination, 0, 0)
     return _Fix(elements, age * falling > math.tau * prior_rate)
 
 
@@ -185,7 +198,7 @@ def _track(
     packed = _hidden(m, "covariance", _packed(ca.SX(cold)), "Lower triangle of the estimate's covariance")
     variance = _hidden(m, "residual_variance", 0.02**2, "Mean square of the residual over the field")
     slow = _hidden(m, "slow_residual", 0, "The residual, smoothed over a few minutes")
-    slow_variance = _hidden(m, "slow_variance", 0, "Mean square of the smoothed residual")
+    slow_variance = _hidden(m, "slow_variance", 0, "Mean square of the residual's slow part")
     age = _hidden(m, "tracker_age", 0, "Orbital angle that its samples have covered", "rad")
     running = _hidden(m, "tracker_running", 0, "1 once the banks or a known orbit have started it")
     failures = _hidden(m, "failed_starts", 0, "Cold starts that failed in a row; -1 once settled")
@@ -193,16 +206,19 @@ def _track(
     trial = TRIAL_ORBITS * math.tau
     lost = (age > trial) * ca.logic_not(slow_variance < LARGEST_MISFIT**2)
     restart = ca.logic_or(1 - running, lost * found.holds) * (1 - given.holds)
-    # An offset that turns with the orbit misleads the first harmonic. So after a failure, try the other half of the
-    # orbit, and then other nodes.
+    # An offset that turns with the orbit misleads the first harmonic. So after a failure, try the mirror image,
+    # and then other nodes.
     attempt = failures + restart * lost
-    tried = found.elements + ca.vertcat(math.pi * attempt, math.tau / 3 * ca.floor(attempt / 2), 0, 0, 0, 0)
+    tried = found.elements + ca.vertcat(math.pi * attempt, math.pi * (attempt + ca.floor(attempt / 2) / 2), 0, 0, 0, 0)
 
     moved = ca.vertcat(advanced(estimate[:6], sample.elapsed), estimate[6:])
     transition = ca.SX.eye(_SIZE)
     transition[0, 2] = sample.elapsed
     covariance = transition @ ca.tril2symm(ca.SX(ca.Sparsity.lower(_SIZE), packed)) @ transition.T
     covariance += ca.diag(ca.DM(_DAILY_WANDER) ** 2) * sample.elapsed / DAY
+    # While the orbit fits badly, the linearisation is poor. Keep the filter from trusting what it has learnt.
+    angle = rate * sample.weight
+    covariance += ca.diag(ca.DM(_LOOSENING) ** 2) * ca.fmax(slow_variance - (LARGEST_MISFIT / 2) ** 2, 0) * angle
     state = ca.if_else(given.holds, ca.vertcat(given.elements, moved[6:]), moved)
     covariance = ca.if_else(given.holds, ca.diagcat(warm, covariance[6:, 6:]), covariance)
 
@@ -210,16 +226,16 @@ def _track(
     shared = covariance @ slope
     doubt = ca.dot(slope, shared)
     limit = _GATE**2 * (variance + doubt) + 1e-6
+    bounded = ca.sign(residual) * ca.fmin(ca.fabs(residual), _CLIP * ca.sqrt(limit))
     share = ca.fmin(sample.weight / _INDEPENDENT_AFTER, 1) * (residual**2 < limit)
     gain = share / (share * doubt + variance + 1e-6) * shared
-    state = ca.if_else(restart, ca.vertcat(tried, unity), state - gain * residual)
+    state = ca.if_else(restart, ca.vertcat(tried, unity), state - gain * bounded)
     elements = ca.if_else(given.holds, given.elements, state[:6])
     covariance = ca.if_else(restart, cold, covariance - gain @ shared.T)
 
-    angle = rate * sample.weight
-    bounded = ca.sign(residual) * ca.sqrt(ca.fmin(residual**2, limit))
     new_age = ca.if_else(given.holds, trial, (1 - restart) * (age + angle))
-    smoothed = (1 - ca.logic_or(restart, given.holds)) * _averaged(slow_variance, slow**2, angle / math.tau)
+    # White noise averages out of a residual's product with those before it.
+    smoothed = (1 - ca.logic_or(restart, given.holds)) * _averaged(slow_variance, slow * bounded, angle / math.tau)
     m.update(estimate, ca.vertcat(banks.wrapped(elements[:2]), elements[2:], state[6:]))
     m.update(packed, _packed(covariance))
     m.update(variance, ca.if_else(restart, 0.05**2, _averaged(variance, bounded**2, angle / math.pi)))
