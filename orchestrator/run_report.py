@@ -198,10 +198,22 @@ def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks)
 
 
 def _signal_plots(system: System, trace: Trace, signals: list[Signal], marks: Marks) -> list[Block]:
+    """A plot of each signal that changes, and a table of those that do not."""
+    steady = [signal for signal in signals if (trace.signals[signal] == trace.signals[signal][0]).all()]
+    signals = [signal for signal in signals if signal not in steady]
     blocks = [_signal_plot(system, trace, signal, marks) for signal in signals[:_MOST_PLOTS]]
+    if steady:
+        rows = [_steady_row(system, trace, signal) for signal in steady]
+        blocks.append(Table(["The same in every record", "Value", "Unit"], rows))
     if signals[_MOST_PLOTS:]:
         blocks.append(f"timeseries.csv also holds {', '.join(map(str, signals[_MOST_PLOTS:]))}.")
     return blocks
+
+
+def _steady_row(system: System, trace: Trace, signal: Signal) -> list[Cell]:
+    values, unit = np.ravel(trace.signals[signal][0]), system.port(signal).unit
+    listed = ", ".join(f"{value:z.6g}" for value in values[:_MOST_LINES]) + ", …" * (len(values) > _MOST_LINES)
+    return [str(signal), listed if values.any() else "0", "" if unit == "1" else unit]
 
 
 def _acts(system: System, signal: Signal, acting: set[Signal]) -> bool:
