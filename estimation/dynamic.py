@@ -349,7 +349,7 @@ def _rivals(best: _Settled, others: Sequence[Candidate], motion: Motion) -> tupl
         start = other.parameters.copy()
         start[SHAPE] = ours.parameters[SHAPE]
         theirs = solve(best.arc, start, best.firm, kept=best.kept, iterations=_ITERATIONS // 2, turn=COARSE)
-        apart = max(_LOOSE_ANGLE, 3 * motion.attitude_sigma_rms)
+        apart = max(_LOOSE_ANGLE, 2 * motion.attitude_sigma_rms)
         new = all(theirs.angle_from(each) > apart or abs(theirs.spin / each.spin - 1) > 0.2 for each in seen)
         if new and (excess := worth * (theirs.cost - ours.cost)) < _RIVAL_MARGIN:
             seen.append(theirs)

@@ -34,7 +34,7 @@ _FIRST_WINDOW, _GROWTH = 10, 1.5  # field samples, and the factor from one windo
 _STARTS, _NARROWING, _NARROWEST = 40, 0.6, 4  # candidates at first, the share that goes on, and the fewest
 _TELLING_WINDOW = 30  # field samples; on fewer, a high cost may only mean a fit that is not finished
 _ITERATIONS, _FIRST_DAMPING, _LATER_DAMPING = 8, 0.1, 1e-3
-_ROUNDS = 6
+_ROUNDS, _MOST_KEPT = 6, 10
 _LONGEST_STRIDE = 60.0  # s
 _FIELD_RATE = 0.002  # rad/s, at which the field turns along a low orbit
 _SPECTRUM_SAMPLES = 40
@@ -85,7 +85,7 @@ def search(
         (renamed,) = on_whole([_about_distinct_axis(found[0].parameters)])
         if renamed.cost < 1.02 * found[0].cost + 10:  # or else it needs the spin-up about the other axis
             found[0] = renamed
-    return _within_reach(found, whole)[:_NARROWEST]
+    return _within_reach(found, whole)[:_MOST_KEPT]
 
 
 def _misfit(candidate: Candidate, arc: Arc) -> float:

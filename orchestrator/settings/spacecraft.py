@@ -13,7 +13,7 @@ from ...models.frames import orbital_frame_rate, q_inertial_from_orbital
 from ...models.plants import MOST_MODES
 from ...models.rotations import multiply, rotate_back, unit
 from ...telemetry.text import read_bytes
-from .base import NotNegative, OneOrMore, Positive, Quaternion, Section, SettingError, Vector, under
+from .base import Also, NotNegative, OneOrMore, Positive, Quaternion, Section, SettingError, Vector, under
 
 _LARGEST_RESULT = 100_000_000  # bytes
 
@@ -44,10 +44,14 @@ def _as_tensor(value: Any) -> Any:
     return [[moment if column == row else 0 for column in range(3)] for row, moment in enumerate(value)]
 
 
-Tensor = Annotated[list[Vector], Field(min_length=3, max_length=3), BeforeValidator(_as_tensor)]
+_OR_MOMENTS = Also(lambda rows: rows["items"])
+_OR_RESULT_FILE = Also({"type": "string", "pattern": r"\.(json|JSON)$"})
+Tensor = Annotated[list[Vector], Field(min_length=3, max_length=3), BeforeValidator(_as_tensor), _OR_MOMENTS]
 
 
 class Drag(Section):
+    """One cross-section at any attitude, with the centre of pressure in body axes."""
+
     area_m2: Positive
     coefficient: Positive = 2.2
     centre_of_pressure_m: Vector = [0, 0, 0]
@@ -62,7 +66,9 @@ class Mode(Section):
 
 
 class Spacecraft(Section):
-    inertia_kg_m2: Tensor
+    """The body. Its inertia is three principal moments, three rows, or a reconstruction's result.json."""
+
+    inertia_kg_m2: Annotated[Tensor, _OR_RESULT_FILE]
     mass_kg: Positive | None = None
     drag: Drag | None = None
     residual_dipole_Am2: Vector | None = None
