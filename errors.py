@@ -1,11 +1,20 @@
 """The error that users see, and help with wording it."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+# Control characters, those that reverse the direction of writing, and the stand-ins for a file name's stray bytes.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class InputError(Exception):
     """Bad input, or a machine that lacks something. The message names the place, the cause and the fix."""
+
+
+def printable(text: str) -> str:
+    """The text with a question mark for each character that could steer a terminal, or that no file can hold."""
+    return _UNPRINTABLE.sub("?", text)
 
 
 def suggestion(name: str, known: Iterable[str], *, most: int = 30) -> str:

@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 
 import jinja2
 
 from .. import __version__
+from ..errors import printable
+
+_PHONE_WIDTH = 54  # characters in a table
+_SHORT = 12  # characters that stay on one line, which any number does
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,6 @@ class Outcome:
 class Unbroken(str):
     """A cell whose text stays on one line, as a number's does."""
 
-    unbroken = True
-
 
 Cell = str | float | Link | Outcome
 
@@ -40,14 +43,19 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether its columns cannot stand side by side on a phone, however their text wraps."""
+        columns = zip_longest(self.header, *self.rows, fillvalue="")
+        return sum(2 + max(map(_least_width, column)) for column in columns) > _PHONE_WIDTH
+
 
 @dataclass(frozen=True)
 class Figure:
-    """An SVG element whose text is already escaped, and what it shows in words."""
+    """The markup of a drawing, whose text is already escaped, and what it shows in words."""
 
     svg: str
     label: str
-    wide: bool = True  # it is drawn for the page's whole width
 
 
 Block = str | Table | Figure
@@ -70,11 +78,28 @@ class Page:
     sections: Sequence[Section]
 
     def write(self, path: Path) -> None:
-        path.write_text(_template().render(page=self, version=__version__), encoding="utf-8")
+        path.write_text(printable(_template().render(page=self, version=__version__)), encoding="utf-8")
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, Link | Outcome):
+        return cell.text if isinstance(cell, Link) else cell.word or ("passed" if cell.passed else "failed")
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e6 else f"{cell:z.4g}"
+    return str(cell)
+
+
+def _is_unbroken(cell: Cell) -> bool:
+    return isinstance(cell, Unbroken) or len(_text(cell)) <= _SHORT
+
+
+def _least_width(cell: Cell) -> int:
+    return len(_text(cell)) if _is_unbroken(cell) else max(map(len, _text(cell).split()), default=0)
 
 
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["cell"] = lambda value: f"{value:.4g}" if isinstance(value, float) else value
+    environment.filters["cell"] = _text
+    environment.tests["unbroken"] = _is_unbroken
     return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))

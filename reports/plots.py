@@ -1,45 +1,28 @@
 """Plots, as SVG for a page."""
 
-import io
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib
-import matplotlib.figure
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from ..models.arrays import Array
 from ..models.time import utc_text
+from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
 
-_WIDTH, _HEIGHT = 9.0, 2.9  # inches
-_BINS = 700  # about one per pixel
-# Okabe and Ito's colours, which colour-blind readers tell apart.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#4d4d4d", "#cc79a7", "#56b4e9")
-LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
+__all__ = ["COLOURS", "FARTHEST_LIMIT", "LIMIT_LINE", "draw_level", "new_axes", "svg_of", "time_plot"]
+
+_BINS = 400  # each gives two points, so about one per pixel
+LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1.2}
 _TIME_UNITS = (("Days", 86400), ("Hours", 3600), ("Minutes", 60), ("Seconds", 1))
 _MARK_COLOUR = "#7a3e9d"
 FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
-
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "attitwin",
-    "text.parse_math": False,  # a $ in a user's name is a $
-    "text.usetex": False,
-    "font.size": 10,
-    "axes.grid": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.xmargin": 0.005,
-    "grid.color": "#e3e7ec",
-    "lines.linewidth": 1.4,
-    "legend.frameon": False,
-}
 
 
 def time_plot(
@@ -73,20 +56,19 @@ def time_plot(
     with new_axes(height) as axes:
         drawn: dict[str, Artist] = {}
         gaps = _gaps(time_s) if break_gaps else np.empty(0)
-        for name, values in lines.items():
+        for index, (name, values) in enumerate(lines.items()):
             kept = _extremes(values)
             shown = np.where(values[kept] > 0, values[kept], np.nan) if log else values[kept]
             breaks = np.unique(np.searchsorted(time_s[kept], gaps))
             times, shown = (np.insert(np.asarray(array, float), breaks, np.nan) for array in (time_s[kept], shown))
-            (line,) = axes.plot(times, shown, marker="o" if len(kept) == 1 else "")
+            (line,) = axes.plot(times, shown, "o" if len(kept) == 1 else "-" if index < len(COLOURS) else "--")
             drawn[name] = line
             if bands and name in bands:
                 half = np.insert(np.broadcast_to(bands[name], values.shape)[kept], breaks, 0)
                 axes.fill_between(times, shown - half, shown + half, color=line.get_color(), alpha=0.2, linewidth=0)
         for name, (times, values) in (points or {}).items():
             kept = _scattered(values)
-            size = 2.5 if len(kept) > 30 else 5
-            (drawn[name],) = axes.plot(times[kept], values[kept], "o", markersize=size, markeredgewidth=0, zorder=1.9)
+            drawn[name] = _draw_dots(axes, times[kept], values[kept], COLOURS[len(drawn) % len(COLOURS)])
         if window:
             axes.axvspan(*window, color="#0072b2", alpha=0.08, linewidth=0)
         if point:
@@ -104,17 +86,25 @@ def time_plot(
                 (drawn[f"{limit_name} {abs(limit):g}, off the scale"],) = axes.plot([], [], **LIMIT_LINE)
         if log:
             axes.set_yscale("log")
-            axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
-        axes.set(xlabel="Time, s", ylabel=label)
+        axes.set_xlabel("Time, s")
+        axes.set_ylabel(label)
         if dated:
             _count_from_start(axes)
-        axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
-        drawn.pop("", None)
-        if drawn:
-            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-            axes.legend(drawn.values(), drawn, ncols=len(drawn), handlelength=1.2, columnspacing=1, **place)
-        return Figure(svg_of(axes), f"{title or label} against time")
+        axes.set_title(title, loc="left")
+        return Figure(svg_of(axes, drawn), f"{title or label} against time")
+
+
+def _draw_dots(axes: Axes, times: Array, values: Array, colour: str) -> Artist:
+    """Dots as strokes of no length, which stay round when the plot stretches. Returns a sample for the legend."""
+    places = np.column_stack([times, values])[np.isfinite(values)]
+    if len(places):
+        path = Path(np.repeat(places, 2, axis=0), [Path.MOVETO, Path.LINETO] * len(places))
+        path.should_simplify = False
+        size = 3 if len(places) > 30 else 7
+        axes.add_artist(PathPatch(path, fill=False, color=colour, linewidth=size, capstyle="round", zorder=1.9))
+        axes.update_datalim(places)
+        axes.autoscale_view()
+    return Line2D([], [], marker="o", color=colour)
 
 
 def _count_from_start(axes: Axes) -> None:
@@ -122,8 +112,9 @@ def _count_from_start(axes: Axes) -> None:
     start, end = np.floor(axes.dataLim.x0), axes.dataLim.x1
     name, length = next(unit for unit in _TIME_UNITS if end - start >= 3 * unit[1] or unit[1] == 1)
     span = max(end - start, 1) / length
-    ticks = [tick for tick in MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, span) if 0 <= tick <= span]
-    axes.set_xticks([start + tick * length for tick in ticks], [f"{tick:g}" for tick in ticks])
+    ticks = [tick for tick in MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, span) if 0 <= tick <= span]
+    axes.xaxis.set_major_locator(FixedLocator([start + tick * length for tick in ticks]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda _, index: f"{ticks[index]:g}"))
     axes.set_xlabel(f"{name} since {utc_text(start)[0].replace('T', ' ').removesuffix('Z')} UTC")
 
 
@@ -153,41 +144,10 @@ def _mark(axes: Axes, marks: Sequence[tuple[float, str]]) -> None:
     captions: dict[float, list[str]] = {}
     for time, caption in sorted(mark for mark in marks if start <= mark[0] <= end):
         axes.axvline(time, color=_MARK_COLOUR, linestyle=":", linewidth=1.2)
-        near = [earlier for earlier in captions if time - earlier < (end - start) / 50]
+        near = [earlier for earlier in captions if time - earlier < (end - start) / 25]
         captions.setdefault(near[0] if near else time, []).append(caption)
     for time, texts in captions.items():
-        axes.annotate(
-            texts[0] + (f" and {len(texts) - 1} more" if texts[1:] else ""),
-            (time, 1),
-            (2, -2),
-            xycoords=("data", "axes fraction"),
-            textcoords="offset points",
-            rotation=90,
-            verticalalignment="top",
-            fontsize=8,
-            color=_MARK_COLOUR,
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
-        )
-
-
-@contextmanager
-def new_axes(height: float) -> Iterator[Axes]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, in its own fonts
-        inches = _HEIGHT * height
-        figure = matplotlib.figure.Figure(figsize=(_WIDTH, inches))
-        figure.subplots_adjust(left=0.125, right=0.98, bottom=0.5 / inches, top=1 - 0.32 / inches)
-        axes = figure.add_subplot()
-        axes.set_prop_cycle(color=COLOURS)
-        yield axes
-
-
-def svg_of(axes: Axes) -> str:
-    text = io.StringIO()
-    figure = axes.get_figure(root=True)
-    assert figure
-    figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    return text.getvalue()[text.getvalue().index("<svg") :]
+        axes.text(time, 0, texts[0] + (f" and {len(texts) - 1} more" if texts[1:] else ""))
 
 
 def _extremes(values: Array, count: int = _BINS) -> Any:

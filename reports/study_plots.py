@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ..models.arrays import Array
+from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
-from .plots import COLOURS, FARTHEST_LIMIT, LIMIT_LINE, draw_level, new_axes, svg_of
+from .plots import FARTHEST_LIMIT, LIMIT_LINE, draw_level
 
 _MARKERS = "osD^v"
 _MOST_NAMED = 16  # lines in a legend
 _WIDE_RANGE = 100  # largest over smallest, from which an axis is logarithmic
-_DIGITS = FuncFormatter(lambda value, _: f"{value:.8g}")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def trade_plot(
             x, y, met = line.x[order], line.y[order], line.met[order]
             colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
             (drawn[name],) = axes.plot(
-                x, np.where(met, y, np.nan), marker=marker, markersize=5, color=colour, linestyle="-" if numeric else ""
+                x, np.where(met, y, np.nan), marker=marker, markersize=6, color=colour, linestyle="-" if numeric else ""
             )
             axes.plot(x[~met], y[~met], "x", color=colour, markersize=8, markeredgewidth=1.8)
         if len(drawn) > _MOST_NAMED or "" in drawn:
@@ -49,14 +49,10 @@ def trade_plot(
         _scale(axes, np.concatenate([line.y for line in lines.values()]), limits, None, drawn)
         if numeric and _is_wide(np.concatenate([line.x for line in lines.values()])):
             axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(_DIGITS)
         axes.margins(x=0.04)
-        axes.set(xlabel=across, ylabel=label)
-        axes.set_title(f"A line for each {legend}" if legend else "", loc="left", fontsize=10)
-        if drawn:
-            axes.figure.subplots_adjust(right=0.78)
-            axes.legend(drawn.values(), drawn, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
-        return Figure(svg_of(axes), f"{label} against {across}")
+        axes.set(xlabel=across, ylabel=f"a line for each {legend}" if legend else "")
+        axes.set_title(label, loc="left")
+        return Figure(svg_of(axes, drawn), f"{label} against {across}")
 
 
 def histogram(values: Array, label: str, limits: Sequence[float] = ()) -> Figure:
@@ -72,7 +68,6 @@ def histogram(values: Array, label: str, limits: Sequence[float] = ()) -> Figure
                 axes.axvline(limit, **LIMIT_LINE, zorder=3)
         axes.set(xlabel=label, ylabel="Runs", xscale="log" if wide else "linear")
         axes.margins(x=0.03)
-        axes.xaxis.set_major_formatter(_DIGITS)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         return Figure(svg_of(axes), f"Histogram of {label}")
 
@@ -94,9 +89,8 @@ def envelope_plot(
         span = window[0] or 0, float(time_s.max(initial=0)) if window[1] is None else window[1]
         _scale(axes, mean if (low >= 0).all() else low, limits, span, drawn)
         axes.set(xlabel="Time, s", ylabel=label)
-        axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
-        axes.legend(drawn.values(), drawn, ncols=len(drawn), loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-        return Figure(svg_of(axes), f"Envelope of {label} against time")
+        axes.set_title(title, loc="left")
+        return Figure(svg_of(axes, drawn), f"Envelope of {label} against time")
 
 
 def _is_wide(values: Array) -> bool:
@@ -114,5 +108,3 @@ def _scale(
             drawn["limit"] = draw_level(axes, limit, span, LIMIT_LINE)
     if wide:
         axes.set_yscale("log")
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.yaxis.set_major_formatter(_DIGITS)

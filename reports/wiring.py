@@ -27,7 +27,7 @@ def wiring_diagram(boxes: Mapping[str, str], links: Iterable[tuple[str, str]]) -
             f'<text x="14" y="38" fill="#46525f">{_fitted(caption, 50)}</text></g>'
         )
     parts += _arrows(down, left + _BOX_WIDTH, 1) + _arrows(up, left, -1)
-    return Figure("".join([*parts, "</svg>"]), "Components and the links between them", wide=False)
+    return Figure("".join([*parts, "</svg>"]), "Components and the links between them")
 
 
 def _top(row: int) -> int:
