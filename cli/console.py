@@ -1,10 +1,13 @@
 """Printing, and showing progress."""
 
-import re
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import printable
 
 _PLAIN_EVERY_S = 5.0
 
@@ -12,15 +15,20 @@ _PLAIN_EVERY_S = 5.0
 def say(text: str = "", *, error: bool = False) -> None:
     """Print text as it is, except for control characters, with which a name in a file could steer the terminal."""
     stream = sys.stderr if error else sys.stdout
+    if stream is None:  # it was closed before the start
+        return
     encoding = stream.encoding or "utf-8"
-    printable = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text).encode(encoding, "replace").decode(encoding)
-    print(printable, file=stream, flush=True)
+    try:
+        print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # as after `| head`: nobody reads on, but the results are still wanted
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[str, float | None], None]]:
     """A bar on a terminal. In a log, a line every few seconds."""
-    if not (sys.stderr.isatty() and sys.stdout.isatty()):
+    if not all(stream and stream.isatty() for stream in (sys.stderr, sys.stdout)):
         yield _plain_progress()
         return
 
@@ -33,7 +41,7 @@ def progress_display() -> Iterator[Callable[[str, float | None], None]]:
 
         def show(activity: str, fraction: float | None) -> None:
             bar.tasks[0].total = None if fraction is None else 1 + 1e-9  # never full, which would stop its clock
-            bar.update(task, description=activity, completed=fraction or 0)
+            bar.update(task, description=printable(activity), completed=fraction or 0)
 
         yield show
 

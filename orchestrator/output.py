@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..storage import staging
-from ..telemetry.result_file import write_result_file
+from ..telemetry.result_file import result_folder, write_result_file
 from ..telemetry.tables import write_columns
 from .columns import columns_of
 from .downlink import write_channel
@@ -40,7 +39,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
-    with staging(folder) as staged:
+    with result_folder(folder) as staged:
         write_columns(staged / "timeseries.csv", columns_of(system, flown.trace))
         for name, (channel, trace) in flown.telemetry.items():
             assert isinstance(settings, Settings)
@@ -67,7 +66,7 @@ def write_check(folder: Path, check: Check, inputs: Mapping[str, str]) -> Path:
         "summary": check.summary,
         "scenarios": {case.name: {key: getattr(case, key) for key in keys} for case in check.cases},
     }
-    with staging(folder) as staged:
+    with result_folder(folder) as staged:
         write_junit(staged / "junit.xml", check.file.name, check.cases)
         overview_page(check).write(staged / "report.html")
         write_result_file(staged, content, warnings=check.warnings, inputs=inputs)

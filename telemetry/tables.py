@@ -4,6 +4,7 @@ import csv
 from collections.abc import Mapping
 from pathlib import Path
 
+from ..errors import printable
 from ..models.arrays import Array
 from ..models.time import utc_text
 
@@ -12,6 +13,7 @@ _ROWS_AT_ONCE = 10_000
 
 def plain_cell(text: str) -> str:
     """Text that a spreadsheet will show and not compute."""
+    text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 

@@ -19,9 +19,8 @@ from ...errors import InputError
 from ...models.arrays import Array
 from ...models.time import utc_text
 from ...reports.page import Page, Section, Table, Unbroken
-from ...storage import staging
 from ...telemetry.records import Orbit, Series, Telemetry, telemetry_summary
-from ...telemetry.result_file import write_result_file
+from ...telemetry.result_file import result_folder, write_result_file
 from ...telemetry.tables import write_columns
 
 NANOTESLA = 1e9  # per tesla
@@ -51,7 +50,7 @@ def write_results(
     gets a last section on the input. `others` are further files by name, each with the function that writes it.
     """
     inputs = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
-    with staging(Path(out)) as folder:
+    with result_folder(Path(out)) as folder:
         for name, table in tables.items():
             write_columns(folder / name, table.columns, dates=table.dates)
         for name, write in (others or {}).items():
@@ -103,11 +102,15 @@ def vector_columns(name: str, values: Array, unit: str) -> dict[str, Array]:
 
 
 def with_sigma(value: float | Array, sigma: float | Array) -> Unbroken:
-    """``1.0145 ± 0.0005``: a number to the second digit of its deviation."""
+    """``1.0145 ± 0.0005``: a number to the second digit of its deviation. Small ones are as ``(1.987 ± 0.050)e-6``."""
     if not 0 < sigma < np.inf:
         return Unbroken(f"{value:.6g}")
+    size = max(abs(value), sigma)
+    exponent = int(np.floor(np.log10(size))) if size < 1e-3 or 1e7 <= size < np.inf else 0
+    value, sigma = value / 10.0**exponent, sigma / 10.0**exponent
     decimals = int(np.clip(1 - np.floor(np.log10(sigma)), 0, 12))
-    return Unbroken(f"{value:z.{decimals}f} ± {sigma:.{decimals}f}")
+    text = f"{value:z.{decimals}f} ± {sigma:.{decimals}f}"
+    return Unbroken(f"({text})e{exponent}" if exponent else text)
 
 
 def vector_row(name: str, values: Array, sigmas: Array) -> Sequence[str]:

@@ -10,8 +10,7 @@ from ...estimation.averaging import Averaging, polar_and_azimuth
 from ...estimation.spin_law import SpinLaw
 from ...models.arrays import Array
 from ...models.time import DAY, utc_text
-from ...storage import staging
-from ...telemetry.result_file import write_result_file
+from ...telemetry.result_file import result_folder, write_result_file
 from ...telemetry.tables import write_columns
 from .evolve_report import evolution_page
 from .evolve_result import Evolution
@@ -26,7 +25,7 @@ def write_evolution(out: Path, result: Evolution, settings: Mapping[str, Any], i
         "averaged": averaging and _averaged_content(averaging),
         "settings": settings,
     }
-    with staging(out) as folder:
+    with result_folder(out) as folder:
         if law:
             dates, spins = np.array([(arc.middle, arc.spin) for arc in result.arcs]).T
             write_columns(folder / "spin_law.csv", _law_columns(law, dates, spins), dates=dates)

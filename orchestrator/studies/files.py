@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...reports.page import Page
-from ...storage import staging
-from ...telemetry.result_file import write_result_file
+from ...telemetry.result_file import result_folder, write_result_file
 from ...telemetry.tables import plain_cell
 from ..scenarios import origin_of, settings_of
 from .outcomes import Campaign, Sweep
@@ -42,7 +41,7 @@ def write_study(folder: Path, study: Study, result: Sweep | Campaign, content: M
         "units": {EXPECTATIONS + name: limit.unit for name, limit in study.limits.items()},
         "settings": settings_of(study.scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
     }
-    with staging(folder) as staged:
+    with result_folder(folder) as staged:
         _write_table(staged / "runs.csv", list(result.columns), zip(*result.columns.values(), strict=True))
         if isinstance(result, Campaign):
             rows = (
