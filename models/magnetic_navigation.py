@@ -74,7 +74,7 @@ def harmonic_navigator(degree: int = DEGREE) -> Model:
     """Position and the reference field from a magnetometer's modulus, on a low and nearly circular orbit.
 
     A bank of resonators at multiples of the orbital rate splits |B|² into harmonics, and a loop locks it to the second.
-    Another bank, at multiples of the Earth's turn under the orbit, takes the power of the first harmonic. Their phases
+    More banks, at multiples of the Earth's turn under the orbit, follow how those harmonics vary. Their phases
     give the argument of latitude and the node, after Gorbunov, Karbasnikov and others on Meteor-M.
 
     After a day of samples the banks start a Kalman filter, which fits six mean elements and the sensor's scale and
@@ -142,10 +142,15 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     envelopes = m.parameter(
         "envelopes", prior["envelopes"], doc="Harmonics 1 and 2 (re, im) as series in the node's longitude"
     )
-    power = m.parameter("envelope_power", prior["envelope_power"], doc="Mean and daily phase of harmonic 1's power")
+    harmonics = m.parameter(
+        "daily_harmonics", prior["daily_harmonics"], doc="The daily banks' inputs (re, im) as series in that longitude"
+    )
     constant = ca.SX(np.eye(1, 2 * banks.HARMONICS + 2).reshape(-1, 2))
     orbital = _hidden(m, "orbital_bank", constant, "Harmonics of |B|² over its mean")
-    daily = _hidden(m, "daily_bank", power[0] * constant, "Harmonics of the power of the first")
+    daily = [
+        _hidden(m, f"daily_bank_{at + 1}", constant, "Harmonics of a feature of the orbital bank")
+        for at in range(banks.FEATURES)
+    ]
     rate = _hidden(m, "locked_rate", prior_rate, "Orbital rate of the lock loop", "rad/s")
     mean_rate = _hidden(m, "mean_rate", prior_rate, "That rate, averaged over its daily swing", "rad/s")
     locked = _hidden(m, "locked_phase", 0, "Phase of the second harmonic in the lock loop", "rad")
@@ -157,9 +162,12 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     error = banks.misfit(first, ca.sumsqr(sample.field))
     limit = _GATE**2 * spread + 1e-4
     first = banks.corrected(first, error, angle * (error**2 < limit))
-    filled = age > math.tau
-    second = banks.turned(daily, falling * sample.elapsed)
-    second = banks.corrected(second, banks.misfit(second, ca.sumsqr(first[1, :])), filled * falling * sample.weight)
+    filled = age > 1.5 * math.tau
+    second = []
+    for bank, feature in zip(daily, ca.vertsplit(banks.features(first)), strict=True):
+        free = ca.if_else(filled, banks.turned(bank, falling * sample.elapsed), feature * constant)
+        second.append(banks.corrected(free, banks.misfit(free, feature), falling * sample.weight))
+        m.update(bank, second[-1])
 
     # The loop starts as wide as a straight line's fit to the phases so far, so that it pulls in from a poor prior.
     width = ca.fmax(2.5 / ca.fmax(age - math.pi, math.pi), _LOCK_RATE)
@@ -169,7 +177,6 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     new_rate = ca.fmin(ca.fmax(new_rate, (1 - PERIOD_RANGE) * prior_rate), (1 + PERIOD_RANGE) * prior_rate)
 
     m.update(orbital, first)
-    m.update(daily, second)
     m.update(rate, new_rate)
     memory = ca.fmin(ca.fmax(age - 2 * math.tau, 1), math.tau * prior_rate / falling)
     m.update(mean_rate, _averaged(mean_rate, new_rate, angle / memory))
@@ -178,7 +185,8 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     m.update(age, age + angle)
 
     # The second harmonic gives U up to half a turn. The first picks the half, by a vote, since it fades at some L.
-    longitude, aligned = banks.read_banks(first, second, envelopes, power[1])
+    longitude = banks.matched_longitude(second, harmonics)
+    aligned = banks.aligned(first, envelopes, longitude)
     votes = _hidden(m, "half_turn_votes", ca.SX.zeros(2, 2), "Running mean of harmonics 0 and 1, as phases of U")
     voted = _averaged(banks.turned(votes, mean_rate * sample.elapsed), aligned[:2, :], angle / _VOTING_ANGLE)
     m.update(votes, voted)

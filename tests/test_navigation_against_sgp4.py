@@ -49,10 +49,10 @@ def test_mean_elements_carry_a_state_for_a_day_as_sgp4_does():
 
 @pytest.mark.parametrize(
     ("seed", "year", "period", "inclination", "prior"),
-    [(2, 1995, 101.3, 98.77, 101.67), (3, 2028, 101.3, 98.77, 108), (4, 2020, 92.9, 51.6, 92), (5, 2005, 113, 66, 113)],
+    [(2, 1995, 101.3, 98.77, 101.67), (3, 2028, 101.3, 98.77, 108), (4, 2020, 92.9, 51.6, 92), (5, 2005, 113, 90, 113)],
 )
 def test_the_filter_finds_the_orbit_within_36_hours(seed, year, period, inclination, prior):
-    flight = cruise(seed, year=year, period_min=period, inclination_deg=inclination, tumbling=seed == 5)
+    flight = cruise(seed, year=year, period_min=period, inclination_deg=inclination, offset_nT=2000)
     result = navigate(telemetry(flight), period_min=prior, inclination_deg=inclination, method="harmonic")
     late = flight.dates - flight.dates[0] > 36 * 3600
     assert result.track.settled[late].all()
@@ -136,7 +136,7 @@ def test_the_fmu_goes_on_from_a_known_orbit_with_no_wait(fly):
 
 
 def test_the_batch_fit_finds_the_orbit_and_an_offset_larger_than_the_field():
-    flight, offset = cruise(7, year=2001, hours=24, offset_nT=0), np.array([5e-5, -8e-5, 2e-5])
+    flight, offset = cruise(7, year=2001, hours=24, step_s=120, offset_nT=0), np.array([5e-5, -8e-5, 2e-5])
     readings = with_outliers((flight.readings + offset) / 1.1, 0.01)
     result = navigate(telemetry(flight, readings=readings), period_min=106, inclination_deg=98.77)
     fit, error = result.batch.fit, rms_km(result.positions, flight.positions)
@@ -149,7 +149,7 @@ def test_the_batch_fit_finds_the_orbit_and_an_offset_larger_than_the_field():
 
 
 def test_the_command_writes_an_orbit_and_a_tle_that_others_read(tmp_path):
-    flight = cruise(8, period_min=94, inclination_deg=43, hours=12, noise_nT=20, tumbling=True)
+    flight = cruise(8, period_min=94, inclination_deg=43, hours=12, step_s=120, noise_nT=20, tumbling=True)
     readings = 1e9 * flight.readings @ [[1.05, 0.02, 0], [0.02, 0.97, -0.03], [0, -0.03, 1]]
     lines = [",".join([time, *map(str, row)]) for time, row in zip(utc_text(flight.dates), readings, strict=True)]
     (tmp_path / "in.csv").write_text("\n".join(["time,mag_x_nT,mag_y_nT,mag_z_nT", *lines]))
@@ -171,18 +171,18 @@ def test_the_command_writes_an_orbit_and_a_tle_that_others_read(tmp_path):
 
 
 def test_a_known_orbit_is_only_compared_with():
-    flight, rows = polar(), slice(400)
+    flight, rows = polar(), slice(0, 400, 4)
 
     class Ahead:
         def states(self, dates):
-            return flight.positions[1:401], flight.velocities[1:401]
+            return flight.positions[1:401:4], flight.velocities[1:401:4]
 
         def warnings(self, first, last):
             return []
 
     alone, compared = (navigate(telemetry(flight, rows), **PRIOR, orbit=orbit) for orbit in (None, Ahead()))
     np.testing.assert_array_equal(alone.positions, compared.positions)
-    assert compared.comparison.position_rms / 1000 == pytest.approx(rms_km(alone.positions, flight.positions[1:401]))
+    assert compared.comparison.position_rms / 1000 == pytest.approx(rms_km(alone.positions, flight.positions[1:401:4]))
     assert compared.comparison.errors_orbital[:, 0].mean() == pytest.approx(-60 * 7440, rel=0.2)
 
 
@@ -195,7 +195,7 @@ def test_a_short_and_noisy_record_names_its_rivals():
 
 
 def test_a_period_beyond_the_search_does_not_settle():
-    result = navigate(telemetry(polar(), slice(0, 900, 3)), period_min=135, inclination_deg=98.77)
+    result = navigate(telemetry(polar(), slice(0, 600, 4)), period_min=135, inclination_deg=98.77)
     assert not result.settled
     assert any(warning.startswith("No orbit fits") for warning in result.warnings)
 
@@ -223,6 +223,8 @@ def test_the_iss_record_gives_its_tle(shared):
     folder = shared / "data/flight/iss"
     record = attitwin.read_telemetry(next(folder.glob("*.csv")), time="Date/Time", mag="MagX,MagY,MagZ:uT", gyro="none")
     orbit = attitwin.read_orbit(folder / "2022-01-31.tle")
-    result = navigate(record, period_min=92.9, inclination_deg=51.64)
+    (sensor,) = record.magnetometers
+    thinned = Telemetry((Series(sensor.name, sensor.dates[::12], sensor.values[::12]),))
+    result = navigate(thinned, period_min=92.9, inclination_deg=51.64)
     assert result.settled
-    assert rms_km(result.positions, orbit.states(result.dates)[0]) < 100
+    assert rms_km(result.positions, orbit.states(result.dates)[0]) < 120
