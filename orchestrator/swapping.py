@@ -98,7 +98,12 @@ def _fitted(key: str, value: Any, component: Component) -> Any:
 def _source(entry: ComponentEntry, folder: Path) -> Source | None:
     if entry.fmu:
         with under("fmu"):
-            return ForeignSource(located_file(entry.fmu, folder), entry.interface, entry.tolerance)
+            foreign = ForeignSource(located_file(entry.fmu, folder), entry.interface, entry.tolerance)
+        if foreign.kind == "co-simulation" and entry.given("tolerance"):
+            raise SettingError(
+                "tolerance", "applies only to model exchange, and this FMU has its own solver. Remove it."
+            )
+        return foreign
     if entry.python:
         with under("python"):
             kind = _imported(entry.python, folder)

@@ -142,7 +142,9 @@ def test_objectives_against_the_bang_bang_turn():
 
 
 def test_a_miss_is_explained_and_a_longer_duration_found():
-    result = attitwin.simulate(QUARTER_TURN.changed({"duration_s": 500, "reorient.failed": ["x"]}))
+    result = attitwin.simulate(
+        QUARTER_TURN.changed({"duration_s": 500, "reorient.failed": ["x"], "reorient.search_s": 600})
+    )
     flown = result.reorient
     assert not flown.reached and "torque_limit" in flown.diagnosis.causes
     assert 0.8 * BANG_BANG_S < flown.longer_duration_s < 3 * BANG_BANG_S

@@ -31,9 +31,9 @@ class Journal:
                 if number == 1:
                     self._check_header(entry, header)
                 else:
-                    Row(**entry["row"])
+                    _row(entry)
                     self._offsets[entry["key"]] = end
-            except (ValueError, LookupError, TypeError):
+            except (ValueError, LookupError, TypeError, RecursionError):
                 raise InputError(f"{path}:{number}: this line of the journal is damaged. {_WAYS_OUT}") from None
             end += len(line)
         file.truncate(end)
@@ -45,8 +45,7 @@ class Journal:
 
     def __getitem__(self, key: str) -> Row:
         self._file.seek(self._offsets[key])
-        row = json.loads(self._file.readline())["row"]
-        return Row(**row | {"warnings": tuple(row["warnings"])})
+        return _row(json.loads(self._file.readline()))
 
     def add(self, key: str, row: Row) -> None:
         self._offsets[key] = self._append({"key": key, "row": vars(row)})
@@ -91,3 +90,7 @@ def _lock(file: BinaryIO, path: Path) -> None:
             raise InputError(f"{path}: another study is writing it. Wait for it, or give another --out.") from None
         except OSError:  # some network file systems have no locks
             pass
+
+
+def _row(entry: Mapping[str, Any]) -> Row:
+    return Row(**entry["row"] | {"warnings": tuple(entry["row"]["warnings"])})
