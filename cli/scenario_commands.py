@@ -29,11 +29,19 @@ def run(file: File = None, names: Names = None, out: Out = Path("results")) -> N
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write. It must not exist yet.")] = Path("scenarios.yaml"),
 ) -> None:
-    """Write a scenario file to start from."""
-    from ..orchestrator.scenarios import write_starter
+    """Write a scenario file to start from, and a schema with which editors complete it."""
+    from ..orchestrator.schema import SCHEMA_FILE
+    from ..orchestrator.starter import write_starter
 
     path = write_starter(file)
-    say(f"Wrote {path}. Run it with: attitwin run {path}")
+    say(f"Wrote {path}, and {path.with_name(SCHEMA_FILE)} for your editor. Run it with: attitwin run {path}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files."""
+    from ..orchestrator.schema import schema_text
+
+    say(schema_text().rstrip())
 
 
 def file_and_names(file: str | None, names: list[str] | None) -> tuple[str | None, list[str]]:
@@ -46,8 +54,7 @@ def file_and_names(file: str | None, names: list[str] | None) -> tuple[str | Non
 def _show(result: "Result") -> None:
     say(f"{result.name}: {result.summary}")
     for name, verdict in result.expectations.items():
-        if not verdict.passed:
-            say(f"  {name}: {verdict.summary}")
+        say(f"  {'PASS' if verdict.passed else 'FAIL'} {name}: {verdict.summary}")
     for warning in result.warnings:
         say(f"  warning: {warning}")
     say(f"  report: {result.report}")

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from ..orchestrator.scenarios import Scenario
     from ..orchestrator.studies.outcomes import Campaign, Sweep
 
-_MOST_FAILURES = 3  # that are printed
+_MOST_FAILURES, _MOST_POINTS = 3, 40  # that are printed
+_FIGURES = ("reorient.attitude_error_deg", "reorient.peak_torque_Nm", "reorient.effort_N2m2s")
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario file.")]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="A scenario in it.")]
@@ -53,7 +54,7 @@ def sweep(
         result = sweeps.sweep(
             scenario, grid, out=out, workers=workers, scheduler=scheduler, restart=restart, progress=progress
         )
-    _finish(result, [])
+    _finish(result, _table(result))
 
 
 def campaign(
@@ -88,6 +89,25 @@ def campaign(
     ]
     details += [f"{'PASS' if v.passed else 'FAIL'} {key}: {v.summary}" for key, v in result.expectations.items()]
     _finish(result, details)
+
+
+def _table(result: "Sweep") -> list[str]:
+    """A line for each point, with its settings, verdict and main figures."""
+    names, count = list(result.columns), len(result.columns["run"])
+    settings = names[: names.index("passed")]
+    figures = [name for name in names if name in _FIGURES or name.startswith("expectations.")]
+    columns = [[name, *map(_cell, result.columns[name][:_MOST_POINTS])] for name in settings]
+    columns.append(["passed", *("yes" if passed else "NO" for passed in result.columns["passed"][:_MOST_POINTS])])
+    columns += [
+        [name.partition(".")[2], *(f"{value:.3g}" for value in result.columns[name][:_MOST_POINTS])] for name in figures
+    ]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    return lines + [f"and {count - _MOST_POINTS} more in runs.csv"] * (count > _MOST_POINTS)
+
+
+def _cell(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _run_alone(scenario: "Scenario", run: int, out: Path, other_options: bool) -> None:

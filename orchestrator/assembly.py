@@ -30,6 +30,8 @@ from .surroundings import environment_wiring, plant_wiring
 from .swapping import customised
 from .system import Component, Link, Signal, System, Wiring, unused_name
 
+_MAP_IT = "Map it here. `attitwin inspect` prints a port map to start from."
+
 
 @dataclass(frozen=True)
 class Assembly:
@@ -109,8 +111,7 @@ class _Builder:
             elif signal.port not in outputs or len(plant.ports[signal.port].elements) != size:
                 raise SettingError(
                     ("components", PLANT, "ports"),
-                    f"the plant needs an output {signal.port} of {size} values. Map it here. "
-                    "`attitwin inspect` prints a port map to start from.",
+                    f"the plant needs an output {signal.port} of {size} values. {_MAP_IT}",
                 )
 
     def add_own_components(self) -> None:
@@ -168,6 +169,11 @@ class _Builder:
         except InputError as error:
             if link.target in self._connected:
                 raise SettingError(("connections", str(link.target)), str(error)) from None
+            if link.target == PLANT_TORQUE and PLANT_TORQUE.port not in self.components[PLANT].ports:
+                raise SettingError(
+                    ("components", PLANT, "ports"),
+                    f"the actuators need the plant's input {PLANT_TORQUE.port}, of 3 values. {_MAP_IT}",
+                ) from None
             ends = [end.component for end in (link.source, link.target) if end.component in self.settings.components]
             broken = [name for name in ends if name in str(error)] or ends
             raise SettingError(

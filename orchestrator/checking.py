@@ -187,7 +187,9 @@ def _problems(run: Result, baseline: BaselineVerdict) -> tuple[str, ...]:
     problems += [f"{name}: {verdict.summary}" for name, verdict in run.expectations.items() if not verdict.passed]
     if not baseline.passed:
         problems += findings(baseline)
-        accept = "If the change is meant, store it with `attitwin check --update`."
+        accept = "If the change is meant, run the same check with --update to store it."
+        if not run.passed:
+            accept = "The baseline can be updated only once the run meets its goals."
         problems.append(accept if baseline.status == "differs" else baseline.summary)
     return tuple(problems)
 

@@ -86,7 +86,8 @@ def _port_map(path: Path, ports: Mapping[str, Port]) -> str:
     for our_name, names in mapped.items():
         variables = _quoted(names[0]) if len(names) == 1 else f"[{', '.join(map(_quoted, names))}]"
         doubts = [] if names == [our_name] else ["guessed"]
-        if doubts and ours[our_name].size == 4:
+        scalar_is_named = len(names) == 4 and names[0].lower().replace("w", "x") == names[1].lower()
+        if doubts and ours[our_name].size == 4 and not scalar_is_named:
             variables = f"{{variables: {variables}}}"
             doubts.append("if its scalar comes last, add `order: xyzw`")
         if not ports[names[0]].unit and ours[our_name].unit != "1":

@@ -121,8 +121,10 @@ class Difference:
     largest: float  # difference, at any time
 
     def __str__(self) -> str:
+        shown = ((f"{self.value:.{digits}g}", f"{self.baseline:.{digits}g}") for digits in (6, 10, 17))
+        now, stored = next((pair for pair in shown if pair[0] != pair[1]), (self.value, self.baseline))
         return (
-            f"{self.column} differs first at t = {self.time_s:.10g} s: {self.value!r} now, {self.baseline!r} in the "
+            f"{self.column} differs first at t = {self.time_s:.10g} s: {now} now, {stored} in the "
             f"baseline (tolerance {self.tolerance:.3g}, largest difference {self.largest:.3g})."
         )
 

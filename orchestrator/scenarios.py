@@ -13,7 +13,6 @@ import numpy as np
 from pydantic import ValidationError
 
 from ..errors import InputError, suggestion
-from ..storage import staging
 from ..telemetry.text import decode, read_bytes
 from .settings.base import SettingError, first_error
 from .settings.scenario import SystemSettings, settings_type
@@ -111,16 +110,6 @@ def load_scenarios(file: str | os.PathLike[str] | None = None, names: Sequence[s
                 "and would share a folder on some systems. Rename one."
             )
     return {name: source.scenario(name) for name in chosen}
-
-
-def write_starter(file: str | os.PathLike[str] = "scenarios.yaml") -> Path:
-    """Write a commented scenario file to start from. An existing file is never replaced."""
-    path = Path(file)
-    if path.exists():
-        raise InputError(f"{path}: already exists, and is left as it is. Give another name.")
-    with staging(path.parent) as folder:
-        (folder / path.name).write_bytes(Path(__file__).with_name("starter.yaml").read_bytes())
-    return path
 
 
 def settings_of(scenario: Scenario) -> SystemSettings:

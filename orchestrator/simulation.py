@@ -14,6 +14,7 @@ from .expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, 
 from .flown import Flown
 from .master import Failure, cosimulate
 from .output import write_result
+from .plant_conventions import convention_warnings
 from .results import Detection, Reorientation, Result, Verdict
 from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
@@ -153,7 +154,7 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         signals={str(signal): rows for signal, rows in trace.signals.items()},
         reorient=reorient,
         failure=flight.failure,
-        warnings=warnings,
+        warnings=(*warnings, *convention_warnings(settings, trace.time_s, trace.signals)),
         expectations=verdicts,
         twin=twin,
     )

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=scenario.schema.json
 # Run every scenario below with `attitwin run THIS-FILE`, or one by adding its name.
 format_version: 1
 

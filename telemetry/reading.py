@@ -74,7 +74,9 @@ def read_telemetry(
     for number, sheet in enumerate(sheets):
         here = {at: source.places[number] for at, source in enumerate(sources) if number in source.places}
         if not here:
-            notes.append(f"{sheet.where} has the columns of no sensor that is read. --mag and --gyro name them.")
+            unread = "no magnetometer, and is not used" if gyro == "none" else "no sensor that is read"
+            flags = "If it has one, name it with --mag" if gyro == "none" else "--mag and --gyro name them"
+            notes.append(f"{sheet.where} has the columns of {unread}. {flags}.")
             continue
         if sheet.rows_above:
             notes.append(f"{sheet.where}: {sheet.rows_above} rows of numbers above the header are not read.")

@@ -1,44 +1,55 @@
 """The examples in the README and the docs run as they stand.
 
-Each page runs from top to bottom in an empty folder. A YAML or Python block that begins with a
+Each page runs from top to bottom in an empty folder. A YAML, Python or text block that begins with a
 comment naming a file is saved under that name. Other Python blocks are run, and so are the lines of
-`sh` blocks that call attitwin or pythonfmu.
+`sh` blocks that call attitwin, pythonfmu or pytest. attitwin's own commands run in this process, which
+saves its imports each time.
 """
 
 import re
 import runpy
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from attitwin.cli.main import main
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        r"^```(sh|python|yaml|text)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def exit_status(command, monkeypatch):
+    if command[0] != "attitwin":
+        return subprocess.run([sys.executable, "-m", *command]).returncode
+    monkeypatch.setattr(sys, "argv", command)
+    with pytest.raises(SystemExit) as stop:
+        main()
+    return stop.value.code
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
-    if (ROOT / "examples").exists():
-        shutil.copytree(ROOT / "examples", tmp_path / "examples")
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for language, code in blocks(page):
-        if named := re.match(r"# (\S+\.(?:yaml|py))\n", code):
-            (tmp_path / named[1]).write_text(code, encoding="utf-8")
+        if named := re.match(r"# (\S+\.(?:yaml|yml|py|tle))\n", code):
+            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
         elif language == "sh":
-            for line in re.findall(r"^(?:attitwin|pythonfmu) .*", code.replace("\\\n", " "), re.MULTILINE):
+            for line in re.findall(r"^(?:attitwin|pythonfmu|pytest) .*", code.replace("\\\n", " "), re.MULTILINE):
                 words = [sorted(tmp_path.glob(word)) if "*" in word else [word] for word in shlex.split(line, True)]
-                command = [sys.executable, "-m", *(word for expanded in words for word in expanded)]
-                done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-                assert done.returncode == 0, f"{line}: {done.stdout}{done.stderr}"
+                assert exit_status([str(word) for expanded in words for word in expanded], monkeypatch) == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -14,6 +15,7 @@ from ..yaml_file import Key
 LARGEST = 1e30  # squares and cubes of any setting stay finite
 
 T = TypeVar("T")
+Schema = dict[str, Any]
 
 
 class SettingError(InputError, ValueError):
@@ -31,6 +33,22 @@ def under(*keys: Key) -> Iterator[None]:
         yield
     except InputError as error:
         raise SettingError((*keys, *getattr(error, "keys", ())), str(error)) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Also:
+    """Tells the JSON Schema of a short form that a validator spells out, or how to derive it from the full form's."""
+
+    form: Schema | Callable[[Schema], Schema]
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Callable[[Any], Schema]) -> Schema:
+        full = handler(core)
+        return {"anyOf": [full, self.form(full) if callable(self.form) else self.form]}
+
+
+OR_EMPTY = Also({"type": "null"})
+OR_SWITCH = Also({"type": "boolean"})
+_OR_ONE = Also(lambda values: values["items"])
 
 
 def _number(value: Any) -> Any:
@@ -82,9 +100,9 @@ Count = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
 Quaternion = Annotated[list[Number], Field(min_length=4, max_length=4), AfterValidator(_not_zero)]
 Name = Annotated[str, AfterValidator(_name)]
-PerAxis = Annotated[list[T], Field(min_length=3, max_length=3), BeforeValidator(_one_or_three)]
-OneOrMore = Annotated[list[T], BeforeValidator(_one_or_more)]
-Choices = Annotated[list[T], BeforeValidator(_one_or_more), AfterValidator(_each_once)]
+PerAxis = Annotated[list[T], Field(min_length=3, max_length=3), BeforeValidator(_one_or_three), _OR_ONE]
+OneOrMore = Annotated[list[T], BeforeValidator(_one_or_more), _OR_ONE, OR_EMPTY]
+Choices = Annotated[OneOrMore[T], AfterValidator(_each_once)]
 
 
 class Section(BaseModel):

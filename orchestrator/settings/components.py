@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...errors import InputError
 from ..system import Link, Signal
-from .base import Choices, Name, NotNegative, Number, OneOrMore, Positive, Section, SettingError
+from .base import Also, Choices, Name, NotNegative, Number, OneOrMore, Positive, Section, SettingError
 
 
 def _signal(text: str) -> str:
@@ -32,14 +32,19 @@ def _spelled_out(value: Any) -> Any:
     return value if isinstance(value, dict) else {"variables": value}
 
 
+_OR_VARIABLES = Also({"type": ["string", "array"], "items": {"type": "string"}})
+
+
 class ComponentEntry(Section):
+    """Your own FMU, declared model or Python class, or changes to the standard component of this name."""
+
     fmu: str | None = None
     model: str | None = None
     python: str | None = None
     arguments: dict[str, Any] = {}
     interface: Literal["co-simulation", "model exchange"] | None = None
     tolerance: Annotated[Positive, Field(lt=1)] = 1e-9
-    ports: dict[str, Annotated[PortMap, BeforeValidator(_spelled_out)]] = {}
+    ports: dict[str, Annotated[PortMap, BeforeValidator(_spelled_out), _OR_VARIABLES]] = {}
     parameters: dict[str, Any] = {}
     period_s: Positive | None = None
     delayed: bool | None = None
@@ -71,6 +76,8 @@ def _as_feed(value: Any) -> Any:
 
 
 class Fault(Section):
+    """What happens to a signal, COMPONENT.PORT, from `at_s` until `until_s`."""
+
     signal: SignalName
     kind: Literal["dead", "stuck", "bias", "drift", "scale", "noise", "spikes", "dropout", "recovery"]
     at_s: NotNegative = 0
@@ -106,6 +113,6 @@ class ComponentKeys(Section):
     """The keys of a scenario that change its standard system."""
 
     components: dict[Name, ComponentEntry] = {}
-    connections: dict[SignalName, Choices[Annotated[Feed, BeforeValidator(_as_feed)]]] = {}
+    connections: dict[SignalName, Choices[Annotated[Feed, BeforeValidator(_as_feed), Also({"type": "string"})]]] = {}
     faults: list[Fault] = []
     record: Choices[SignalName] | None = None

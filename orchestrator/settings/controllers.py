@@ -18,6 +18,8 @@ class Controller(Hardware):
 
 
 class Bdot(Controller):
+    """Detumbling by a magnetometer and coils."""
+
     gain_Am2s_T: Positive | None = None
     damping_Nms: Positive | None = None
     filter_s: NotNegative = 0
@@ -34,6 +36,8 @@ class Bdot(Controller):
 
 
 class Target(Section):
+    """Where to point from `at_s` on."""
+
     mode: Literal["inertial", "nadir", "sun"] = "inertial"
     at_s: NotNegative = 0
     quaternion: Quaternion = [1, 0, 0, 0]
@@ -48,6 +52,8 @@ class Target(Section):
 
 
 class Pointing(Controller):
+    """Quaternion feedback towards each target in turn."""
+
     targets: Annotated[OneOrMore[Target], Field(min_length=1, max_length=1000)]
     bandwidth_rad_s: Positive = 0.1
     damping_ratio: Positive = 1

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -48,15 +49,32 @@ def typed_entry(entry: Any, types: Mapping[str, type[H]], name: str = "") -> H:
         raise first_error(error, entry) from None
 
 
-def typed_devices(entries: Any, types: Mapping[str, type[Device]]) -> dict[str, Device]:
-    """Devices by name."""
-    if not isinstance(entries, dict | None):
-        raise ValueError(f"needs a name for each, with its keys under it. Write `{{{next(iter(types))}: {{}}}}`.")
-    devices = {}
-    for name, entry in (entries or {}).items():
-        with under(name):
-            devices[name] = typed_entry(entry, types, str(name))
-    return devices
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """Validates an optional entry of one of these types. The JSON Schema takes the types from here."""
+
+    types: Mapping[str, type[Hardware]]
+    default: str = ""
+
+    def __call__(self, entry: Any) -> Hardware | None:
+        return None if entry is None else typed_entry(entry, self.types, self.default)
+
+
+@dataclass(frozen=True, eq=False)
+class ByName:
+    """Validates named devices of these types. The JSON Schema takes the types from here."""
+
+    types: Mapping[str, type[Device]]
+
+    def __call__(self, entries: Any) -> dict[str, Device]:
+        if not isinstance(entries, dict | None):
+            first = next(iter(self.types))
+            raise ValueError(f"needs a name for each, with its keys under it. Write `{{{first}: {{}}}}`.")
+        devices = {}
+        for name, entry in (entries or {}).items():
+            with under(name):
+                devices[name] = typed_entry(entry, self.types, str(name))
+        return devices
 
 
 def one_each(values: list[float], count: int) -> list[float]:

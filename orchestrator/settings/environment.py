@@ -37,6 +37,8 @@ def _utc(value: Any) -> datetime:
 
 
 class Orbit(Section):
+    """Elements, a state vector in TEME, or a TLE."""
+
     epoch: Annotated[datetime, BeforeValidator(_utc)] = DEFAULT_EPOCH
     altitude_km: Number | None = None
     inclination_deg: Annotated[NotNegative, Field(le=180)] = 0
@@ -160,4 +162,6 @@ class Atmosphere(Section):
 
 
 class MagneticField(Section):
+    """IGRF-14, up to a degree."""
+
     degree: Annotated[Count, Field(ge=1, le=HIGHEST_DEGREE)] = HIGHEST_DEGREE

@@ -1,7 +1,7 @@
 """Sensors, actuators, the controller and the estimator."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
@@ -10,7 +10,7 @@ from ..signals import ESTIMATOR, RESERVED
 from .actuators import ACTUATOR_TYPES, Wheels
 from .base import Name, Section, SettingError
 from .controllers import CONTROLLER_TYPES, Controller
-from .devices import Device, typed_devices, typed_entry
+from .devices import ByName, Device, OneOf
 from .estimator import Estimator, Kalman
 from .safe_mode import SafeMode
 from .sensors import SENSOR_TYPES
@@ -23,13 +23,8 @@ ESTIMATOR_TYPES: dict[str, type[Estimator]] = {
 }
 
 
-def _controller(entry: Any) -> Controller | None:
-    return None if entry is None else typed_entry(entry, CONTROLLER_TYPES | {"safe_mode": SafeMode})
-
-
-def _estimator(entry: Any) -> Estimator | None:
-    return None if entry is None else typed_entry(entry, ESTIMATOR_TYPES, "kalman")
-
+_CONTROLLER = OneOf(CONTROLLER_TYPES | {"safe_mode": SafeMode})
+_ESTIMATOR = OneOf(ESTIMATOR_TYPES, default="kalman")
 
 Devices = dict[Name, SerializeAsAny[Device]]
 
@@ -37,10 +32,10 @@ Devices = dict[Name, SerializeAsAny[Device]]
 class HardwareKeys(Section):
     """The keys of a scenario that list its hardware."""
 
-    sensors: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, SENSOR_TYPES))] = {}
-    actuators: Annotated[Devices, BeforeValidator(lambda entries: typed_devices(entries, ACTUATOR_TYPES))] = {}
-    controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_controller)] = None
-    estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(_estimator)] = None
+    sensors: Annotated[Devices, BeforeValidator(ByName(SENSOR_TYPES))] = {}
+    actuators: Annotated[Devices, BeforeValidator(ByName(ACTUATOR_TYPES))] = {}
+    controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_CONTROLLER)] = None
+    estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(_ESTIMATOR)] = None
     solar_arrays: dict[Name, SolarArray] = {}
     telemetry: bool = False
 

@@ -1,12 +1,12 @@
 """The spacecraft in its environment: the keys together, and how they depend on each other."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
 from ...models.geomagnetism import LAST_FORECAST_YEAR
 from ..signals import ATMOSPHERE, FIELD
-from .base import Choices, Section, SettingError
+from .base import OR_EMPTY, Choices, Section, SettingError
 from .environment import Atmosphere, MagneticField, Orbit
 from .spacecraft import Attitude, Spacecraft
 
@@ -18,8 +18,8 @@ class PhysicsKeys(Section):
 
     spacecraft: Spacecraft
     orbit: Orbit
-    atmosphere: Atmosphere = Atmosphere()
-    magnetic_field: MagneticField = MagneticField()
+    atmosphere: Annotated[Atmosphere, OR_EMPTY] = Atmosphere()
+    magnetic_field: Annotated[MagneticField, OR_EMPTY] = MagneticField()
     torques: Choices[Torque] | None = None
     initial: Attitude = Attitude()
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WrapSerializer, model_validator
 
-from .base import Choices, NotNegative, Number, OneOrMore, Section, SettingError
+from .base import OR_EMPTY, OR_SWITCH, Also, Choices, NotNegative, Number, OneOrMore, Section, SettingError
 
 MEASURES = ("final", "max", "min", "rms", "figure")
 
@@ -35,6 +35,9 @@ def _spelled_out(wanted: Any) -> Any:
     return {"signal" if isinstance(wanted, str) else "value": wanted}
 
 
+_OR_BARE = Also({"type": ["string", "number", "array"], "items": {"type": "number"}})
+
+
 class Expectation(Section):
     """One measured number, and its bounds."""
 
@@ -43,7 +46,7 @@ class Expectation(Section):
     min: str | None = None
     rms: str | None = None
     figure: str | None = None
-    distance_from: Annotated[Wanted | None, BeforeValidator(_spelled_out)] = None
+    distance_from: Annotated[Wanted | None, BeforeValidator(_spelled_out), _OR_BARE] = None
     from_s: NotNegative | None = None
     until_s: NotNegative | None = None
     at_most: Number | None = None
@@ -117,8 +120,10 @@ def _by_name(value: Any) -> Any:
 class RegressionKeys(Section):
     """The keys of a scenario that judge it."""
 
-    expect: Annotated[dict[Annotated[str, AfterValidator(_name)], Expectation], BeforeValidator(_by_name)] = {}
-    baseline: Annotated[Baseline | None, BeforeValidator(_switched), WrapSerializer(_as_written)] = Field(
+    expect: Annotated[
+        dict[Annotated[str, AfterValidator(_name)], Expectation], BeforeValidator(_by_name), OR_EMPTY
+    ] = {}
+    baseline: Annotated[Baseline | None, BeforeValidator(_switched), WrapSerializer(_as_written), OR_SWITCH] = Field(
         default_factory=Baseline
     )
 

@@ -19,6 +19,8 @@ Channel = Annotated[str, BeforeValidator(_lower_case)]
 
 
 class Reorient(Section):
+    """A turn to `target` that is planned for the working channels, and then flown."""
+
     target: Attitude
     actuator: str | None = None
     failed: Choices[Channel] = []

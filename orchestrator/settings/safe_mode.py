@@ -11,7 +11,7 @@ from ...models.constants import EARTH_MU
 from ...models.geomagnetism import HIGHEST_DEGREE
 from ...models.magnetic_navigation import DEGREE, navigator_parameters
 from ...models.safe_mode import pitch_axis
-from .base import Count, NotNegative, Positive, Quaternion, Section
+from .base import OR_SWITCH, Count, NotNegative, Positive, Quaternion, Section
 from .controllers import Controller
 from .environment import Orbit
 
@@ -60,7 +60,7 @@ class SafeMode(Controller):
     free_kd_Nms_rad: Positive | None = None
     filter_s: NotNegative | None = None
     field_degree: Degree | None = None
-    navigator: Annotated[Navigator | None, BeforeValidator(_switch_or_keys)] = None
+    navigator: Annotated[Navigator | None, BeforeValidator(_switch_or_keys), OR_SWITCH] = None
 
     @property
     def pitch_axis_body(self) -> Array:

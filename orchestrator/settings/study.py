@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..yaml_file import Key
-from .base import NotNegative, Number, OneOrMore, Positive, Section, SettingError
+from .base import Also, NotNegative, Number, OneOrMore, Positive, Section, SettingError
 
 # What each type of distribution needs, and what else it takes.
 _PARAMETERS = {
@@ -51,6 +51,7 @@ class Distribution(Section):
     type: Annotated[
         Literal["normal", "uniform", "log_uniform", "choice", "attitude", "turn", "direction"],
         BeforeValidator(_underscored),
+        Also({"const": "log-uniform"}),
     ]
     mean: Numbers | None = None
     sigma: Sizes | None = None
@@ -132,6 +133,8 @@ class Requirement(Section):
 
 
 class CampaignSettings(Section):
+    """The random settings of `attitwin campaign`, and limits on its statistics."""
+
     vary: dict[str, Distribution] = {}
     expect: dict[str, Requirement] = {}
 

@@ -1,0 +1,64 @@
+"""A check of a user's plant: its attitude must turn as its rate says, or else its port map has a convention wrong."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+
+from ..models.arrays import Array, evaluate
+from ..models.rotations import angle_between, conjugate, multiply, quaternion_from_turn
+from .settings.scenario import SystemSettings
+from .signals import ATTITUDE, PLANT, RATE
+from .system import Signal
+
+_MOST_INTERVALS = 200
+_LEAST_TURN = 1e-7  # rad; well above rounding
+_FITS, _MISFITS = 0.2, 0.6  # misses, as shares of the turn. Between them nothing is concluded
+_RATE_SCALES = {
+    "": 1.0,
+    f"{RATE.port} is in deg/s, so set its `unit: deg/s`": np.pi / 180,
+    f"{RATE.port} is in rad/s, so set its `unit: rad/s`": 180 / np.pi,
+}
+_ORDERS = {
+    "": [0, 1, 2, 3],
+    f"{ATTITUDE.port} has its scalar last, so add `order: xyzw`": [3, 0, 1, 2],
+    f"{ATTITUDE.port} has its scalar first, so remove `order: xyzw`": [1, 2, 3, 0],
+}
+_SENSES = ("", f"{ATTITUDE.port} has the opposite sense, so switch its `conjugate`")
+
+
+def convention_warnings(settings: SystemSettings, time_s: Array, signals: Mapping[Signal, Array]) -> list[str]:
+    """A warning if the recorded motion contradicts itself, and another reading of the plant's outputs does not.
+
+    Rows that are too far apart fit no reading, and so raise no alarm.
+    """
+    entry = settings.components.get(PLANT)
+    if not entry or not entry.given("fmu", "model", "python") or not {ATTITUDE, RATE} <= set(signals):
+        return []
+    q, rate = signals[ATTITUDE], signals[RATE]
+    if q.shape[1:] != (4,) or rate.shape[1:] != (3,):
+        return []
+    rows = np.arange(0, len(time_s) - 1, len(time_s) // _MOST_INTERVALS + 1)
+    if len(rows) < 3:
+        return []
+    turns = (rate[rows] + rate[rows + 1]) / 2 * np.diff(time_s)[rows, None]
+    misses = {}
+    for unit, order, sense in product(_RATE_SCALES, _ORDERS, _SENSES):
+        ends = [q[at][:, _ORDERS[order]] for at in (rows, rows + 1)]
+        before, after = (evaluate(conjugate, end) if sense else end for end in ends)
+        misses[tuple(filter(None, (unit, order, sense)))] = _miss(before, after, turns * _RATE_SCALES[unit])
+    fitting = [fixes for fixes, miss in misses.items() if miss < _FITS]
+    if not fitting or not misses[()] > _MISFITS:
+        return []
+    return [
+        f"The plant's attitude does not turn as its rate says. Check components.{PLANT}.ports: "
+        f"it seems that {'; and that '.join(min(fitting, key=len))}."
+    ]
+
+
+def _miss(before: Array, after: Array, turns: Array) -> float:
+    """The median angle by which the turns miss the later attitudes, as a share of the true turn."""
+    turned = evaluate(angle_between, before, after).ravel()
+    missed = evaluate(angle_between, evaluate(multiply, before, evaluate(quaternion_from_turn, turns)), after).ravel()
+    moving = turned > _LEAST_TURN
+    return float(np.median(missed[moving] / turned[moving])) if moving.sum() >= 3 else np.nan
