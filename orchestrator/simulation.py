@@ -14,7 +14,7 @@ from .expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, 
 from .flown import Flown
 from .master import Failure, cosimulate
 from .output import write_result
-from .plant_conventions import convention_warnings
+from .plant_conventions import convention_warnings, motion_to_watch
 from .results import Detection, Reorientation, Result, Verdict
 from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
@@ -34,7 +34,7 @@ _ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is 
 class Prepared(Assembly):
     """A scenario that is ready to run."""
 
-    judged: Recording  # for the limits, and a twin's events
+    judged: Recording  # for the limits, a twin's events and a user's plant
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
     channels: Mapping[str, Channel]  # of telemetry, by file name
@@ -98,7 +98,7 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
         room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
         room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
         judged = judged_recording(list(limits.values()), system, clock, room)
-        if watched := watched_signals(settings, system):
+        if watched := [*watched_signals(settings, system), *motion_to_watch(settings, assembly.recorded)]:
             judged = _widened(judged, watched, system, clock, room)
         for name, limit in limits.items():
             with under("expect", name):
@@ -141,6 +141,8 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
         for key, limit in prepared.limits.items()
     }
+    if motion_to_watch(settings, prepared.recorded):
+        warnings += tuple(convention_warnings(judged.time_s, judged.signals))
     history = history_of(settings, judged)
     twin = history.detection() if history else None
     result = Result(
@@ -154,7 +156,7 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         signals={str(signal): rows for signal, rows in trace.signals.items()},
         reorient=reorient,
         failure=flight.failure,
-        warnings=(*warnings, *convention_warnings(settings, trace.time_s, trace.signals)),
+        warnings=warnings,
         expectations=verdicts,
         twin=twin,
     )
