@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .orchestrator.ground.align import align as align
     from .orchestrator.ground.calibrate import calibrate as calibrate
     from .orchestrator.ground.evolve import evolve as evolve
+    from .orchestrator.ground.navigate import navigate as navigate
     from .orchestrator.ground.reconstruct import reconstruct as reconstruct
     from .orchestrator.inspection import inspect as inspect
     from .orchestrator.results import Result as Result
@@ -50,6 +51,7 @@ _HOMES = {
     "import_ssp": "orchestrator.ssp_import",
     "inspect": "orchestrator.inspection",
     "load_scenarios": "orchestrator.scenarios",
+    "navigate": "orchestrator.ground.navigate",
     "read_orbit": "telemetry.orbits",
     "read_telemetry": "telemetry.reading",
     "reconstruct": "orchestrator.ground.reconstruct",
