@@ -40,7 +40,7 @@ CalibrationModel = Literal["scale", "ellipsoid"]
 Reference = Array | Callable[[Array], Array]
 
 # Which parameter each entry of the matrix is. The scale model's zeros are marked -1.
-_LAYOUTS = {"scale": np.eye(3, dtype=np.intp) - 1, "ellipsoid": np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])}
+LAYOUTS = {"scale": np.eye(3, dtype=np.intp) - 1, "ellipsoid": np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])}
 _HIGHEST_DRIFT_DEGREE = 10
 _START_SAMPLES = 1000
 _RIVAL_MARGIN = 1.5  # times the best fit's error
@@ -109,7 +109,7 @@ def fit_calibration(
         return np.asarray(np.linalg.norm(values, axis=1) if values.ndim == 2 else values)
 
     modulus, terms = modulus_at(0), _drift_terms(dates, span, drift_degree)
-    layout = _LAYOUTS[model]
+    layout = LAYOUTS[model]
     first = layout.max() + 1  # the offsets follow the matrix
     start = np.zeros(count)
     best, rival = _start(series, modulus, model)
@@ -117,12 +117,12 @@ def fit_calibration(
 
     def problem(noise: float) -> Problem:
         def on_time(parameters: Array) -> tuple[Array, Array]:
-            return _distances(model, parameters, raw, modulus, terms, noise)
+            return modulus_distances(model, parameters, raw, modulus, terms, noise)
 
         def with_clock(parameters: Array) -> tuple[Array, Array]:
             shift = parameters[-1]
             rate = (modulus_at(shift + _CLOCK_STEP_S) - modulus_at(shift - _CLOCK_STEP_S)) / (2 * _CLOCK_STEP_S)
-            return _distances(model, parameters, raw, modulus_at(shift), terms, noise, rate)
+            return modulus_distances(model, parameters, raw, modulus_at(shift), terms, noise, rate)
 
         return with_clock if fit_clock else on_time
 
@@ -161,11 +161,11 @@ def fit_calibration(
 
 
 def _parameter_count(series: Series, model: str, drift_degree: int, fit_clock: bool) -> int:
-    if model not in _LAYOUTS:
-        raise InputError(f"There is no calibration model {model!r}. {suggestion(model, _LAYOUTS)}")
+    if model not in LAYOUTS:
+        raise InputError(f"There is no calibration model {model!r}. {suggestion(model, LAYOUTS)}")
     if not 0 <= drift_degree <= _HIGHEST_DRIFT_DEGREE:
         raise InputError(f"The drift's degree is {drift_degree}. Give 0 to {_HIGHEST_DRIFT_DEGREE}.")
-    count = int(_LAYOUTS[model].max()) + 1 + 3 * (1 + drift_degree) + fit_clock
+    count = int(LAYOUTS[model].max()) + 1 + 3 * (1 + drift_degree) + fit_clock
     if len(series.dates) < 2 * count:
         raise InputError(
             f"{series.name} has {len(series.dates)} samples, and a fit of {count} parameters needs at least "
@@ -181,7 +181,7 @@ def _drift_terms(dates: Array, span: tuple[float, float], degree: int) -> Array:
     return np.asarray(legvander(np.interp(dates, span, (-1, 1)), degree)[:, 1:], float)
 
 
-def _distances(
+def modulus_distances(
     model: str, parameters: Array, raw: Array, modulus: Array, terms: Array, noise: float, rate: Array | None = None
 ) -> tuple[Array, Array]:
     """Residuals and Jacobian. With the modulus's `rate`, the last parameter is the clock offset it was taken at."""
@@ -191,7 +191,7 @@ def _distances(
 
 @cache
 def _distance(model: str) -> Callable[..., ca.SX]:
-    layout = _LAYOUTS[model]
+    layout = LAYOUTS[model]
     first = int(layout.max()) + 1
 
     def equation(
@@ -260,7 +260,7 @@ def _trimmed_fit(model: str, parameters: Array, raw: Array, modulus: Array) -> t
     """Least squares over the three quarters of the samples that fit best: their largest error, and the parameters."""
 
     def problem(parameters: Array) -> tuple[Array, Array]:
-        return _distances(model, parameters, raw, modulus, np.empty((len(raw), 0)), 0)
+        return modulus_distances(model, parameters, raw, modulus, np.empty((len(raw), 0)), 0)
 
     errors = np.abs(problem(parameters)[0][:, 0])
     for _ in range(3):
@@ -270,7 +270,7 @@ def _trimmed_fit(model: str, parameters: Array, raw: Array, modulus: Array) -> t
 
 
 def _gain(parameters: Array, model: str) -> float:
-    return float(np.abs(parameters[np.diag(_LAYOUTS[model])]).mean())
+    return float(np.abs(parameters[np.diag(LAYOUTS[model])]).mean())
 
 
 def _check_unit(series: Series, raw: Array, typical: float, scale: float) -> None:
@@ -296,7 +296,7 @@ def _ambiguity(rival: Array | None, model: str) -> list[str]:
 
 def _doubt(found: Fit, model: str, typical: float) -> list[str]:
     """In words, if the data do not determine the parameters."""
-    layout = _LAYOUTS[model]
+    layout = LAYOUTS[model]
     first = layout.max() + 1
     scale = _gain(found.parameters, model)
     rows = found.jacobian[found.kept, 0]

@@ -14,7 +14,7 @@ from ..fmus.native import Rowwise, compiled, over_rows
 from ..models.arrays import Array
 from ..models.geomagnetism import HIGHEST_DEGREE, field_inertial, gauss_coefficients
 from ..telemetry.records import Series
-from .calibration import _distances
+from .calibration import modulus_distances
 from .least_squares import Problem
 
 # From the orbit's parameters to positions (n, 3) and their Jacobian (n, 3, 6)
@@ -41,7 +41,7 @@ def modulus_problem(series: Series, path: Path, model: str, noise: float = 0.0) 
         modulus, gradient = modulus_at(positions, series.dates, coefficients)
         # A last parameter of zero, at a rate of one, gives the derivative in the modulus.
         padded, ones = np.append(parameters[6:], 0), np.ones(len(modulus))
-        residuals, jacobian = _distances(model, padded, series.values, modulus, no_drift, noise, ones)
+        residuals, jacobian = modulus_distances(model, padded, series.values, modulus, no_drift, noise, ones)
         of_orbit = jacobian[..., -1:] * (gradient[:, None] @ sensitivity)
         return residuals, np.concatenate([of_orbit, jacobian[..., :-1]], axis=-1)
 

@@ -19,7 +19,7 @@ from ..models.mean_orbit import advanced, mean_from_state, state_from_mean
 from ..models.orbit import point_mass_gravity, zonal_gravity
 from ..telemetry.records import Series
 from ..telemetry.tle import Tle, propagate, record_from_elements, tle_from_record
-from .calibration import _LAYOUTS, CalibrationModel
+from .calibration import LAYOUTS, CalibrationModel
 from .covariance import covariance
 from .least_squares import Estimate, Fit, Mask, fit, inliers, root_mean_square, solve, with_jacobian
 from .modulus_fit import Candidate, modulus_at, modulus_problem, thinned
@@ -100,7 +100,7 @@ def fit_tle(orbit: OrbitFit) -> tuple[Tle, float]:
 def _outcome(
     found: Fit, model: CalibrationModel, series: Series, nodes: Array, positions: Array, sensitivity: Array
 ) -> OrbitFit:
-    flown, middle, layout = _flown(found.parameters[:6], nodes), len(nodes) // 2, _LAYOUTS[model]
+    flown, middle, layout = _flown(found.parameters[:6], nodes), len(nodes) // 2, LAYOUTS[model]
     # Deviations are taken in the elements at the middle, whose errors are nearly independent. Those of a state are not.
     elements, slopes = (part[0] for part in with_jacobian(_mean_elements, flown[middle, :, 0], np.zeros((1, 1))))
     to_state = np.linalg.inv(slopes @ flown[middle, :, 1:])

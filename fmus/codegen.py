@@ -44,6 +44,12 @@ def model_source(model: Model, layout: Layout) -> str:
         "SEED_AT": layout.first.get("seed", 0),  # with no noise, any value serves
     }
     functions = [_function(model, name, values, outputs) for name, outputs in {**results, "prepare": [hoisted]}.items()]
+    constants |= {
+        "N_ARGUMENTS": max(function.sz_arg() for function in functions),
+        "N_RESULTS": max(function.sz_res() for function in functions),
+        "N_INTEGERS": max(function.sz_iw() for function in functions),
+        "N_WORK": max(function.sz_w() for function in functions),
+    }
     return "\n".join(
         [
             c_source(f"{model.name}_equations", functions),

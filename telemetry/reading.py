@@ -23,7 +23,7 @@ from .sheets import MAX_ROWS, Sheet, count_rows, numbers, read_columns, read_she
 from .written_dates import DATE_ORDERS, parse_time, parse_zone
 
 _LARGE_LOSS = 0.05
-_DECIMAL_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+DECIMAL_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def read_telemetry(
     are found without them. The same columns in several files are one sensor.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
-    given, window = _conventions(epoch, time_zone, date_order), _window(start, end)
+    given, window = conventions_of(epoch, time_zone, date_order), _window(start, end)
     sheets, notes = _sheets(paths, decimal), list[str]()
     sources = _sources(sheets, FIELD, _listed(mag), notes)
     if gyro != "none":
@@ -103,7 +103,7 @@ def _listed(flags: str | Sequence[str] | None) -> list[str]:
     return [flags] if isinstance(flags, str) else list(flags or ())
 
 
-def _conventions(epoch: str | datetime | None, time_zone: str | None, date_order: str | None) -> Conventions:
+def conventions_of(epoch: str | datetime | None, time_zone: str | None, date_order: str | None) -> Conventions:
     zone = None if time_zone is None else parse_zone(time_zone)
     if time_zone is not None and zone is None:
         raise InputError(f"--time-zone: {time_zone!r} is not a zone. Write it like UTC, +02:00 or Europe/Berlin.")
@@ -123,13 +123,13 @@ def _window(start: str | datetime | None, end: str | datetime | None) -> tuple[f
 
 
 def _sheets(paths: list[Path], decimal: str | None) -> list[Sheet]:
-    if decimal not in _DECIMAL_MARKS:
+    if decimal not in DECIMAL_MARKS:
         raise InputError(f"--decimal: {decimal!r} is neither point nor comma.")
     if not paths:
         raise InputError("No telemetry file is given. Name at least one.")
     sheets: list[Sheet] = []
     for path in paths:
-        sheets += read_sheets(path, decimal=_DECIMAL_MARKS[decimal], room=MAX_ROWS - sum(map(count_rows, sheets)))
+        sheets += read_sheets(path, decimal=DECIMAL_MARKS[decimal], room=MAX_ROWS - sum(map(count_rows, sheets)))
     return sheets
 
 

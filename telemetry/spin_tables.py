@@ -17,7 +17,7 @@ from ..models.arrays import Array
 from ..models.time import DAY
 from .clocks import Clock, Conventions, find_clock, named_clock, read_clock
 from .headers import column_named, words
-from .reading import _DECIMAL_MARKS, _conventions
+from .reading import DECIMAL_MARKS, conventions_of
 from .sheets import Sheet, count_rows, numbers, read_columns, sheet_of
 from .spin_records import MOTION_PARAMETERS, Arc
 from .text import decode, read_bytes, tidy
@@ -58,9 +58,9 @@ def table_options(
     decimal: str | None,
 ) -> TableOptions:
     """The flags, checked."""
-    if decimal not in _DECIMAL_MARKS:
+    if decimal not in DECIMAL_MARKS:
         raise InputError(f"--decimal: {decimal!r} is neither point nor comma.")
-    return TableOptions(time, spin, _conventions(epoch, time_zone, date_order), _DECIMAL_MARKS[decimal])
+    return TableOptions(time, spin, conventions_of(epoch, time_zone, date_order), DECIMAL_MARKS[decimal])
 
 
 def read_spin_table(path: Path, options: TableOptions, notes: list[str]) -> list[Arc]:

@@ -214,6 +214,15 @@ def test_declared_model_against_its_closed_form(load, fmi):
             fmu.step()
 
 
+def test_model_that_calls_a_casadi_function(load):
+    x = ca.MX.sym("x", 2)
+    called = ca.Function("called", [x], [ca.vertcat(ca.sumsqr(x), x[0] - x[1])], {"never_inline": True})
+    m = attitwin.Model("caller")
+    m.output("y", called(called(m.input("u", [1, 2]))))
+    with load(m, 3) as fmu:
+        assert fmu.start(u=[3, 1]).step()["y"].tolist() == [104, 8]
+
+
 @pytest.mark.parametrize(
     ("declare", "message"),
     [

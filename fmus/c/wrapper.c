@@ -128,8 +128,13 @@ static void draw_noise(State *state) {
 typedef int Equation(const double **, double **, long long *, double *, int);
 
 static void evaluate(Equation *equation, const double *values, double *a, double *b, double *c, double *d) {
-    double *results[4] = {a, b, c, d};
-    equation(&values, results, NULL, NULL, 0);
+    /* An equation that calls other CasADi functions needs room for their arguments and work. */
+    const double *arguments[N_ARGUMENTS];
+    double *results[N_RESULTS], work[N_WORK + 1];
+    long long integers[N_INTEGERS + 1];
+    arguments[0] = values;
+    results[0] = a, results[1] = b, results[2] = c, results[3] = d;
+    equation(arguments, results, integers, work, 0);
 }
 
 static void prepare(State *state) {
