@@ -13,7 +13,7 @@ from .errors import InputError
 
 _WORKSPACE = ".attitwin-writing-"
 _ABANDONED_AFTER_S = 86400  # where no lock can tell
-_LOCKED_AFTER_S = 2  # a workspace is made first, and then locked
+_LOCKED_AFTER_S = 60  # a workspace is made first, and then locked
 
 
 @contextmanager
@@ -24,9 +24,7 @@ def staging(folder: Path, *, make_way: Callable[[Path], None] | None = None) -> 
     `make_way` is called with the folder that holds them.
     """
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _clear_abandoned(folder)
-        with tempfile.TemporaryDirectory(prefix=_WORKSPACE, dir=folder) as name, _lock(workspace := Path(name)):
+        with workspace_in(folder) as workspace:
             yield workspace
             files = sorted(workspace.iterdir(), key=lambda path: path.name == "result.json")
             for path in files:
@@ -48,8 +46,16 @@ def check_writable(folder: Path) -> None:
         pass
 
 
+@contextmanager
+def workspace_in(folder: Path) -> Iterator[Path]:
+    """A hidden, temporary folder within `folder`. If its process is killed, the next one to come here removes it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    _clear_abandoned(folder)
+    with tempfile.TemporaryDirectory(prefix=_WORKSPACE, dir=folder) as name, _lock(Path(name)):
+        yield Path(name)
+
+
 def _clear_abandoned(folder: Path) -> None:
-    """Remove what writers left when they were killed."""
     for workspace in folder.glob(f"{_WORKSPACE}*"):
         with suppress(OSError):  # it is in use, or gone
             age_s = time.time() - workspace.stat().st_mtime

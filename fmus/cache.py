@@ -1,6 +1,7 @@
 """Built files, kept by the hash of what they were built from."""
 
 import atexit
+import errno
 import hashlib
 import os
 import shutil
@@ -11,9 +12,12 @@ from pathlib import Path
 
 import platformdirs
 
+from ..errors import InputError
+from ..storage import workspace_in
 from .compiler import toolchain_identity
 
 _CHECKSUM = "checksum"
+_ROOM_TO_COMPILE = 10_000_000  # bytes
 _verified: set[Path] = set()
 _asked_for: dict[str, Path | None] = {}  # by this process; None if it could not be built
 
@@ -46,11 +50,15 @@ def take_requests() -> dict[str, Path | None]:
 def _found_or_built(folder: Path, build: Callable[[Path], None]) -> Path:
     if _is_sound(folder):
         return folder
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".building-", dir=folder.parent) as workspace:
+    with workspace_in(folder.parent) as workspace:
         staged = Path(workspace, "new")
         staged.mkdir()
-        build(staged)
+        try:
+            build(staged)
+        except InputError:
+            if shutil.disk_usage(workspace).free < _ROOM_TO_COMPILE:  # the disk is at fault, and not the compiler
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder.parent)) from None
+            raise
         (staged / _CHECKSUM).write_text(_checksum(staged))
         try:
             if folder.exists() and not _is_sound(folder):

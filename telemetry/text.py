@@ -1,11 +1,13 @@
 """Text files, whatever they were saved as."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from ..errors import InputError
 
+_PART = 1 << 20  # bytes
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,12 +21,17 @@ def read_bytes(path: Path, *, limit: int) -> bytes:
     """The file's content, refused if it is longer than `limit` bytes."""
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            # Asking for `limit` bytes at once would reserve that much memory. A pipe does not tell its size.
+            length = os.fstat(file.fileno()).st_size
+            parts = [file.read(length)] if length <= limit else []
+            while length <= limit and (part := file.read(_PART)):
+                parts.append(part)
+                length += len(part)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
-    if len(data) > limit:
+    if length > limit:
         raise InputError(f"{path}: larger than {limit / 1e6:g} MB, which is the limit for such a file. Split it.")
-    return data
+    return b"".join(parts)
 
 
 def tidy(text: str) -> str:
