@@ -53,12 +53,12 @@ def convention_warnings(time_s: Array, signals: Mapping[Signal, Array]) -> list[
         ends = [q[at][:, _ORDERS[order]] for at in (rows, rows + 1)]
         before, after = (evaluate(conjugate, end) if sense else end for end in ends)
         misses[tuple(filter(None, (unit, order, sense)))] = _miss(before, after, turns * _RATE_SCALES[unit])
-    fitting = [fixes for fixes, miss in misses.items() if miss < _FITS]
+    fitting = sorted((fixes for fixes, miss in misses.items() if miss < _FITS), key=len)
     if not fitting or not misses[()] > _MISFITS:
         return []
     return [
         f"The plant's attitude does not turn as its rate says. Check components.{PLANT}.ports: "
-        f"it seems that {'; and that '.join(min(fitting, key=len))}."
+        f"it seems that {'; and that '.join(fitting[0])}."
     ]
 
 
