@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..models.arrays import Array
-from .basis import basis_of
+from .basis import basis_of, coefficients_of
 from .dynamics import STATE_SIZE, dynamics_of
 from .identification import Observations, adjusted, doubts_about, refit
 from .ilqr import Horizon
@@ -16,7 +16,6 @@ from .manoeuvre import Flight, Fly, Manoeuvre, Plan, Program
 from .prediction import fly_on_model, step_channels, step_conditions, step_times
 from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits
-from .replay import coefficients_of
 
 _DOUBTS = {"inertia": 0.3, "drag": 1.0, "gravity_gradient": 1.0}
 _FIT_ITERATIONS = 4

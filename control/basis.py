@@ -14,6 +14,7 @@ from .manoeuvre import FourierProgram, Manoeuvre, PiecewiseProgram, Program
 # cos(pi / m) (M. Riesz's lemma). Twenty samples give up 1.2 % of the limit for that guarantee.
 _SAMPLES_PER_PERIOD = 20
 _STEPS_PER_PERIOD = 8
+_SAMPLES_PER_TERM = 4  # of a program that is projected on a basis
 _ROUNDING = 1 - 1e-9  # of a limit that is imposed exactly
 _LEAST_ROOM = 1e-6  # of its range, for an impulse that starts on a limit
 
@@ -35,6 +36,17 @@ class Basis:
 def basis_of(manoeuvre: Manoeuvre) -> Basis:
     """The family that the manoeuvre asks for."""
     return piecewise_constant(manoeuvre) if manoeuvre.segments else fourier_series(manoeuvre)
+
+
+def coefficients_of(basis: Basis, program: Program) -> Array:
+    """Those of the closest program that the basis holds, which is exact for one of its own."""
+    nothing = basis.program(np.zeros(basis.size))
+    terms = nothing.coefficients.shape[1]
+    count = _SAMPLES_PER_TERM * terms
+    fractions = (np.arange(count) + 0.5) / count
+    samples = type(nothing)(np.eye(terms)).at(fractions)  # orthogonal columns
+    by_channel = program.at(fractions).T @ samples / np.sum(samples**2, axis=0)
+    return np.array([np.vdot(basis.program(unit).coefficients, by_channel) for unit in np.eye(basis.size)])
 
 
 def fourier_series(manoeuvre: Manoeuvre, samples_per_period: int = _SAMPLES_PER_PERIOD) -> Basis:

@@ -13,8 +13,8 @@ from ..models.rotations import difference
 from .basis import basis_of
 from .dynamics import QUATERNION, RATE
 from .manoeuvre import Attitude, Manoeuvre, Plan
+from .prediction import predict_on_grid
 from .problem import MISS_SIZE, Problem, make_problem
-from .replay import replayed
 from .shooting import Arcs, step_jacobians
 
 Cause = Literal[
@@ -77,7 +77,7 @@ def diagnose(manoeuvre: Manoeuvre, plan: Plan) -> Diagnosis:
         return _worded(diagnosis, miss, findings)
 
     problem = make_problem(manoeuvre, basis)
-    _, arcs = replayed(problem, plan)
+    _, arcs = predict_on_grid(problem, plan)
     fast = np.linalg.norm(arcs.states[1:, :, RATE], axis=-1) > _AT_LIMIT * manoeuvre.max_rate
     at_rate_limit = float(np.average(fast, weights=arcs.grid.lengths))
     findings = _torque_limit(manoeuvre, at_limit) + _rate_limit(manoeuvre, at_rate_limit)

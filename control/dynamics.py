@@ -6,13 +6,13 @@ the attitude depends on. A step sees the control, called the torque, and the con
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 
 import casadi as ca
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..fmus.native import compiled
+from ..fmus.native import Rowwise, compiled, over_rows
 from ..models.arrays import Array
 from ..models.declaration import Equations, Model, Variable, equations_of
 from ..models.integration import runge_kutta_step
@@ -23,8 +23,6 @@ QUATERNION, RATE = slice(0, 4), slice(4, 7)
 
 _STATES = ("q_inertial_from_body", "rate_body")
 _TORQUE = "torque_body"
-
-Rowwise = Callable[..., Array]  # takes and returns arrays whose first axis counts the evaluations
 
 
 @dataclass(frozen=True)
@@ -106,12 +104,12 @@ def _dynamics_of(plant: Model, control_input: str) -> Dynamics:
     return Dynamics(
         states=states,
         givens=givens,
-        conditions=_over_rows(conditions, conditions.map),
-        slope=_over_rows(slope, slope.map),
-        step=_over_rows(step, step.map),
-        step_jacobian=_over_rows(jacobian, jacobian.map),
-        step_hessian=_over_rows(hessian, hessian.map),
-        steps=_over_rows(step, step.mapaccum),
+        conditions=over_rows(conditions),
+        slope=over_rows(slope),
+        step=over_rows(step),
+        step_jacobian=over_rows(jacobian),
+        step_hessian=over_rows(hessian),
+        steps=over_rows(step, carry=True),
     )
 
 
@@ -151,25 +149,6 @@ def _step_functions(slope: ca.Function) -> list[ca.Function]:
         ca.Function("attitude_step_jacobian", arguments, [ca.densify(jacobian)]),
         ca.Function("attitude_step_hessian", [*arguments, weights], [ca.densify(hessian)]),
     ]
-
-
-def _over_rows(function: ca.Function, repeat: Callable[[int], ca.Function]) -> Rowwise:
-    repeated = lru_cache(maxsize=16)(repeat)
-    rows, columns = function.size_out(0)
-    shape = (columns, rows) if columns > 1 else (rows,)
-
-    def call(*arguments: Array) -> Array:
-        count = len(arguments[-1])
-        contiguous = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
-        result = np.empty((count, *shape))
-        buffer, run = repeated(count).buffer()
-        for index, argument in enumerate(contiguous):
-            buffer.set_arg(index, argument.data)
-        buffer.set_res(0, result.data)
-        run()
-        return result
-
-    return call
 
 
 def _start_value(manoeuvre: Manoeuvre, variable: Variable) -> Array:

@@ -9,23 +9,22 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
+from ..workers import workers_for
 from .basis import basis_of
 from .dynamics import RATE
 from .global_flight import flights
 from .global_gaps import TURN, Chain, Closed, Stage, close_gaps, make_chain
 from .global_starts import fresh_path, varied_path
-from .global_workers import workers_for
 from .manoeuvre import Fly, Manoeuvre, Plan
-from .planner import notes_on_failure, shortfall, with_possible_rate_limit
+from .planner import coasting, notes_on_failure, shortfall, with_possible_rate_limit
 from .problem import Problem, Trajectory, make_problem
-from .refinement import judge
+from .search import Progress
 
 _INTERVALS_PER_RADIAN = 3.0  # that the body turns at the rate scale
 _INTERVALS = (48, 384)  # the fewest and the most
@@ -52,20 +51,14 @@ _MOST_CLOSING_S = 30.0
 _GRACE_S = 2.0  # for a worker to notice the deadline
 
 
-def search_globally(
-    manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None], *, budget_s: float, workers: int
-) -> Plan:
+def search_globally(manoeuvre: Manoeuvre, fly: Fly, progress: Progress, *, budget_s: float, workers: int) -> Plan:
     """The first plan that reaches the target in flight, or else the closest flown in about `budget_s` of wall time.
 
     Up to `workers` processes search; with one, all runs in this process. `fly` and `progress` are called only here.
     """
     deadline = time.monotonic() + budget_s
     basis = basis_of(manoeuvre)
-    nothing = basis.program(np.zeros(basis.size))
-    coast = fly(nothing)
-    if coast is None:
-        raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
-    best = judge(manoeuvre, nothing, coast, effort=0.0)
+    best = coasting(manoeuvre, basis, fly)
     if basis.size and not best.reached:
         problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
         plans = _plans(problem, fly, progress, deadline, min(_CLOSING_SHARE * budget_s, _MOST_CLOSING_S), workers)
@@ -74,7 +67,7 @@ def search_globally(
 
 
 def _plans(
-    problem: Problem, fly: Fly, progress: Callable[[str], None], deadline: float, closing_s: float, workers: int
+    problem: Problem, fly: Fly, progress: Progress, deadline: float, closing_s: float, workers: int
 ) -> list[Plan]:
     """Every flight made."""
     turn = problem.rate_scale * problem.manoeuvre.duration

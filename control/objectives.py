@@ -15,9 +15,9 @@ from .dynamics import RATE
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .nlp import Nlp
 from .planner import plan
+from .prediction import predict_on_grid
 from .problem import Demand, Problem, Solution, Trajectory, make_problem
 from .refinement import error_in_tolerances, keeps_limits, refine
-from .replay import replayed
 from .search import Progress
 
 At = Callable[[float], tuple[Manoeuvre, Fly]]  # the manoeuvre of a duration, and how to fly it
@@ -183,7 +183,7 @@ def _rescaled(peak: _Peak, duration: float) -> Trajectory:
 
 
 def _from_plan(manoeuvre: Manoeuvre, fly: Fly, first: Plan) -> _Peak:
-    coefficients, arcs = replayed(make_problem(manoeuvre, basis_of(manoeuvre)), first)
+    coefficients, arcs = predict_on_grid(make_problem(manoeuvre, basis_of(manoeuvre)), first)
     return _solved(manoeuvre, fly, Trajectory(arcs.nodes, coefficients), first.flight.peak_rate, _FIRST_ITERATIONS)
 
 

@@ -1,14 +1,14 @@
 """Planning a reorientation: the program of least effort that reaches the target in flight."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
-from .basis import basis_of, fourier_series
+from .basis import Basis, basis_of, fourier_series
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits, refine
@@ -25,18 +25,14 @@ _ON_THE_LIMIT, _NARROW_MISS = 0.98, 0.05  # a flight like this may lack only wha
 _SLIGHT_SHIFT, _HOPELESS_SHIFT = 0.4, 300.0
 
 
-def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Callable[[str], None]) -> Plan:
+def plan(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
     """Find the program, without an initial guess. `progress` is told each stage in a short phrase.
 
     If no program is found to reach the target, the plan is the one that flew closest within the limits,
     and its notes say so. Only a plant that cannot be flown even with no torque raises `InputError`.
     """
     basis = basis_of(manoeuvre)
-    nothing = basis.program(np.zeros(basis.size))
-    coast = fly(nothing)
-    if coast is None:
-        raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
-    best = judge(manoeuvre, nothing, coast, effort=0.0)
+    best = coasting(manoeuvre, basis, fly)
     if basis.size and not best.reached:
         problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
         best = _best(problem, [best, *_candidates(problem, fly, progress)])
@@ -58,6 +54,15 @@ def first_found(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
                 if flown.reached and keeps_limits(manoeuvre, flown.flight):
                     return flown
     return plan(manoeuvre, fly, progress)
+
+
+def coasting(manoeuvre: Manoeuvre, basis: Basis, fly: Fly) -> Plan:
+    """The plan of no control, which every search has to better."""
+    nothing = basis.program(np.zeros(basis.size))
+    coast = fly(nothing)
+    if coast is None:
+        raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
+    return judge(manoeuvre, nothing, coast, effort=0.0)
 
 
 def _lacks_little_torque(problem: Problem, flown: Plan) -> bool:

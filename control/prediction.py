@@ -1,14 +1,17 @@
-"""A program's motion on the planner's own model, between any times."""
+"""A program's motion on the planner's own model: between any times, or on the solvers' grid."""
 
 import math
 
 import numpy as np
 
 from ..models.arrays import Array
+from .basis import coefficients_of
 from .dynamics import QUATERNION, RATE, conditions_at, dynamics_of, start_state
-from .manoeuvre import Attitude, Flight, Manoeuvre, Program
+from .manoeuvre import Attitude, Flight, Manoeuvre, Plan, Program
+from .problem import Problem
+from .shooting import Arcs, shoot_through
 
-_TURN_PER_STEP = 0.03  # rad
+_TURN_PER_STEP, _TURN_PER_GRID_STEP = 0.03, 0.05  # rad; one sweep over the whole duration magnifies its steps' errors
 _FEWEST_STEPS, _MOST_STEPS = 1000, 100_000
 _INSIDE = 1e-7  # of a step: a program that jumps at the step's end is read before the jump
 
@@ -33,6 +36,13 @@ def step_channels(manoeuvre: Manoeuvre, program: Program, edges: Array, steps: i
 def predict(manoeuvre: Manoeuvre, program: Program, edges: Array) -> tuple[Array, float]:
     """The states at the edges, the first of which is 0, and the peak rate. Both are NaN if the motion diverges."""
     return integrate(manoeuvre, program, edges, steps_for(manoeuvre, program, edges))
+
+
+def predict_on_grid(problem: Problem, plan: Plan) -> tuple[Array, Arcs]:
+    """The plan's coefficients and their motion, in the form that the solvers differentiate and start from."""
+    coefficients = coefficients_of(problem.basis, plan.program)
+    steps = problem.steps_for(max(plan.flight.peak_rate, problem.rate_scale), _TURN_PER_GRID_STEP)
+    return coefficients, shoot_through(problem.grid(steps), problem.start, coefficients)
 
 
 def steps_for(manoeuvre: Manoeuvre, program: Program, edges: Array) -> int:

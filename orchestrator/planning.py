@@ -1,9 +1,8 @@
 """From a scenario's `reorient` to the program that it flies: loaded, or planned by the method that fits."""
 
 import json
-import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -11,13 +10,15 @@ import numpy as np
 
 from ..control.basis import basis_of
 from ..control.diagnosis import Diagnosis, diagnose
-from ..control.manoeuvre import Fly, Manoeuvre, Plan, Program
-from ..control.objectives import least_peak, longer, shortest
+from ..control.manoeuvre import Fly, FourierProgram, Manoeuvre, Plan, Program
+from ..control.objectives import Planner, least_peak, longer, shortest
 from ..control.planner import first_found, plan, shortfall
 from ..control.problem import make_problem
+from ..control.search import Progress
 from ..control.sensitivity import Sensitivity, sensitivities
 from ..errors import InputError
 from ..fmus.sources import DeclaredSource
+from ..workers import spare_cores
 from .assembly import assemble
 from .drive import drive_of
 from .feedback import REPLANS, tracking
@@ -34,9 +35,6 @@ from .settings.scenario import Settings
 from .signals import PLANT
 from .swapping import located_file, used_files
 from .system import System
-
-Progress = Callable[[str], None]
-Planner = Callable[[Manoeuvre, Fly, Progress], Plan]
 
 _SEARCH_S, _LONG_SEARCH_S = 30.0, 240.0
 _GLOBAL_SHARE = 0.75  # of the time for searching; the rest is for a longer duration
@@ -81,13 +79,13 @@ def plan_scenario(scenario: Scenario, progress: Progress) -> Planned | Failure:
         assumed = scenario.changed({**reorient.assume, **_UNFORESEEN})
     settings = _settings(assumed)
     if reorient.plan:
-        return _from_file(assumed, reorient.plan)
+        return _noting_unused(reorient, _from_file(assumed, reorient.plan))
     files = used_files(settings, folder_of(assumed))
     key = json.dumps([settings.model_dump(mode="json", exclude=_NO_BEARING), files], sort_keys=True, default=repr)
     if key not in _kept or any(entry.model or entry.python for entry in settings.components.values()):
         if len(_kept) >= _KEPT_PLANS:
             del _kept[next(iter(_kept))]
-        _kept[key] = _planned(assumed, progress)
+        _kept[key] = _noting_unused(reorient, _planned(assumed, progress))
     return _kept[key]
 
 
@@ -115,6 +113,16 @@ def judged(settings: Settings, planned: Planned, flight: Trace) -> Reorientation
         diagnosis=planned.diagnosis,
         longer_duration_s=planned.longer_duration_s,
     )
+
+
+def _noting_unused(reorient: Reorient, planned: Planned | Failure) -> Planned | Failure:
+    """`harmonics` is no error in a program of segments, since a scenario may have inherited it."""
+    if isinstance(planned, Failure) or isinstance(planned.program, FourierProgram):
+        return planned
+    if reorient.harmonics == Reorient.model_fields["harmonics"].default:
+        return planned
+    note = "reorient.harmonics has no effect with `control: free`, whose detail is set by reorient.segments."
+    return replace(planned, notes=(*planned.notes, note))
 
 
 def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
@@ -191,19 +199,11 @@ def _planner(reorient: Reorient, budget_s: float) -> Planner:
         if not best.reached and len(manoeuvre.working) == 1 and left > 0:
             from ..control.global_search import search_globally
 
-            other = search_globally(manoeuvre, fly, progress, budget_s=left, workers=_workers())
+            other = search_globally(manoeuvre, fly, progress, budget_s=left, workers=spare_cores())
             best = min(other, best, key=partial(shortfall, make_problem(manoeuvre, basis_of(manoeuvre))))
         return least_peak(manoeuvre, fly, progress, best) if reorient.objective == "peak_torque" else best
 
     return planner
-
-
-def _workers() -> int:
-    """All cores, except in a study's worker, whose siblings have the others."""
-    import multiprocessing
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return 1 if multiprocessing.parent_process() else cores
 
 
 def _for_users_plant(

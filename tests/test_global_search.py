@@ -15,9 +15,9 @@ from attitwin.control.basis import basis_of
 from attitwin.control.global_flight import flights
 from attitwin.control.global_search import search_globally
 from attitwin.control.global_starts import fresh_path, varied_path
-from attitwin.control.global_workers import workers_for
 from attitwin.control.manoeuvre import Attitude, Flight
 from attitwin.control.problem import make_problem
+from attitwin.workers import workers_for
 
 AMPLE_S = 300.0  # no test that should reach its target uses it up
 forks = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ...control.global_workers import workers_for
 from ...errors import InputError
 from ...estimation.dynamic import FEWEST_SAMPLES, DynamicFit, DynamicModel, fit_dynamic
 from ...estimation.dynamic_options import DynamicOptions
@@ -18,6 +17,7 @@ from ...estimation.kinematic import KinematicOptions, fit_kinematic
 from ...estimation.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
 from ...models.arrays import Array
 from ...models.time import utc_text
+from ...workers import workers_for
 from .reconstruct_verdict import failures_of, fit_warnings
 
 _LONG_GAP_S, _LONG_GAP_STEPS = 1800.0, 5  # a gap is long if it is above both

@@ -18,13 +18,14 @@ from ... import __version__
 from ...errors import InputError
 from ...fmus.cache import take_requests
 from ...storage import check_writable
+from ...workers import usable_cores
 from ..expectations import Limit
 from ..scenarios import Scenario, data_of
 from ..simulation import Progress, prepare
 from .draws import Changes
 from .envelopes import Envelope, Gathering
 from .journal import Journal, open_journal
-from .pool import Job, Task, run_locally, usable_cores
+from .pool import Job, Task, run_locally
 from .rows import EXPECTATIONS, Row, varied
 from .shipping import input_files
 

@@ -1,6 +1,7 @@
-"""Running one function on many arguments, in forked processes where that is possible."""
+"""The cores of this machine, and one function run on many arguments in forked processes."""
 
 import multiprocessing
+import os
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,16 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 _work: Callable[..., Any]  # set in a worker only
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, which in a container can be fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spare_cores() -> int:
+    """All usable cores, except in a forked worker, whose siblings have the others."""
+    return 1 if multiprocessing.parent_process() else usable_cores()
 
 
 @contextmanager
