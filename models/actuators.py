@@ -5,6 +5,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from .arrays import Array
 from .declaration import Model
 from .measurement import mounting_matrix
 from .rotations import rotate_back, unit
@@ -39,6 +40,24 @@ def dipole_for_torque(torque: ca.SX, field: ca.SX) -> ca.SX:
     return ca.cross(field, torque) * per_field_squared(field)
 
 
+def coil_dipoles(shares: ca.SX, limit: ca.SX, deadband: ca.SX, failed: ca.SX, *, relay: bool) -> ca.SX:
+    """What each coil gives for its share: that up to its limit, or as a `relay` its limit with the share's sign."""
+    driven = ca.logic_and(ca.logic_not(failed), ca.fabs(shares) > deadband)
+    return ca.if_else(driven, limit * ca.sign(shares) if relay else saturate(shares, limit), 0)
+
+
+def default_axes(count: int) -> Array:
+    """A row for each unit: along x, y and z in turn."""
+    return np.eye(3)[np.arange(count) % 3]
+
+
+def declare_units(m: Model, count: int, noun: str) -> tuple[ca.SX, ca.SX]:
+    """The unit axes of like actuators, as columns, and which of them have failed."""
+    axes = m.parameter("axes", default_axes(count), frame="body", doc=f"A row for each {noun}'s direction")
+    failed = m.parameter("failed", np.zeros(count), doc=f"1 for a {noun} that is not driven, else 0")
+    return ca.horzcat(*(unit(row.T) for row in ca.vertsplit(axes))), failed
+
+
 @cache
 def torque_actuator() -> Model:
     """An ideal torque about each body axis: the command, held within each channel's limit, and zero if it failed."""
@@ -65,7 +84,7 @@ def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False) -> 
     remanence.
     """
     m = Model("magnetorquers", "Magnetic coils, linear or relay, with limits and failures")
-    axes, failed = _units(m, count, "coil")
+    axes, failed = declare_units(m, count, "coil")
     limit = m.parameter("max_dipole", np.full(count, 0.2), unit="A.m2", doc="Limit of each coil", minimum=0)
     deadband = m.parameter("deadband", np.zeros(count), unit="A.m2", doc="No dipole for less than this", minimum=0)
     mounting = m.parameter("q_body_from_magnetometer", [1, 0, 0, 0], doc="Takes field_sensor to body axes")
@@ -76,8 +95,7 @@ def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False) -> 
     shares = allocation(axes, failed) @ (dipole + dipole_for_torque(torque, mounting_matrix(mounting) @ field))
     if pulsed:
         shares = _pulses(m, shares)
-    driven = ca.logic_and(ca.logic_not(failed), ca.fabs(shares) > deadband)
-    dipoles = ca.if_else(driven, limit * ca.sign(shares) if relay else saturate(shares, limit), 0)
+    dipoles = coil_dipoles(shares, limit, deadband, failed, relay=relay)
     m.output("dipole_body", axes @ dipoles, unit="A.m2", frame="body", doc="Dipole of all coils together")
     m.output("dipoles", dipoles, unit="A.m2", doc="Dipole of each coil along its axis")
     return m
@@ -98,7 +116,7 @@ def reaction_wheels(count: int = 3) -> Model:
     which holds while I is far below the body's inertia. The wheels are balanced.
     """
     m = Model("reaction_wheels", "Reaction wheels with friction, torque and speed limits, and failures")
-    axes, failed = _units(m, count, "wheel")
+    axes, failed = declare_units(m, count, "wheel")
     each = np.ones(count)
     inertia = m.parameter("wheel_inertia", 2e-5 * each, unit="kg.m2", doc="Of each rotor about its axis", minimum=0)
     max_torque = m.parameter("max_torque", 2e-3 * each, unit="N.m", doc="Limit of each motor", minimum=0)
@@ -160,13 +178,6 @@ def wheel_reaction() -> Model:
     gyroscopic = ca.cross(rate + (rate - last_rate) / 2, momentum - torque * m.step / 2)
     m.output("torque_body", torque - gyroscopic, unit="N.m", frame="body", doc="Equivalent external torque")
     return m
-
-
-def _units(m: Model, count: int, noun: str) -> tuple[ca.SX, ca.SX]:
-    """The unit axes of like actuators, as columns, and which of them have failed."""
-    axes = m.parameter("axes", np.eye(3)[np.arange(count) % 3], frame="body", doc=f"A row for each {noun}'s direction")
-    failed = m.parameter("failed", np.zeros(count), doc=f"1 for a {noun} that is not driven, else 0")
-    return ca.horzcat(*(unit(row.T) for row in ca.vertsplit(axes))), failed
 
 
 def _pulses(m: Model, shares: ca.SX) -> ca.SX:

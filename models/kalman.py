@@ -214,8 +214,8 @@ def correct_with_vector(estimate: Estimate, sample: VectorSample, switch: ca.SX 
     sensitivity = _jacobian(lambda error: inertial - ca.cross(error[:3], inertial), size)
     variance = ca.if_else(sample.valid, sample.variance, 1)
     switch = ca.logic_and(switch, sample.valid)
-    corrected, _ = _correct(estimate, residual, sensitivity, variance * sample.repeats, switch)
-    _, normalised = _correct(estimate, residual, sensitivity, variance, switch)
+    corrected, _ = correct(estimate, residual, sensitivity, variance * sample.repeats, switch)
+    _, normalised = correct(estimate, residual, sensitivity, variance, switch)
     return corrected, Innovation(to_body @ residual, normalised, sample.freedom)
 
 
@@ -227,7 +227,7 @@ def correct_with_gyro(estimate: Estimate, sample: GyroSample, switch: ca.SX | fl
 
     residual = ca.if_else(sample.valid, sample.rate_sensor - reading(ca.SX.zeros(9)), 0)
     switch = ca.logic_and(switch, sample.valid)
-    corrected, normalised = _correct(estimate, residual, _jacobian(reading, 9), sample.variance, switch)
+    corrected, normalised = correct(estimate, residual, _jacobian(reading, 9), sample.variance, switch)
     return corrected, Innovation(residual, normalised, 3)
 
 
@@ -237,9 +237,10 @@ def chosen(switch: ca.SX, on: Estimate, off: Estimate) -> Estimate:
     return Estimate(*(ca.if_else(switch, one, other) if one.numel() else one for one, other in pairs))
 
 
-def _correct(
+def correct(
     estimate: Estimate, residual: ca.SX, sensitivity: ca.SX, variance: ca.SX, switch: ca.SX
 ) -> tuple[Estimate, ca.SX]:
+    """The update by a residual of three values, if `switch` is on, and that residual's normalised square."""
     crossed = sensitivity @ estimate.covariance
     solved = _solved(crossed @ sensitivity.T + variance * ca.SX.eye(3), ca.horzcat(residual, crossed))
     error = crossed.T @ ca.if_else(switch, solved[:, 0], 0)

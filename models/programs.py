@@ -7,12 +7,12 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from .actuators import allocation
+from .actuators import allocation, default_axes
 from .arrays import Array, evaluate
 from .declaration import Model
 
-# Of each quantity that a program can play: the output and its unit.
-_PLAYED = {"torque": ("command_body", "N.m"), "dipole": ("dipole_command_body", "A.m2")}
+_UNITS = {"torque": "N.m", "dipole": "A.m2"}
+_OUTPUTS = {"torque": "command_body", "dipole": "dipole_command_body"}
 
 
 def fourier_basis(fraction: ca.SX, harmonics: int) -> ca.SX:
@@ -85,7 +85,7 @@ def friction_feedforward(count: int = 3) -> Model:
     """
     m = Model("friction_feedforward", "Adds the predicted friction of reaction wheels to their command")
     each = np.ones(count)
-    axes = m.parameter("axes", np.eye(3)[np.arange(count) % 3], frame="body", doc="A row for each wheel's unit axis").T
+    axes = m.parameter("axes", default_axes(count), frame="body", doc="A row for each wheel's unit axis").T
     failed = m.parameter("failed", 0 * each, doc="1 for a wheel that is not driven, else 0")
     inertia = m.parameter("wheel_inertia", 2e-5 * each, unit="kg.m2", doc="Of each rotor about its axis", minimum=0)
     viscous = m.parameter("viscous_friction", 0 * each, unit="N.m.s/rad", doc="Friction per speed", minimum=0)
@@ -104,7 +104,7 @@ def friction_feedforward(count: int = 3) -> Model:
 
 
 def _fourier_program(quantity: str, harmonics: int) -> Model:
-    output, unit = _PLAYED[quantity]
+    unit = _UNITS[quantity]
     m = Model(f"{quantity}_program", f"Plays a Fourier series of {quantity} on each body axis")
     duration = m.parameter("duration", 1, unit="s", doc=f"T: the period, after which the {quantity} is zero", minimum=0)
     a0 = m.parameter("a0", [0, 0, 0], unit=unit, frame="body", doc=f"Twice the mean {quantity}")
@@ -114,13 +114,11 @@ def _fourier_program(quantity: str, harmonics: int) -> Model:
     middle = m.time + m.step / 2
     series = ca.horzcat(a0, a * ca.cos(theta), -a * ca.sin(theta))
     value = _held(series, duration, middle, m.step)
-    m.output(output, ca.if_else(middle < duration, value, 0), unit=unit, frame="body", doc=f"Commanded {quantity}")
-    m.require(duration > 0, "the duration is not positive")
-    return m
+    return _playing(m, quantity, ca.if_else(middle < duration, value, 0), duration)
 
 
 def _piecewise_program(quantity: str, segments: int) -> Model:
-    output, unit = _PLAYED[quantity]
+    unit = _UNITS[quantity]
     m = Model(f"piecewise_{quantity}_program", f"Plays a piecewise-constant {quantity} on each body axis")
     duration = m.parameter("duration", 1, unit="s", doc=f"After this the {quantity} is zero", minimum=0)
     values = m.parameter("values", np.zeros((segments, 3)), unit=unit, frame="body", doc="A row for each segment")
@@ -129,7 +127,11 @@ def _piecewise_program(quantity: str, segments: int) -> Model:
     index = ca.floor(start)
     present, following = (ca.if_else(row < segments, m.lookup(values, row), 0) for row in (index, index + 1))
     beyond = ca.fmax(0, (start - index - 1) / width + 1)  # the share of the step that lies after the jump
-    m.output(output, present + beyond * (following - present), unit=unit, frame="body", doc=f"Commanded {quantity}")
+    return _playing(m, quantity, present + beyond * (following - present), duration)
+
+
+def _playing(m: Model, quantity: str, value: ca.SX, duration: ca.SX) -> Model:
+    m.output(_OUTPUTS[quantity], value, unit=_UNITS[quantity], frame="body", doc=f"Commanded {quantity}")
     m.require(duration > 0, "the duration is not positive")
     return m
 

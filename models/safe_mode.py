@@ -5,7 +5,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from .actuators import allocation, dipole_for_torque, per_field_squared, saturate
+from .actuators import allocation, coil_dipoles, declare_units, dipole_for_torque, per_field_squared, saturate
 from .declaration import Model
 from .frames import q_inertial_from_orbital
 from .geomagnetism import field_inertial, gauss_coefficients
@@ -131,12 +131,10 @@ def _navigation(m: Model, degree: int) -> tuple[ca.SX, ca.SX, ca.SX]:
 
 def _coil_command(m: Model, dipole: ca.SX, along_field: ca.SX, valid: ca.SX, count: int, relay: bool) -> ca.SX:
     """The command for which the coils give this dipole's torque on average, or as much of it as they can."""
-    axes = m.parameter("axes", np.eye(3)[np.arange(count) % 3], frame="body", doc="A row for each coil's direction")
-    failed = m.parameter("failed", np.zeros(count), doc="1 for a coil that is not driven, else 0")
+    columns, failed = declare_units(m, count, "coil")
     limit = m.parameter("max_dipole", np.full(count, 250), unit="A.m2", doc="Limit of each coil", minimum=0)
     duty = m.parameter("duty", 5 / 6, doc="Share of each cycle for which the coils are on", minimum=0, maximum=1)
     m.require(ca.vertcat(limit, duty) > 0, "max_dipole and duty must be above zero")
-    columns = ca.horzcat(*(unit(row.T) for row in ca.vertsplit(axes)))
     sharing = allocation(columns, failed)
 
     beyond_reach = along_field - columns @ (sharing @ along_field)
@@ -148,7 +146,6 @@ def _coil_command(m: Model, dipole: ca.SX, along_field: ca.SX, valid: ca.SX, cou
     deadband = m.parameter("deadband", np.zeros(count), unit="A.m2", doc="No pulse for less than this", minimum=0)
     owed = m.state("owed", ca.SX.zeros(count), unit="A.m2", doc="Asked of each coil and not yet given", output=False)
     command = columns @ (shares + owed)
-    asked = sharing @ command
-    pulses = ca.if_else(ca.fabs(asked) > deadband, limit * ca.sign(asked), 0)
+    pulses = coil_dipoles(sharing @ command, limit, deadband, failed, relay=True)
     m.update(owed, ca.if_else(valid, saturate(sharing @ (command - columns @ pulses), limit + deadband), 0))
     return command

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from . import twin_filter
+from .actuators import default_axes
 from .declaration import Model
 from .estimator_ports import Ports, Suite, declare_estimate, declare_ports, publish
 from .kalman import Estimate, GyroSample, Prior, VectorSample, single_frame, start
@@ -124,7 +125,7 @@ def digital_twin(suite: Suite = Suite(antenna=True, actuators=True), channels: i
 
 
 def _declare_channels(m: Model, count: int) -> Channels:
-    axes = m.parameter("channel_axes", np.eye(3)[np.arange(count) % 3], frame="body", doc="A unit row for each channel")
+    axes = m.parameter("channel_axes", default_axes(count), frame="body", doc="A unit row for each channel")
     unused = m.parameter("channel_unused", np.zeros(count), doc="1 for a channel that is known to get no command")
     coils = m.parameter("watches_coils", 0, doc="1 if the channels are coils, else 0")
     return Channels(axes.T, unused, coils, m.parameter("watches_wheels", 0, doc="1 if they are wheels, else 0"))

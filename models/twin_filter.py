@@ -84,7 +84,7 @@ def correct_with_gyro(estimate: Estimate, sample: GyroSample, switch: ca.SX | fl
     others = ca.SX(3, estimate.gyro_bias_sensor.numel() - 3)
     sensitivity = ca.horzcat(ca.SX(3, 3), sample.body_from_sensor.T, ca.SX.eye(3), others)
     switch = ca.logic_and(switch, sample.valid)
-    return kalman._correct(estimate, innovation.residual, sensitivity, sample.variance, switch)[0], innovation
+    return kalman.correct(estimate, innovation.residual, sensitivity, sample.variance, switch)[0], innovation
 
 
 def forgetting(estimate: Estimate, switches: ca.SX, values: ca.SX, variances: ca.SX) -> Estimate:
