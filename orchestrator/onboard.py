@@ -15,6 +15,7 @@ from ..models.knowledge import knowledge_error
 from ..models.sunlight import sun
 from .assumptions import assumed_values, rate_noise
 from .drive import drive_of
+from .rig import port_links
 from .settings.actuators import Magnetorquers, Wheels
 from .settings.base import SettingError, under
 from .settings.devices import Device
@@ -226,6 +227,4 @@ class _Board:
             self.links.append(Link(self.position, Signal(name, POSITION.port)))
 
     def _feed(self, target: str, source: str, *alike: str, **renamed: str) -> None:
-        """Link outputs to the inputs of the same names, and others as ``input="output"``."""
-        pairs = {port: port for port in alike} | renamed
-        self.links += [Link(Signal(source, output), Signal(target, port)) for port, output in pairs.items()]
+        self.links += port_links(source, target, *alike, **renamed)

@@ -10,6 +10,7 @@ from ..fmus.sources import DeclaredSource
 from ..models.geomagnetism import gauss_coefficients
 from ..models.magnetic_navigation import harmonic_navigator
 from ..models.safe_mode import safe_mode_controller, safe_mode_error
+from .rig import port_links
 from .settings.actuators import Magnetorquers, Wheels
 from .settings.base import SettingError, under
 from .settings.devices import Device
@@ -55,11 +56,11 @@ def safe_mode_wiring(settings: Settings, controller: SafeMode, sensors: Mapping[
         Component.of(JUDGE, DeclaredSource(safe_mode_error()), wanted, period_s),
     ]
     links = [
-        *_links(magnetometer_name, CONTROLLER, "field_sensor", field_valid="valid"),
-        *(link for name in receivers for link in _links(name, CONTROLLER, *_FIX, fix_valid="valid")),
-        *_links(CONTROLLER, coils_name, "dipole_command_body"),
-        *_links(CONTROLLER, wheels_name, "command_body"),
-        *_links(CONTROLLER, JUDGE, "known_position_inertial"),
+        *port_links(magnetometer_name, CONTROLLER, "field_sensor", field_valid="valid"),
+        *(link for name in receivers for link in port_links(name, CONTROLLER, *_FIX, fix_valid="valid")),
+        *port_links(CONTROLLER, coils_name, "dipole_command_body"),
+        *port_links(CONTROLLER, wheels_name, "command_body"),
+        *port_links(CONTROLLER, JUDGE, "known_position_inertial"),
         *(Link(signal, Signal(JUDGE, signal.port)) for signal in (ATTITUDE, POSITION, VELOCITY)),
     ]
     if navigator := controller.navigator:
@@ -73,10 +74,10 @@ def safe_mode_wiring(settings: Settings, controller: SafeMode, sensors: Mapping[
 def _navigator_links(navigator: Navigator, magnetometer: str, receivers: list[str]) -> list[Link]:
     if navigator.warm_start and navigator.given("warm_start") and not receivers:
         raise SettingError("warm_start", "there is no receiver to start from. List a gnss under `sensors`.")
-    links = _links(magnetometer, NAVIGATOR, "field_sensor", "valid")
+    links = port_links(magnetometer, NAVIGATOR, "field_sensor", "valid")
     for name in receivers if navigator.warm_start else ():
-        links += _links(name, NAVIGATOR, position_inertial=_FIX[0], velocity_inertial=_FIX[1], orbit_valid="valid")
-    return links + _links(NAVIGATOR, CONTROLLER, "estimated_position_inertial", "field_orbital", "settled")
+        links += port_links(name, NAVIGATOR, position_inertial=_FIX[0], velocity_inertial=_FIX[1], orbit_valid="valid")
+    return links + port_links(NAVIGATOR, CONTROLLER, "estimated_position_inertial", "field_orbital", "settled")
 
 
 def _first(devices: Mapping[str, Device], kind: type[D], wanted: str) -> tuple[str, D]:
@@ -141,9 +142,3 @@ def _momentum(settings: Settings, controller: SafeMode, wheels: Wheels) -> float
     if controller.momentum_Nms and momentum * load > 1 + 1e-9:
         raise SettingError("momentum_Nms", f"the wheels would pass max_speed_rpm. Give at most {1 / load:.4g}.")
     return momentum
-
-
-def _links(source: str, target: str, *alike: str, **renamed: str) -> list[Link]:
-    """Links to the inputs of the same names as the outputs, and others as ``input="output"``."""
-    pairs = {port: port for port in alike} | renamed
-    return [Link(Signal(source, output), Signal(target, port)) for port, output in pairs.items()]
