@@ -13,6 +13,7 @@ from ..models.rotations import angle_between
 from ..units import Unit, conversion
 from .clock import Clock
 from .columns import find_signal, is_quaternion
+from .figures import NEEDS, figure_names, figure_unit, figures_of, is_figure
 from .master import Trace
 from .results import Reorientation, Verdict
 from .schedule import Recording
@@ -20,19 +21,11 @@ from .settings.base import SettingError, under
 from .settings.regression import Expectation, Wanted
 from .settings.scenario import SystemSettings
 from .system import Signal, System
+from .twin_events import history_of
 
 MOST_JUDGED_VALUES = 50_000_000  # 400 MB; a longer run is judged on every second step, or third, ...
 _ROUNDING = 1e-12  # of a unit conversion, when a value lies on its bound
 _ON_A_STEP = 1e-6  # steps by which a window's end may miss one
-
-_FIGURE_UNITS = {
-    "reorient.attitude_error_deg": "deg",
-    "reorient.rate_error_deg_s": "deg/s",
-    "reorient.peak_torque_Nm": "N.m",
-    "reorient.peak_rate_deg_s": "deg/s",
-    "reorient.duration_s": "s",
-    "reorient.effort_N2m2s": "N2.m2.s",
-}
 
 Scaling = tuple[float, float]  # gain and offset
 
@@ -61,6 +54,7 @@ class Limit:
     is_angle: bool = False
     gain: float = 1.0  # from a figure's own unit, or from radians
     ticks: tuple[int, int] = (0, 0)  # the window's first and last
+    settings: SystemSettings | None = None  # of a figure's scenario
 
     @property
     def signals(self) -> list[Signal]:
@@ -84,9 +78,12 @@ def bind_limits(settings: SystemSettings, system: System, recorded: Sequence[Sig
     """The scenario's expectations by name, after every check that needs no run."""
     limits = {}
     for name, entry in settings.expect.items():
+        subject = entry.subject
         with under("expect", name):
             if entry.measure == "figure":
                 limits[name] = _on_figure(entry, settings)
+            elif subject.partition(".")[0] in NEEDS.keys() - system.components.keys() and is_figure(subject, settings):
+                raise SettingError(entry.measure, f"{subject} is one number, not a signal. Write `figure: {subject}`.")
             else:
                 limits[name] = replace(_on_signal(entry, system, recorded), ticks=_window(entry, settings.clock))
     return limits
@@ -117,15 +114,17 @@ def judge_limit(
 ) -> Verdict:
     """The verdict on a run, recorded by `judged_recording` every `period` ticks."""
     entry, unit = limit.entry, "" if limit.unit == "1" else f" {limit.unit}"
-    value, time = math.nan, None
+    value, time, absent = math.nan, None, False
     if complete and limit.reading:
         start, end = (clock.time(tick) for tick in limit.ticks)
         slack = _ON_A_STEP * clock.step
         inside = slice(*np.searchsorted(trace.time_s, [start - slack, end + slack]))
         window = Trace(trace.time_s[inside], {signal: trace.signals[signal][inside] for signal in limit.signals})
         value, time = _measure(entry.measure, window.time_s, limit.curve(window))
-    elif complete and reorient:
-        value = getattr(reorient, entry.subject.removeprefix("reorient.")) * limit.gain
+    elif complete and limit.settings:
+        history = history_of(limit.settings, trace)
+        figures = figures_of(reorient, history.detection() if history else None)
+        value, absent = figures.get(entry.subject, math.nan) * limit.gain, entry.subject not in figures
 
     low = -math.inf if entry.at_least is None else entry.at_least - _ROUNDING * abs(entry.at_least)
     high = math.inf if entry.at_most is None else entry.at_most + _ROUNDING * abs(entry.at_most)
@@ -133,6 +132,8 @@ def judge_limit(
     measured, at = _in_words(limit), "" if time is None else f" at t = {time:.10g} s"
     if not complete:
         found = "was not measured, since the run stopped early"
+    elif absent:
+        found = "has no value in this run"
     elif not math.isfinite(value):
         found = f"is not a finite number{at}"
     else:
@@ -181,20 +182,23 @@ def _measure(measure: str, time: Array, values: Array) -> tuple[float, float | N
 
 def _on_figure(entry: Expectation, settings: SystemSettings) -> Limit:
     name = entry.subject
-    if name not in _FIGURE_UNITS:
-        raise SettingError("figure", f"there is no figure {name!r}. {suggestion(name, _FIGURE_UNITS)}")
-    if not settings.reorient:
-        raise SettingError("figure", "only a scenario with `reorient:` has this figure. Limit a signal instead.")
-    unit = entry.unit or _FIGURE_UNITS[name]
+    if not is_figure(name, settings):
+        group, names = name.partition(".")[0], figure_names(settings)
+        if group in NEEDS and not any(other.startswith(f"{group}.") for other in names):
+            raise SettingError(
+                "figure", f"only a scenario with {NEEDS[group]} has this figure. Limit a signal instead."
+            )
+        hint = suggestion(name, names) if names else f"Only a scenario with {' or '.join(NEEDS.values())} has any."
+        raise SettingError("figure", f"there is no figure {name!r}. {hint}")
+    own = figure_unit(name)
+    unit = entry.unit or own
     with under("unit"):
-        return Limit(entry, name, unit, gain=_scaling(name, _FIGURE_UNITS[name], unit)[0])
+        return Limit(entry, name, unit, gain=_scaling(name, own, unit)[0], settings=settings)
 
 
 def _on_signal(entry: Expectation, system: System, recorded: Sequence[Signal]) -> Limit:
     name, wanted = entry.subject, entry.distance_from
     with under(entry.measure):
-        if name in _FIGURE_UNITS:
-            raise InputError(f"{name} is one number, not a signal. Write `figure: {name}`.")
         signal = find_signal(system, recorded, name)
     port = system.port(signal)
     other = None

@@ -9,6 +9,7 @@ import reference_motion as reference
 from test_swapping import PLANTS
 
 import attitwin
+from attitwin.orchestrator.figures import figures_of
 
 MOMENTS = [0.0138, 0.0729, 0.0714]
 DEMO = attitwin.load_scenarios()["demo"].changed({"expect": {}})
@@ -200,3 +201,42 @@ def test_plan_for_a_foreign_plant_with_other_inertia(kind, tmp_path):
     end = reference.propagate(reference.Spacecraft(theirs, gravity_gradient=False), start, [0, 300], torque)[-1]
     assert result.reorient.reached
     assert np.degrees(reference.angle_between(end.q_inertial_from_body, [0.5, 0.5, -0.5, 0.5])) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("form", "warned"),
+    [
+        ({"control": "free", "segments": 12}, True),
+        ({"control": "free", "segments": 12, "harmonics": 8}, False),
+        ({}, False),
+    ],
+)
+def test_harmonics_that_a_free_program_ignores_are_warned_of(form, warned):
+    changes = {f"reorient.{key}": value for key, value in (form | {"failed": []}).items()}
+    result = attitwin.simulate(TURN.changed(changes))
+    assert result.reorient.reached and any("reorient.harmonics" in text for text in result.warnings) == warned
+
+
+def test_every_figure_of_a_plan_can_be_expected():
+    turn = TURN.changed({"reorient.failed": []})
+    figures = figures_of(attitwin.simulate(turn).reorient, None)
+    assert {"reorient.reached", "reorient.sensitivity.initial_rate.attitude_deg"} <= set(figures)
+    names = [*figures, "reorient.peak_dipole_Am2", "reorient.diagnosis.attitude_error_deg[2]"]
+    expect = {f"n{index}": {"figure": name, "at_least": 0} for index, name in enumerate(names)}
+    verdicts = dict(zip(names, attitwin.simulate(turn.changed({"expect": expect})).expectations.values(), strict=True))
+    assert {name: verdict.value for name, verdict in verdicts.items() if verdict.passed} == figures
+    assert [verdicts[name].unit for name in ("reorient.peak_rate_deg_s", *names[-2:])] == ["deg/s", "A.m2", "deg"]
+    assert "has no value in this run" in verdicts["reorient.peak_dipole_Am2"].summary
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ({"figure": "reorient.actuator"}, "there is no figure"),
+        ({"figure": "reorient.peak_dipole"}, "Did you mean 'reorient.peak_dipole_Am2'"),
+        ({"max": "reorient.duration_s"}, "one number, not a signal"),
+    ],
+)
+def test_what_is_no_figure_is_refused(entry, words):
+    with pytest.raises(attitwin.InputError, match=words):
+        attitwin.simulate(TURN.changed({"expect": {"it": entry | {"at_most": 1}}}))

@@ -122,6 +122,8 @@ def test_a_run_too_long_for_memory_says_how_it_was_judged(write, monkeypatch):
         ({"max": Q, "distance_from": [1, 0, 0, 0]}, "distance_from", "unit: deg"),
         ({"max": "plant.rate_body", "distance_from": 1}, "distance_from", "has 3"),
         ({"figure": "reorient.peak_rate_deg_s"}, "figure", "only a scenario with"),
+        ({"figure": "twin.delay_s"}, "figure", "only a scenario with `estimator"),
+        ({"figure": "speed"}, "figure", "no figure 'speed'"),
     ],
 )
 def test_mistakes_are_found_by_line_before_anything_runs(write, tmp_path, entry, key, words):

@@ -128,3 +128,14 @@ def test_a_miss_and_a_false_alarm_are_counted():
 def test_an_unknown_actuator_is_refused():
     with pytest.raises(InputError, match=r"estimator\.actuator.*not listed under `actuators`"):
         attitwin.simulate(scenario(**{"estimator.actuator": "wheels"}))
+
+
+def test_the_figures_of_a_twin_can_be_expected():
+    expect = {
+        "quick": {"figure": "twin.delay_s", "at_most": 1, "unit": "min"},
+        "calm": {"figure": "twin.false_alarms", "at_most": 0},
+        "blind": {"figure": "twin.isolated", "at_most": 0},
+    }
+    result = attitwin.simulate(scenario(fault("gyro.rate_sensor", "dead"), expect=expect))
+    assert result.expectations["quick"].value == pytest.approx(result.twin.delay_s / 60)
+    assert [verdict.passed for verdict in result.expectations.values()] == [True, True, False]
