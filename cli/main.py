@@ -105,6 +105,8 @@ def _in_plain_words(error: Exception) -> str:
         return "The memory ran out. Record less often, take a shorter span, or use fewer workers."
     if isinstance(error, OSError):
         return f"The system refused: {cause}."
+    if isinstance(error, UnicodeEncodeError) and sys.getfilesystemencoding() != "utf-8":
+        return f"This system's encoding cannot hold a name ({cause}). Set PYTHONUTF8=1."
     if isinstance(error, ImportError):
         return f"A library did not load: {cause}. Check the memory, or install attitwin again."
     return f"attitwin failed in a way that it did not foresee ({type(error).__name__}: {cause}). Please report it."

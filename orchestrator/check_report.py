@@ -85,7 +85,7 @@ def baseline_section(baseline: BaselineVerdict, comparison: Comparison | None, m
         plot = time_plot(
             comparison.time_s,
             {"": abs(comparison.deviations[difference.column])},
-            "Difference",
+            "",
             title=f"{difference.column}: distance from the baseline",
             limits=[difference.tolerance],
             limit_name="tolerance",

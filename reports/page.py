@@ -1,5 +1,6 @@
 """One self-contained HTML page: a verdict, then sections of text, tables and figures."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -7,6 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup, escape
 
 from .. import __version__
 from ..errors import printable
@@ -89,17 +91,23 @@ def _text(cell: Cell) -> str:
     return str(cell)
 
 
+def _markup(cell: Cell) -> Markup:
+    """The text, which a browser must not break at the sign of an exponent, or after a plus-minus sign."""
+    escaped = str(escape(_text(cell)))
+    return Markup(re.sub(r"(?<=[\d)])e-\d+|± [\d.]+", r'<span class="number">\g<0></span>', escaped))
+
+
 def _is_unbroken(cell: Cell) -> bool:
     return isinstance(cell, Unbroken) or len(_text(cell)) <= _SHORT
 
 
 def _least_width(cell: Cell) -> int:
-    return len(_text(cell)) if _is_unbroken(cell) else max(map(len, _text(cell).split()), default=0)
+    return len(_text(cell)) if _is_unbroken(cell) else max(map(len, re.split(r"(?<!±)\s", _text(cell))))
 
 
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["cell"] = _text
+    environment.filters["cell"] = _markup
     environment.tests["unbroken"] = _is_unbroken
     return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))

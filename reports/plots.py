@@ -53,6 +53,7 @@ def time_plot(
     half-width of its uncertainty. With `dated`, all times are dates, and the axis counts from the first in UTC.
     `break_gaps` lifts the pen where samples are missing.
     """
+    log = log and any((values > 0).any() for values in lines.values())
     with new_axes(height) as axes:
         drawn: dict[str, Artist] = {}
         gaps = _gaps(time_s) if break_gaps else np.empty(0)

@@ -90,7 +90,7 @@ def envelope_plot(
         _scale(axes, mean if (low >= 0).all() else low, limits, span, drawn)
         axes.set(xlabel="Time, s", ylabel=label)
         axes.set_title(title, loc="left")
-        return Figure(svg_of(axes, drawn), f"Envelope of {label} against time")
+        return Figure(svg_of(axes, drawn), f"Envelope of {title} against time")
 
 
 def _is_wide(values: Array) -> bool:

@@ -78,6 +78,8 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     lines = text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES]
     layouts = []
     for separator in ("\t", ";", "|", ",", _ALIGNED, _BLANKS):
+        if separator != _BLANKS and not any(separator in line for line in lines):
+            continue
         rows = [_cells(line, separator) for line in lines]
         data = [at for at, row in enumerate(rows) if _is_data(row) and not _COMMENT.match(lines[at])]
         if data:

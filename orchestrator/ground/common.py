@@ -101,16 +101,16 @@ def vector_columns(name: str, values: Array, unit: str) -> dict[str, Array]:
     return {f"{name}_{axis}_{unit}": column for axis, column in zip("xyz", values.T, strict=True)}
 
 
-def with_sigma(value: float | Array, sigma: float | Array) -> Unbroken:
+def with_sigma(value: float | Array, sigma: float | Array) -> str:
     """``1.0145 ± 0.0005``: a number to the second digit of its deviation. Small ones are as ``(1.987 ± 0.050)e-6``."""
     if not 0 < sigma < np.inf:
-        return Unbroken(f"{value:.6g}")
+        return f"{value:.6g}"
     size = max(abs(value), sigma)
     exponent = int(np.floor(np.log10(size))) if size < 1e-3 or 1e7 <= size < np.inf else 0
     value, sigma = value / 10.0**exponent, sigma / 10.0**exponent
     decimals = int(np.clip(1 - np.floor(np.log10(sigma)), 0, 12))
     text = f"{value:z.{decimals}f} ± {sigma:.{decimals}f}"
-    return Unbroken(f"({text})e{exponent}" if exponent else text)
+    return f"({text})e{exponent}" if exponent else text
 
 
 def vector_row(name: str, values: Array, sigmas: Array) -> Sequence[str]:

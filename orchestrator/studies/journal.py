@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -73,11 +73,14 @@ def open_journal(path: Path, identity: Mapping[str, Any], *, restart: bool) -> I
         file = path.open("a+b")
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another folder.") from None
-    with file:
+    try:
         _lock(file, path)
         if restart:
             file.truncate(0)
         yield Journal(file, path, identity)
+    finally:
+        with suppress(OSError):  # closing tries again to write the line that a full disk has refused
+            file.close()
 
 
 def _lock(file: BinaryIO, path: Path) -> None:

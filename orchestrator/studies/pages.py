@@ -130,14 +130,16 @@ def _statistics(study: Study, result: Campaign) -> list[Block]:
             [_label(study, column), found.count, *_numbers([found.min, *(e.value for e in estimates), found.max])]
         )
         if found.min < found.max:
-            rows.append(["", "", "", *map(_interval, estimates), ""])
+            rows.append(["its interval", "", "", *map(_interval, estimates), ""])
     header = ["Figure", "Runs", "Least", "Mean", "Deviation", "p5", "Median", "p95", "p99", "Most"]
     note = f"Over the runs that gave a value, with {CONFIDENCE:.0%} confidence intervals. An end at ? needs more runs."
     return [note, Table(header, rows)] if rows else []
 
 
 def _interval(estimate: Estimate) -> str:
-    return " to ".join(f"{end:.3g}" if math.isfinite(end) else "?" for end in (estimate.low, estimate.high))
+    return " to\N{NO-BREAK SPACE}".join(
+        f"{end:.3g}" if math.isfinite(end) else "?" for end in (estimate.low, estimate.high)
+    )
 
 
 def _envelope(study: Study, result: Campaign, name: str) -> Figure:
@@ -145,8 +147,8 @@ def _envelope(study: Study, result: Campaign, name: str) -> Figure:
     return envelope_plot(
         envelope.time_s,
         (envelope.min, envelope.mean, envelope.max),
-        _label(study, name),
-        title=limit.quantity if limit else "",
+        unit_of(study, name, ""),
+        title=f"{name}: {limit.quantity}" if limit else name,
         limits=_bounds(limit),
         window=(limit.entry.from_s, limit.entry.until_s) if limit else (None, None),
     )
