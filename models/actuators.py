@@ -9,6 +9,7 @@ from .arrays import Array
 from .declaration import Model
 from .measurement import mounting_matrix
 from .rotations import rotate_back, unit
+from .torques import magnetic_torque
 
 _ZERO = (0, 0, 0)
 _NO_FIELD = 1e-12  # T; a weaker field has no direction
@@ -147,7 +148,7 @@ def coil_torque() -> Model:
     dipole = m.input("dipole_body", _ZERO, unit="A.m2", frame="body", doc="Dipole")
     attitude = m.input("q_inertial_from_body", [1, 0, 0, 0], doc="True attitude")
     field = m.input("field_inertial", _ZERO, unit="T", frame="inertial", doc="True magnetic field")
-    torque = ca.cross(dipole, rotate_back(attitude, field))
+    torque = magnetic_torque(dipole, rotate_back(attitude, field))
     m.output("torque_body", torque, unit="N.m", frame="body", doc="Torque on the body")
     return m
 

@@ -90,9 +90,8 @@ def _magnetometer(settings: Settings, estimator: Estimator, sheet: Magnetometer,
     given = estimator.magnetometer
     matrix, offset = np.array(given.matrix or np.eye(3)), np.array(given.offset_nT or np.zeros(3))
     if name := given.calibration_file:
-        index = [device is sheet for device in settings.sensors.values() if isinstance(device, Magnetometer)].index(
-            True
-        )
+        listed = [device for device in settings.sensors.values() if isinstance(device, Magnetometer)]
+        index = next(index for index, device in enumerate(listed) if device is sheet)
         matrix = _numbers(name, folder, ("magnetometers", index, "matrix"), (3, 3), "`attitwin calibrate`")
         offset = _numbers(name, folder, ("magnetometers", index, "offset_nT"), (3,), "`attitwin calibrate`")
     thermal = np.multiply(sheet.temperature_coefficient_nT_K or 0, sheet.temperature_swing_K)
