@@ -19,8 +19,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import RendererSVG
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, MaxNLocator, ScalarFormatter
 
 # Okabe and Ito's colours, which colour-blind readers tell apart.
@@ -33,7 +34,7 @@ _MARKERS = {"o": "●", "s": "■", "D": "◆", "^": "▲", "v": "▼", "x": "�
 _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "attitwin",
     "axes.xmargin": 0.005,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "lines.linewidth": 1.6,
     "path.snap": False,
 }
@@ -81,7 +82,8 @@ def svg_of(axes: Axes, named: Mapping[str, Artist] | None = None) -> str:
 def _drawing(axes: Axes) -> str:
     text = io.StringIO()
     width, height = axes.bbox.size
-    renderer = RendererSVG(width, height, text, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    renderer: Any = RendererSVG(width, height, text, metadata=no_metadata)  # type: ignore[no-untyped-call]
     for artist in sorted([*axes.collections, *axes.patches, *axes.lines], key=Artist.get_zorder):
         artist.draw(renderer)
     renderer.finalize()
@@ -130,4 +132,4 @@ def _swatch(artist: Any) -> str:
         if marker := _MARKERS.get(str(artist.get_marker())):
             return f'<i style="color:{colour}">{marker}</i>'
         return f'<i class="{"dashed" if artist.is_dashed() else "solid"}" style="color:{colour}"></i>'
-    return f'<i style="color:{to_hex(np.ravel(artist.get_facecolor())[:4], keep_alpha=True)}">■</i>'
+    return f'<i style="color:{to_hex(to_rgba_array(artist.get_facecolor())[0], keep_alpha=True)}">■</i>'

@@ -105,7 +105,7 @@ def with_sigma(value: float | Array, sigma: float | Array) -> str:
     """``1.0145 ± 0.0005``: a number to the second digit of its deviation. Small ones are as ``(1.987 ± 0.050)e-6``."""
     if not 0 < sigma < np.inf:
         return f"{value:.6g}"
-    size = max(abs(value), sigma)
+    size = max(abs(float(value)), float(sigma))
     exponent = int(np.floor(np.log10(size))) if size < 1e-3 or 1e7 <= size < np.inf else 0
     value, sigma = value / 10.0**exponent, sigma / 10.0**exponent
     decimals = int(np.clip(1 - np.floor(np.log10(sigma)), 0, 12))
