@@ -13,23 +13,23 @@ if TYPE_CHECKING:
     from .estimation.onboard import estimate_attitude as estimate_attitude
     from .fmus.export import export as export
     from .models.declaration import Model as Model
-    from .orchestrator.checking import check as check
     from .orchestrator.ground.align import align as align
     from .orchestrator.ground.calibrate import calibrate as calibrate
     from .orchestrator.ground.evolve import evolve as evolve
     from .orchestrator.ground.navigate import navigate as navigate
     from .orchestrator.ground.reconstruct import reconstruct as reconstruct
-    from .orchestrator.inspection import inspect as inspect
+    from .orchestrator.regression.checking import check as check
     from .orchestrator.results import Result as Result
     from .orchestrator.scenarios import Scenario as Scenario
     from .orchestrator.scenarios import load_scenarios as load_scenarios
     from .orchestrator.simulation import run as run
     from .orchestrator.simulation import simulate as simulate
-    from .orchestrator.ssp_export import export_ssp as export_ssp
-    from .orchestrator.ssp_import import import_ssp as import_ssp
+    from .orchestrator.ssp.exporting import export_ssp as export_ssp
+    from .orchestrator.ssp.importing import import_ssp as import_ssp
     from .orchestrator.studies.campaigns import campaign as campaign
     from .orchestrator.studies.campaigns import campaign_run as campaign_run
     from .orchestrator.studies.sweeps import sweep as sweep
+    from .orchestrator.wiring.inspection import inspect as inspect
     from .telemetry.orbits import read_orbit as read_orbit
     from .telemetry.reading import read_telemetry as read_telemetry
 
@@ -43,13 +43,13 @@ _HOMES = {
     "calibrate": "orchestrator.ground.calibrate",
     "campaign": "orchestrator.studies.campaigns",
     "campaign_run": "orchestrator.studies.campaigns",
-    "check": "orchestrator.checking",
+    "check": "orchestrator.regression.checking",
     "estimate_attitude": "estimation.onboard",
     "evolve": "orchestrator.ground.evolve",
     "export": "fmus.export",
-    "export_ssp": "orchestrator.ssp_export",
-    "import_ssp": "orchestrator.ssp_import",
-    "inspect": "orchestrator.inspection",
+    "export_ssp": "orchestrator.ssp.exporting",
+    "import_ssp": "orchestrator.ssp.importing",
+    "inspect": "orchestrator.wiring.inspection",
     "load_scenarios": "orchestrator.scenarios",
     "navigate": "orchestrator.ground.navigate",
     "read_orbit": "telemetry.orbits",

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+IN_WORKER = "ATTITWIN_IN_WORKER"  # set in the environment of a study's worker
+
 _work: Callable[..., Any]  # set in a worker only
 
 
@@ -19,8 +21,8 @@ def usable_cores() -> int:
 
 
 def spare_cores() -> int:
-    """All usable cores, except in a forked worker, whose siblings have the others."""
-    return 1 if multiprocessing.parent_process() else usable_cores()
+    """All usable cores, except in a worker, whose siblings have the others."""
+    return 1 if IN_WORKER in os.environ or multiprocessing.parent_process() else usable_cores()
 
 
 @contextmanager

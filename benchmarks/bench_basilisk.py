@@ -14,9 +14,9 @@ from pathlib import Path
 from harness import print_table
 
 import attitwin
-from attitwin.orchestrator.master import cosimulate
+from attitwin.orchestrator.cosimulation.master import cosimulate
+from attitwin.orchestrator.cosimulation.schedule import Recording
 from attitwin.orchestrator.scenarios import settings_of
-from attitwin.orchestrator.schedule import Recording
 from attitwin.orchestrator.simulation import prepare
 
 PEER = Path(__file__).resolve().parents[2] / "shared" / "peers" / "basilisk_closed_loop.py"

@@ -8,9 +8,9 @@ from attitwin.fmus.sources import DeclaredSource
 from attitwin.models.geomagnetism import magnetic_field
 from attitwin.models.plants import flexible_body, orbit, rigid_body
 from attitwin.models.sunlight import sun
-from attitwin.orchestrator.clock import Clock
-from attitwin.orchestrator.master import cosimulate
-from attitwin.orchestrator.system import Component, System
+from attitwin.orchestrator.cosimulation.clock import Clock
+from attitwin.orchestrator.cosimulation.master import cosimulate
+from attitwin.orchestrator.cosimulation.system import Component, System
 
 STEPS = 300_000
 

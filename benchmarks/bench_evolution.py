@@ -19,7 +19,7 @@ import attitwin
 from attitwin.control.evolution import evolve
 from attitwin.control.planner import first_found, plan
 from attitwin.control.refinement import keeps_limits
-from attitwin.orchestrator.reorientation import manoeuvre_and_fly
+from attitwin.orchestrator.manoeuvres.reorientation import manoeuvre_and_fly
 from attitwin.orchestrator.scenarios import settings_of
 from attitwin.orchestrator.simulation import prepare
 

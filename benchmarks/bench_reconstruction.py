@@ -78,7 +78,7 @@ with tempfile.TemporaryDirectory() as scratch:
         arc = simulate(seed, list(KINDS)[seed % len(KINDS)])
         result = solved(arc, folder)[0]
         errors = errors_in_sigmas(arc, result.motion)
-        successes += result.succeeded and abs(errors["attitude"]).max() < 5
+        successes += result.passed and abs(errors["attitude"]).max() < 5
         for name, values in errors.items():
             ratios.setdefault(name, []).extend(np.abs(values))
 

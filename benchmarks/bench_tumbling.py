@@ -33,7 +33,7 @@ def random_arcs(count, orbit):
         turns = attitude_errors(flight.attitude, motion.q_inertial_from_body)
         off = abs(motion.parameters["inertia_ratio"].value - flight.truth["inertia_ratio"])
         print(f"arc {seed}: {rms_deg(turns):.2f}° off", *result.warnings, file=sys.stderr)
-        if not (result.succeeded and rms_deg(turns) < FOUND_WITHIN_DEG and off < FOUND_WITHIN_RATIO):
+        if not (result.passed and rms_deg(turns) < FOUND_WITHIN_DEG and off < FOUND_WITHIN_RATIO):
             silent += not result.warnings
             continue
         found += 1

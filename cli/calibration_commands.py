@@ -1,12 +1,11 @@
 """The commands that calibrate and align magnetometers."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from .console import say
+from .console import finish
 from .scenario_commands import Out
 from .telemetry_options import OrbitFile, with_magnetometers
 
@@ -53,7 +52,7 @@ def calibrate(
         weight=weight,
         out=out,
     )
-    _finish(result.summary, result.warnings, result.report, result.converged)
+    finish(result)
 
 
 @with_magnetometers
@@ -62,12 +61,4 @@ def align(telemetry: "Telemetry", fit_scale: FitScale = False, out: Out = Path("
     from ..orchestrator.ground import align as work
 
     result = work.align(telemetry, fit_scale=fit_scale, out=out)
-    _finish(result.summary, result.warnings, result.report, result.alignment.converged)
-
-
-def _finish(summary: str, warnings: Sequence[str], report: Path | None, converged: bool) -> None:
-    say(summary)
-    for warning in warnings:
-        say(f"warning: {warning}")
-    say(f"report: {report}")
-    raise typer.Exit(0 if converged else 1)
+    finish(result)

@@ -20,7 +20,7 @@ Update = Annotated[bool, typer.Option("--update", help="Store the runs that pass
 
 def check(file: File = None, names: Names = None, update: Update = False, out: Out = Path("results")) -> None:
     """Check scenarios against their `expect:` limits and their baselines, and write JUnit XML."""
-    from ..orchestrator import checking
+    from ..orchestrator.regression import checking
 
     with progress_display() as progress:
         result = checking.check(*file_and_names(file, names), update=update, out=out, progress=progress, finished=_show)
@@ -32,7 +32,7 @@ def check(file: File = None, names: Names = None, update: Update = False, out: O
 
 
 def _show(case: "Case") -> None:
-    from ..orchestrator.checking import findings
+    from ..orchestrator.regression.checking import findings
 
     say(f"PASS {case.name}: {case.summary}" if case.passed else f"FAIL {case.name}")
     for line in case.problems or findings(case.baseline):

@@ -3,9 +3,12 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn, Protocol
+
+import typer
 
 from ..errors import printable
 
@@ -56,3 +59,25 @@ def _plain_progress() -> Callable[[str, float | None], None]:
             say(activity + ("" if fraction is None else f", {fraction:.0%}"), error=True)
 
     return show
+
+
+class Finished(Protocol):
+    """What the result of every ground tool has."""
+
+    @property
+    def passed(self) -> bool: ...
+    @property
+    def summary(self) -> str: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+    @property
+    def report(self) -> Path | None: ...
+
+
+def finish(result: Finished) -> NoReturn:
+    """Print the summary, the warnings and the report's path, and exit with the verdict."""
+    say(result.summary)
+    for warning in result.warnings:
+        say(f"  warning: {warning}")
+    say(f"  report: {result.report}")
+    raise typer.Exit(0 if result.passed else 1)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .console import say
+from .console import finish
 from .scenario_commands import Out
 from .telemetry_options import DateOrder, Decimal, Epoch, TimeZone
 
@@ -79,8 +79,4 @@ def evolve(
         decimal=decimal,
         out=out,
     )
-    say(result.summary)
-    for warning in result.warnings:
-        say(f"warning: {warning}")
-    say(f"report: {result.report}")
-    raise typer.Exit(0 if result.succeeded else 1)
+    finish(result)

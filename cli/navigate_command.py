@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from .console import say
+from .console import finish
 from .scenario_commands import Out
 from .telemetry_options import with_magnetometers
 
@@ -39,8 +39,4 @@ def navigate(
     result = work.navigate(
         telemetry, period_min=period_min, inclination_deg=inclination_deg, method=method, orbit=known, out=out
     )
-    say(result.summary)
-    for warning in result.warnings:
-        say(f"warning: {warning}")
-    say(f"report: {result.report}")
-    raise typer.Exit(0 if result.settled else 1)
+    finish(result)

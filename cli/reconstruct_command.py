@@ -7,7 +7,7 @@ import typer
 
 from ..errors import InputError
 from .calibration_commands import DriftDegree, Weight
-from .console import progress_display, say
+from .console import finish, progress_display
 from .scenario_commands import Out
 from .telemetry_options import OrbitFile, with_telemetry
 
@@ -42,20 +42,26 @@ FitGyroClock = Annotated[
 FitGyroScale = Annotated[bool, typer.Option("--fit-gyro-scale", help="Fit a scale error for each of the gyro's axes.")]
 GyroNoise = Annotated[
     float | None,
-    typer.Option("--gyro-noise", metavar="N", help="Angle random walk in deg/sqrt(h). By default from the samples."),
+    typer.Option(
+        "--gyro-noise-deg-sqrt-h", metavar="N", help="Angle random walk in deg/sqrt(h). By default from the samples."
+    ),
 ]
 Inertia = Annotated[
-    str | None, _dynamic("--inertia", "X,Y,Z", "The design's inertia in kg m2: three moments, or nine elements.")
+    str | None, _dynamic("--inertia-kg-m2", "X,Y,Z", "The design's inertia in kg m2: three moments, or nine elements.")
 ]
-Trace = Annotated[float | None, _dynamic("--inertia-trace", "T", "The sum of the moments in kg m2, for the scale.")]
-Spin = Annotated[float | None, _dynamic("--spin", "W", "The spin rate in deg/s, to within 30%. It settles aliasing.")]
+Trace = Annotated[
+    float | None, _dynamic("--inertia-trace-kg-m2", "T", "The sum of the moments in kg m2, for the scale.")
+]
+Spin = Annotated[
+    float | None, _dynamic("--spin-deg-s", "W", "The spin rate in deg/s, to within 30%. It settles aliasing.")
+]
 ArcLength = Annotated[float, _dynamic("--arc-min", "M", "Cut the record into arcs of about this many minutes.")]
 Thin = Annotated[float | None, _dynamic("--thin-s", "S", "Fit one smoothed point per this many seconds.")]
 Continue = Annotated[float, _dynamic("--continue-min", "M", "Continue the last arc this far, into continued.csv.")]
 Workers = Annotated[int | None, _dynamic("--workers", "N", "Processes for the arcs. By default one per core.")]
 Axis = Annotated[str, _derived("--axis", "X,Y,Z", "The body axis whose angles are given, or x, y, z, -x, -y or -z.")]
-Point = Annotated[str, _derived("--point", "X,Y,Z", "The body point for the microacceleration, in m.")]
-Ballistic = Annotated[float, _derived("--ballistic", "C", "Cd A / 2m in m2/kg, for the drag's share of it.")]
+Point = Annotated[str, _derived("--point-m", "X,Y,Z", "The body point for the microacceleration, in m.")]
+Ballistic = Annotated[float, _derived("--ballistic-m2-kg", "C", "Cd A / 2m in m2/kg, for the drag's share of it.")]
 SolarFlux = Annotated[float, _derived("--f107", "F", "The solar flux F10.7, for the air's density.")]
 Ap = Annotated[float, _derived("--ap", "A", "The geomagnetic index Ap, for the air's density.")]
 
@@ -112,25 +118,23 @@ def reconstruct(
             continue_min=continue_min,
             workers=workers,
             axis=_vector("--axis", _AXES.get(axis.lower().removeprefix("+"), axis)),
-            point_m=_vector("--point", point),
+            point_m=_vector("--point-m", point),
             ballistic_m2_kg=ballistic,
             f107=f107,
             ap=ap,
             out=out,
             progress=progress,
         )
-    say(result.summary)
-    for warning in result.warnings:
-        say(f"warning: {warning}")
-    say(f"report: {result.report}")
-    raise typer.Exit(0 if result.succeeded else 1)
+    finish(result)
 
 
 def _inertia(text: str) -> list[float]:
     try:
         return [float(number) for number in text.split(",")]
     except ValueError:
-        raise InputError(f"--inertia is {text!r}. Give three or nine numbers, such as 0.014,0.073,0.071.") from None
+        raise InputError(
+            f"--inertia-kg-m2 is {text!r}. Give three or nine numbers, such as 0.014,0.073,0.071."
+        ) from None
 
 
 def _vector(flag: str, text: str) -> tuple[float, float, float]:

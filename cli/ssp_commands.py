@@ -11,7 +11,7 @@ from .fmu_commands import Fmi, Platforms
 from .scenario_commands import File, Names, Out, file_and_names
 
 if TYPE_CHECKING:
-    from ..orchestrator.ssp_format import SspResult
+    from ..orchestrator.ssp.format import SspResult
 
 app = typer.Typer(no_args_is_help=True, help="Exchange whole systems with other tools, as SSP archives.")
 
@@ -22,7 +22,7 @@ def export(
 ) -> None:
     """Write scenarios as SSP archives, with their FMUs, wiring and values."""
     from ..orchestrator.scenarios import load_scenarios
-    from ..orchestrator.ssp_export import export_ssp
+    from ..orchestrator.ssp.exporting import export_ssp
 
     if not file:
         raise InputError("Name what to export, as in `attitwin ssp export tumble` or `attitwin ssp export FILE NAME`.")
@@ -40,7 +40,7 @@ def import_(
     ] = None,
 ) -> None:
     """Write an archive's FMUs, and a scenario file that runs them."""
-    from ..orchestrator.ssp_import import import_ssp
+    from ..orchestrator.ssp.importing import import_ssp
 
     result = import_ssp(file, out=out)
     _show(f"Wrote {result.path}. Run it with: attitwin run {result.path}", result)

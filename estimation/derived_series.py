@@ -27,13 +27,13 @@ class DerivedOptions:
     ap: float = MODERATE_AP
 
     def __post_init__(self) -> None:
-        for flag, vector in (("--axis", self.axis), ("--point", self.point_m)):
+        for flag, vector in (("--axis", self.axis), ("--point-m", self.point_m)):
             if np.shape(vector) != (3,) or not np.isfinite(vector).all():
                 raise InputError(f"{flag} is {vector}. Give three finite numbers.")
         if not np.any(self.axis):
             raise InputError("--axis has no length. Give a direction in body axes, such as 0,0,1.")
         if not 0 <= self.ballistic_m2_kg < math.inf:
-            raise InputError(f"--ballistic is {self.ballistic_m2_kg}. Give Cd A / 2m in m²/kg, 0 or more.")
+            raise InputError(f"--ballistic-m2-kg is {self.ballistic_m2_kg}. Give Cd A / 2m in m²/kg, 0 or more.")
         if not 50 <= self.f107 <= 500:
             raise InputError(f"--f107 is {self.f107}. Give the solar flux in solar flux units, 50 to 500.")
         if not 0 <= self.ap <= 400:

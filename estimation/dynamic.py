@@ -337,7 +337,7 @@ def _motion(
         converged=best.candidate.converged,
         diagnostics=diagnostics,
         advice="The dynamic models hold only while nothing controls the spacecraft and no wheel turns. Check the "
-        "orbit and the clock. Then try a shorter --arc-min, --model rigid, or --spin and --inertia.",
+        "orbit and the clock. Then try a shorter --arc-min, --model rigid, or --spin-deg-s and --inertia-kg-m2.",
     )
 
 
@@ -368,7 +368,7 @@ def _doubts(motion: Motion, best: _Settled, rivals: Sequence[Rival], observation
             f"{rival.spin_deg_s:.3g} °/s against {np.degrees(best.candidate.spin):.3g}, has an inertia "
             f"ratio of {rival.inertia_ratio:.3g} against {ratio.value:.3g}, and lies "
             f"{rival.attitude_difference_deg:.0f}° away at the samples. Use a longer arc or denser samples, or give "
-            "--spin or --inertia."
+            "--spin-deg-s or --inertia-kg-m2."
         )
     if (excess := motion.residual_rms / max(observations.noise, _MODEL_ERROR)) > _SUSPECT_EXCESS:
         doubts.append(

@@ -31,8 +31,8 @@ class DynamicOptions:
 
     def __post_init__(self) -> None:
         for flag, value, highest, unit in (
-            ("--inertia-trace", self.inertia_trace_kg_m2, 1e15, "kg m²"),
-            ("--spin", None if self.spin_deg_s is None else abs(self.spin_deg_s), 3600, "°/s"),
+            ("--inertia-trace-kg-m2", self.inertia_trace_kg_m2, 1e15, "kg m²"),
+            ("--spin-deg-s", None if self.spin_deg_s is None else abs(self.spin_deg_s), 3600, "°/s"),
             ("--arc-min", self.arc_min, _LONGEST_MIN, "minutes"),
             ("--thin-s", self.thin_s, 3600, "seconds"),
             ("--continue-min", self.continue_min or None, _LONGEST_MIN, "minutes"),
@@ -43,8 +43,8 @@ class DynamicOptions:
             moments = np.linalg.eigvalsh(tensor)
             if not np.allclose(tensor, tensor.T) or moments[0] <= 0 or moments[2] > moments[:2].sum() * (1 + 1e-9):
                 raise InputError(
-                    "--inertia is impossible. Give a symmetric tensor whose principal moments are positive, and none "
-                    "above the sum of the other two."
+                    "--inertia-kg-m2 is impossible. Give a symmetric tensor whose principal moments are positive, "
+                    "and none above the sum of the other two."
                 )
 
     @property
@@ -54,7 +54,9 @@ class DynamicOptions:
             return None
         values = np.ravel(self.inertia_kg_m2).astype(float)
         if values.size not in (3, 9) or not np.isfinite(values).all():
-            raise InputError("--inertia needs finite numbers: three moments, or the nine of the tensor row by row.")
+            raise InputError(
+                "--inertia-kg-m2 needs finite numbers: three moments, or the nine of the tensor row by row."
+            )
         return np.diag(values) if values.size == 3 else values.reshape(3, 3)
 
     @property

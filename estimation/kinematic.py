@@ -64,7 +64,7 @@ class KinematicOptions:
         if not 0 <= self.drift_degree <= _HIGHEST_DRIFT_DEGREE:
             raise InputError(f"The drift's degree is {self.drift_degree}. Give 0 to {_HIGHEST_DRIFT_DEGREE}.")
         if not 0 <= (self.gyro_noise_deg_sqrt_h or 0) <= 1000:
-            raise InputError(f"--gyro-noise is {self.gyro_noise_deg_sqrt_h}. Give 0 to 1000, in °/√h.")
+            raise InputError(f"--gyro-noise-deg-sqrt-h is {self.gyro_noise_deg_sqrt_h}. Give 0 to 1000, in °/√h.")
 
 
 def check_gyro(gyro: Series | None) -> Series:
@@ -131,7 +131,7 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
             *_hints(arc, solution, prior, noise, used),
         ),
         advice="Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
-        "--fit-gyro-clock, --fit-gyro-scale, --drift-degree or a larger --gyro-noise.",
+        "--fit-gyro-clock, --fit-gyro-scale, --drift-degree or a larger --gyro-noise-deg-sqrt-h.",
     )
 
 

@@ -10,9 +10,9 @@ from ..errors import InputError, suggestion
 from ..fmus.ports import Port
 from ..models.arrays import Array
 from ..units import unit_suffix
-from .master import Trace
-from .signals import ATTITUDE, POSITION, RATE, VELOCITY
-from .system import Signal, System
+from .cosimulation.master import Trace
+from .cosimulation.system import Signal, System
+from .wiring.signals import ATTITUDE, POSITION, RATE, VELOCITY
 
 TIME = "t_s"
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..models.arrays import Array
 from ..telemetry.tables import write_columns
-from .clock import Clock
 from .columns import column_names
-from .master import Trace
-from .schedule import Recording
+from .cosimulation.clock import Clock
+from .cosimulation.master import Trace
+from .cosimulation.schedule import Recording
+from .cosimulation.system import Signal, System
 from .settings.scenario import Settings, SystemSettings
 from .settings.sensors import Gyro, Magnetometer
-from .signals import ATTITUDE, POSITION, RATE, VELOCITY
-from .system import Signal, System
+from .wiring.signals import ATTITUDE, POSITION, RATE, VELOCITY
 
 _ORBIT_EVERY_S = 10
 # The columns that the ground tools find unaided: output, stem, unit, and that unit in SI.

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..control.manoeuvre import Program
-from .comparison import Comparison
+from .cosimulation.master import Trace
+from .cosimulation.system import System
 from .downlink import Channel
-from .expectations import Limit
-from .master import Trace
+from .regression.comparison import Comparison
+from .regression.expectations import Limit
 from .results import BaselineVerdict, Result
 from .settings.scenario import SystemSettings
-from .system import System
 
 
 @dataclass(frozen=True)

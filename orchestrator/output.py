@@ -7,15 +7,15 @@ from ..telemetry.result_file import result_folder, write_result_file
 from ..telemetry.tables import write_columns
 from .columns import columns_of
 from .downlink import write_channel
-from .drive import drive_of
 from .flown import Flown
-from .junit import write_junit
-from .plan_files import write_plan
+from .manoeuvres.drive import drive_of
+from .manoeuvres.plan_files import write_plan
+from .regression.junit import write_junit
 from .results import Check
 from .scenarios import Scenario, folder_of, origin_of, settings_of
 from .settings.scenario import Settings
-from .swapping import used_files
 from .twin_events import history_of
+from .wiring.swapping import used_files
 
 CHECK_FILES = ("junit.xml", "report.html", "result.json")
 
@@ -58,7 +58,7 @@ def write_result(folder: Path, scenario: Scenario, flown: Flown) -> Path:
 
 def write_check(folder: Path, check: Check, inputs: Mapping[str, str]) -> Path:
     """Write junit.xml, result.json and the overview report.html, and return the overview's path."""
-    from .check_report import overview_page  # late: it brings Matplotlib
+    from .regression.check_report import overview_page  # late: it brings Matplotlib
 
     keys = ("passed", "summary", "problems", "failure", "expectations", "baseline", "warnings", "elapsed_s")
     content = {

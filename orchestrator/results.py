@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from ..models.arrays import Array
-from .master import Failure
+from .cosimulation.master import Failure
 
 if TYPE_CHECKING:
     from ..control.diagnosis import Diagnosis

@@ -8,19 +8,19 @@ from ..models.arrays import Array
 from ..reports.page import Block, Cell, Page, Section, Table
 from ..reports.plots import time_plot
 from ..reports.wiring import wiring_diagram
-from .check_report import Marks, baseline_section, expectations_section
 from .columns import element_names
-from .drive import drive_of
+from .cosimulation.master import Trace
+from .cosimulation.system import Signal, System
 from .flown import Flown
-from .master import Trace
-from .plan_report import control_section, error_section, flight_section, program_sections
+from .manoeuvres.drive import drive_of
+from .manoeuvres.plan_report import control_section, error_section, flight_section, program_sections
+from .regression.check_report import Marks, baseline_section, expectations_section
 from .safe_mode_report import safe_mode_sections
 from .settings.reorient import AXES
 from .settings.scenario import Settings, SystemSettings
-from .signals import ATTITUDE, PLANT, RATE, TORQUE
-from .system import Signal, System
 from .twin_events import history_of
 from .twin_report import twin_section
+from .wiring.signals import ATTITUDE, PLANT, RATE, TORQUE
 
 _MOST_PLOTS = 16
 _MOST_LOOP_PLOTS = 6

@@ -9,13 +9,13 @@ from ..models.arrays import Array
 from ..models.safe_mode import SOURCES
 from ..reports.page import Block, Cell, Section, Table
 from ..reports.plots import time_plot
-from .check_report import Marks
-from .master import Trace
-from .safe_mode import JUDGE
+from .cosimulation.master import Trace
+from .cosimulation.system import Signal
+from .regression.check_report import Marks
 from .settings.safe_mode import SafeMode
 from .settings.scenario import Settings, SystemSettings
-from .signals import CONTROLLER
-from .system import Signal
+from .wiring.safe_mode import JUDGE
+from .wiring.signals import CONTROLLER
 
 _MOST_PHASES = 12
 _ERRORS = {  # by port: the title, the unit, and its size in SI

@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..storage import check_writable
-from .assembly import Assembly, assemble
-from .clock import Clock
-from .comparison import Guards, bind_guards
+from .cosimulation.clock import Clock
+from .cosimulation.master import Failure, cosimulate
+from .cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
+from .cosimulation.system import Signal, System
 from .downlink import Channel, channels
-from .expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, judge_limit, judged_recording
 from .flown import Flown
-from .master import Failure, cosimulate
 from .output import write_result
-from .plant_conventions import convention_warnings, motion_to_watch
+from .regression.comparison import Guards, bind_guards
+from .regression.expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, judge_limit, judged_recording
 from .results import Detection, Reorientation, Result, Verdict
 from .scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
-from .schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
 from .settings.base import under
 from .settings.scenario import Settings, SystemSettings
-from .signals import ACTUATOR
-from .system import Signal, System
 from .twin_events import history_of, watched_signals
+from .wiring.assembly import Assembly, assemble
+from .wiring.plant_conventions import convention_warnings, motion_to_watch
+from .wiring.signals import ACTUATOR
 
 Progress = Callable[[str, float | None], None]
 """Told what is going on, and the fraction of it that is done if that is known."""
@@ -116,7 +116,7 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     tell = progress or _quiet
     name, planned = scenario.name, None
     if settings_of(scenario).reorient:
-        from . import planning  # late: it brings SciPy
+        from .manoeuvres import planning  # late: it brings SciPy
 
         tell(f"{name}: planning", None)
         found = planning.plan_scenario(scenario, lambda stage: tell(f"{name}: {stage}", None))

@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from ..models.arrays import Array
 from ..models.twin import FLAGS, MODES
-from .drive import Drive
-from .master import Trace
-from .onboard import estimator_sensors
+from .cosimulation.master import Trace
+from .cosimulation.system import Signal, System
+from .manoeuvres.drive import Drive
 from .results import Detection, Reorientation
 from .settings.components import Fault
 from .settings.scenario import Settings, SystemSettings
 from .settings.twin import Twin
-from .signals import ESTIMATOR
-from .system import Signal, System
-from .twin import watched_drive
+from .wiring.onboard import estimator_sensors
+from .wiring.signals import ESTIMATOR
+from .wiring.twin import watched_drive
 
 MODE, CHANNELS = Signal(ESTIMATOR, "mode"), Signal(ESTIMATOR, "failed")
 _SUNLIT = Signal(f"{ESTIMATOR}_sun", "sunlit")

@@ -59,7 +59,7 @@ def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
         arcs = []
         for number, entry in enumerate(content.get("arcs") or [_only_arc(content)], start=1):
             where = f"{path}, arc {number}"
-            if entry["succeeded"] and not entry.get("rivals"):
+            if entry["passed"] and not entry.get("rivals"):
                 arcs.append(_arc(where, entry, content))
             else:
                 notes.append(f"{where}: left out (the arc's fit failed or is ambiguous).")

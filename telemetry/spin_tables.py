@@ -178,7 +178,7 @@ def _arcs(sheet: Sheet, options: TableOptions, notes: list[str]) -> list[Arc]:
     spins = numbers(frame[column], sheet) * unit
     starts, ends = _spans(sheet, frame, options, notes)
     causes = {
-        "the arc's fit failed or is ambiguous": (named("succeeded", 1) == 0) | (named("ambiguous", 0) == 1),
+        "the arc's fit failed or is ambiguous": (named("passed", 1) == 0) | (named("ambiguous", 0) == 1),
         "more cells than the header": pd.to_numeric(frame[len(sheet.names)], errors="coerce").notna().to_numpy(),
         "no spin rate": ~(np.abs(spins) < _FASTEST) | np.isin(np.abs(spins / unit).round(6), [999, 9999, 32767]),
         "no time, or no length": ~(np.isfinite(starts) & np.isfinite(ends)),

@@ -81,7 +81,7 @@ def reconstruction(folder, rate):
     values = {"inertia_ratio": RATIO, "aero_m_kg": AERO, "spin_up_rad_s2": SPIN_UP, "initial_rate_rad_s": list(rate)}
     values["principal_axes_rad"] = list(MOUNTING.as_rotvec())
     values["initial_attitude_rad"] = list((PRINCIPAL * MOUNTING.inv()).as_rotvec())
-    arc = {"start": str(START), "end": str(START + timedelta(minutes=210)), "succeeded": True}
+    arc = {"start": str(START), "end": str(START + timedelta(minutes=210)), "passed": True}
     arc |= {"spin": {"mean_w1_deg_s": np.degrees(rate[0])}, "parameters": {k: {"value": v} for k, v in values.items()}}
     content = {"format_version": 1, "model": "axisymmetric", "settings": {"f107": 150, "ap": 15}, "arcs": [arc]}
     (folder / "result.json").write_text(json.dumps(content))
@@ -170,7 +170,7 @@ def test_a_simulated_flight_gives_back_its_law(tmp_path):
     assert from_table.averaging.full.length[0] == pytest.approx(result.averaging.full.length[0])
 
     content = json.loads((folder / "result.json").read_text())
-    content["arcs"][1]["succeeded"] = False
+    content["arcs"][1]["passed"] = False
     (folder / "result.json").write_text(json.dumps(content))
     with pytest.raises(attitwin.InputError, match=r"the input has 3.*arc 2: left out"):
         evolve(folder)

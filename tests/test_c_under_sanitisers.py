@@ -47,7 +47,10 @@ def test_use_misuse_and_divergence_are_clean(sanitisers, tmp_path, fmi):
     done = built_and_run(
         FOREIGN / "exercise.c",
         tmp_path / "exercise",
-        *(f"-I{path}" for path in (FMI_HEADERS, folder / "sources", Path(attitwin.__file__).parent / "orchestrator")),
+        *(
+            f"-I{path}"
+            for path in (FMI_HEADERS, folder / "sources", Path(attitwin.__file__).parent / "orchestrator/cosimulation")
+        ),
         '-DMODEL_SOURCE="exercised_fmu.c"',
         *(f"-D{name.upper()}={references[name]}" for name in ("growth", "row", "y")),
     )

@@ -14,10 +14,10 @@ from attitwin.fmus.sources import DeclaredSource
 from attitwin.models.actuators import torque_actuator
 from attitwin.models.plants import rigid_body
 from attitwin.models.programs import torque_program
-from attitwin.orchestrator.clock import Clock
-from attitwin.orchestrator.master import cosimulate
-from attitwin.orchestrator.schedule import Recording
-from attitwin.orchestrator.system import Component, Link, Signal, System
+from attitwin.orchestrator.cosimulation.clock import Clock
+from attitwin.orchestrator.cosimulation.master import cosimulate
+from attitwin.orchestrator.cosimulation.schedule import Recording
+from attitwin.orchestrator.cosimulation.system import Component, Link, Signal, System
 
 both_loops = pytest.mark.parametrize("reference", [False, True])
 

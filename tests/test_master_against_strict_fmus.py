@@ -11,7 +11,7 @@ import pytest
 
 import attitwin
 from attitwin.archives import unpack
-from attitwin.orchestrator.isolation import CAN_ISOLATE, Crash, run_isolated
+from attitwin.orchestrator.cosimulation.isolation import CAN_ISOLATE, Crash, run_isolated
 
 
 @pytest.fixture

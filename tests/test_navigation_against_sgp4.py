@@ -68,7 +68,7 @@ def test_the_filter_is_causal_and_rides_through_gaps_and_outliers():
     readings = with_outliers(flight.readings, 0.03)
     whole, part = (navigate(telemetry(flight, r, readings), **PRIOR, method="harmonic") for r in (rows, rows[:1700]))
     late = hours[rows] > 36
-    assert whole.settled
+    assert whole.passed
     assert rms_km(whole.positions[late], flight.positions[rows][late]) < 70
     np.testing.assert_array_equal(part.positions, whole.positions[:1700])
 
@@ -76,7 +76,7 @@ def test_the_filter_is_causal_and_rides_through_gaps_and_outliers():
 def test_the_filter_says_why_it_did_not_settle():
     short = navigate(telemetry(polar(), slice(600)), **PRIOR, method="harmonic")
     wrong = navigate(telemetry(polar()), period_min=125, inclination_deg=98.77, method="harmonic")
-    assert not short.settled
+    assert not short.passed
     assert "too short" in short.warnings[0]
     assert not wrong.track.settled.any()
     assert "from the prior" in wrong.warnings[0]
@@ -140,7 +140,7 @@ def test_the_batch_fit_finds_the_orbit_and_an_offset_larger_than_the_field():
     readings = with_outliers((flight.readings + offset) / 1.1, 0.01)
     result = navigate(telemetry(flight, readings=readings), period_min=106, inclination_deg=98.77)
     fit, error = result.batch.fit, rms_km(result.positions, flight.positions)
-    assert result.settled
+    assert result.passed
     assert error < 30
     assert 0.25 < error * 1000 / fit.position_sigma < 3
     np.testing.assert_allclose(fit.matrix.value, 1.1 * np.eye(3), atol=0.005)
@@ -189,14 +189,14 @@ def test_a_known_orbit_is_only_compared_with():
 def test_a_short_and_noisy_record_names_its_rivals():
     flight = cruise(9, hours=2, noise_nT=3000)
     result = navigate(telemetry(flight), **PRIOR)
-    assert not result.settled
+    assert not result.passed
     assert "The record is short" in result.warnings[0]
     assert any(warning.startswith("A rival orbit") for warning in result.warnings)
 
 
 def test_a_period_beyond_the_search_does_not_settle():
     result = navigate(telemetry(polar(), slice(0, 600, 4)), period_min=135, inclination_deg=98.77)
-    assert not result.settled
+    assert not result.passed
     assert any(warning.startswith("No orbit fits") for warning in result.warnings)
 
 
@@ -226,5 +226,5 @@ def test_the_iss_record_gives_its_tle(shared):
     (sensor,) = record.magnetometers
     thinned = Telemetry((Series(sensor.name, sensor.dates[::12], sensor.values[::12]),))
     result = navigate(thinned, period_min=92.9, inclination_deg=51.64)
-    assert result.settled
+    assert result.passed
     assert rms_km(result.positions, orbit.states(result.dates)[0]) < 120

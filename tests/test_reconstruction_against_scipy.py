@@ -41,7 +41,7 @@ def test_random_arcs_converge_and_their_intervals_hold_the_truth(orbit):
     for seed, kind in enumerate(2 * list(KINDS)):
         arc = simulate(seed, kind, duration=300 * KINDS[kind][1])
         result = reconstruct(telemetry_of(arc), orbit)
-        assert result.succeeded
+        assert result.passed
         assert result.motion.residual_rms == pytest.approx(NOISE, rel=0.1)
         ratios += [part[:3] for part in errors_in_sigmas(arc, result.motion).values()]
     ratios = np.abs(np.concatenate(ratios))
@@ -64,7 +64,7 @@ def test_outliers_and_gaps_keep_their_rows_with_flags_and_honest_deviations(orbi
     kept = (times > 700) & (abs(times - 3000) > 35) & (abs(times - 7000) > 600)
     result = reconstruct(telemetry_of(replace(arc, gyro_times=times[kept], gyro=arc.gyro[kept])), orbit)
     motion = result.motion
-    assert result.succeeded
+    assert result.passed
     unseen = (arc.times < 700) | (abs(arc.times - 7000) < 600)
     assert (motion.flags[unseen] == Flag.EXTRAPOLATED).all()
     assert (motion.flags[abs(arc.times - 3000) < 35] != Flag.FITTED).all()
@@ -101,7 +101,7 @@ def test_a_gyro_scale_error_that_is_not_fitted_is_pointed_out(orbit):
 
 def test_without_slews_the_mounting_is_said_to_be_unknown(orbit):
     result = reconstruct(telemetry_of(simulate(2, "slewing", duration=6000, swing=0)), orbit)
-    assert result.succeeded
+    assert result.passed
     assert any("cannot be told from the initial attitude" in warning for warning in result.warnings)
     assert result.attitude_sigma_deg > 20
 
@@ -112,7 +112,7 @@ def test_a_gyro_in_the_wrong_unit_is_a_misfit(cli, tmp_path):
     done = cli("reconstruct", *files, "--orbit", tle)
     assert done.returncode == 1
     assert "does not fit" in done.stdout
-    assert not json.loads((tmp_path / "results/result.json").read_text())["succeeded"]
+    assert not json.loads((tmp_path / "results/result.json").read_text())["passed"]
 
 
 @pytest.mark.parametrize(
@@ -121,8 +121,8 @@ def test_a_gyro_in_the_wrong_unit_is_a_misfit(cli, tmp_path):
         ({"model": "kinematik"}, "Did you mean 'kinematic'"),
         ({"calibration": "sphere"}, "no calibration 'sphere'"),
         ({"axis": (0, 0, 0)}, "--axis has no length"),
-        ({"point_m": (1, np.nan, 0)}, "--point"),
-        ({"gyro_noise_deg_sqrt_h": -1}, "--gyro-noise"),
+        ({"point_m": (1, np.nan, 0)}, "--point-m"),
+        ({"gyro_noise_deg_sqrt_h": -1}, "--gyro-noise-deg-sqrt-h"),
         ({"drift_degree": 40}, "degree is 40"),
         ({"weight": 2}, "needs 2 magnetometers"),
     ],
@@ -175,7 +175,7 @@ def test_derived_quantities_in_plain_cases():
 def test_the_slewing_arc_through_the_command(shared, cli, tmp_path):
     folder = shared / "data/simulated/slewing"
     files = folder / "gyro.csv", folder / "magnetometers.csv"
-    done = cli("reconstruct", *files, "--orbit", folder / "orbit.tle", "--ballistic", 0.005, "--axis", "-y")
+    done = cli("reconstruct", *files, "--orbit", folder / "orbit.tle", "--ballistic-m2-kg", 0.005, "--axis", "-y")
     assert done.returncode == 0, done.stderr
     result, truth = (json.loads(p.read_text()) for p in (tmp_path / "results/result.json", folder / "truth.json"))
     assert result["residual_rms_nT"] < 540
@@ -205,7 +205,7 @@ def suchai(shared, day):
 
 def test_a_fast_spinning_cubesat_is_reconstructed_whole(shared):
     result = suchai(shared, "2023-12-11")
-    assert result.succeeded
+    assert result.passed
     assert result.motion.residual_rms < 700e-9
     assert np.degrees(result.motion.parameters["gyro_bias_rad_s"].value) == pytest.approx([-4.6, 0.26, -0.45], abs=0.5)
 

@@ -14,9 +14,9 @@ from lxml import etree, html
 
 import attitwin
 from attitwin import InputError
-from attitwin.orchestrator import expectations
-from attitwin.orchestrator.baseline_file import read_baseline, write_baseline
-from attitwin.orchestrator.checking import check
+from attitwin.orchestrator.regression import expectations
+from attitwin.orchestrator.regression.baseline_file import read_baseline, write_baseline
+from attitwin.orchestrator.regression.checking import check
 from attitwin.orchestrator.scenarios import SHIPPED
 
 PROBE = """
@@ -280,7 +280,7 @@ def test_the_plugin_costs_other_projects_nothing(tmp_path):
     (tmp_path / "test_data.yaml").write_text("jobs:\n  scenarios: [1]\n")
     (tmp_path / "test_light.py").write_text(
         "import sys\ndef test_light():\n"
-        "    assert 'attitwin.orchestrator.pytest_plugin' in sys.modules\n"
+        "    assert 'attitwin.orchestrator.regression.pytest_plugin' in sys.modules\n"
         "    assert not {'numpy', 'casadi', 'pydantic'} & set(sys.modules)\n"
     )
     assert " 1 passed in" in run_pytest(tmp_path)

@@ -16,8 +16,8 @@ from typer.testing import CliRunner
 
 import attitwin
 from attitwin.cli.ssp_commands import app
-from attitwin.orchestrator.ssp_export import export_ssp
-from attitwin.orchestrator.ssp_import import import_ssp
+from attitwin.orchestrator.ssp.exporting import export_ssp
+from attitwin.orchestrator.ssp.importing import import_ssp
 
 SCHEMAS = {2: Path(fmpy.__file__).parent / "ssp/schema", 3: Path(pyssp_standard.__file__).parent / "resources/ssp2"}
 

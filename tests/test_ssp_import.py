@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import attitwin
-from attitwin.orchestrator.ssp_import import import_ssp
+from attitwin.orchestrator.ssp.importing import import_ssp
 
 PREFIXES = " ".join(
     f'xmlns:{prefix}="http://ssp-standard.org/SSP1/SystemStructure{name}"'

@@ -19,7 +19,7 @@ from attitwin.estimation.motion import Flag
 from attitwin.fmus.native import over_rows
 from attitwin.orchestrator.ground.reconstruct_arcs import cut
 from attitwin.orchestrator.scenarios import Scenario, settings_of
-from attitwin.orchestrator.swapping import used_files
+from attitwin.orchestrator.wiring.swapping import used_files
 from attitwin.telemetry.records import Series, Telemetry
 
 
@@ -53,7 +53,7 @@ def assert_holds_the_truth(flight, motion):
 def test_an_arc_like_fotons_is_found_with_the_sensor_far_from_the_axis(orbit):
     flight = like_foton(2001, mounting=[0.5, -0.4])
     result = reconstruct(telemetry_of(flight), orbit, model="axisymmetric")
-    assert result.succeeded
+    assert result.passed
     assert not result.warnings
     assert result.attitude_sigma_deg < 1.2
     assert np.sum(result.motion.flags == Flag.REJECTED) == 3
@@ -84,11 +84,11 @@ def test_a_long_record_is_cut_into_arcs_and_continued(orbit, tmp_path):
     flight = like_foton(2002, minutes=440, noise=500e-9, outliers=0)
     rows = np.r_[0:3, 60:381]
     result = reconstruct(telemetry_of(flight, rows), orbit, arc_min=160, continue_min=60, workers=2, out=tmp_path)
-    assert result.succeeded
+    assert result.passed
     assert "axisymmetric model, chosen since there is no gyro" in result.summary
     assert [text[:6] for text in result.warnings] == ["Arc 1:"]
     arcs = table(tmp_path / "arcs.csv")
-    assert [(arc["samples"], arc["succeeded"]) for arc in arcs] == [("3", "0"), ("160", "1"), ("161", "1")]
+    assert [(arc["samples"], arc["passed"]) for arc in arcs] == [("3", "0"), ("160", "1"), ("161", "1")]
     assert columns(arcs[1:], "inertia_ratio") == pytest.approx(flight.truth["inertia_ratio"], abs=0.002)
     axis = Rotation.from_euler("YZ", flight.truth["mounting_angles_rad"]).apply([1, 0, 0])
     spin = np.degrees(flight.rate @ axis)
@@ -139,7 +139,7 @@ def test_a_gyro_identifies_an_inertia_that_a_scenario_loads(orbit, tmp_path):
     gyro = Series("gyro", START_DATE + flight.times, flight.rate + bias + 1e-4 * random.normal(size=flight.rate.shape))
     telemetry = replace(telemetry_of(replace(flight, field=mounting.apply(flight.field))), gyro=gyro)
     result = reconstruct(telemetry, orbit, model="rigid", inertia_trace_kg_m2=np.trace(flight.inertia), out=tmp_path)
-    assert result.succeeded
+    assert result.passed
     flight.truth |= {"gyro_bias_rad_s": bias, "mounting_rad": mounting.as_rotvec()}
     assert_holds_the_truth(flight, result.motion)
     settings = settings_of(scenario_with(tmp_path / "result.json"))
@@ -152,10 +152,10 @@ def test_a_gyro_identifies_an_inertia_that_a_scenario_loads(orbit, tmp_path):
     [
         (None, "Check the path"),
         ("[1, 2", "no identified inertia"),
-        ('{"succeeded": true, "parameters": {}}', "no identified inertia"),
-        ('{"succeeded": false}', "did not succeed"),
-        ('{"succeeded": true, "parameters": {"inertia_over_trace": 1}}', "--inertia-trace"),
-        ('{"succeeded": true, "parameters": {"inertia_kg_m2": {"value": [1, 1, 3]}}}', "impossible inertia"),
+        ('{"passed": true, "parameters": {}}', "no identified inertia"),
+        ('{"passed": false}', "did not succeed"),
+        ('{"passed": true, "parameters": {"inertia_over_trace": 1}}', "--inertia-trace-kg-m2"),
+        ('{"passed": true, "parameters": {"inertia_kg_m2": {"value": [1, 1, 3]}}}', "impossible inertia"),
     ],
 )
 def test_a_scenario_refuses_a_result_without_an_inertia(tmp_path, content, message):
@@ -168,9 +168,9 @@ def test_a_scenario_refuses_a_result_without_an_inertia(tmp_path, content, messa
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"inertia_kg_m2": [1, 1, 3]}, "--inertia is impossible"),
+        ({"inertia_kg_m2": [1, 1, 3]}, "--inertia-kg-m2 is impossible"),
         ({"inertia_kg_m2": [1, 1]}, "three moments"),
-        ({"spin_deg_s": float("nan")}, "--spin is nan"),
+        ({"spin_deg_s": float("nan")}, "--spin-deg-s is nan"),
         ({"continue_min": -1}, "--continue-min is -1"),
         ({"arc_min": 5}, "at least 16"),
         ({"workers": 0}, "--workers is 0"),

@@ -23,6 +23,11 @@ class AlignmentResult:
     warnings: tuple[str, ...]
     report: Path | None = None
 
+    @property
+    def passed(self) -> bool:
+        """The fit converged. What the data do not determine is among the warnings."""
+        return self.alignment.converged
+
 
 def align(telemetry: Telemetry, *, fit_scale: bool = False, out: Path | str | None = None) -> AlignmentResult:
     """Fit ``first = offset + matrix @ second`` to two magnetometers, with `matrix` a rotation. It needs no orbit.
@@ -54,7 +59,7 @@ def align(telemetry: Telemetry, *, fit_scale: bool = False, out: Path | str | No
     }
     report = write_results(
         out,
-        {**alignment_content(alignment), "settings": {"fit_scale": fit_scale}},
+        {"passed": alignment.converged, **alignment_content(alignment), "settings": {"fit_scale": fit_scale}},
         tables={"aligned.csv": CsvTable(columns, alignment.dates)},
         page=alignment_page(alignment, measured, summary, warnings),
         telemetry=telemetry,

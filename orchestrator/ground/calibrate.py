@@ -35,7 +35,8 @@ class CalibrationResult:
     report: Path | None = None
 
     @property
-    def converged(self) -> bool:
+    def passed(self) -> bool:
+        """Every fit converged. What the data do not determine is among the warnings."""
         return all(calibration.converged for calibration in self.magnetometers)
 
 
@@ -97,7 +98,7 @@ def calibrate(
     content = {
         "magnetometers": [_content(fit, clock_offset_s) for fit in fits],
         "fusion": fusion and _fusion_content(fusion),
-        "converged": result.converged,
+        "passed": result.passed,
         "settings": {"model": model, **settings},
     }
     tables = {

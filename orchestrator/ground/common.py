@@ -57,7 +57,7 @@ def write_results(
             write(folder / name)
         sections = [*page.sections, input_section(telemetry, orbit)]
         dataclasses.replace(page, sections=sections).write(folder / "report.html")
-        whole = {**content, "telemetry": telemetry_summary(telemetry)}
+        whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
         write_result_file(folder, whole, warnings=page.warnings, inputs=inputs)
     return Path(out) / "report.html"
 

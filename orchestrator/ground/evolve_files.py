@@ -20,7 +20,8 @@ def write_evolution(out: Path, result: Evolution, settings: Mapping[str, Any], i
     """Write all of them, or none. Returns the report's path."""
     law, averaging = result.spin_up, result.averaging
     content = {
-        "succeeded": result.succeeded,
+        "passed": result.passed,
+        "summary": result.summary,
         "spin_up": law and {**_law_content(law), "arcs": len(result.arcs)},
         "averaged": averaging and _averaged_content(averaging),
         "settings": settings,

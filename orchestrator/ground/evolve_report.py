@@ -26,7 +26,7 @@ def evolution_page(result: Evolution) -> Page:
         sections.append(Section(f"Averaged motion, from arc {result.compared_arc}", _motion_blocks(result.averaging)))
     sections.append(Section("Input", _input_blocks(result.arcs), folded=True))
     description = _DESCRIPTION if result.spin_up else ""
-    return Page("Evolution of the spin", result.succeeded, result.summary, description, result.warnings, sections)
+    return Page("Evolution of the spin", result.passed, result.summary, description, result.warnings, sections)
 
 
 def _law_blocks(law: SpinLaw, arcs: Sequence[Arc]) -> list[Block]:

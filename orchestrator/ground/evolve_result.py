@@ -24,7 +24,7 @@ class Evolution:
     report: Path | None = None
 
     @property
-    def succeeded(self) -> bool:
+    def passed(self) -> bool:
         """The averaged motion's fit converged, if there is one. A law that is poorly determined is no failure."""
         return self.averaging is None or self.averaging.converged
 

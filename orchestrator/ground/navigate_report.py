@@ -36,7 +36,7 @@ def navigation_page(result: NavigationResult, series: Series) -> Page:
         if result.batch
         else "The on-board filter from a cold start. Each position rests on the samples up to its time."
     )
-    return Page("Magnetic navigation", result.settled, result.summary, description, result.warnings, sections)
+    return Page("Magnetic navigation", result.passed, result.summary, description, result.warnings, sections)
 
 
 def _batch_sections(solution: BatchSolution) -> list[Section]:

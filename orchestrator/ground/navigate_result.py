@@ -52,7 +52,7 @@ class NavigationResult:
     dates: Array = field(repr=False)
     positions: Array = field(repr=False)
     velocities: Array = field(repr=False)
-    settled: bool
+    passed: bool  # the fit or the filter settled
     batch: BatchSolution | None
     track: Track | None  # of the harmonic filter
     warnings: tuple[str, ...]
@@ -62,7 +62,7 @@ class NavigationResult:
     @property
     def settled_since(self) -> float | None:
         """The date from which the filter stayed settled."""
-        if self.track is None or not self.settled:
+        if self.track is None or not self.passed:
             return None
         return float(self.dates[np.flatnonzero(~self.track.settled).max(initial=-1) + 1])
 
@@ -72,7 +72,7 @@ class NavigationResult:
         if self.batch:
             fit, elements = self.batch.fit, named_elements(self.batch.fit.elements)
             lines.append(
-                f"The fit {'settled' if self.settled else 'did not settle'}: period "
+                f"The fit {'settled' if self.passed else 'did not settle'}: period "
                 f"{elements['period_min'].value:.3f} min, inclination {elements['inclination_deg'].value:.2f}°, "
                 f"position ± {fit.position_sigma / 1000:.0f} km. The residual is {fit.residual_rms * NANOTESLA:.0f} nT "
                 f"over {fit.kept.sum()} samples, with {np.sum(~fit.kept)} rejected. "
@@ -116,7 +116,7 @@ def rival_content(rival: Rival) -> dict[str, float]:
 
 
 def navigation_content(result: NavigationResult) -> dict[str, Any]:
-    content: dict[str, Any] = {"settled": result.settled}
+    content: dict[str, Any] = {"passed": result.passed}
     if result.batch:
         fit, tle = result.batch.fit, result.batch.tle
         content |= {

@@ -108,10 +108,10 @@ def reconstruct(
     else:
         arcs = fit_arcs(observations, model, dynamic, workers, progress)
         motion, warnings = joined(arcs, observations), [*arc_warnings(arcs), *warnings]
-        succeeded = all(arc.succeeded for arc in arcs if arc.fit)
+        passed = all(arc.passed for arc in arcs if arc.fit)
         derived = derive(motion, orbit, wanted)
         result = Reconstruction(
-            leading_fit(arcs).model, succeeded, motion, derived, prepared, tuple(warnings), arcs=arcs, chosen=not model
+            leading_fit(arcs).model, passed, motion, derived, prepared, tuple(warnings), arcs=arcs, chosen=not model
         )
     if out is None:
         return result
@@ -141,9 +141,9 @@ def _check_options(
     if model == "kinematic":
         owner, fix = "the dynamic models", "choose --model axisymmetric or rigid"
         given = {
-            "--inertia": dynamic.inertia_kg_m2 is not None,
-            "--inertia-trace": dynamic.inertia_trace_kg_m2 is not None,
-            "--spin": dynamic.spin_deg_s is not None,
+            "--inertia-kg-m2": dynamic.inertia_kg_m2 is not None,
+            "--inertia-trace-kg-m2": dynamic.inertia_trace_kg_m2 is not None,
+            "--spin-deg-s": dynamic.spin_deg_s is not None,
             "--arc-min": dynamic.arc_min != USUAL_ARC_MIN,
             "--thin-s": dynamic.thin_s is not None,
             "--continue-min": dynamic.continue_min > 0,
@@ -155,7 +155,7 @@ def _check_options(
             "--fit-clock": kinematic.fit_clock,
             "--fit-gyro-clock": kinematic.fit_gyro_clock,
             "--drift-degree": kinematic.drift_degree > 0,
-            "--gyro-noise": kinematic.gyro_noise_deg_sqrt_h is not None,
+            "--gyro-noise-deg-sqrt-h": kinematic.gyro_noise_deg_sqrt_h is not None,
         }
     for flag, used in given.items():
         if used:

@@ -1,6 +1,5 @@
 """A record cut into arcs, a dynamic model fitted to each, and the arcs joined again."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -17,7 +16,7 @@ from ...estimation.kinematic import KinematicOptions, fit_kinematic
 from ...estimation.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
 from ...models.arrays import Array
 from ...models.time import utc_text
-from ...workers import workers_for
+from ...workers import usable_cores, workers_for
 from .reconstruct_verdict import failures_of, fit_warnings
 
 _LONG_GAP_S, _LONG_GAP_STEPS = 1800.0, 5  # a gap is long if it is above both
@@ -30,7 +29,7 @@ class FittedArc:
 
     dates: Array = field(repr=False)
     fit: DynamicFit | None
-    succeeded: bool
+    passed: bool
     warnings: tuple[str, ...]
 
     @property
@@ -96,7 +95,7 @@ def fit_arcs(
         done[fullest] = fitted(fullest, None)
         model = leading_fit([done[fullest]]).model
     left = [index for index in range(len(parts)) if index not in done]
-    with workers_for(fitted, min(workers or os.cpu_count() or 1, len(left))) as submit:
+    with workers_for(fitted, min(workers or usable_cores(), len(left))) as submit:
         for index, outcome in [(index, submit(index, model)) for index in left]:
             done[index] = outcome(TIMEOUT_MAX)
             progress("Fitting the arcs", len(done) / len(parts))
@@ -104,8 +103,8 @@ def fit_arcs(
 
 
 def leading_fit(arcs: Sequence[FittedArc]) -> DynamicFit:
-    """That of the longest arc, among those that succeeded if any did."""
-    ranked = [((arc.succeeded, np.ptp(arc.dates)), arc.fit) for arc in arcs if arc.fit]
+    """That of the longest arc, among those that passed if any did."""
+    ranked = [((arc.passed, np.ptp(arc.dates)), arc.fit) for arc in arcs if arc.fit]
     return max(ranked, key=lambda pair: pair[0])[1]
 
 
@@ -130,7 +129,7 @@ def joined(arcs: Sequence[FittedArc], observations: Observations) -> Motion:
     rows: dict[str, Any] = {name: np.concatenate([getattr(motion, name) for motion in motions]) for name in names}
     rows["q_inertial_from_body"] = without_flips(rows["q_inertial_from_body"])
     sigma = np.concatenate([motion.attitude_sigma for motion in motions])
-    sigma[np.repeat([not arc.succeeded for arc in arcs], [len(arc.dates) for arc in arcs])] = UNKNOWN_ATTITUDE
+    sigma[np.repeat([not arc.passed for arc in arcs], [len(arc.dates) for arc in arcs])] = UNKNOWN_ATTITUDE
     used = [np.sum(motion.flags == Flag.FITTED) for motion in motions]
     return replace(
         leading_fit(arcs).motion,

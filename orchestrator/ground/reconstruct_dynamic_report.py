@@ -51,7 +51,7 @@ def parameter_notes(result: Reconstruction) -> list[Block]:
     scale = (
         "Its scale is the trace that was given, whose error the deviations leave out."
         if "inertia_kg_m2" in fit.motion.parameters
-        else "For a tensor in kg m², give --inertia or --inertia-trace."
+        else "For a tensor in kg m², give --inertia-kg-m2 or --inertia-trace-kg-m2."
     )
     which = f"These are of arc {number}, and arcs.csv has those of all. " * (len(result.arcs) > 1)
     return [f"{which}The motion shows only the ratios of the inertia. {scale}"]
@@ -61,10 +61,10 @@ def _arc_row(number: int, arc: FittedArc) -> Sequence[Cell]:
     start: list[Cell] = [number, Unbroken(arc.ends[0]), round(np.ptp(arc.dates) / 60)]
     if arc.fit is None:
         return [*start, Outcome(False, "too short"), "", "", "", ""]
-    ratio, spin, doubtful = arc.fit.motion.parameters["inertia_ratio"], arc.fit.spin, arc.succeeded and arc.fit.rivals
+    ratio, spin, doubtful = arc.fit.motion.parameters["inertia_ratio"], arc.fit.spin, arc.passed and arc.fit.rivals
     return [
         *start,
-        Outcome(False, "ambiguous") if doubtful else Outcome(arc.succeeded),
+        Outcome(False, "ambiguous") if doubtful else Outcome(arc.passed),
         round(arc.fit.motion.residual_rms * NANOTESLA),
         with_sigma(ratio.value, ratio.sigma),
         *(

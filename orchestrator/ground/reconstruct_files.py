@@ -59,7 +59,7 @@ def _content(result: Reconstruction) -> dict[str, Any]:
     motion, sensors = result.motion, result.sensors
     return {
         "model": result.model,
-        "succeeded": result.succeeded,
+        "passed": result.passed,
         "converged": motion.converged,
         "residual_rms_nT": motion.residual_rms * NANOTESLA,
         "residual_rms_xyz_nT": motion.residual_rms_xyz * NANOTESLA,
@@ -82,7 +82,7 @@ def _dynamic_content(arcs: Sequence[FittedArc]) -> dict[str, Any]:
     def of(fit: DynamicFit | None) -> dict[str, Any]:
         return {"parameters": fit.motion.parameters, "spin": fit.spin, "rivals": fit.rivals} if fit else {}
 
-    listed = [{"start": arc.ends[0], "end": arc.ends[1], "succeeded": arc.succeeded, **of(arc.fit)} for arc in arcs]
+    listed = [{"start": arc.ends[0], "end": arc.ends[1], "passed": arc.passed, **of(arc.fit)} for arc in arcs]
     return {**of(leading_fit(arcs)), "arcs": listed}
 
 
@@ -98,7 +98,7 @@ def _arc_row(arc: FittedArc) -> dict[str, Any]:
         "start": arc.ends[0],
         "end": arc.ends[1],
         "converged": int(bool(fit and fit.motion.converged)),
-        "succeeded": int(arc.succeeded),
+        "passed": int(arc.passed),
         "ambiguous": int(bool(fit and fit.rivals)),
         "samples": len(arc.dates),
     }

@@ -35,7 +35,7 @@ def reconstruction_page(result: Reconstruction, wanted: DerivedOptions) -> Page:
         Section("Parameters", [*(parameter_notes(result) if result.arcs else []), _parameter_table(motion)]),
         Section("Sun, orbit and microacceleration", _derived_blocks(result, wanted)),
     ]
-    return Page("Attitude reconstruction", result.succeeded, result.summary, _DESCRIPTION, result.warnings, sections)
+    return Page("Attitude reconstruction", result.passed, result.summary, _DESCRIPTION, result.warnings, sections)
 
 
 def _fit_blocks(result: Reconstruction) -> list[Block]:
@@ -92,7 +92,10 @@ def _derived_blocks(result: Reconstruction, wanted: DerivedOptions) -> list[Bloc
         _plot(motion, {"": derived.shadow / 1000}, "km", "Shadow function, negative in eclipse", height=0.7),
     ]
     if not derived.microacceleration_body.any():
-        return [*blocks, "For the microacceleration, give a body point with --point, or the drag with --ballistic."]
+        return [
+            *blocks,
+            "For the microacceleration, give a body point with --point-m, or the drag with --ballistic-m2-kg.",
+        ]
     felt = _axes(derived.microacceleration_body * 1e6)
     return [*blocks, _plot(motion, felt, "µm/s²", f"Microacceleration at ({point}) m")]
 

@@ -19,7 +19,7 @@ class Reconstruction:
     """The attitude history and all around it, in SI units, and the report's path if one was written."""
 
     model: str
-    succeeded: bool  # the fit converged, and its residual shows that the model fits
+    passed: bool  # the fit converged, and its residual shows that the model fits
     motion: Motion
     derived: DerivedSeries
     sensors: Preparation
@@ -53,17 +53,17 @@ class Reconstruction:
     def summary(self) -> str:
         motion, ratio = self.motion, self.motion.parameters.get("inertia_ratio")
         sentences = [
-            f"{'Reconstructed' if self.succeeded else 'Failed to reconstruct'} {len(motion.dates)} attitudes over "
+            f"{'Reconstructed' if self.passed else 'Failed to reconstruct'} {len(motion.dates)} attitudes over "
             f"{np.ptp(motion.dates) / 60:.0f} min with the {self.model} model"
             + ", chosen since there is no gyro"
             * self.chosen
             + f". The residual is {motion.residual_rms * NANOTESLA:.0f} nT, with "
             f"{np.sum(motion.flags == Flag.REJECTED)} samples rejected."
         ]
-        if self.succeeded:
+        if self.passed:
             sentences.append(f"The attitude's uncertainty is {self.attitude_sigma_deg:.2f}° RMS.")
         if len(self.arcs) > 1:
-            sentences.append(f"Of {len(self.arcs)} arcs, {sum(arc.succeeded for arc in self.arcs)} succeeded.")
-        elif self.succeeded and ratio:
+            sentences.append(f"Of {len(self.arcs)} arcs, {sum(arc.passed for arc in self.arcs)} passed.")
+        elif self.passed and ratio:
             sentences.append(f"The inertia ratio is {with_sigma(ratio.value, ratio.sigma)}.")
         return " ".join(sentences)

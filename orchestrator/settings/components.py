@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...errors import InputError
-from ..system import Link, Signal
+from ..cosimulation.system import Link, Signal
 from .base import Also, Choices, Name, NotNegative, Number, OneOrMore, Positive, Section, SettingError
 
 

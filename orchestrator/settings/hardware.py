@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
-from ..signals import ESTIMATOR, RESERVED
+from ..wiring.signals import ESTIMATOR, RESERVED
 from .actuators import ACTUATOR_TYPES, Wheels
 from .base import Name, Section, SettingError
 from .controllers import CONTROLLER_TYPES, Controller

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from ...models.geomagnetism import LAST_FORECAST_YEAR
-from ..signals import ATMOSPHERE, FIELD
+from ..wiring.signals import ATMOSPHERE, FIELD
 from .base import OR_EMPTY, Choices, Section, SettingError
 from .environment import Atmosphere, MagneticField, Orbit
 from .spacecraft import Attitude, Spacecraft

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..clock import Clock
+from ..cosimulation.clock import Clock
 from .base import Count, Positive, SettingError, under
 from .components import ComponentKeys
 from .hardware import HardwareKeys

@@ -23,11 +23,12 @@ def _identified_inertia(path: Path) -> Any:
     data = read_bytes(path, limit=_LARGEST_RESULT)
     try:
         result = json.loads(data)
-        if not result["succeeded"]:
+        if not result["passed"]:
             raise InputError(f"{path}: that reconstruction did not succeed. Give the result of one that did.")
         if "inertia_over_trace" in result["parameters"]:
             raise InputError(
-                f"{path}: it has only the ratios of the inertia. Reconstruct again with --inertia or --inertia-trace."
+                f"{path}: it has only the ratios of the inertia. "
+                "Reconstruct again with --inertia-kg-m2 or --inertia-trace-kg-m2."
             )
         return result["parameters"]["inertia_kg_m2"]["value"]
     except (json.JSONDecodeError, UnicodeError, RecursionError, KeyError, TypeError):

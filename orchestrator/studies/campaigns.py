@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, suggestion
+from ..figures import figure_names, is_figure
 from ..scenarios import Scenario, located, settings_of
 from ..settings.base import SettingError
 from ..settings.study import CampaignSettings
@@ -15,7 +16,7 @@ from ..simulation import Progress
 from .draws import Draws
 from .files import tally, unit_of, write_study
 from .outcomes import Campaign
-from .rows import EXPECTATIONS, figure_names, varied
+from .rows import EXPECTATIONS, varied
 from .statistics import CONFIDENCE, judge, rate, statistics_of
 from .study import MAX_RUNS, Execution, Study, carry_out, digest
 
@@ -136,9 +137,9 @@ def _column(study: Study, name: str, subject: str | None) -> str:
     if (expectation := subject.removeprefix(EXPECTATIONS)) in study.limits:
         return EXPECTATIONS + expectation
     settings = settings_of(study.scenario)
-    figures = [figure for figure in figure_names() if getattr(settings, figure.partition(".")[0], True)]
-    if any(subject == figure or subject.startswith((f"{figure}.", f"{figure}[")) for figure in figures):
+    if is_figure(subject, settings):
         return subject
+    figures = figure_names(settings)
     with located(study.scenario):
         raise SettingError(
             ("campaign", "expect", name, "of"),

@@ -21,9 +21,9 @@ from distributed.utils import silence_logging_cmgr
 
 from ... import __version__
 from ...errors import InputError
-from ..loops import loop_library
+from ..cosimulation.loops import loop_library
 from ..scenarios import data_of, folder_of, moved
-from ..swapping import located_file
+from ..wiring.swapping import located_file
 from .draws import Changes
 from .pool import Finished, Job, Pool, Task
 from .rows import Row

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...reports.page import Block, Cell, Figure, Outcome, Page, Section, Table, Unbroken
 from ...reports.study_plots import Series, envelope_plot, histogram, trade_plot
-from ..expectations import Limit
+from ..regression.expectations import Limit
 from ..scenarios import data_of, settings_of
 from .files import unit_of
 from .outcomes import Campaign, Sweep

@@ -15,6 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...errors import InputError
+from ...workers import IN_WORKER
 from ..scenarios import Scenario
 from .draws import Changes
 from .rows import Row
@@ -88,6 +89,7 @@ class Pool:
         self._environment = {
             **os.environ,
             **(environment or {}),
+            IN_WORKER: "1",
             "OPENBLAS_NUM_THREADS": "1",
             "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
             "TMPDIR": self._scratch.name,  # so that a killed worker leaves nothing behind
@@ -124,10 +126,6 @@ class Pool:
         for worker in self._started:
             worker.end()
         self._scratch.cleanup()
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(task: Task, jobs: Sequence[Job], finished: Finished, workers: int) -> None:

@@ -1,14 +1,10 @@
 """One run, reduced to the row that a study keeps of it."""
 
-import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, get_args
-
-import numpy as np
 
 from ...errors import InputError
-from ..results import FourierSeries, Result
+from ..figures import figures_of
 from ..scenarios import Scenario, settings_of
 from ..settings.study import key_parts
 from ..simulation import fly, prepare
@@ -16,9 +12,6 @@ from .draws import Changes
 from .envelopes import outline
 
 EXPECTATIONS = "expectations."  # leads the column of each
-
-_NO_FIGURES = ("name", "passed", "summary", "time_s", "signals", "failure", "warnings", "expectations", "report")
-_LONGEST_VECTOR = 4  # a longer array is a series, not a figure
 
 
 @dataclass(frozen=True)
@@ -50,34 +43,10 @@ def run_row(scenario: Scenario, changes: Changes, *, outlines: bool) -> Row:
     if result.failure:
         return Row(failure=str(result.failure), warnings=result.warnings)
     figures = {EXPECTATIONS + name: float(verdict.value) for name, verdict in result.expectations.items()}
-    for item in dataclasses.fields(result):
-        if item.name not in _NO_FIGURES:
-            figures.update(_figures(item.name, getattr(result, item.name)))
+    figures |= figures_of(result.reorient, result.twin)
     curves = {
         name: outline(flown.judged.time_s / duration_s, limit.curve(flown.judged))
         for name, limit in flown.limits.items()
         if outlines and limit.reading
     }
     return Row(bool(result.passed), "", figures, result.warnings, duration_s, curves)
-
-
-def _figures(name: str, value: Any) -> Iterator[tuple[str, float]]:
-    if isinstance(value, int | float | np.number | np.bool):
-        yield name, float(value)
-    elif dataclasses.is_dataclass(value) and not isinstance(value, FourierSeries):
-        for item in dataclasses.fields(value):
-            yield from _figures(f"{name}.{item.name}", getattr(value, item.name))
-    elif isinstance(value, Mapping):
-        for key, entry in value.items():
-            yield from _figures(f"{name}.{key}", entry)
-    elif isinstance(value, list | tuple | np.ndarray) and len(value) <= _LONGEST_VECTOR:
-        for index, entry in enumerate(value):
-            yield from _figures(f"{name}[{index}]", entry)
-
-
-def figure_names(kind: Any = Result, prefix: str = "") -> Iterator[str]:
-    """The names under which a result can hold figures."""
-    for item in dataclasses.fields(kind):
-        if prefix or item.name not in _NO_FIGURES:
-            inner = [option for option in (item.type, *get_args(item.type)[:1]) if dataclasses.is_dataclass(option)]
-            yield from figure_names(inner[0], f"{prefix}{item.name}.") if inner else [prefix + item.name]

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...telemetry.result_file import sha256_of
 from ..scenarios import Scenario, folder_of, settings_of
-from ..swapping import located_file, used_files
+from ..wiring.swapping import located_file, used_files
 
 Builds = Mapping[str, Mapping[str, bytes]]  # folders of the cache by name, each with its files by path
 

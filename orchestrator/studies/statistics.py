@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...models.arrays import Array
-from ..expectations import bounds_in_words
+from ..regression.expectations import bounds_in_words
 from ..settings.study import Requirement
 
 CONFIDENCE = 0.95

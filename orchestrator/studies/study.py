@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...fmus.cache import take_requests
 from ...storage import check_writable
 from ...workers import usable_cores
-from ..expectations import Limit
+from ..regression.expectations import Limit
 from ..scenarios import Scenario, data_of
 from ..simulation import Progress, prepare
 from .draws import Changes

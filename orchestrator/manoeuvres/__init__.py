@@ -1,0 +1,1 @@
+"""A scenario's reorientation: planned or loaded, played or tracked, and judged."""

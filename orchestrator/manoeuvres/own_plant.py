@@ -1,0 +1,199 @@
+"""Planning for a user's plant: its own equations where it shows them, and else its flights."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import expm
+
+from ...control.adaptation import Observe, Observed, influence_of
+from ...control.dynamics import dynamics_of
+from ...control.manoeuvre import Manoeuvre, Program
+from ...fmus.foreign import ForeignSource
+from ...fmus.model_exchange import ModelExchange
+from ...fmus.ports import Element, FmuVariable, Port, port_of
+from ...fmus.sources import DeclaredSource
+from ...models.arrays import Array
+from ...models.declaration import Model, equations_of
+from ..cosimulation.isolation import CAN_ISOLATE, run_isolated
+from ..cosimulation.master import cosimulate, set_values
+from ..cosimulation.schedule import Recording, given_values
+from ..cosimulation.system import Component, Signal, System
+from ..settings.scenario import Settings
+from ..wiring.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
+from .open_loop import playing
+from .reorientation import coast_recording, flight_of, flight_recording, interpolated
+
+_SPANS = 300  # of a flight that is fitted and linearised
+_MOST_SOLVER_STEPS = 2000  # a plant that needs more over the manoeuvre, at rest, is too stiff for the planner's grid
+
+
+def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Manoeuvre | None:
+    """The manoeuvre on the equations of a declared plant, if the planner can use them."""
+    plant = system.components[PLANT]
+    if not isinstance(plant.source, DeclaredSource) or ours.control_input not in plant.ports:
+        return None
+    model = _in_our_terms(plant.source.model, plant, ours.control_input)
+    if model is None:
+        return None
+    dynamics = dynamics_of(model, ours.control_input)
+    values = {f"own_{variable.name}": np.asarray(value) for variable, value in given_values(plant).items()}
+    variables = {f"own_{variable.name}": variable for variable in _variables(plant)}
+    others = [variable.name for variable in (*dynamics.givens, *dynamics.states[2:]) if variable.role != "parameter"]
+    watched, signals = _watching(system, [variables[name] for name in others if name in variables])
+    recording = coast_recording(settings.clock, signals)
+    coast = cosimulate(watched, settings.clock, [recording])
+    if coast.failure or (dynamics.states[2:] and _is_stiff(plant.source.model, plant, settings.duration_s)):
+        return None
+    trace = coast.traces[0]
+    held = [signal for signal in signals if variables[signal.port].causality == "input"]
+    starts = {signal.port: rows[0] for signal, rows in trace.signals.items()}
+    surroundings = interpolated(trace, held, settings.step_s)
+    return replace(ours, plant=model, parameters=values, surroundings=surroundings, other_starts=starts)
+
+
+def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observe:
+    """Flights that also give the states along the way, and a model-exchange FMU's own linearisation."""
+    plant, clock = system.components[PLANT], settings.clock
+    source, control = plant.source, plant.ports.get(manoeuvre.control_input)
+    exchange = isinstance(source, ForeignSource) and source.kind == "model exchange" and control is not None
+    states = source.continuous_states() if isinstance(source, ForeignSource) and exchange else []
+    inputs = [variable for variable in _variables(plant) if variable.causality == "input" and variable.continuous]
+    system, watched = _watching(system, [*states, *inputs] if exchange else [])
+    wheels = [wheel_momentum_signal(plant.ports)] * (manoeuvre.control_input == "wheel_torque_body")
+    samples = Recording([ATTITUDE, RATE, *wheels, *watched], -(-clock.last // _SPANS))
+
+    def observe(program: Program) -> Observed | None:
+        outcome = cosimulate(playing(settings, system, program), clock, [flight_recording(settings, system), samples])
+        if outcome.failure:
+            return None
+        dense, sampled = outcome.traces
+        rows = [values.reshape(len(sampled.time_s), -1) for values in sampled.signals.values()]
+        ours, theirs = np.hstack(rows[: 2 + len(wheels)]), rows[2 + len(wheels) :]
+        influence = None
+        if control and exchange:
+            along = np.hstack(theirs[: len(states)]), np.hstack(theirs[len(states) :])
+            influence = partial(_own_influence, plant, control, inputs, sampled.time_s, *along)
+        return Observed(flight_of(settings, dense), sampled.time_s, ours, influence)
+
+    return observe
+
+
+def _variables(plant: Component) -> list[FmuVariable]:
+    return list(dict.fromkeys(element.variable for port in plant.source.ports.values() for element in port.elements))
+
+
+def _watching(system: System, variables: Sequence[FmuVariable]) -> tuple[System, list[Signal]]:
+    """The system in which these variables of the plant can be recorded as they are, whatever its port map."""
+    plant = system.components[PLANT]
+    ports = {f"own_{variable.name}": port_of([variable], variable.shape) for variable in variables}
+    components = {**system.components, PLANT: replace(plant, ports={**plant.ports, **ports})}
+    return replace(system, components=components), [Signal(PLANT, name) for name in ports]
+
+
+def _in_our_terms(theirs: Model, plant: Component, control_input: str) -> Model | None:
+    """Their differential equations with our attitude, rate and control; their own variables become `own_NAME`.
+
+    None if the port map does not lead to whole states, or if the derivatives use noise or tables.
+    """
+    equations, m = equations_of(theirs), Model(f"planned_{theirs.name}"[:100])
+    mapped = {port: plant.ports[port].elements for port in (ATTITUDE.port, RATE.port)}
+    taken = {element.variable.name for elements in mapped.values() for element in elements}
+    if not taken <= set(equations.derivatives) or sum(equations.variables[name].size for name in taken) != 7:
+        return None
+    new = {
+        name: ca.SX.zeros(variable.size)
+        if name in taken
+        else _copy(m, name, variable.role, variable.start, variable.size)
+        for name, variable in equations.variables.items()
+        if variable.role != "output"
+    }
+    states = {port: m.state(port, np.zeros(len(elements))) for port, elements in mapped.items()}
+    for port, elements in mapped.items():
+        for element, value in zip(elements, ca.vertsplit(states[port]), strict=True):
+            new[element.variable.name][element.index] = (value - element.offset) / element.gain
+    others = {name: ca.SX(new[name]) for name in equations.derivatives if name not in taken}
+    control = m.input(control_input, [0, 0, 0])
+    for element, value in zip(plant.ports[control_input].elements, ca.vertsplit(control), strict=True):
+        new[element.variable.name][element.index] += value / element.gain
+
+    old = ca.vertcat(theirs.time, *(equations.variables[name].value for name in new))
+    if ca.Function("slopes", [old], list(equations.derivatives.values()), {"allow_free": True}).has_free():
+        return None
+    slopes = {
+        name: ca.substitute(slope, old, ca.vertcat(m.time, *new.values()))
+        for name, slope in equations.derivatives.items()
+    }
+    for port, elements in mapped.items():
+        m.der(states[port], ca.vertcat(*(e.gain * slopes[e.variable.name][e.index] for e in elements)))
+    for name, state in others.items():
+        m.der(state, slopes[name])
+    return m
+
+
+def _copy(m: Model, name: str, role: str, start: Array | None, size: int) -> ca.SX:
+    if start is None:
+        return ca.SX(m.state(f"own_{name}", ca.SX.zeros(size), output=False))
+    return ca.SX((m.input if role == "input" else m.parameter)(f"own_{name}", start.ravel()))
+
+
+def _is_stiff(model: Model, plant: Component, duration: float) -> bool:
+    """Whether the fastest of its motions at the start would not fit the planner's grid."""
+    equations = equations_of(model)
+    given = {variable.name: np.asarray(value) for variable, value in given_values(plant).items()}
+    known = [v for v in equations.variables.values() if v.start is not None]
+    states = equations.having("state")
+    moving = ca.vertcat(*(equations.variables[name].value for name in equations.derivatives))
+    jacobian = ca.jacobian(ca.vertcat(*equations.derivatives.values()), moving)
+    starts = ca.vertcat(*(equations.starts[state.name] for state in states))
+    jacobian = ca.substitute(jacobian, ca.vertcat(*(state.value for state in states)), starts)
+    function = ca.Function("stiffness", [model.time, *(v.value for v in known)], [jacobian], {"allow_free": True})
+    if function.has_free():
+        return True
+    at_start = np.nan_to_num(function(0, *(np.ravel(given.get(v.name, np.asarray(v.start))) for v in known)).full())
+    return bool(np.abs(np.linalg.eigvals(at_start)).max() * duration > _MOST_SOLVER_STEPS)
+
+
+def _own_influence(
+    plant: Component, control: Port, inputs: list[FmuVariable], times: Array, states: Array, values: Array
+) -> Array:
+    """`Observed.influence`, from the FMU's linearisation at each sample of its states and inputs."""
+    motion = [element for port in (ATTITUDE.port, RATE.port) for element in plant.ports[port].elements]
+    outputs = list(dict.fromkeys(element.variable for element in motion))
+
+    def linearised(folder: str) -> Array:
+        instance = plant.source.instantiate(PLANT, lambda: Path(folder), lambda line: None)
+        assert isinstance(instance, ModelExchange)
+        set_values(instance, plant, inputs=False)
+        instance.enter_initialisation()
+        instance.exit_initialisation()
+        rows = []
+        for time, state, value in zip(times, states, values, strict=True):
+            instance.set(inputs, value)
+            rows.append(instance.linearise(float(time), state, inputs, outputs))
+        instance.close()
+        return np.array(rows)
+
+    with TemporaryDirectory(prefix="attitwin-", ignore_cleanup_errors=True) as folder:
+        found = run_isolated(lambda _: linearised(folder), print, lambda: None) if CAN_ISOLATE else linearised(folder)
+    size = states.shape[1]
+    if not isinstance(found, np.ndarray):  # it crashed, and so gives no direction to correct in
+        return np.zeros((len(times) - 1, len(motion), 3))
+    slopes = np.zeros((len(times), size + 3, size + 3))
+    slopes[:, :size, :size] = found[:, :size, :size]
+    slopes[:, :size, size:] = found[:, :size, size:] @ np.linalg.pinv(_selection(control.elements, inputs))
+    spans = expm((slopes[:-1] + slopes[1:]) / 2 * np.diff(times)[:, None, None])[:, :size]
+    return influence_of(spans, _selection(motion, outputs) @ found[-1, size:, :size])
+
+
+def _selection(elements: Sequence[Element], variables: list[FmuVariable]) -> Array:
+    """The derivative of a port's values by those of the variables in a row."""
+    first = dict(zip(variables, np.cumsum([0, *(variable.size for variable in variables)]), strict=False))
+    matrix = np.zeros((len(elements), sum(variable.size for variable in variables)))
+    for row, element in enumerate(elements):
+        matrix[row, first[element.variable] + element.index] = element.gain
+    return matrix

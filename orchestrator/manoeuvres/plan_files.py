@@ -1,0 +1,81 @@
+"""plan.json: a program that can be flown again."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from ...control.manoeuvre import FourierProgram, PiecewiseProgram, Program
+from ...errors import InputError
+from ...telemetry.text import decode, read_bytes
+from ..settings.base import Number, Positive, Section, first_error
+from .drive import Drive
+
+FORMAT_VERSION = 1
+_LARGEST = 50_000_000
+
+
+class SavedPlan(Section):
+    """For `fourier`, a channel has a0, the cosines' coefficients and the sines'. For `free`, a value per segment."""
+
+    format_version: Literal[1]
+    control: Literal["fourier", "free"]
+    duration_s: Positive
+    drives: str  # the plant's input, which also gives the unit
+    axes: list[list[Number]]  # of each channel, in body axes
+    channels: Annotated[dict[str, Annotated[list[Number], Field(min_length=2)]], Field(min_length=1)]
+
+    @property
+    def program(self) -> Program:
+        kind = FourierProgram if self.control == "fourier" else PiecewiseProgram
+        return kind(np.array(list(self.channels.values()), dtype=float))
+
+    @property
+    def keys(self) -> dict[str, object]:
+        """The settings with which a scenario plays it."""
+        terms = self.program.coefficients.shape[1]
+        size = {"reorient.harmonics": terms // 2} if self.control == "fourier" else {"reorient.segments": terms}
+        return {"duration_s": self.duration_s, "reorient.control": self.control, **size}
+
+
+def write_plan(path: Path, program: Program, duration_s: float, drive: Drive) -> None:
+    saved = SavedPlan(
+        format_version=1,
+        control="fourier" if isinstance(program, FourierProgram) else "free",
+        duration_s=duration_s,
+        drives=drive.control_input,
+        axes=drive.axes.T.tolist(),
+        channels=dict(zip(drive.channels, program.coefficients.tolist(), strict=True)),
+    )
+    path.write_text(json.dumps(saved.model_dump(), indent=2) + "\n")
+
+
+def read_plan(path: Path, drive: Drive) -> SavedPlan:
+    """The plan in a file, if it is one for this actuator."""
+    again = "Use a plan.json that `attitwin run` wrote."
+    try:
+        data = json.loads(decode(read_bytes(path, limit=_LARGEST), path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not JSON ({error}). {again}") from None
+    version = data.get("format_version") if isinstance(data, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format_version {version}, and this attitwin reads {FORMAT_VERSION}. Upgrade it.")
+    try:
+        saved = SavedPlan.model_validate(data)
+    except ValidationError as error:
+        problem = first_error(error, data)
+        raise InputError(f"{path}: not a plan, at {'.'.join(map(str, problem.keys))}: {problem} {again}") from None
+    lengths = {len(values) for values in saved.channels.values()}
+    if len(lengths) > 1 or (saved.control == "fourier" and lengths.pop() % 2 == 0):
+        raise InputError(f"{path}: its channels have the wrong numbers of values. {again}")
+    same_axes = [len(axis) for axis in saved.axes] == [3] * len(drive.channels) and np.allclose(
+        saved.axes, drive.axes.T
+    )
+    if saved.drives != drive.control_input or tuple(saved.channels) != drive.channels or not same_axes:
+        raise InputError(
+            f"{path}: is a plan for {saved.drives} on the axes {saved.axes}, and {drive.name} gives "
+            f"{drive.control_input} on {drive.axes.T.round(6).tolist()}. Use the actuator that it was made for."
+        )
+    return saved

@@ -1,0 +1,1 @@
+"""Expectations, baselines, and checking scenarios against them."""

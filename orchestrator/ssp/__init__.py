@@ -1,0 +1,1 @@
+"""Scenarios as SSP archives, and back."""

@@ -1,0 +1,36 @@
+"""The names by which the standard wiring knows components and signals."""
+
+from collections.abc import Collection
+
+from ..cosimulation.system import Signal
+
+PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS = "plant", "orbit", "field", "sun", "atmosphere", "ephemeris"
+CONTROLLER, PROGRAM, ACTUATOR = "controller", "program", "actuator"
+ESTIMATOR, KNOWLEDGE = "estimator", "knowledge"
+RESERVED = (PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS, CONTROLLER, PROGRAM, ACTUATOR, ESTIMATOR, KNOWLEDGE)
+
+ATTITUDE = Signal(PLANT, "q_inertial_from_body")
+RATE = Signal(PLANT, "rate_body")
+POSITION = Signal(PLANT, "position_inertial")
+VELOCITY = Signal(PLANT, "velocity_inertial")
+PLANT_TORQUE = Signal(PLANT, "torque_body")
+
+MAGNETIC_FIELD = Signal(FIELD, "field_inertial")
+SUN_DIRECTION = Signal(SUN, "sun_inertial")
+SUNLIT = Signal(SUN, "sunlit")
+DENSITY = Signal(ATMOSPHERE, "density")
+
+COMMAND = Signal(PROGRAM, "command_body")
+TORQUE = Signal(ACTUATOR, "torque_body")
+
+# An input with one of these names, left without a link or a value, takes the true signal.
+TRUTH = {
+    signal.port: signal
+    for signal in (ATTITUDE, RATE, POSITION, VELOCITY, MAGNETIC_FIELD, SUN_DIRECTION, SUNLIT, DENSITY)
+}
+
+
+def wheel_momentum_signal(plant_ports: Collection[str]) -> Signal:
+    """The wheels' momentum: the plant's own, or that of the component that keeps it for a plant that has none."""
+    port = "wheel_momentum_body"
+    return Signal(PLANT if port in plant_ports else "wheel_momentum", port)
