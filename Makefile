@@ -7,8 +7,10 @@ BIN := .venv/bin
 demo: .venv/has-product
 	$(BIN)/attitwin run
 
+# Many tests start a process, which would compile the sources anew where Python is set to keep no bytecode.
 test: .venv/has-test
-	$(BIN)/pytest -n auto
+	$(BIN)/python -m compileall -q -x '/(\.|build/)' .
+	$(BIN)/pytest -n auto --dist worksteal
 
 # mypy finds a package by its folder's name, so the root is linked under the right one.
 lint: .venv/has-test

@@ -20,6 +20,8 @@ from .compiler import LIBRARY_SUFFIX, compile_library
 from .layout import Layout, lay_out
 
 FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
+# Statements. In long straight-line code full optimisation takes three times as long, and gains little.
+_LONG_SOURCE = 10_000
 _WRAPPER = Path(__file__).parent / "c"
 
 
@@ -49,7 +51,7 @@ def build_fmu(model: Model, fmi: int = 3) -> Path:
             f'{source}\n\n#include "wrapper.c"\n#include "fmi{fmi}.c"\n'
         )
         library = folder / "binaries" / binary_folder(fmi) / f"{model.name}{LIBRARY_SUFFIX}"
-        compile_library([main], library, options=[f"-I{FMI_HEADERS}"])
+        compile_library([main], library, options=[f"-I{FMI_HEADERS}", *["-Og"] * (source.count(";") > _LONG_SOURCE)])
 
     return cached_folder(model.name, [token], build)
 

@@ -122,8 +122,12 @@ def test_ctrl_c_leaves_no_process():
         for process in (*(child.pid for child in children), os.getpid()):  # as a terminal does
             os.kill(process, signal.SIGINT)
 
-    with pytest.raises(KeyboardInterrupt):
-        searched(one_channel(), progress=interrupt, workers=2)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            searched(one_channel(), progress=interrupt, workers=2)
+    finally:
+        signal.signal(signal.SIGINT, previous)
     assert len(children) == 2
     assert not multiprocessing.active_children()
 

@@ -175,7 +175,8 @@ def test_derived_quantities_in_plain_cases():
 def test_the_slewing_arc_through_the_command(shared, cli, tmp_path):
     folder = shared / "data/simulated/slewing"
     files = folder / "gyro.csv", folder / "magnetometers.csv"
-    done = cli("reconstruct", *files, "--orbit", folder / "orbit.tle", "--ballistic-m2-kg", 0.005, "--axis", "-y")
+    derived = "--ballistic-m2-kg", 0.005, "--point-m", "0,0,0", "--axis", "-y"  # drag alone
+    done = cli("reconstruct", *files, "--orbit", folder / "orbit.tle", *derived)
     assert done.returncode == 0, done.stderr
     result, truth = (json.loads(p.read_text()) for p in (tmp_path / "results/result.json", folder / "truth.json"))
     assert result["residual_rms_nT"] < 540
