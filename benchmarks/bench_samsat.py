@@ -8,7 +8,7 @@ from harness import print_table
 
 import attitwin
 
-RUNS = int(sys.argv[1]) if sys.argv[1:] else 100
+RUNS = int(sys.argv[1]) if sys.argv[1:] else 1000
 CASES = {
     "The magnetometer corrects": {},
     "The Sun corrects too": {"estimator.correct_with": ["magnetometer", "sun_sensor"]},

@@ -140,7 +140,6 @@ def read_columns(sheet: Sheet, wanted: Iterable[int]) -> pd.DataFrame:
                 na_values=[""],
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
             )
     except pd.errors.ParserError:
         frame = pd.DataFrame()

@@ -50,8 +50,10 @@ class Probe:
         if self.crash:
             os._exit(7)
         with open(f"{NOTES}/runs", "a") as file:
-            print(os.getpid(), __file__, file=file)
-        while os.path.exists(f"{NOTES}/hold") and pathlib.Path(NOTES, "runs").read_text().count("\\n") > 3:
+            file.write(f"{os.getpid()} {__file__}\\n")
+            file.flush()
+            place = pathlib.Path(NOTES, "runs").read_bytes()[: file.tell()].count(b"\\n")
+        while os.path.exists(f"{NOTES}/hold") and place > 3:
             time.sleep(0.02)
 
     def step(self, time, step):
@@ -115,7 +117,8 @@ def assert_same_rows(result, reference):
 
 
 def test_rows_follow_their_draws_and_repeat_alone(spin, reference):
-    table = pd.read_csv(reference.report.with_name("runs.csv"), float_precision="round_trip")
+    exactly = {"expectations.noise": lambda cell: float(cell or "nan")}  # pandas' own parser can lose the last bit
+    table = pd.read_csv(reference.report.with_name("runs.csv"), converters=exactly)
     moments = np.sort(table.filter(like="inertia"), axis=1)
     possible = moments[:, 2] <= moments[:, 0] + moments[:, 1]
     assert 0 < possible.sum() < RUNS and not reference.passed
