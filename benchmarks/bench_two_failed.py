@@ -40,6 +40,7 @@ SCENARIOS = {
     "yz": scenario("yz", harmonics=8),
     **{f"xy-free-{seed}": scenario("xy", control="free", seed=seed) for seed in range(3)},
     **{f"xy-{seed}": scenario("xy", harmonics=8, seed=seed) for seed in range(3)},
+    **{f"xy-{count}-harmonics": scenario("xy", harmonics=count, search_s=100, **LOOSER) for count in (7, 6)},
     "xz": scenario("xz", harmonics=8, search_s=240),
     "xz-6-hours": scenario("xz", 21600, harmonics=32, search_s=120),
     "xz-12-hours": scenario("xz", 43200, harmonics=48, **LOOSER),
