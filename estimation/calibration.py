@@ -171,10 +171,15 @@ def _parameter_count(series: Series, model: str, drift_degree: int, fit_clock: b
             f"{series.name} has {len(series.dates)} samples, and a fit of {count} parameters needs at least "
             f"{2 * count}. Give a longer arc."
         )
+    check_axes_vary(series)
+    return count
+
+
+def check_axes_vary(series: Series) -> None:
+    """Refuse a magnetometer with an axis that is constant."""
     if not np.ptp(series.values, axis=0).all():
         axis = "xyz"[np.ptp(series.values, axis=0).argmin()]
         raise InputError(f"{series.name}: its {axis} axis never changes. Check the columns named with --mag.")
-    return count
 
 
 def _drift_terms(dates: Array, span: tuple[float, float], degree: int) -> Array:

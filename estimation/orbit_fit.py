@@ -12,11 +12,10 @@ from scipy.optimize import least_squares
 from ..errors import InputError
 from ..fmus.native import Rowwise, compiled, over_rows
 from ..models.arrays import Array, evaluate
-from ..models.constants import EARTH_RADIUS, EARTH_ZONALS
+from ..models.constants import EARTH_RADIUS
 from ..models.geomagnetism import gauss_coefficients
-from ..models.integration import runge_kutta_step
 from ..models.mean_orbit import advanced, mean_from_state, state_from_mean
-from ..models.orbit import point_mass_gravity, zonal_gravity
+from ..models.orbit import coasted
 from ..telemetry.records import Series
 from ..telemetry.tle import Tle, propagate, record_from_elements, tle_from_record
 from .calibration import LAYOUTS, CalibrationModel
@@ -149,11 +148,8 @@ def _flown(state: Array, nodes: Array) -> Array:
 
 @cache
 def _stepper() -> Rowwise:
-    def slope(_: float, at: ca.SX) -> ca.SX:
-        return ca.vertcat(at[3:], point_mass_gravity(at[:3]) + zonal_gravity(at[:3], ca.SX(ca.DM(EARTH_ZONALS))))
-
     state, derivatives, step = ca.SX.sym("state", 6), ca.SX.sym("derivatives", 6, 6), ca.SX.sym("step")
-    later = runge_kutta_step(slope, state, step)
+    later = coasted(state, step)
     after = ca.horzcat(later, ca.jacobian(later, state) @ derivatives)
     function = ca.Function("orbit_and_transition", [ca.horzcat(state, derivatives), step], [ca.cse(after)])
     return over_rows(compiled("orbit_transition", [function])[0], carry=True)

@@ -2,7 +2,8 @@
 
 import casadi as ca
 
-from .constants import EARTH_MU, EARTH_RADIUS, EARTH_RATE
+from .constants import EARTH_MU, EARTH_RADIUS, EARTH_RATE, EARTH_ZONALS
+from .integration import runge_kutta_step
 
 
 def point_mass_gravity(position: ca.SX) -> ca.SX:
@@ -25,6 +26,15 @@ def zonal_gravity(position: ca.SX, zonals: ca.SX) -> ca.SX:
         weight = zonal * power
         upward, southward = upward + weight * slope, southward + weight * lower
     return EARTH_MU * inverse**2 * (upward * inverse * position - ca.vertcat(0, 0, southward))
+
+
+def coasted(state: ca.SX, step: ca.SX) -> ca.SX:
+    """Position and velocity (6) one Runge-Kutta step later, under the Earth's zonal gravity."""
+
+    def slope(_: float, at: ca.SX) -> ca.SX:
+        return ca.vertcat(at[3:], point_mass_gravity(at[:3]) + zonal_gravity(at[:3], ca.SX(ca.DM(EARTH_ZONALS))))
+
+    return runge_kutta_step(slope, state, step)
 
 
 def airspeed(position: ca.SX, velocity: ca.SX, corotating: ca.SX) -> ca.SX:

@@ -3,16 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..models.arrays import Array, evaluate
-from ..models.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE, EARTH_ZONALS
-from ..models.integration import runge_kutta_step
-from ..models.orbit import point_mass_gravity, zonal_gravity
+from ..models.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE
+from ..models.orbit import coasted
 from ..models.time import utc_text
 from .ccsds import Block, check_centre, time_system
 from .celestial import FRAMES, frame_named, teme_from_frame, utc_from
@@ -88,7 +86,7 @@ class Segment:
         spans = np.diff(self.dates)[wide]
         paths, steps = [states[[wide, wide + 1]]], np.array([spans, -spans])[..., None] / count
         for _ in range(count - 1):
-            paths.append(evaluate(_coasted, paths[-1], steps))
+            paths.append(evaluate(coasted, paths[-1], steps))
         forward, backward = np.array(paths[1:])[:, 0], np.array(paths[:0:-1])[:, 1]
         part = np.arange(1, count)[:, None] / count
         between = forward + (part**2 * (3 - 2 * part))[..., None] * (backward - forward)
@@ -96,15 +94,6 @@ class Segment:
         order = np.argsort(dates)
         states = np.vstack([states, between.reshape(-1, 6)])[order]
         return replace(self, dates=dates[order], positions=states[:, :3], velocities=states[:, 3:])
-
-
-def _coasted(state: ca.SX, step: ca.SX) -> ca.SX:
-    """Position and velocity one step later, under zonal gravity."""
-
-    def rate(_: float, at: ca.SX) -> ca.SX:
-        return ca.vertcat(at[3:], point_mass_gravity(at[:3]) + zonal_gravity(at[:3], ca.SX(ca.DM(EARTH_ZONALS))))
-
-    return runge_kutta_step(rate, state, step)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
+from ...estimation.calibration import check_axes_vary
 from ...estimation.field_units import PLAUSIBLE_SCALES, likely_unit
 from ...estimation.harmonic_navigation import Track
 from ...estimation.least_squares import root_mean_square
@@ -62,9 +63,7 @@ def check_input(series: Series, period_min: float, inclination_deg: float) -> li
             f"{series.name} has {len(series.dates)} samples over {orbits:.2f} orbits, which is too short to navigate "
             f"by. Give at least {_FEWEST_SAMPLES} over one orbit, and better a day of them."
         )
-    if not np.ptp(series.values, axis=0).all():
-        axis = "xyz"[np.ptp(series.values, axis=0).argmin()]
-        raise InputError(f"{series.name}: its {axis} axis never changes. Check the columns named with --mag.")
+    check_axes_vary(series)
     _check_unit(series, period_min)
     cautions = {
         f"The record is short: over {orbits:.1f} orbits the Earth turns too little to fix the node. Give a day.": (

@@ -17,7 +17,6 @@ from ...control.problem import make_problem
 from ...control.search import Progress
 from ...control.sensitivity import Sensitivity, sensitivities
 from ...errors import InputError
-from ...fmus.sources import DeclaredSource
 from ...workers import spare_cores
 from ..cosimulation.master import Failure, Trace
 from ..cosimulation.schedule import Recording
@@ -212,9 +211,7 @@ def _for_users_plant(
     from ...control.adaptation import plan_adapted
     from .own_plant import observer, on_own_equations
 
-    if isinstance(system.components[PLANT].source, DeclaredSource) and (
-        own := on_own_equations(settings, system, ours)
-    ):
+    if own := on_own_equations(settings, system, ours):
         return own, planner(own, fly, progress)
     observe = observer(settings, system, ours)
     fitted, best = plan_adapted(ours, observe, lambda model, on_model: planner(model, on_model, progress), progress)
