@@ -11,6 +11,13 @@ from .errors import InputError
 if TYPE_CHECKING:
     import pint
 
+# Each is that unit in SI: multiply by it on the way in, and divide on the way out.
+DEGREE = math.pi / 180
+RPM = math.pi / 30
+NANOTESLA = 1e-9
+KILOMETRE = 1000.0
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
+
 _FMI_BASE_UNITS = {
     "kilogram": "kg",
     "meter": "m",

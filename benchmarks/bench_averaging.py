@@ -12,8 +12,8 @@ from harness import print_table
 from scipy.spatial.transform import Rotation
 
 import attitwin
-from attitwin.estimation.averaging import fit_averaged
-from attitwin.estimation.continuation import continued
+from attitwin.estimation.spin.averaging import fit_averaged
+from attitwin.estimation.spin.continuation import continued
 from attitwin.telemetry.spin_records import Arc
 
 SPINS_DEG_S = (0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.2, 1.5)

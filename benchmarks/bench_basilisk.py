@@ -16,8 +16,8 @@ from harness import print_table
 import attitwin
 from attitwin.orchestrator.cosimulation.master import cosimulate
 from attitwin.orchestrator.cosimulation.schedule import Recording
-from attitwin.orchestrator.scenarios import settings_of
-from attitwin.orchestrator.simulation import prepare
+from attitwin.orchestrator.run.simulation import prepare
+from attitwin.orchestrator.scenario.scenarios import settings_of
 
 PEER = Path(__file__).resolve().parents[2] / "shared" / "peers" / "basilisk_closed_loop.py"
 SCENARIO = attitwin.load_scenarios(names=["wheel-pointing"])["wheel-pointing"]

@@ -5,9 +5,9 @@ import time
 from harness import print_table
 
 from attitwin.fmus.sources import DeclaredSource
-from attitwin.models.geomagnetism import magnetic_field
-from attitwin.models.plants import flexible_body, orbit, rigid_body
-from attitwin.models.sunlight import sun
+from attitwin.models.environment.geomagnetism import magnetic_field
+from attitwin.models.environment.sunlight import sun
+from attitwin.models.spacecraft.plants import flexible_body, orbit, rigid_body
 from attitwin.orchestrator.cosimulation.clock import Clock
 from attitwin.orchestrator.cosimulation.master import cosimulate
 from attitwin.orchestrator.cosimulation.system import Component, System

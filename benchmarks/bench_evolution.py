@@ -16,12 +16,12 @@ from dataclasses import replace
 from harness import print_table
 
 import attitwin
-from attitwin.control.evolution import evolve
-from attitwin.control.planner import first_found, plan
-from attitwin.control.refinement import keeps_limits
+from attitwin.control.planning.evolution import evolve
+from attitwin.control.planning.planner import first_found, plan
+from attitwin.control.planning.refinement import keeps_limits
 from attitwin.orchestrator.manoeuvres.reorientation import manoeuvre_and_fly
-from attitwin.orchestrator.scenarios import settings_of
-from attitwin.orchestrator.simulation import prepare
+from attitwin.orchestrator.run.simulation import prepare
+from attitwin.orchestrator.scenario.scenarios import settings_of
 
 PUBLISHED = {"x": ("demo", 0.0021), "y": ("y-failed", 0.0461), "z": ("z-failed", 0.0289)}  # scenario, degrees
 PATIENCE = 400  # times the first solution

@@ -9,9 +9,9 @@ import numpy as np
 from harness import print_table
 
 from attitwin.estimation.reference_field import igrf_at
-from attitwin.models.arrays import evaluate
-from attitwin.models.magnetic_navigation import in_orbital_frame
-from attitwin.orchestrator.ground.navigate import navigate
+from attitwin.ground.navigate import navigate
+from attitwin.models.core.arrays import evaluate
+from attitwin.models.onboard.navigator import in_orbital_frame
 from attitwin.telemetry.records import Series, Telemetry
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))

@@ -20,7 +20,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 from simulated_arcs import KINDS, errors_in_sigmas, inertial_field, simulate, write_files
 
-from attitwin.orchestrator.ground.reconstruct import reconstruct
+from attitwin.ground.reconstruct import reconstruct
 from attitwin.telemetry.orbits import read_orbit
 from attitwin.telemetry.reading import read_telemetry
 

@@ -39,7 +39,7 @@ def calibrate(
     out: Out = Path("results"),
 ) -> None:
     """Fit magnetometers' scales and offsets to the strength of the Earth's field, and fuse two."""
-    from ..orchestrator.ground import calibrate as work
+    from ..ground import calibrate as work
     from ..telemetry.orbits import read_orbit
 
     result = work.calibrate(
@@ -58,7 +58,7 @@ def calibrate(
 @with_magnetometers
 def align(telemetry: "Telemetry", fit_scale: FitScale = False, out: Out = Path("results")) -> None:
     """Find the rotation and offset that take a second magnetometer to the first."""
-    from ..orchestrator.ground import align as work
+    from ..ground import align as work
 
     result = work.align(telemetry, fit_scale=fit_scale, out=out)
     finish(result)

@@ -9,7 +9,7 @@ from .console import progress_display, say
 from .scenario_commands import Names, Out, file_and_names
 
 if TYPE_CHECKING:
-    from ..orchestrator.results import Case
+    from ..orchestrator.regression.results import Case
 
 File = Annotated[
     str | None,

@@ -61,7 +61,7 @@ def evolve(
     out: Out = Path("results"),
 ) -> None:
     """Fit an uncontrolled satellite's spin-up law, and compare its averaged motion with the full one."""
-    from ..orchestrator.ground import evolve as work
+    from ..ground import evolve as work
 
     result = work.evolve(
         files,

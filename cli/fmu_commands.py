@@ -32,7 +32,7 @@ def export(
 
 def inspect(fmu: Annotated[Path, typer.Argument(metavar="FMU", help="Any FMU of FMI 2 or 3.")]) -> None:
     """Print an FMU's variables, units and platforms, and a port map to paste into a scenario."""
-    from ..orchestrator.wiring.inspection import inspect
+    from ..orchestrator.scenario.inspection import inspect
 
     found = inspect(fmu)
     say(": ".join(filter(None, [found.name, found.description])))

@@ -32,7 +32,7 @@ def navigate(
     out: Out = Path("results"),
 ) -> None:
     """Find the orbit from the strength of the Earth's field, with no attitude and no calibration."""
-    from ..orchestrator.ground import navigate as work
+    from ..ground import navigate as work
     from ..telemetry.orbits import read_orbit
 
     known = read_orbit(orbit) if orbit else None

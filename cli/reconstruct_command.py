@@ -95,7 +95,7 @@ def reconstruct(
     out: Out = Path("results"),
 ) -> None:
     """Reconstruct the attitude history from raw telemetry, with error bars and no initial guess."""
-    from ..orchestrator.ground import reconstruct as work
+    from ..ground import reconstruct as work
     from ..telemetry.orbits import read_orbit
 
     with progress_display() as progress:

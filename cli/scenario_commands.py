@@ -8,7 +8,7 @@ import typer
 from .console import progress_display, say
 
 if TYPE_CHECKING:
-    from ..orchestrator.results import Result
+    from ..orchestrator.run.results import Result
 
 File = Annotated[
     str | None, typer.Argument(metavar="[FILE]", help="A scenario file. By default the one that ships with attitwin.")
@@ -19,7 +19,7 @@ Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.
 
 def run(file: File = None, names: Names = None, out: Out = Path("results")) -> None:
     """Run scenarios, planning any reorientation. With no arguments, run the demo."""
-    from ..orchestrator import simulation
+    from ..orchestrator.run import simulation
 
     with progress_display() as progress:
         results = simulation.run(*file_and_names(file, names), out=out, progress=progress, finished=_show)
@@ -30,8 +30,8 @@ def init(
     file: Annotated[Path, typer.Argument(help="The file to write. It must not exist yet.")] = Path("scenarios.yaml"),
 ) -> None:
     """Write a scenario file to start from, and a schema with which editors complete it."""
-    from ..orchestrator.schema import SCHEMA_FILE
-    from ..orchestrator.starter import write_starter
+    from ..orchestrator.scenario.schema import SCHEMA_FILE
+    from ..orchestrator.scenario.starter import write_starter
 
     path = write_starter(file)
     say(f"Wrote {path}, and {path.with_name(SCHEMA_FILE)} for your editor. Run it with: attitwin run {path}")
@@ -39,7 +39,7 @@ def init(
 
 def schema() -> None:
     """Print the JSON Schema of scenario files."""
-    from ..orchestrator.schema import schema_text
+    from ..orchestrator.scenario.schema import schema_text
 
     say(schema_text().rstrip())
 

@@ -21,7 +21,7 @@ def export(
     file: File = None, names: Names = None, fmi: Fmi = 2, platforms: Platforms = None, out: Out = Path("results")
 ) -> None:
     """Write scenarios as SSP archives, with their FMUs, wiring and values."""
-    from ..orchestrator.scenarios import load_scenarios
+    from ..orchestrator.scenario.scenarios import load_scenarios
     from ..orchestrator.ssp.exporting import export_ssp
 
     if not file:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from .console import progress_display, say
 
 if TYPE_CHECKING:
-    from ..orchestrator.scenarios import Scenario
+    from ..orchestrator.scenario.scenarios import Scenario
     from ..orchestrator.studies.outcomes import Campaign, Sweep
 
 _MOST_FAILURES, _MOST_POINTS = 3, 40  # that are printed
@@ -43,7 +43,7 @@ def sweep(
     restart: Restart = False,
 ) -> None:
     """Run a scenario at every point of a grid of settings."""
-    from ..orchestrator.scenarios import load_scenarios
+    from ..orchestrator.scenario.scenarios import load_scenarios
     from ..orchestrator.studies import sweeps
 
     scenario, grid = load_scenarios(file, [name])[name], sweeps.parse_grid(vary or [])
@@ -69,7 +69,7 @@ def campaign(
     restart: Restart = False,
 ) -> None:
     """Run a scenario many times with random settings and noise, and give the statistics."""
-    from ..orchestrator.scenarios import load_scenarios
+    from ..orchestrator.scenario.scenarios import load_scenarios
     from ..orchestrator.studies import campaigns
 
     scenario = load_scenarios(file, [name])[name]
@@ -111,7 +111,7 @@ def _cell(value: object) -> str:
 
 
 def _run_alone(scenario: "Scenario", run: int, out: Path, other_options: bool) -> None:
-    from ..orchestrator.simulation import simulate
+    from ..orchestrator.run.simulation import simulate
 
     if other_options:
         say("warning: --only runs here and leaves the journal alone, whatever --workers, --scheduler or --restart say.")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.optimize import minimize
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 
 _FEWEST_SAMPLES = 24  # below this, nothing can be learnt about correlation
 _BURSTS, _BURST_LENGTH = 100, 30  # the samples of a long arc from which the process is learnt

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtri
 
-from ..models.arrays import Array, evaluate
+from ..models.core.arrays import Array, evaluate
 from .covariance import covariance, scaled_normal_matrix
 
 Problem = Callable[[Array], tuple[Array, Array]]

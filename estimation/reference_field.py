@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fmus.native import compiled
-from ..models.arrays import Array
-from ..models.geomagnetism import HIGHEST_DEGREE, Equation, check_dates, field_along
+from ..models.core.arrays import Array
+from ..models.environment.geomagnetism import HIGHEST_DEGREE, Equation, check_dates, field_along
 from ..telemetry.records import Orbit
 
 _WORTH_COMPILING = 50_000  # rows; fewer are done before a compiler would be

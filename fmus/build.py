@@ -12,7 +12,7 @@ import fmpy
 
 from .. import __version__
 from ..errors import InputError
-from ..models.declaration import Model, equations_of
+from ..models.core.declaration import Model, equations_of
 from . import description
 from .cache import built_files, cached_folder
 from .codegen import model_source

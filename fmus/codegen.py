@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..models.declaration import Model, Variable, equations_of
-from ..models.integration import runge_kutta_step
+from ..models.core.declaration import Model, Variable, equations_of
+from ..models.core.integration import runge_kutta_step
 from .layout import NOMINAL_STEP, Layout, column
 from .native import c_source
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ..errors import InputError, suggestion
-from ..models.declaration import Model
+from ..models.core.declaration import Model
 from .build import FMI_HEADERS, binary_folder, build_fmu
 from .cache import cached_folder
 from .compiler import compile_library

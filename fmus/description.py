@@ -10,7 +10,7 @@ from lxml import etree
 
 from .. import __version__
 from ..errors import InputError
-from ..models.declaration import Model, Variable, equations_of
+from ..models.core.declaration import Model, Variable, equations_of
 from ..units import parse_unit
 from .layout import NOMINAL_STEP, Layout, uses
 

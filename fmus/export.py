@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..models.declaration import Model
-from ..models.library import LIBRARY, library_function
+from ..models.core.declaration import Model
+from ..models.library import library, library_function
 from ..storage import staging
 from .build import pack
 from .cross import build_for
@@ -22,7 +22,7 @@ def export(
 
     Each holds a binary for this machine, and for any `platforms`: "linux", "windows", "macos" or "all".
     """
-    wanted = [models] if isinstance(models, str | Model) else models or list(LIBRARY)
+    wanted = [models] if isinstance(models, str | Model) else models or list(library())
     declared = [library_function(model)() if isinstance(model, str) else model for model in wanted]
     built = {f"{model.name}.fmu": build_for(model, fmi, platforms) for model in declared}
     with staging(Path(out)) as staged:

@@ -15,7 +15,7 @@ import numpy as np
 from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .interface import Interface
 from .ports import FmuVariable
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..archives import opened, read_xml
 from ..errors import InputError
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from ..units import Unit
 from .ports import TEXT_TYPES, FmuVariable, Port, ports_of
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from ..errors import InputError
-from ..models.declaration import Model, Variable, equations_of
+from ..models.core.declaration import Model, Variable, equations_of
 
 NOMINAL_STEP = 0.1  # s: the default experiment's step, and the value of `Model.step` before the first one
 

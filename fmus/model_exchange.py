@@ -10,7 +10,7 @@ import numpy as np
 from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .instances import DISCARD, ComponentError, CoSimulation, Log, asked_to_end
 from .interface import Interface
 from .ports import FmuVariable

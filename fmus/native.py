@@ -7,7 +7,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .cache import cached_folder
 from .compiler import LIBRARY_SUFFIX, compile_library
 

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from ..errors import InputError
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from ..units import Unit, parse_unit
 
 TEXT_TYPES = ("String", "Binary", "Clock")

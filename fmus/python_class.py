@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .instances import ComponentError, Instance, Log
 from .ports import FmuVariable, Port, ports_of
 

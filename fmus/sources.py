@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from ..models.declaration import Model
+from ..models.core.declaration import Model
 from .build import build_fmu
 from .instances import CoSimulation, Instance, Log
 from .interface import built_interface

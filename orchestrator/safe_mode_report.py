@@ -5,17 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..models.arrays import Array
-from ..models.safe_mode import SOURCES
-from ..reports.page import Block, Cell, Section, Table
+from ..models.core.arrays import Array
+from ..models.onboard.safe_mode import SOURCES
+from ..reports.page import Block, Cell, Marks, Section, Table
 from ..reports.plots import time_plot
 from .cosimulation.master import Trace
 from .cosimulation.system import Signal
-from .regression.check_report import Marks
-from .settings.safe_mode import SafeMode
-from .settings.scenario import Settings, SystemSettings
+from .parts.onboard.safe_mode import SafeMode
+from .parts.signals import CONTROLLER
+from .scenario.settings import Settings, SystemSettings
 from .wiring.safe_mode import JUDGE
-from .wiring.signals import CONTROLLER
 
 _MOST_PHASES = 12
 _ERRORS = {  # by port: the title, the unit, and its size in SI

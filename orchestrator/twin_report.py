@@ -2,8 +2,8 @@
 
 from ..reports.page import Block, Cell, Section, Table
 from ..reports.timeline import timeline
-from .results import Reorientation
-from .twin_events import History, Span
+from .manoeuvres.results import Reorientation
+from .parts.onboard.twin_events import History, Span
 
 _MOST_EVENTS = 60
 

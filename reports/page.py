@@ -18,7 +18,7 @@ _SHORT = 12  # characters that stay on one line, which any number does
 
 
 @dataclass(frozen=True)
-class Link:
+class Hyperlink:
     """A cell that leads to another file, by its relative URL."""
 
     text: str
@@ -26,7 +26,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Badge:
     """A cell that says passed or failed, in colour, or `word` in that colour."""
 
     passed: bool
@@ -37,7 +37,7 @@ class Unbroken(str):
     """A cell whose text stays on one line, as a number's does."""
 
 
-Cell = str | float | Link | Outcome
+Cell = str | float | Hyperlink | Badge
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class Figure:
 
 
 Block = str | Table | Figure
+Marks = Sequence[tuple[float, str]]  # times to mark in plots, with their captions
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ class Page:
 
 
 def _text(cell: Cell) -> str:
-    if isinstance(cell, Link | Outcome):
-        return cell.text if isinstance(cell, Link) else cell.word or ("passed" if cell.passed else "failed")
+    if isinstance(cell, Hyperlink | Badge):
+        return cell.text if isinstance(cell, Hyperlink) else cell.word or ("passed" if cell.passed else "failed")
     if isinstance(cell, float):
         return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e6 else f"{cell:z.4g}"
     return str(cell)

@@ -11,8 +11,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
-from ..models.arrays import Array
-from ..models.time import utc_text
+from ..models.core.arrays import Array
+from ..models.core.time import utc_text
 from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
 

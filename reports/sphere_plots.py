@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
 

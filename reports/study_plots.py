@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
 from .plots import FARTHEST_LIMIT, LIMIT_LINE, draw_level

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
-from .plots import COLOURS, new_axes, svg_of
 
 Spans = Sequence[tuple[float, float]]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models.time import utc_text
+from ..models.core.time import utc_text
 from .celestial import teme_from_frame
 
 

@@ -6,9 +6,9 @@ import warnings
 import erfa
 import numpy as np
 
-from ..models.arrays import Array, evaluate
-from ..models.frames import earth_fixed_from_inertial
-from ..models.time import DAY
+from ..models.core.arrays import Array, evaluate
+from ..models.core.frames import earth_fixed_from_inertial
+from ..models.core.time import DAY
 
 J2000_JULIAN_DATE = 2451545.0
 FRAMES = ("TEME", "EME2000", "GCRF", "ICRF", "TOD", "MOD", "ITRF")

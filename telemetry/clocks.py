@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
-from ..models.arrays import Array
-from ..models.time import DAY, J2000, utc_text
+from ..models.core.arrays import Array
+from ..models.core.time import DAY, J2000, utc_text
 from .celestial import J2000_JULIAN_DATE, utc_from
 from .headers import column_named, words
 from .sheets import Sheet, numbers

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sgp4.api import WGS72, Satrec
 
 from ..errors import InputError
-from ..models.arrays import Array
-from ..models.time import DAY, seconds_since_j2000
+from ..models.core.arrays import Array
+from ..models.core.time import DAY, seconds_since_j2000
 from .ccsds import Block, check_centre, time_system
 from .celestial import utc_from
 from .tle import STALE_AFTER, Tle, propagate

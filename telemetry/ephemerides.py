@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..models.arrays import Array, evaluate
-from ..models.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE
-from ..models.orbit import coasted
-from ..models.time import utc_text
+from ..models.core.arrays import Array, evaluate
+from ..models.core.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE
+from ..models.core.time import utc_text
+from ..models.environment.orbit import coasted
 from .ccsds import Block, check_centre, time_system
 from .celestial import FRAMES, frame_named, teme_from_frame, utc_from
 from .clocks import Conventions, find_clock, read_clock

@@ -35,7 +35,7 @@ _NOT_READINGS = r"torq|dipole|moment|bias|offset|sigma|std|err|model|igrf|cmd|te
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SensorColumns:
     """Three columns of a table. Sensors with the same key in different tables are one."""
 
     key: str
@@ -83,7 +83,7 @@ def split_flag(text: str, quantity: Quantity) -> tuple[list[str], str | None]:
     return parts, unit
 
 
-def named_sensor(sheet: Sheet, text: str, quantity: Quantity, notes: list[str]) -> Sensor | None:
+def named_sensor(sheet: Sheet, text: str, quantity: Quantity, notes: list[str]) -> SensorColumns | None:
     """The sensor that a flag names, if the table has its columns."""
     names, unit = split_flag(text, quantity)
     columns = tuple(column for name in names if (column := column_named(sheet, name)) is not None)
@@ -92,10 +92,10 @@ def named_sensor(sheet: Sheet, text: str, quantity: Quantity, notes: list[str]) 
     stated = tuple(_parts(sheet, column, quantity)[2] for column in columns)
     if unit and (others := {*stated} - {unit, None}):
         notes.append(f"{sheet.where}: the header says {others.pop()}, but {quantity.flag} {text} is followed.")
-    return Sensor(text, columns, (unit,) * 3 if unit else stated)
+    return SensorColumns(text, columns, (unit,) * 3 if unit else stated)
 
 
-def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> list[Sensor]:
+def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> list[SensorColumns]:
     """The sensors whose columns have a usual name, from left to right."""
     groups: dict[str, list[tuple[str, int, str | None]]] = {}
     for column in range(len(sheet.names)):
@@ -107,7 +107,7 @@ def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> list[Sen
     for key, group in groups.items():
         axes, columns, units = zip(*sorted(group), strict=True)
         if axes == ("x", "y", "z"):
-            sensors.append(Sensor(key, columns, units))
+            sensors.append(SensorColumns(key, columns, units))
         elif len(axes) > 1:
             names = ", ".join(repr(sheet.names[column]) for column in columns)
             notes.append(
@@ -117,7 +117,7 @@ def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> list[Sen
     return sensors
 
 
-def sensor_name(sheet: Sheet, sensor: Sensor, quantity: Quantity) -> str:
+def sensor_name(sheet: Sheet, sensor: SensorColumns, quantity: Quantity) -> str:
     """What the sensor's columns have in common, as mag2 for mag2_x_nT."""
     stems = {_parts(sheet, column, quantity)[0] for column in sensor.columns}
     return stems.pop() if len(stems) == 1 and "" not in stems else ",".join(sheet.names[at] for at in sensor.columns)

@@ -12,10 +12,20 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
-from ..models.arrays import Array
-from ..models.time import utc_text
+from ..models.core.arrays import Array
+from ..models.core.time import utc_text
 from .clocks import Clock, Conventions, find_clock, named_clock, read_clock
-from .headers import FIELD, RATE, Quantity, Sensor, column_named, find_sensors, named_sensor, sensor_name, split_flag
+from .headers import (
+    FIELD,
+    RATE,
+    Quantity,
+    SensorColumns,
+    column_named,
+    find_sensors,
+    named_sensor,
+    sensor_name,
+    split_flag,
+)
 from .records import Series, Telemetry
 from .result_file import sha256_of
 from .screening import HARMLESS, Rows, fill_values, screen
@@ -32,7 +42,7 @@ class _Source:
 
     quantity: Quantity
     name: str
-    places: dict[int, Sensor]
+    places: dict[int, SensorColumns]
     named: bool  # by the user
 
 
@@ -145,7 +155,7 @@ def _no_column(flag: str, name: str, sheets: list[Sheet]) -> InputError:
 
 def _sources(sheets: list[Sheet], quantity: Quantity, flags: list[str], notes: list[str]) -> list[_Source]:
     """The sensors that the flags name or, without flags, those that the headers show; of gyros, only one."""
-    places: dict[str, dict[int, Sensor]] = {flag: {} for flag in flags}
+    places: dict[str, dict[int, SensorColumns]] = {flag: {} for flag in flags}
     for number, sheet in enumerate(sheets):
         named = [named_sensor(sheet, flag, quantity, notes) for flag in flags]
         for sensor in filter(None, named) if flags else find_sensors(sheet, quantity, notes):
@@ -184,7 +194,7 @@ def _missing_unit(source: _Source, sheets: list[Sheet]) -> str | None:
     return None
 
 
-def _rows(sheet: Sheet, frame: pd.DataFrame, dates: Array, sensor: Sensor, quantity: Quantity) -> Rows:
+def _rows(sheet: Sheet, frame: pd.DataFrame, dates: Array, sensor: SensorColumns, quantity: Quantity) -> Rows:
     """The rows of one table that have a time and a whole reading, in SI."""
     raw = np.column_stack([numbers(frame[column], sheet) for column in sensor.columns])
     surplus = pd.to_numeric(frame[len(sheet.names)], errors="coerce").notna().to_numpy()

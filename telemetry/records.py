@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from ..models.arrays import Array
-from ..models.time import utc_text
+from ..models.core.arrays import Array
+from ..models.core.time import utc_text
 
 
 @dataclass(frozen=True)

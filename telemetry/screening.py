@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models.arrays import Array
-from ..models.time import JULIAN_YEAR
+from ..models.core.arrays import Array
+from ..models.core.time import JULIAN_YEAR
 from .clocks import UNIX_ZERO
 
 Mask = NDArray[np.bool_]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 from .text import decode, read_bytes, tidy
 from .workbooks import sheets_as_text
 

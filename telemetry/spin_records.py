@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..models.arrays import Array
+from ..models.core.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
-from ..models.arrays import Array
-from ..models.time import DAY
+from ..models.core.arrays import Array
+from ..models.core.time import DAY
 from .clocks import Clock, Conventions, find_clock, named_clock, read_clock
 from .headers import column_named, words
 from .reading import DECIMAL_MARKS, conventions_of

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import printable
-from ..models.arrays import Array
-from ..models.time import utc_text
+from ..models.core.arrays import Array
+from ..models.core.time import utc_text
 
 _ROWS_AT_ONCE = 10_000
 

@@ -15,8 +15,8 @@ from sgp4.exporter import export_tle
 from sgp4.io import compute_checksum
 
 from ..errors import InputError
-from ..models.arrays import Array
-from ..models.time import DAY, J2000
+from ..models.core.arrays import Array
+from ..models.core.time import DAY, J2000
 from .text import decode, read_bytes
 
 STALE_AFTER = timedelta(days=14)

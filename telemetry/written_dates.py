@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..models.arrays import Array
-from ..models.time import DAY, J2000, seconds_since_j2000
+from ..models.core.arrays import Array
+from ..models.core.time import DAY, J2000, seconds_since_j2000
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _FARTHEST = 200 * 365 * DAY  # from J2000, within which pandas converts between zones

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 import attitwin
-from attitwin.orchestrator.ground.evolve import evolve
+from attitwin.ground.evolve import evolve
 
 MU, EARTH_RATE, RADIUS = 3.986004418e14, 7.292115e-5, 6378137 + 280e3
 MEAN_MOTION = np.sqrt(MU / RADIUS**3)

@@ -10,14 +10,14 @@ from scipy.spatial.transform import Rotation
 from sgp4.api import WGS72, Satrec
 
 from attitwin.errors import InputError
-from attitwin.estimation.alignment import fit_alignment, fuse, mounting_angles
-from attitwin.estimation.calibration import fit_calibration
+from attitwin.estimation.calibration.alignment import fit_alignment, fuse, mounting_angles
+from attitwin.estimation.calibration.calibration import fit_calibration
 from attitwin.estimation.covariance import covariance
 from attitwin.estimation.least_squares import fit, solve
 from attitwin.estimation.reference_field import igrf_at
-from attitwin.models.geomagnetism import field_along
-from attitwin.orchestrator.ground.align import align
-from attitwin.orchestrator.ground.calibrate import calibrate
+from attitwin.ground.align import align
+from attitwin.ground.calibrate import calibrate
+from attitwin.models.environment.geomagnetism import field_along
 from attitwin.reports.plots import time_plot
 from attitwin.telemetry.orbits import read_orbit
 from attitwin.telemetry.reading import read_telemetry

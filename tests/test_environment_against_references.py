@@ -15,11 +15,11 @@ from scipy.special import eval_legendre
 import attitwin
 from attitwin.errors import InputError
 from attitwin.fmus.build import build_fmu
-from attitwin.models.arrays import evaluate
-from attitwin.models.atmosphere import constant_atmosphere
-from attitwin.models.geomagnetism import field_along, field_earth_fixed, gauss_coefficients, magnetic_field
-from attitwin.models.plants import flexible_body, orbit
-from attitwin.models.sunlight import sun, sun_position, sunlit_fraction
+from attitwin.models.core.arrays import evaluate
+from attitwin.models.environment.atmosphere import constant_atmosphere
+from attitwin.models.environment.geomagnetism import field_along, field_earth_fixed, gauss_coefficients, magnetic_field
+from attitwin.models.environment.sunlight import sun, sun_position, sunlit_fraction
+from attitwin.models.spacecraft.plants import flexible_body, orbit
 
 MU, RADIUS, AU = 3.986004418e14, 6378137.0, 1.495978707e11
 ZONALS = {2: 1.08262668e-3, 3: -2.53265649e-6, 4: -1.61962159e-6, 5: -2.27296083e-7, 6: 5.40681239e-7}

@@ -9,7 +9,7 @@ import reference_motion as reference
 from test_swapping import PLANTS
 
 import attitwin
-from attitwin.orchestrator.figures import figures_of
+from attitwin.orchestrator.run.figures import figures_of
 
 MOMENTS = [0.0138, 0.0729, 0.0714]
 DEMO = attitwin.load_scenarios()["demo"].changed({"expect": {}})

@@ -14,7 +14,7 @@ from scipy import stats
 
 import attitwin
 from attitwin.fmus.compiler import LIBRARY_SUFFIX, compile_library
-from attitwin.models.library import LIBRARY
+from attitwin.models.library import library
 
 both_versions = pytest.mark.parametrize("fmi", [2, 3])
 
@@ -80,7 +80,7 @@ def noisy():
 
 
 @both_versions
-@pytest.mark.parametrize("name", LIBRARY)
+@pytest.mark.parametrize("name", library())
 def test_every_model_validates_and_simulates(name, fmi, tmp_path):
     (path,) = attitwin.export([name], out=tmp_path, fmi=fmi)
     assert validate_fmu(str(path)) == []

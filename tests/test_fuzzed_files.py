@@ -10,7 +10,7 @@ import foreign_fmus
 import pytest
 
 import attitwin
-from attitwin.orchestrator.yaml_file import parse_yaml
+from attitwin.orchestrator.scenario.yaml_file import parse_yaml
 from attitwin.telemetry.written_dates import parse_time
 from attitwin.units import conversion
 

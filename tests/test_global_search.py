@@ -10,13 +10,13 @@ import pytest
 import reference_motion as reference
 from test_planner import AT_REST, INERTIA, POSITION, VELOCITY, flown_by_scipy, tumble, turn
 
-from attitwin.control import global_gaps
-from attitwin.control.basis import basis_of
-from attitwin.control.global_flight import flights
-from attitwin.control.global_search import search_globally
-from attitwin.control.global_starts import fresh_path, varied_path
-from attitwin.control.manoeuvre import Attitude, Flight
-from attitwin.control.problem import make_problem
+from attitwin.control.planning import global_gaps
+from attitwin.control.planning.basis import basis_of
+from attitwin.control.planning.global_flight import flights
+from attitwin.control.planning.global_search import search_globally
+from attitwin.control.planning.global_starts import fresh_path, varied_path
+from attitwin.control.planning.manoeuvre import Attitude, Flight
+from attitwin.control.planning.problem import make_problem
 from attitwin.workers import workers_for
 
 AMPLE_S = 300.0  # no test that should reach its target uses it up

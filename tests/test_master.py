@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from attitwin import InputError, Model
 from attitwin.fmus.sources import DeclaredSource
-from attitwin.models.actuators import torque_actuator
-from attitwin.models.plants import rigid_body
-from attitwin.models.programs import torque_program
+from attitwin.models.actuators.torque_actuator import torque_actuator
+from attitwin.models.onboard.programs import torque_program
+from attitwin.models.spacecraft.plants import rigid_body
 from attitwin.orchestrator.cosimulation.clock import Clock
 from attitwin.orchestrator.cosimulation.master import cosimulate
 from attitwin.orchestrator.cosimulation.schedule import Recording

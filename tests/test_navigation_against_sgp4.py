@@ -14,11 +14,11 @@ from typer.testing import CliRunner
 
 import attitwin
 from attitwin.cli.main import app
-from attitwin.models.arrays import evaluate
-from attitwin.models.magnetic_navigation import navigator_parameters
-from attitwin.models.mean_orbit import advanced, mean_from_state, state_from_mean
-from attitwin.models.time import utc_text
-from attitwin.orchestrator.ground.navigate import navigate
+from attitwin.ground.navigate import navigate
+from attitwin.models.core.arrays import evaluate
+from attitwin.models.core.time import utc_text
+from attitwin.models.environment.mean_orbit import advanced, mean_from_state, state_from_mean
+from attitwin.models.onboard.navigator import navigator_parameters
 from attitwin.telemetry.records import Series, Telemetry
 
 PRIOR = {"period_min": 101.67, "inclination_deg": 98.77}

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from test_planner import ANGLE, AT_REST, DURATION, INERTIA, flown_by_scipy, tumble, turn
 
-from attitwin.control.basis import basis_of, coefficients_of
-from attitwin.control.diagnosis import diagnose
-from attitwin.control.evolution import evolve
-from attitwin.control.manoeuvre import Attitude, Flight, FourierProgram, PiecewiseProgram
-from attitwin.control.objectives import least_peak, longer, shortest
-from attitwin.control.planner import plan
-from attitwin.control.refinement import judge
+from attitwin.control.planning.basis import basis_of, coefficients_of
+from attitwin.control.planning.diagnosis import diagnose
+from attitwin.control.planning.evolution import evolve
+from attitwin.control.planning.manoeuvre import Attitude, Flight, FourierProgram, PiecewiseProgram
+from attitwin.control.planning.objectives import least_peak, longer, shortest
+from attitwin.control.planning.planner import plan
+from attitwin.control.planning.refinement import judge
 from attitwin.errors import InputError
 
 BANG_BANG = 4 * INERTIA[0] * ANGLE / DURATION**2  # the torque of the turn in DURATION

@@ -9,12 +9,12 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 import attitwin
-from attitwin.estimation.onboard import estimate_attitude
+from attitwin.estimation.attitude.onboard import estimate_attitude
 from attitwin.estimation.reference_field import igrf_along
-from attitwin.orchestrator.scenarios import folder_of, settings_of
-from attitwin.orchestrator.wiring.assembly import assemble
-from attitwin.orchestrator.wiring.onboard import steered_by_estimate
-from attitwin.orchestrator.wiring.swapping import used_files
+from attitwin.orchestrator.parts.onboard.estimator_wiring import steered_by_estimate
+from attitwin.orchestrator.scenario.assembly import assemble
+from attitwin.orchestrator.scenario.scenarios import folder_of, settings_of
+from attitwin.orchestrator.scenario.swapping import used_files
 from attitwin.telemetry.records import Series, Telemetry
 
 MOMENTS = np.array([0.0138, 0.0729, 0.0714])

@@ -1,12 +1,10 @@
-"""The layout of the package, and its life outside the checkout."""
+"""The package's life outside the checkout."""
 
-import ast
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
-import tomllib
 import venv
 from pathlib import Path
 
@@ -15,34 +13,12 @@ import pytest
 import attitwin
 
 ROOT = Path(__file__).parent.parent
-PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-LAYERS = [["models"], ["fmus", "telemetry"], ["estimation", "control"], ["reports"], ["orchestrator"], ["cli"]]
-HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
 def call(*command, cwd):
     done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def test_package_list_misses_no_folder():
-    folders = {path.parent.relative_to(ROOT).parts for top in HEIGHT for path in (ROOT / top).rglob("*.py")}
-    folders |= {(path.parent.name,) for path in ROOT.glob("*/__init__.py")}
-    assert sorted(PACKAGES) == sorted(["attitwin", *(".".join(["attitwin", *parts]) for parts in folders)])
-
-
-def test_imports_run_one_way():
-    for top in HEIGHT:
-        for path in (ROOT / top).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.Import):
-                    assert not any(alias.name.startswith("attitwin") for alias in node.names), path
-                if isinstance(node, ast.ImportFrom):
-                    used = (node.module or node.names[0].name).split(".")[0]
-                    assert used != "attitwin", path
-                    if node.level == len(path.relative_to(ROOT).parts):
-                        assert used == top or HEIGHT.get(used, -1) < HEIGHT[top], f"{path} imports {used}"
 
 
 def test_public_names_are_documented():

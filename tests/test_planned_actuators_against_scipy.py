@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 import attitwin
-from attitwin.control import search
+from attitwin.control.planning import search
 from attitwin.errors import InputError
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 import reference_motion as reference
 
-from attitwin.control import nlp, search
-from attitwin.control.basis import basis_of, fourier_series
-from attitwin.control.dynamics import dynamics_of, start_state
-from attitwin.control.manoeuvre import Attitude, Flight, Manoeuvre
-from attitwin.control.planner import plan
-from attitwin.control.problem import MISS_SIZE, make_problem
-from attitwin.control.shooting import shoot_through
-from attitwin.models.plants import rigid_body
+from attitwin.control.planning import nlp, search
+from attitwin.control.planning.basis import basis_of, fourier_series
+from attitwin.control.planning.dynamics import dynamics_of, start_state
+from attitwin.control.planning.manoeuvre import Attitude, Flight, Manoeuvre
+from attitwin.control.planning.planner import plan
+from attitwin.control.planning.problem import MISS_SIZE, make_problem
+from attitwin.control.planning.shooting import shoot_through
+from attitwin.models.spacecraft.plants import rigid_body
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
 POSITION, VELOCITY = reference.circular_orbit(550e3, 1.7, 1.0, 0.0)

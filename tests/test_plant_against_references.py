@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import attitwin
-from attitwin.models.arrays import evaluate
-from attitwin.models.orbit import state_from_elements
-from attitwin.models.rotations import angle_between, quaternion_from_matrix, rotate
+from attitwin.models.core.arrays import evaluate
+from attitwin.models.core.rotations import angle_between, quaternion_from_matrix, rotate
+from attitwin.models.environment.orbit import state_from_elements
 
 TENSOR = np.array([[0.0138, 0.0006, -0.0004], [0.0006, 0.0729, 0.0003], [-0.0004, 0.0003, 0.0714]])
 

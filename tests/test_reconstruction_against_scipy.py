@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 from simulated_arcs import KINDS, NOISE, START_DATE, errors_in_sigmas, simulate, tle_lines, write_files
 
 from attitwin.errors import InputError
-from attitwin.estimation.chain import solve_chain
-from attitwin.estimation.motion import Flag
-from attitwin.models import derived
-from attitwin.models.arrays import evaluate
-from attitwin.orchestrator.ground.reconstruct import reconstruct
+from attitwin.estimation.attitude.chain import solve_chain
+from attitwin.estimation.attitude.motion import Flag
+from attitwin.ground.reconstruct import reconstruct
+from attitwin.models.core.arrays import evaluate
+from attitwin.models.metrics import derived
 from attitwin.telemetry.orbits import read_orbit
 from attitwin.telemetry.reading import read_telemetry
 from attitwin.telemetry.records import Series, Telemetry

@@ -14,10 +14,10 @@ from lxml import etree, html
 
 import attitwin
 from attitwin import InputError
-from attitwin.orchestrator.regression import expectations
 from attitwin.orchestrator.regression.baseline_file import read_baseline, write_baseline
 from attitwin.orchestrator.regression.checking import check
-from attitwin.orchestrator.scenarios import SHIPPED
+from attitwin.orchestrator.run import expectations
+from attitwin.orchestrator.scenario.scenarios import SHIPPED
 
 PROBE = """
 import math

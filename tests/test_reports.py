@@ -6,7 +6,7 @@ import lxml.html
 import numpy as np
 import pytest
 
-from attitwin.orchestrator.ground.common import with_sigma
+from attitwin.ground.common import with_sigma
 from attitwin.reports.page import Page, Section, Table
 from attitwin.reports.plots import time_plot
 

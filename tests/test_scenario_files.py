@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import attitwin
-from attitwin.orchestrator.yaml_file import parse_yaml
+from attitwin.orchestrator.scenario.yaml_file import parse_yaml
 
 GOOD = """\
 scenarios:

@@ -8,9 +8,9 @@ import pytest
 from jsonschema import Draft7Validator
 
 from attitwin import InputError, Scenario
-from attitwin.orchestrator.schema import SCHEMA_FILE, schema_text
-from attitwin.orchestrator.starter import write_starter
-from attitwin.orchestrator.yaml_file import parse_yaml
+from attitwin.orchestrator.scenario.schema import SCHEMA_FILE, schema_text
+from attitwin.orchestrator.scenario.starter import write_starter
+from attitwin.orchestrator.scenario.yaml_file import parse_yaml
 
 ROOT = Path(__file__).parent.parent
 LEAST = {"duration_s": 10, "spacecraft": {"inertia_kg_m2": [2, 3, 4]}, "orbit": {"altitude_km": 500}}

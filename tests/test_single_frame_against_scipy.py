@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from attitwin.models.antenna import axis_from_visibility
-from attitwin.models.arrays import evaluate
-from attitwin.models.kalman import VectorSample, single_frame
-from attitwin.models.wahba import METHODS, attitude_profile
+from attitwin.models.core.arrays import evaluate
+from attitwin.models.onboard.antenna import axis_from_visibility
+from attitwin.models.onboard.mekf import VectorSample, single_frame
+from attitwin.models.onboard.wahba import METHODS, attitude_profile
 
 
 def directions(rng, *shape):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.optimize import curve_fit
 
 from attitwin import InputError
-from attitwin.estimation.spin_law import fit_spin_law
-from attitwin.orchestrator.ground.evolve import evolve
+from attitwin.estimation.spin.spin_law import fit_spin_law
+from attitwin.ground.evolve import evolve
 
 DAY = 86400
 DAYS = np.array([0.25, 1, 2.5, 3, 5, 7.75, 9, 14])

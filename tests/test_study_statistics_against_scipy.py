@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from attitwin import InputError, Scenario
-from attitwin.orchestrator.settings.study import Requirement
+from attitwin.orchestrator.scenario.study import Requirement
 from attitwin.orchestrator.studies import statistics
 from attitwin.orchestrator.studies.draws import Draws
 from attitwin.orchestrator.studies.envelopes import Gathering, outline

@@ -14,12 +14,12 @@ from tumbling_arcs import START_DATE, attitude_errors, like_a_cubesat, like_foto
 
 from attitwin import read_orbit, read_telemetry, reconstruct
 from attitwin.errors import InputError
-from attitwin.estimation import dynamic_program, dynamic_stages
-from attitwin.estimation.motion import Flag
+from attitwin.estimation.attitude import dynamic_program, dynamic_stages
+from attitwin.estimation.attitude.motion import Flag
 from attitwin.fmus.native import over_rows
-from attitwin.orchestrator.ground.reconstruct_arcs import cut
-from attitwin.orchestrator.scenarios import Scenario, settings_of
-from attitwin.orchestrator.wiring.swapping import used_files
+from attitwin.ground.reconstruct_arcs import cut
+from attitwin.orchestrator.scenario.scenarios import Scenario, settings_of
+from attitwin.orchestrator.scenario.swapping import used_files
 from attitwin.telemetry.records import Series, Telemetry
 
 

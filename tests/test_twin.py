@@ -7,7 +7,7 @@ import pytest
 
 import attitwin
 from attitwin.errors import InputError
-from attitwin.orchestrator.twin_events import History, Part
+from attitwin.orchestrator.parts.onboard.twin_events import History, Part
 
 SHIPPED = attitwin.load_scenarios()
 WHEELS = {

@@ -14,7 +14,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 
 CAN_ISOLATE = hasattr(os, "fork")
 _POLL_S = 0.1

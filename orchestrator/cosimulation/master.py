@@ -15,7 +15,7 @@ from fmpy.fmi1 import FMICallException
 from numpy.typing import NDArray
 
 from ...fmus.instances import DISCARD, FATAL, ComponentError, Instance, asked_to_end
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 from .clock import Clock
 from .isolation import CAN_ISOLATE, Crash, run_isolated, shared_array
 from .loops import CompiledLoop, Cursor, ReferenceLoop

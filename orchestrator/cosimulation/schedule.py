@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...fmus.ports import Element, FmuVariable
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 from .clock import Clock
 from .system import Component, Signal, System
 

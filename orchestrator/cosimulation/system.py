@@ -13,7 +13,7 @@ from ...errors import InputError, suggestion
 from ...fmus.instances import FLOAT_TYPES
 from ...fmus.ports import FmuVariable, Port, port_of
 from ...fmus.sources import Source
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 from ...units import conversion
 
 

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...fmus.python_class import PythonSource
-from ...models.arrays import Array
-from ...models.signals import NEVER
+from ...models.core.arrays import Array
+from ...models.core.signals import NEVER
 from ..cosimulation.system import Component, Link, Signal, System, Wiring
-from ..settings.base import SettingError
-from ..settings.components import Fault
-from ..settings.reorient import Reorient
-from ..settings.scenario import Settings
-from ..settings.twin import Twin
-from ..wiring.onboard import steered_by_estimate
-from ..wiring.signals import ATTITUDE, ESTIMATOR, PROGRAM, RATE
-from .drive import Drive, drive_of
+from ..parts.actuators.drive import Drive, drive_of
+from ..parts.keys import SettingError
+from ..parts.onboard.estimator_wiring import steered_by_estimate
+from ..parts.onboard.reorient import Reorient
+from ..parts.onboard.twin import Twin
+from ..parts.signals import ATTITUDE, ESTIMATOR, PROGRAM, RATE
+from ..scenario.components import Fault
+from ..scenario.settings import Settings
 
 if TYPE_CHECKING:
-    from ...control.manoeuvre import Manoeuvre, Program
+    from ...control.planning.manoeuvre import Manoeuvre, Program
 
 REPLANS = Signal(PROGRAM, "replans")
 _MOMENTUM = "wheel_momentum_body"
@@ -45,7 +45,7 @@ class Feedback:
         self._output, self._plan = output, plan
 
     def start(self) -> None:
-        from ...control.tracking import Tracker
+        from ...control.mpc.tracking import Tracker
 
         self._tracker = Tracker(*self._plan, rate_noise=self.rate_noise, failure_delay=self.failure_delay)
 
@@ -71,7 +71,7 @@ def feedback_wiring(reorient: Reorient, drive: Drive, momentum: Signal) -> Wirin
 
 def tracking(settings: Settings, system: System, drive: Drive, manoeuvre: "Manoeuvre", program: "Program") -> System:
     """The system with this plan in its feedback."""
-    from ...control.tracking import segments_for
+    from ...control.mpc.tracking import segments_for
 
     clock = settings.clock
     actuator_ticks = clock.ticks(drive.device.period_s)

@@ -5,17 +5,18 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...control.manoeuvre import FourierProgram, Program
+from ...control.planning.manoeuvre import FourierProgram, Program
 from ...fmus.sources import DeclaredSource
-from ...models import programs
-from ...models.actuators import coil_torque, torque_actuator
-from ...models.declaration import Model
+from ...models.actuators.magnetorquers import coil_torque
+from ...models.actuators.torque_actuator import torque_actuator
+from ...models.core.declaration import Model
+from ...models.onboard import programs
 from ..cosimulation.system import Component, Link, Signal, System, Wiring, unused_name
-from ..settings.actuators import Wheels
-from ..settings.base import LARGEST, SettingError
-from ..settings.scenario import Settings
-from ..wiring.signals import ACTUATOR, ATTITUDE, MAGNETIC_FIELD, PLANT_TORQUE, PROGRAM, TORQUE, wheel_momentum_signal
-from .drive import Drive, drive_of
+from ..parts.actuators.actuator import Wheels
+from ..parts.actuators.drive import Drive, drive_of
+from ..parts.keys import LARGEST, SettingError
+from ..parts.signals import ACTUATOR, ATTITUDE, MAGNETIC_FIELD, PLANT_TORQUE, PROGRAM, TORQUE, wheel_momentum_signal
+from ..scenario.settings import Settings
 from .feedback import feedback_wiring
 
 

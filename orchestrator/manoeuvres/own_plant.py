@@ -10,21 +10,21 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
-from ...control.adaptation import Observe, Observed, influence_of
-from ...control.dynamics import dynamics_of
-from ...control.manoeuvre import Manoeuvre, Program
+from ...control.planning.adaptation import Observe, Observed, influence_of
+from ...control.planning.dynamics import dynamics_of
+from ...control.planning.manoeuvre import Manoeuvre, Program
 from ...fmus.foreign import ForeignSource
 from ...fmus.model_exchange import ModelExchange
 from ...fmus.ports import Element, FmuVariable, Port, port_of
 from ...fmus.sources import DeclaredSource
-from ...models.arrays import Array
-from ...models.declaration import Model, equations_of
+from ...models.core.arrays import Array
+from ...models.core.declaration import Model, equations_of
 from ..cosimulation.isolation import CAN_ISOLATE, run_isolated
 from ..cosimulation.master import cosimulate, set_values
 from ..cosimulation.schedule import Recording, given_values
 from ..cosimulation.system import Component, Signal, System
-from ..settings.scenario import Settings
-from ..wiring.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
+from ..parts.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
+from ..scenario.settings import Settings
 from .open_loop import playing
 from .reorientation import coast_recording, flight_of, flight_recording, interpolated
 

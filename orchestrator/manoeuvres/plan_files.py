@@ -7,17 +7,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from ...control.manoeuvre import FourierProgram, PiecewiseProgram, Program
+from ...control.planning.manoeuvre import FourierProgram, PiecewiseProgram, Program
 from ...errors import InputError
 from ...telemetry.text import decode, read_bytes
-from ..settings.base import Number, Positive, Section, first_error
-from .drive import Drive
+from ..parts.actuators.drive import Drive
+from ..parts.keys import Keys, Number, Positive, first_error
 
 FORMAT_VERSION = 1
 _LARGEST = 50_000_000
 
 
-class SavedPlan(Section):
+class SavedPlan(Keys):
     """For `fourier`, a channel has a0, the cosines' coefficients and the sines'. For `free`, a value per segment."""
 
     format_version: Literal[1]

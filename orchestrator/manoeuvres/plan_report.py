@@ -5,19 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...reports.page import Block, Cell, Section, Table
+from ...models.core.arrays import Array
+from ...reports.page import Block, Cell, Marks, Section, Table
 from ...reports.plots import time_plot
 from ..cosimulation.master import Trace
 from ..cosimulation.system import Signal
-from ..regression.check_report import Marks
-from ..results import FourierReorientation, FreeReorientation, Reorientation
-from ..settings.actuators import Wheels
-from ..settings.base import LARGEST
-from ..settings.reorient import AXES, Reorient
-from ..settings.scenario import Settings
-from ..wiring.signals import ACTUATOR, TORQUE
-from .drive import Drive, drive_of
+from ..parts.actuators.actuator import Wheels
+from ..parts.actuators.drive import Drive, drive_of
+from ..parts.keys import LARGEST
+from ..parts.onboard.reorient import AXES, Reorient
+from ..parts.signals import ACTUATOR, TORQUE
+from ..scenario.settings import Settings
+from .results import FourierReorientation, FreeReorientation, Reorientation
 
 
 def flight_section(settings: Settings, flown: Reorientation) -> Section:

@@ -8,32 +8,32 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...control.basis import basis_of
-from ...control.diagnosis import Diagnosis, diagnose
-from ...control.manoeuvre import Fly, FourierProgram, Manoeuvre, Plan, Program
-from ...control.objectives import Planner, least_peak, longer, shortest
-from ...control.planner import first_found, plan, shortfall
-from ...control.problem import make_problem
-from ...control.search import Progress
-from ...control.sensitivity import Sensitivity, sensitivities
+from ...control.planning.basis import basis_of
+from ...control.planning.diagnosis import Diagnosis, diagnose
+from ...control.planning.manoeuvre import Fly, FourierProgram, Manoeuvre, Plan, Program
+from ...control.planning.objectives import Planner, least_peak, longer, shortest
+from ...control.planning.planner import first_found, plan, shortfall
+from ...control.planning.problem import make_problem
+from ...control.planning.search import Progress
+from ...control.planning.sensitivity import Sensitivity, sensitivities
 from ...errors import InputError
 from ...workers import spare_cores
 from ..cosimulation.master import Failure, Trace
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import System
-from ..results import Reorientation
-from ..scenarios import Scenario, folder_of, located, settings_of
-from ..settings.base import under
-from ..settings.reorient import Reorient
-from ..settings.scenario import Settings
-from ..wiring.assembly import assemble
-from ..wiring.signals import PLANT
-from ..wiring.swapping import located_file, used_files
-from .drive import drive_of
+from ..parts.actuators.drive import drive_of
+from ..parts.keys import under
+from ..parts.onboard.reorient import Reorient
+from ..parts.signals import PLANT
+from ..scenario.assembly import assemble
+from ..scenario.scenarios import Scenario, folder_of, located, settings_of
+from ..scenario.settings import Settings
+from ..scenario.swapping import located_file, used_files
 from .feedback import REPLANS, tracking
 from .open_loop import playing
 from .plan_files import read_plan
 from .reorientation import dense_recording, judge, manoeuvre_and_fly
+from .results import Reorientation
 
 _SEARCH_S, _LONG_SEARCH_S = 30.0, 240.0
 _GLOBAL_SHARE = 0.75  # of the time for searching; the rest is for a longer duration
@@ -189,14 +189,14 @@ def _planner(reorient: Reorient, budget_s: float) -> Planner:
 
     def planner(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
         if reorient.method == "evolution":
-            from ...control.evolution import evolve
+            from ...control.planning.evolution import evolve
 
             return evolve(manoeuvre, fly, progress, budget_s=budget_s)
         began = time.monotonic()
         best = (first_found if reorient.objective == "any" else plan)(manoeuvre, fly, progress)
         left = _GLOBAL_SHARE * budget_s - (time.monotonic() - began)
         if not best.reached and len(manoeuvre.working) == 1 and left > 0:
-            from ...control.global_search import search_globally
+            from ...control.planning.global_search import search_globally
 
             other = search_globally(manoeuvre, fly, progress, budget_s=left, workers=spare_cores())
             best = min(other, best, key=partial(shortfall, make_problem(manoeuvre, basis_of(manoeuvre))))
@@ -208,7 +208,7 @@ def _planner(reorient: Reorient, budget_s: float) -> Planner:
 def _for_users_plant(
     settings: Settings, system: System, ours: Manoeuvre, fly: Fly, planner: Planner, progress: Progress
 ) -> tuple[Manoeuvre, Plan]:
-    from ...control.adaptation import plan_adapted
+    from ...control.planning.adaptation import plan_adapted
     from .own_plant import observer, on_own_equations
 
     if own := on_own_equations(settings, system, ours):

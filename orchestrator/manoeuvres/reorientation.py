@@ -7,21 +7,21 @@ from functools import partial
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ...control.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Program
-from ...models.arrays import Array, evaluate
-from ...models.declaration import equations_of
-from ...models.rotations import angle_between
+from ...control.planning.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Program
+from ...models.core.arrays import Array, evaluate
+from ...models.core.declaration import equations_of
+from ...models.core.rotations import angle_between
 from ..cosimulation.clock import Clock
 from ..cosimulation.master import Failure, Trace, cosimulate
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import Signal, System
-from ..results import DipoleSeries, FourierReorientation, FourierSeries, FreeReorientation, Reorientation
-from ..settings.reorient import Reorient
-from ..settings.scenario import Settings
-from ..wiring.signals import ATTITUDE, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, POSITION, RATE, TORQUE, VELOCITY
-from ..wiring.surroundings import planning_plant, plant_values
-from .drive import Drive, drive_of
+from ..parts.actuators.drive import Drive, drive_of
+from ..parts.onboard.reorient import Reorient
+from ..parts.plant.surroundings import planning_plant, plant_values
+from ..parts.signals import ATTITUDE, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, POSITION, RATE, TORQUE, VELOCITY
+from ..scenario.settings import Settings
 from .open_loop import playing
+from .results import DipoleSeries, FourierReorientation, FourierSeries, FreeReorientation, Reorientation
 
 _MOST_ROWS = 250_000  # peaks are taken from every step of all but the longest flights
 _COAST_ROWS = 20_000

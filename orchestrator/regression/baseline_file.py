@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 from ...storage import staging
-from ..columns import TIME
+from ..run.columns import TIME
 
 FORMAT_VERSION = 1
 _REPAIR = "Restore it from version control, or store it anew with `attitwin check --update`."

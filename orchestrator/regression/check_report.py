@@ -1,19 +1,13 @@
 """What reports say about expectations and baselines."""
 
-import math
-from collections.abc import Mapping, Sequence
 from urllib.parse import quote
 
-from ...reports.page import Block, Cell, Link, Outcome, Page, Section, Table, Unbroken
+from ...reports.page import Badge, Block, Cell, Hyperlink, Marks, Page, Section, Table, Unbroken
 from ...reports.plots import time_plot
-from ..flown import Flown
-from ..results import BaselineVerdict, Check, Verdict
+from ..run.expectations_report import verdict_table
 from .comparison import Comparison
-from .expectations import bounds_in_words
+from .results import BaselineVerdict, Check
 
-Marks = Sequence[tuple[float, str]]
-
-_MOST_PLOTS = 12
 _MOST_DIFFERENCE_PLOTS = 4
 _MOST_DIFFERENCE_ROWS = 8
 
@@ -26,8 +20,8 @@ def overview_page(check: Check) -> Page:
         held = sum(verdict.passed for verdict in case.expectations.values())
         rows.append(
             [
-                Link(case.name, f"{quote(case.name, safe='')}/report.html"),
-                Outcome(case.passed, "stopped" if case.failure else ""),
+                Hyperlink(case.name, f"{quote(case.name, safe='')}/report.html"),
+                Badge(case.passed, "stopped" if case.failure else ""),
                 f"{held} of {len(case.expectations)} met" if case.expectations else "none",
                 case.baseline.status,
                 round(case.elapsed_s, 1),
@@ -36,45 +30,12 @@ def overview_page(check: Check) -> Page:
         if not case.passed or case.baseline.status == "updated":
             blocks: list[Block] = [case.summary]
             if case.expectations and not case.failure:
-                blocks.append(_verdict_table(case.expectations))
+                blocks.append(verdict_table(case.expectations))
             details.append(Section(case.name, [*blocks, *_findings(case.baseline)]))
     table = Table(["Scenario", "Verdict", "Expectations", "Baseline", "Took, s"], rows)
     warnings = [*check.warnings, *(f"{case.name}: {text}" for case in check.cases for text in case.warnings)]
     sections = [Section("Scenarios", [table]), *details]
     return Page(f"Check of {check.file.name}", check.passed, check.summary, "", warnings, sections)
-
-
-def expectations_section(flown: Flown, duration_s: float, marks: Marks) -> Section:
-    """The verdicts, and each judged signal with its limits and window, the failed ones first."""
-    verdicts = flown.result.expectations
-    if not verdicts:
-        return Section("Expectations", [])
-    blocks: list[Block] = [_verdict_table(verdicts)]
-    plotted = sorted((name for name in verdicts if flown.limits[name].reading), key=lambda name: verdicts[name].passed)
-    if plotted and len(flown.judged.time_s):
-        every = verdicts[plotted[0]].judged_every_s
-        blocks.append(f"Signals are judged every {every:g} s, whatever timeseries.csv keeps. Windows are shaded.")
-        for name in plotted[:_MOST_PLOTS]:
-            limit, verdict = flown.limits[name], verdicts[name]
-            entry, curve = limit.entry, limit.curve(flown.judged)
-            bounds = [bound for bound in (entry.at_least, entry.at_most) if bound is not None]
-            window = entry.from_s or 0.0, duration_s if entry.until_s is None else entry.until_s
-            plot = time_plot(
-                flown.judged.time_s,
-                {"": curve},
-                "" if limit.unit == "1" else limit.unit,
-                title=f"{name}: {limit.quantity}",
-                limits=bounds,
-                log=bool(min(bounds) > 0 and (curve >= 0).all() and curve.max() > 30 * max(bounds)),
-                window=window if entry.given("from_s", "until_s") else None,
-                point=(verdict.time_s, verdict.value) if verdict.time_s is not None else None,
-                level=(entry.measure, verdict.value) if entry.measure == "rms" else None,
-                marks=marks,
-            )
-            blocks.append(plot)
-        if plotted[_MOST_PLOTS:]:
-            blocks.append(f"Not plotted: {', '.join(plotted[_MOST_PLOTS:])}.")
-    return Section("Expectations", blocks)
 
 
 def baseline_section(baseline: BaselineVerdict, comparison: Comparison | None, marks: Marks) -> Section:
@@ -96,22 +57,6 @@ def baseline_section(baseline: BaselineVerdict, comparison: Comparison | None, m
         )
         blocks.append(plot)
     return Section("Baseline", blocks)
-
-
-def _verdict_table(verdicts: Mapping[str, Verdict]) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            name,
-            Outcome(verdict.passed),
-            verdict.measured,
-            verdict.value if math.isfinite(verdict.value) else "none",
-            Unbroken(bounds_in_words(verdict.at_least, verdict.at_most)),
-            "" if verdict.unit == "1" else verdict.unit,
-            "" if verdict.time_s is None else f"{verdict.time_s:.10g}",
-        ]
-        for name, verdict in verdicts.items()
-    ]
-    return Table(["Name", "Verdict", "Measured", "Value", "Expected", "Unit", "At, s"], rows)
 
 
 def _findings(baseline: BaselineVerdict) -> list[Block]:

@@ -10,17 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 from ...storage import check_writable
-from ..columns import TIME, columns_of
-from ..flown import Flown
-from ..output import CHECK_FILES, write_check, write_result
-from ..results import BaselineVerdict, Case, Check, Result
-from ..scenarios import SHIPPED, Scenario, load_scenarios, located, origin_of, settings_of
-from ..settings.base import SettingError
-from ..simulation import Progress, fly, prepare
+from ..parts.keys import SettingError
+from ..run.columns import TIME, columns_of
+from ..run.guards import Guards
+from ..run.output import write_result
+from ..run.record import RunRecord
+from ..run.results import Result
+from ..run.simulation import Progress, fly, prepare
+from ..scenario.scenarios import SHIPPED, Scenario, load_scenarios, located, origin_of, settings_of
 from .baseline_file import DamagedBaseline, baseline_folder, baseline_path, read_baseline, write_baseline
-from .comparison import Comparison, Guards, compare
+from .check_files import CHECK_FILES, write_check
+from .comparison import Comparison, compare
+from .results import BaselineVerdict, Case, Check
 
 _MOST_DIFFERENCES = 5  # that a message spells out
 
@@ -101,8 +104,12 @@ def check_scenario(
     result = replace(run, passed=run.passed and baseline.passed, summary=summary)
     report = None
     if out is not None:
-        flown = replace(flown, result=result, baseline=baseline, comparison=comparison)
-        report = write_result(Path(out) / scenario.name, scenario, flown)
+        from ..run.report import fault_marks  # both late: they bring Matplotlib
+        from .check_report import baseline_section
+
+        section = baseline_section(baseline, comparison, fault_marks(flown.settings))
+        flown = replace(flown, result=result)
+        report = write_result(Path(out) / scenario.name, scenario, flown, {"baseline": baseline}, [section])
     return Case(
         name=scenario.name,
         passed=result.passed,
@@ -125,7 +132,9 @@ def findings(baseline: BaselineVerdict) -> list[str]:
 
 
 def _is_packaged(file: Path) -> bool:
-    return file.resolve() == SHIPPED.resolve() or file.resolve().parent == Path(__file__).resolve().parents[1]
+    return (
+        file.resolve() == SHIPPED.resolve() or file.resolve().parent == Path(__file__).resolve().parents[1] / "scenario"
+    )
 
 
 def _baseline_of(scenario: Scenario, file: Path) -> Path | None:
@@ -142,7 +151,7 @@ def _read(path: Path, *, update: bool) -> dict[str, Array] | None:
 
 
 def _against_baseline(
-    flown: Flown, guards: Guards, stored: Mapping[str, Array] | None, path: Path, *, update: bool
+    flown: RunRecord, guards: Guards, stored: Mapping[str, Array] | None, path: Path, *, update: bool
 ) -> tuple[BaselineVerdict, Comparison | None]:
     if flown.result.failure and not update:
         return BaselineVerdict(status="not compared", summary="It was not compared with a baseline."), None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from ..scenarios import Scenario
+    from ..scenario.scenarios import Scenario
 
 _PATTERNS = ["scenarios.yaml", "*.scenarios.yaml", "test_*.yaml"]
 _STORED = "attitwin_baseline"  # a property of the test's report, which reaches the terminal from xdist's workers too
@@ -63,7 +63,7 @@ def _holds_scenarios(path: Path) -> bool:
 class ScenarioFile(pytest.File):
     def collect(self) -> Iterator[pytest.Item]:
         from ...errors import InputError
-        from ..scenarios import load_scenarios
+        from ..scenario.scenarios import load_scenarios
 
         try:
             scenarios = load_scenarios(self.path)

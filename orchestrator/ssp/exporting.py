@@ -14,10 +14,10 @@ from ...fmus.foreign import ForeignSource
 from ...fmus.sources import DeclaredSource
 from ...storage import check_writable, staging
 from ..cosimulation.system import Component, System, unused_name
-from ..scenarios import Scenario, located, settings_of
-from ..settings.base import SettingError
-from ..settings.scenario import SystemSettings
-from ..simulation import Progress, fly, prepare
+from ..parts.keys import SettingError
+from ..run.simulation import Progress, fly, prepare
+from ..scenario.scenarios import Scenario, located, settings_of
+from ..scenario.settings import SystemSettings
 from .format import DESCRIPTION_FILE, SspResult
 from .writer import system_description
 

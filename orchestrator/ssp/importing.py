@@ -21,13 +21,13 @@ from ...fmus.foreign import ForeignSource
 from ...storage import staging
 from ..cosimulation.clock import MAX_TICKS, Clock
 from ..cosimulation.system import Component, Link, Signal, unused_name
-from ..scenarios import FORMAT_VERSION, load_scenarios
-from ..settings.base import first_error
-from ..settings.components import ComponentEntry
-from ..settings.scenario import SystemSettings
-from ..simulation import prepare
-from ..wiring.signals import PLANT
-from ..wiring.swapping import customised
+from ..parts.keys import first_error
+from ..parts.signals import PLANT
+from ..run.simulation import prepare
+from ..scenario.components import ComponentEntry
+from ..scenario.scenarios import FORMAT_VERSION, load_scenarios
+from ..scenario.settings import SystemSettings
+from ..scenario.swapping import customised
 from .format import ANNOTATION_VERSION, IMPLEMENTATIONS, OSP_ANNOTATION, OUR_ANNOTATION, SspResult
 from .reader import Node, Place, Structure, error_at, flag, number, required
 from .wiring import Wires

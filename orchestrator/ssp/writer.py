@@ -19,7 +19,7 @@ from ...fmus.ports import Element, FmuVariable
 from ...units import Unit, parse_unit
 from ..cosimulation.schedule import given_values
 from ..cosimulation.system import Component, Signal, System
-from ..settings.scenario import SystemSettings
+from ..scenario.settings import SystemSettings
 from .format import (
     ANNOTATION_VERSION,
     FMU_TYPE,

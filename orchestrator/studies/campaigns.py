@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, suggestion
-from ..figures import figure_names, is_figure
-from ..scenarios import Scenario, located, settings_of
-from ..settings.base import SettingError
-from ..settings.study import CampaignSettings
-from ..simulation import Progress
+from ..parts.keys import SettingError
+from ..run.figures import figure_names, is_figure
+from ..run.simulation import Progress
+from ..scenario.scenarios import Scenario, located, settings_of
+from ..scenario.study import CampaignSettings
 from .draws import Draws
 from .files import tally, unit_of, write_study
 from .outcomes import Campaign

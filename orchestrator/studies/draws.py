@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from ...errors import InputError, suggestion
-from ...models.arrays import Array, evaluate
-from ...models.rotations import multiply, rotate, unit
-from ..scenarios import Scenario, data_of, located, settings_of
-from ..settings.base import under
-from ..settings.study import CampaignSettings, Distribution, key_parts
+from ...models.core.arrays import Array, evaluate
+from ...models.core.rotations import multiply, rotate, unit
+from ..parts.keys import under
+from ..scenario.scenarios import Scenario, data_of, located, settings_of
+from ..scenario.study import CampaignSettings, Distribution, key_parts
 
 Changes = dict[str, Any]  # values by dotted key
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.core.arrays import Array
 
 _BINS = 200
 _CENTRES = (np.arange(_BINS) + 0.5) / _BINS

@@ -10,7 +10,7 @@ import numpy as np
 from ...reports.page import Page
 from ...telemetry.result_file import result_folder, write_result_file
 from ...telemetry.tables import plain_cell
-from ..scenarios import origin_of, settings_of
+from ..scenario.scenarios import origin_of, settings_of
 from .outcomes import Campaign, Sweep
 from .rows import EXPECTATIONS
 from .study import Runs, Study

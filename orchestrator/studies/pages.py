@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...reports.page import Block, Cell, Figure, Outcome, Page, Section, Table, Unbroken
+from ...reports.page import Badge, Block, Cell, Figure, Page, Section, Table, Unbroken
 from ...reports.study_plots import Series, envelope_plot, histogram, trade_plot
-from ..regression.expectations import Limit
-from ..scenarios import data_of, settings_of
+from ..run.expectations import Limit
+from ..scenario.scenarios import data_of, settings_of
 from .files import unit_of
 from .outcomes import Campaign, Sweep
 from .rows import EXPECTATIONS
@@ -33,7 +33,7 @@ def sweep_page(study: Study, runs: Runs, result: Sweep) -> Page:
 
 
 def campaign_page(study: Study, runs: Runs, result: Campaign) -> Page:
-    verdicts: list[list[Cell]] = [[name, Outcome(v.passed), v.summary] for name, v in result.expectations.items()]
+    verdicts: list[list[Cell]] = [[name, Badge(v.passed), v.summary] for name, v in result.expectations.items()]
     measured = [column for column in runs.figures if column.startswith(EXPECTATIONS)]
     misses = np.flatnonzero(~runs.columns["passed"]).tolist()
     laws = (data_of(study.scenario).get("campaign") or {}).get("vary", {})
@@ -108,7 +108,7 @@ def _listing(
             [
                 Unbroken(index + 1),
                 *(as_text(study.jobs[index].changes[key]) for key in keys),
-                Outcome(bool(runs.columns["passed"][index]), "unfinished" if failure else ""),
+                Badge(bool(runs.columns["passed"][index]), "unfinished" if failure else ""),
                 *_numbers(runs.columns[column][index] for column in columns),
                 failure,
             ]

@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 
 from ...errors import InputError
 from ...workers import IN_WORKER
-from ..scenarios import Scenario
+from ..scenario.scenarios import Scenario
 from .draws import Changes
 from .rows import Row
 

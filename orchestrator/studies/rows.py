@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ...errors import InputError
-from ..figures import figures_of
-from ..scenarios import Scenario, settings_of
-from ..settings.study import key_parts
-from ..simulation import fly, prepare
+from ..run.figures import figures_of
+from ..run.simulation import fly, prepare
+from ..scenario.scenarios import Scenario, settings_of
+from ..scenario.study import key_parts
 from .draws import Changes
 from .envelopes import outline
 

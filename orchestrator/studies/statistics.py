@@ -8,9 +8,9 @@ from fractions import Fraction
 import numpy as np
 from scipy import special
 
-from ...models.arrays import Array
-from ..regression.expectations import bounds_in_words
-from ..settings.study import Requirement
+from ...models.core.arrays import Array
+from ..run.expectations import bounds_in_words
+from ..scenario.study import Requirement
 
 CONFIDENCE = 0.95
 _PERCENTS = (1, 5, 50, 95, 99)

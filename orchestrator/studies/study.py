@@ -19,9 +19,9 @@ from ...errors import InputError
 from ...fmus.cache import take_requests
 from ...storage import check_writable
 from ...workers import usable_cores
-from ..regression.expectations import Limit
-from ..scenarios import Scenario, data_of
-from ..simulation import Progress, prepare
+from ..run.expectations import Limit
+from ..run.simulation import Progress, prepare
+from ..scenario.scenarios import Scenario, data_of
 from .draws import Changes
 from .envelopes import Envelope, Gathering
 from .journal import Journal, open_journal

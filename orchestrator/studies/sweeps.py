@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ..scenarios import Scenario, located, settings_of
-from ..settings.base import SettingError
-from ..simulation import Progress
-from ..yaml_file import parse_yaml
+from ..parts.keys import SettingError
+from ..run.simulation import Progress
+from ..scenario.scenarios import Scenario, located, settings_of
+from ..scenario.yaml_file import parse_yaml
 from .draws import Changes
 from .files import tally, write_study
 from .outcomes import Sweep

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from ...errors import InputError
-from ...models.arrays import Array
-from ...models.constants import IGRF_RADIUS
-from ...models.geomagnetism import gauss_coefficients
-from ..settings.base import first_error, under
-from ..settings.estimator import Estimator, possible_inertia
-from ..settings.scenario import Settings
-from ..settings.sensors import Gyro, LightSensors, Magnetometer, SunSensor
-from .surroundings import plant_values
-from .swapping import located_file
+from ...models.core.arrays import Array
+from ...models.core.constants import IGRF_RADIUS
+from ...models.environment.geomagnetism import gauss_coefficients
+from ..parts.keys import first_error, under
+from ..parts.onboard.estimator import Estimator, possible_inertia
+from ..parts.plant.surroundings import plant_values
+from ..parts.sensors.sensor import Gyro, LightSensors, Magnetometer, SunSensor
+from ..scenario.settings import Settings
+from ..scenario.swapping import located_file
 
 _NANO = 1e-9
 _FIELD = 3e4  # nT, a typical component in low orbit

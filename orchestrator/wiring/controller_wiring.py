@@ -5,18 +5,19 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ...errors import InputError, suggestion
-from ...models.constants import EARTH_MU
-from ...models.controllers import bdot_controller, pointing_controller
+from ...models.core.constants import EARTH_MU
+from ...models.onboard.bdot import bdot_controller
+from ...models.onboard.pointing import pointing_controller
 from ..cosimulation.system import Link, Signal
-from ..settings.actuators import Magnetorquers, TorqueActuator, Wheels
-from ..settings.base import SettingError, under
-from ..settings.controllers import Bdot, Controller, Pointing
-from ..settings.devices import Device
-from ..settings.safe_mode import SafeMode
-from ..settings.sensors import Gyro, LightSensors, Magnetometer, SunSensor
-from .rig import DIPOLE_COMMAND, TORQUE_COMMAND, Rig, named
+from ..parts.actuators.actuator import Magnetorquers, TorqueActuator, Wheels
+from ..parts.keys import SettingError, under
+from ..parts.onboard.controller import Bdot, Controller, Pointing
+from ..parts.onboard.rig import DIPOLE_COMMAND, TORQUE_COMMAND, Rig, named
+from ..parts.onboard.safe_mode import SafeMode
+from ..parts.part import Device
+from ..parts.sensors.sensor import Gyro, LightSensors, Magnetometer, SunSensor
+from ..parts.signals import CONTROLLER, RATE
 from .safe_mode import safe_mode_wiring
-from .signals import CONTROLLER, RATE
 
 
 def add_controller(rig: Rig, controller: Controller) -> None:

@@ -3,17 +3,18 @@
 from collections.abc import Callable, Collection
 
 from ...errors import InputError
-from ...models.actuators import coil_torque, wheel_reaction
-from ...models.declaration import Model
+from ...models.actuators.magnetorquers import coil_torque
+from ...models.actuators.reaction_wheels import wheel_reaction
+from ...models.core.declaration import Model
 from ..cosimulation.system import Link, Signal, Wiring
-from ..manoeuvres.drive import drive_of
-from ..settings.actuators import Magnetorquers, TorqueActuator, Wheels
-from ..settings.base import under
-from ..settings.scenario import Settings
+from ..parts.actuators.actuator import Magnetorquers, TorqueActuator, Wheels
+from ..parts.actuators.drive import drive_of
+from ..parts.keys import under
+from ..parts.onboard.estimator_wiring import estimator_wiring, known_on_board
+from ..parts.onboard.rig import TORQUE_COMMAND, WHEEL_TORQUE, Rig, named
+from ..parts.signals import CONTROLLER, ESTIMATOR, MAGNETIC_FIELD, PLANT, PLANT_TORQUE
+from ..scenario.settings import Settings
 from .controller_wiring import add_controller, link_users_controller
-from .onboard import estimator_wiring, known_on_board
-from .rig import TORQUE_COMMAND, WHEEL_TORQUE, Rig, named
-from .signals import CONTROLLER, ESTIMATOR, MAGNETIC_FIELD, PLANT, PLANT_TORQUE
 from .solar_arrays import solar_array_wiring
 
 

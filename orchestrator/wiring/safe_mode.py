@@ -7,18 +7,19 @@ import numpy as np
 
 from ...errors import InputError, suggestion
 from ...fmus.sources import DeclaredSource
-from ...models.geomagnetism import gauss_coefficients
-from ...models.magnetic_navigation import harmonic_navigator
-from ...models.safe_mode import safe_mode_controller, safe_mode_error
+from ...models.environment.geomagnetism import gauss_coefficients
+from ...models.metrics.safe_mode import safe_mode_error
+from ...models.onboard.navigator import harmonic_navigator
+from ...models.onboard.safe_mode import safe_mode_controller
 from ..cosimulation.system import Component, Link, Signal, Wiring
-from ..settings.actuators import Magnetorquers, Wheels
-from ..settings.base import SettingError, under
-from ..settings.devices import Device
-from ..settings.safe_mode import Navigator, SafeMode, mean_motion
-from ..settings.scenario import Settings
-from ..settings.sensors import Gnss, Magnetometer
-from .rig import port_links
-from .signals import ATTITUDE, CONTROLLER, POSITION, VELOCITY
+from ..parts.actuators.actuator import Magnetorquers, Wheels
+from ..parts.keys import SettingError, under
+from ..parts.onboard.rig import port_links
+from ..parts.onboard.safe_mode import Navigator, SafeMode, mean_motion
+from ..parts.part import Device
+from ..parts.sensors.sensor import Gnss, Magnetometer
+from ..parts.signals import ATTITUDE, CONTROLLER, POSITION, VELOCITY
+from ..scenario.settings import Settings
 
 JUDGE, NAVIGATOR = "safe_mode", "navigator"
 _FIX = ("measured_position_inertial", "measured_velocity_inertial")

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from ...errors import InputError
 from ...fmus.sources import DeclaredSource
 from ..cosimulation.system import Component, Link, Signal, Wiring
-from ..settings.base import under
-from ..settings.scenario import Settings
-from .signals import ATTITUDE, RESERVED, SUN_DIRECTION, SUNLIT
+from ..parts.keys import under
+from ..parts.signals import ATTITUDE, RESERVED, SUN_DIRECTION, SUNLIT
+from ..scenario.settings import Settings
 
 
 def solar_array_wiring(settings: Settings, taken: Collection[str]) -> Wiring:

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...errors import suggestion
-from ...models.declaration import Model
-from ...models.estimator_ports import Suite
-from ..manoeuvres.drive import Drive, drive_of
-from ..settings.actuators import Magnetorquers, TorqueActuator, Wheels
-from ..settings.base import SettingError
-from ..settings.devices import Device
-from ..settings.scenario import Settings
-from ..settings.sensors import LightSensors, SunSensor
-from ..settings.twin import Twin
+from ...models.core.declaration import Model
+from ...models.onboard.estimator_ports import Suite
+from ..parts.actuators.actuator import Magnetorquers, TorqueActuator, Wheels
+from ..parts.actuators.drive import Drive, drive_of
+from ..parts.keys import SettingError
+from ..parts.onboard.twin import Twin
+from ..parts.part import Device
+from ..parts.sensors.sensor import LightSensors, SunSensor
+from ..scenario.settings import Settings
 
 _COMMAND_ERROR = 0.005  # by default; the steady part of an actuator's error is estimated
 

@@ -1,0 +1,1 @@
+"""Model-predictive control (MPC) along a plan."""

@@ -1,0 +1,1 @@
+"""Planning a reorientation, also for an underactuated spacecraft."""

@@ -1,0 +1,85 @@
+"""Fitting the planner's plant to an observed motion.
+
+Between two observations the plant is integrated from the first, and its rate is held against the second.
+Such short spans keep the fit nearly linear, however unstable the whole motion is.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...models.core.arrays import Array
+from ...models.core.declaration import equations_of
+from .dynamics import RATE, dynamics_of
+from .manoeuvre import Manoeuvre
+from .prediction import step_conditions
+
+Doubt = Mapping[str, Array]
+"""One standard deviation of one unknown, as changes of the plant's parameters."""
+
+_PROBE = 1e-3  # of a standard deviation, for the differences
+
+
+@dataclass(frozen=True)
+class Observations:
+    """States at rising times, and the plant's input between them."""
+
+    times: Array  # (spans + 1,)
+    states: Array  # (spans + 1, states)
+    inputs: Array  # (spans, steps, 9): at the start, middle and end of each of a span's Runge-Kutta steps
+    rate_noise: float  # rad/s: of an observation, or else of the model over a span
+
+
+def doubts_about(manoeuvre: Manoeuvre, *, inertia: float, drag: float, gravity_gradient: float = 0) -> list[Doubt]:
+    """Relative doubts about each element of the inertia and about the environment's torques."""
+    tensor = parameter(manoeuvre, "inertia").reshape(3, 3)
+    moments = np.diag(tensor)
+    doubts: list[Doubt] = []
+    for row, column in zip(*np.triu_indices(3), strict=True):
+        change = np.zeros((3, 3))
+        change[row, column] = change[column, row] = inertia * min(moments[row], moments[column])
+        doubts.append({"inertia": change})
+    for name, size in (("aerodynamic_on", drag), ("gravity_gradient_on", gravity_gradient)):
+        doubts += [{name: np.array(size)}] * (size > 0)
+    return doubts
+
+
+def parameter(manoeuvre: Manoeuvre, name: str) -> Array:
+    """The value that the manoeuvre's plant has, flat."""
+    start = np.asarray(equations_of(manoeuvre.plant).variables[name].start)
+    return np.ravel(manoeuvre.parameters.get(name, start))
+
+
+def adjusted(manoeuvre: Manoeuvre, doubts: Sequence[Doubt], offsets: Array) -> Manoeuvre:
+    """The manoeuvre with each unknown moved by so many standard deviations."""
+    parameters = {name: parameter(manoeuvre, name) for doubt in doubts for name in doubt}
+    for doubt, offset in zip(doubts, offsets, strict=True):
+        parameters |= {name: parameters[name] + offset * np.ravel(change) for name, change in doubt.items()}
+    return replace(manoeuvre, parameters={**manoeuvre.parameters, **parameters})
+
+
+def refit(manoeuvre: Manoeuvre, doubts: Sequence[Doubt], seen: Observations, offsets: Array) -> Array:
+    """One Gauss-Newton step from `offsets` towards the most probable ones."""
+    residuals = _residuals(adjusted(manoeuvre, doubts, offsets), seen)
+    probes = offsets + _PROBE * np.eye(len(offsets))
+    jacobian = (
+        np.array([_residuals(adjusted(manoeuvre, doubts, probe), seen) - residuals for probe in probes]).T / _PROBE
+    )
+    if not np.isfinite(jacobian).all():
+        return offsets
+    # What the unknowns cannot explain counts as noise too, so a plant of another kind is not fitted wildly.
+    unexplained = residuals - jacobian @ np.linalg.lstsq(jacobian, residuals)[0]
+    noise = np.hypot(seen.rate_noise, np.sqrt(np.mean(unexplained**2)))
+    rows, values = np.vstack([jacobian / noise, np.eye(len(offsets))]), np.append(residuals / noise, offsets)
+    return np.asarray(offsets - np.linalg.lstsq(rows, values)[0])
+
+
+def _residuals(manoeuvre: Manoeuvre, seen: Observations) -> Array:
+    steps, states = seen.inputs.shape[1], seen.states[:-1]
+    conditions, lengths = step_conditions(manoeuvre, seen.times, steps), np.diff(seen.times) / steps
+    for step in range(steps):
+        states = dynamics_of(manoeuvre.plant, manoeuvre.control_input).step(
+            states, seen.inputs[:, step], conditions[:, step], lengths
+        )
+    return np.asarray((states - seen.states[1:])[:, RATE].ravel())

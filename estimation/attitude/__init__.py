@@ -1,0 +1,1 @@
+"""Attitude reconstruction, and the MEKF replayed on telemetry."""

@@ -1,0 +1,121 @@
+"""A gyro's samples as a rate at any time, and how fast an attitude integrated from them loses its way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.interpolate import CubicHermiteSpline
+
+from ...models.core.arrays import Array
+
+_GAP = 3.5  # usual intervals
+_LONG_GAP = 0.15  # rad: a gap that may hide more is not bridged
+_HIDDEN_ACCELERATION = 1e-5  # rad/s², that of a gentle slew, which a gap in even the quietest record may hide
+_ROUGH = 4  # deviations of the noise, beyond which a sample is a spike or a corner
+_LARGEST_TURN, _MOST_SUBSTEPS = 0.5, 16  # rad in one step of the integration; steps in one interval
+_ORDER = 4  # of the difference that takes the motion out of the samples
+FEWEST_SAMPLES = _ORDER + 1
+
+
+@dataclass(frozen=True)
+class GyroRecord:
+    """The times in `edges` split the arc into intervals, each with its own rate of random walk."""
+
+    spline: CubicHermiteSpline
+    random_walk: float  # rad/√s, where the record is whole and smooth
+    seen_walk: float  # what the scatter of the samples shows it to be
+    edges: Array  # the samples' times, and one more at each end that encloses all times asked for
+    diffusion: Array  # rad²/s per axis, in each interval
+    gap: NDArray[np.bool_]
+    long_gap: NDArray[np.bool_]
+
+    def with_walk(self, random_walk: float) -> "GyroRecord":
+        """The same record, from a gyro that is better or worse."""
+        return replace(self, random_walk=random_walk, diffusion=self.diffusion - self.random_walk**2 + random_walk**2)
+
+    def rates(self, times: Array) -> tuple[Array, Array]:
+        """The readings and their slopes. Beyond the record, its end values hold."""
+        inside = np.clip(times, self.spline.x[0], self.spline.x[-1])
+        return self.spline(inside), self.spline(inside, 1) * (inside == times)[..., None]
+
+    def walked(self, times: Array) -> Array:
+        """The variance, per axis, that the attitude has gathered by each time."""
+        at_edges = np.append(0, np.cumsum(self.diffusion * np.diff(self.edges)))
+        return np.asarray(np.interp(times, self.edges, at_edges))
+
+    def within(self, intervals: NDArray[np.bool_], times: Array) -> NDArray[np.bool_]:
+        """Which times lie strictly inside one of the marked intervals."""
+        before, after = (np.searchsorted(self.edges, times, side) - 1 for side in ("left", "right"))
+        return np.asarray(intervals[before] & intervals[after])
+
+    def pieces(self, times: Array) -> NDArray[np.intp]:
+        """For each time, the number of long gaps before it."""
+        return np.searchsorted(self.edges[1:][self.long_gap], times, "right")
+
+    def grid(self, times: Array) -> Array:
+        """The times, the samples between them, and more wherever the body turns far."""
+        samples = self.spline.x
+        points = np.union1d(times, samples[(samples > times[0]) & (samples < times[-1])])
+        turns = np.linalg.norm(self.rates(points[:-1])[0], axis=1) * np.diff(points)
+        counts = np.clip(np.ceil(turns / _LARGEST_TURN), 1, _MOST_SUBSTEPS).astype(int)
+        places = np.append(0, np.cumsum(counts))
+        return np.interp(np.arange(places[-1] + 1), places, points)
+
+
+def gyro_record(times: Array, rates: Array, span: tuple[float, float], random_walk: float | None) -> GyroRecord:
+    """Interpolate the samples for use over `span`. Without `random_walk`, take it from their scatter."""
+    lengths = np.diff(times)
+    usual = float(np.median(lengths))
+    edges = np.concatenate([[min(span[0], times[0]) - usual], times, [max(span[1], times[-1]) + usual]])
+
+    roughness = _roughness(times, rates)
+    noise = np.sqrt(np.mean(np.sort(roughness)[: max(1, int(0.9 * len(roughness)))]) / 0.83)  # as for normal noise
+    seen = float(noise * np.sqrt(usual))
+    walk = seen if random_walk is None else random_walk
+    excess = np.where(roughness > (_ROUGH * noise) ** 2, roughness, 0)
+    diffusion = walk**2 + np.pad((excess[:-1] + excess[1:]) / 2 * np.minimum(lengths, _GAP * usual), 1)
+
+    missing = np.diff(edges)
+    missing[[0, -1]] = 2 * (missing[[0, -1]] - usual)  # held at one end only, these are like gaps of twice the length
+    gap = missing > _GAP * usual
+    hidden = np.zeros(len(gap))
+    hidden[gap] = _hidden_turns(times, rates, missing[gap])
+    diffusion[gap] += hidden[gap] ** 2 / np.diff(edges)[gap]
+
+    # Slopes over both neighbours keep the cubic local and tame, where the stamps jitter and at gaps.
+    index = np.arange(len(times))
+    earlier, later = np.maximum(index - 1, 0), np.minimum(index + 1, index[-1])
+    slopes = (rates[later] - rates[earlier]) / (times[later] - times[earlier])[:, None]
+    return GyroRecord(CubicHermiteSpline(times, rates, slopes), walk, seen, edges, diffusion, gap, hidden > _LONG_GAP)
+
+
+def _roughness(times: Array, rates: Array) -> Array:
+    """The square of a high divided difference at each sample, scaled so that for white noise it is the variance."""
+    near = sliding_window_view(times, FEWEST_SAMPLES)
+    weights = np.ones(near.shape)
+    for shift in range(1, FEWEST_SAMPLES):
+        weights /= near - np.roll(near, shift, axis=1)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    differences = np.einsum("nk,nik->ni", weights, sliding_window_view(rates, FEWEST_SAMPLES, axis=0))
+    return np.pad(np.mean(differences**2, axis=1), _ORDER // 2, mode="edge")
+
+
+def _hidden_turns(times: Array, rates: Array, lengths: Array) -> Array:
+    """The deviation of the turn in gaps of these lengths: what bridging would miss where the record is whole."""
+    if not len(lengths):
+        return lengths
+    steps = np.diff(times)
+    steps = np.minimum(steps, _GAP * np.median(steps))
+    clock = np.append(0, np.cumsum(steps))  # with the gaps closed up
+    turned = np.cumsum(np.vstack([np.zeros(3), (rates[:-1] + rates[1:]) / 2 * steps[:, None]]), axis=0)
+    trials = np.geomspace(min(lengths.min(), clock[-1] / 2), min(lengths.max(), clock[-1] / 2), 8)
+    rate_errors = []
+    for length in trials:
+        ends = np.searchsorted(clock, clock + length)
+        starts = np.flatnonzero(ends < len(clock))
+        ends = ends[starts]
+        mean = (turned[ends] - turned[starts]) / (clock[ends] - clock[starts])[:, None]
+        rate_errors.append(np.sqrt(np.mean((mean - (rates[starts] + rates[ends]) / 2) ** 2)))
+    seen = np.interp(lengths, trials, rate_errors) * lengths
+    return np.asarray(np.hypot(seen, _HIDDEN_ACCELERATION * lengths**2 / 4))

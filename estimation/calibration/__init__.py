@@ -1,0 +1,1 @@
+"""Calibration and alignment of magnetometers, which need no attitude."""

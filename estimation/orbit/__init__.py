@@ -1,0 +1,1 @@
+"""Orbit determination from the magnitude of the magnetic field."""

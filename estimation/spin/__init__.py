@@ -1,0 +1,1 @@
+"""The long-term evolution of a spin."""

@@ -1,0 +1,149 @@
+"""The files of `reconstruct`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..estimation.attitude.derived_series import DerivedOptions
+from ..estimation.attitude.dynamic import DynamicFit
+from ..estimation.attitude.motion import Flag, without_flips
+from ..models.core.arrays import Array
+from ..telemetry.aem import write_aem
+from ..telemetry.records import Orbit, Telemetry
+from .align import alignment_content
+from .common import NANOTESLA, CsvTable, vector_columns, write_results
+from .reconstruct_arcs import FittedArc, leading_fit
+from .reconstruct_report import reconstruction_page
+from .reconstruct_result import Reconstruction
+
+
+def write_reconstruction(
+    out: Path | str,
+    result: Reconstruction,
+    settings: Mapping[str, Any],
+    wanted: DerivedOptions,
+    telemetry: Telemetry,
+    orbit: Orbit,
+) -> Path:
+    """Write all of them, or none. Returns the report's path."""
+    motion = result.motion
+
+    def aem(path: Path) -> None:
+        write_aem(path, motion.dates + motion.clock_offset, motion.q_inertial_from_body, name=orbit.name)
+
+    attitude: dict[str, Any] = _attitude_columns(motion.q_inertial_from_body, motion.attitude_sigma)
+    attitude["flag"] = motion.flags
+    tables = {"attitude.csv": CsvTable(attitude, motion.dates), "derived.csv": _derived_table(result)}
+    if result.arcs:
+        tables["arcs.csv"] = _arc_table(result.arcs)
+    if later := result.continuation:
+        rates = vector_columns("rate", np.degrees(later.rate_body), "deg_s")
+        columns = _attitude_columns(later.q_inertial_from_body, later.attitude_sigma) | rates
+        tables["continued.csv"] = CsvTable(columns, later.dates)
+    return write_results(
+        out,
+        {**_content(result), "settings": {**settings, **dataclasses.asdict(wanted)}},
+        tables=tables,
+        page=reconstruction_page(result, wanted),
+        telemetry=telemetry,
+        orbit=orbit,
+        others={"attitude.aem": aem},
+    )
+
+
+def _content(result: Reconstruction) -> dict[str, Any]:
+    motion, sensors = result.motion, result.sensors
+    return {
+        "model": result.model,
+        "passed": result.passed,
+        "converged": motion.converged,
+        "residual_rms_nT": motion.residual_rms * NANOTESLA,
+        "residual_rms_xyz_nT": motion.residual_rms_xyz * NANOTESLA,
+        "attitude_sigma_deg": result.attitude_sigma_deg,
+        "parameters": motion.parameters,
+        "rows": {flag.name.lower(): np.sum(motion.flags == flag) for flag in Flag},
+        "rejected_rows": np.flatnonzero(motion.flags == Flag.REJECTED),
+        **(_dynamic_content(result.arcs) if result.arcs else {}),
+        "diagnostics": motion.diagnostics,
+        "calibration": sensors.observations.calibration,
+        "modulus_residual_rms_nT": sensors.observations.noise * NANOTESLA,
+        "alignments": [
+            {**alignment_content(alignment), "weight": weight}
+            for alignment, weight in zip(sensors.alignments, sensors.weights, strict=True)
+        ],
+    }
+
+
+def _dynamic_content(arcs: Sequence[FittedArc]) -> dict[str, Any]:
+    def of(fit: DynamicFit | None) -> dict[str, Any]:
+        return {"parameters": fit.motion.parameters, "spin": fit.spin, "rivals": fit.rivals} if fit else {}
+
+    listed = [{"start": arc.ends[0], "end": arc.ends[1], "passed": arc.passed, **of(arc.fit)} for arc in arcs]
+    return {**of(leading_fit(arcs)), "arcs": listed}
+
+
+def _arc_table(arcs: Sequence[FittedArc]) -> CsvTable:
+    rows = [_arc_row(arc) for arc in arcs]
+    columns = {name: np.array([row.get(name, np.nan) for row in rows], object) for name in max(rows, key=len)}
+    return CsvTable(columns, np.array([arc.middle for arc in arcs]))
+
+
+def _arc_row(arc: FittedArc) -> dict[str, Any]:
+    fit = arc.fit
+    row: dict[str, Any] = {
+        "start": arc.ends[0],
+        "end": arc.ends[1],
+        "converged": int(bool(fit and fit.motion.converged)),
+        "passed": int(arc.passed),
+        "ambiguous": int(bool(fit and fit.rivals)),
+        "samples": len(arc.dates),
+    }
+    if fit is None:
+        return row
+    row["rejected"] = int(np.sum(fit.motion.flags == Flag.REJECTED))
+    row["residual_rms_nT"] = fit.motion.residual_rms * NANOTESLA
+    row["attitude_sigma_deg"] = float(np.degrees(fit.motion.attitude_sigma_rms))
+    row |= fit.spin
+    for name, estimate in fit.motion.parameters.items():
+        for number, (value, sigma) in enumerate(zip(estimate.value.flat, estimate.sigma.flat, strict=True), 1):
+            column = f"{name}_{number}" if estimate.value.ndim else name
+            row |= {column: float(value), f"{column}_sigma": float(sigma)}
+    return row
+
+
+def _attitude_columns(q: Array, sigma: Array) -> dict[str, Array]:
+    return _quaternion_columns(q) | vector_columns("sigma", np.degrees(sigma), "deg")
+
+
+def _quaternion_columns(q: Array, prefix: str = "") -> dict[str, Array]:
+    return {f"{prefix}q{part}": column for part, column in zip("wxyz", q.T, strict=True)}
+
+
+def _derived_table(result: Reconstruction) -> CsvTable:
+    motion, derived = result.motion, result.derived
+    columns = {
+        **vector_columns("rate", np.degrees(motion.rate_body), "deg_s"),
+        **vector_columns("measured", motion.measured_field * NANOTESLA, "nT"),
+        **vector_columns("fitted", motion.fitted_field * NANOTESLA, "nT"),
+        **vector_columns("residual", (motion.measured_field - motion.fitted_field) * NANOTESLA, "nT"),
+        "sun_east_deg": np.degrees(derived.east_of_sun),
+        "sun_north_deg": np.degrees(derived.north_of_sun),
+        "sun_angle_deg": np.degrees(derived.from_sun),
+        "orbit_plane_deg": np.degrees(derived.from_orbit_plane),
+        "shadow_km": derived.shadow / 1000,
+        **vector_columns("acceleration", derived.microacceleration_body, "m_s2"),
+    }
+    return CsvTable(columns | _principal_columns(result), motion.dates)
+
+
+def _principal_columns(result: Reconstruction) -> dict[str, Array]:
+    if not result.arcs:
+        return {}
+    body_from_principal = Rotation.from_matrix(result.principal_axes)
+    attitude = Rotation.from_quat(result.motion.q_inertial_from_body, scalar_first=True) * body_from_principal
+    rates = vector_columns("principal_rate", np.degrees(result.rate_principal), "deg_s")
+    return rates | _quaternion_columns(without_flips(attitude.as_quat(scalar_first=True)), "principal_")

@@ -1,0 +1,1 @@
+"""A file per actuator, with its effect on the body."""

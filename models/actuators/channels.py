@@ -1,0 +1,31 @@
+"""What actuators share: their axes, and the allocation of a command among them."""
+
+import casadi as ca
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.declaration import Model
+from ..core.rotations import unit
+
+
+def allocation(axes: ca.SX, failed: ca.SX) -> ca.SX:
+    """The matrix that shares a vector among the working units, whose axes are the columns, with the least norm.
+
+    It is the pseudo-inverse, so what they cannot give is left out. A damped inverse exists at any rank, and one
+    Newton step removes the damping's error.
+    """
+    working = axes @ ca.diag(ca.logic_not(failed))
+    damped = ca.ldl_solve(working, *ca.ldl(ca.densify(working @ working.T + 1e-8 * ca.SX.eye(3)), False)).T
+    return damped @ (2 * ca.SX.eye(3) - working @ damped)
+
+
+def default_axes(count: int) -> Array:
+    """A row for each unit: along x, y and z in turn."""
+    return np.eye(3)[np.arange(count) % 3]
+
+
+def declare_units(m: Model, count: int, noun: str) -> tuple[ca.SX, ca.SX]:
+    """The unit axes of like actuators, as columns, and which of them have failed."""
+    axes = m.parameter("axes", default_axes(count), frame="body", doc=f"A row for each {noun}'s direction")
+    failed = m.parameter("failed", np.zeros(count), doc=f"1 for a {noun} that is not driven, else 0")
+    return ca.horzcat(*(unit(row.T) for row in ca.vertsplit(axes))), failed

@@ -1,0 +1,1 @@
+"""The orbit, the magnetic field, the Sun, the atmosphere, and their torques."""

@@ -1,0 +1,1 @@
+"""True errors and derived quantities. Nothing on board reads them."""

@@ -1,0 +1,99 @@
+"""Guidance to inertial, nadir and Sun targets, and quaternion feedback."""
+
+import casadi as ca
+import numpy as np
+
+from ..core.constants import IDENTITY, ZERO
+from ..core.declaration import Model, library_model
+from ..core.frames import mounting_matrix, orbital_frame_rate, q_inertial_from_orbital
+from ..core.rotations import angle_between, difference, multiply, rotate_back, turn_between, unit
+from ..sensors.light_sensors import sun_from_light
+
+POINTING_MODES = ("inertial", "nadir", "sun")
+
+
+def shortest_turn(error: ca.SX) -> ca.SX:
+    """2 sin(angle / 2) times the axis of a quaternion's rotation, the short way round, so that q and -q are alike."""
+    return ca.if_else(error[0] < 0, -2, 2) * error[1:]
+
+
+@library_model
+def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False) -> Model:
+    """Quaternion feedback to a timed list of `targets`, each inertial, fixed in the orbital frame, or towards the Sun.
+
+    With e = 2 sin(angle / 2) · axis of the short turn from the target to the body, w the measured rate, r the target's
+    rate in body axes, J the inertia and h the wheels' momentum, it commands the torque
+
+        -kd (w - r + limited(kd⁻¹ kp e)) - ki ∫e dt + w × (J w + h) + J (dr/dt - w × r).
+
+    `limited` shortens a vector to `max_rate`, so a new target is approached at that rate. The integral stands still
+    meanwhile. The controller does not know the actuators' limits.
+
+    A Sun target turns one body axis to the Sun by the least rotation, and only damps the rate about it. The direction
+    is the measured one while `sun_valid` is 1, else `sun_inertial` through the attitude. With `light` the measurement
+    is that of six light sensors. `sun=False` leaves Sun targets out. `pointing_error` never uses the measured Sun.
+    """
+    m = Model("pointing_controller", "Quaternion feedback for inertial, nadir and Sun pointing, with slews")
+    cubesat = np.diag([0.0138, 0.0729, 0.0714])
+    inertia = m.parameter("inertia", cubesat, unit="kg.m2", frame="body", doc="The tensor that the controller assumes")
+    kp = m.parameter("kp", 0.01 * cubesat, unit="N.m/rad", frame="body", doc="Torque per angle")
+    kd = m.parameter("kd", 0.2 * cubesat, unit="N.m.s/rad", frame="body", doc="Torque per rate")
+    ki = m.parameter("ki", 0 * cubesat, unit="N.m/(rad.s)", frame="body", doc="Torque per integral of the angle")
+    max_rate = m.parameter("max_rate", 1e30, unit="rad/s", doc="Rate of a slew, relative to the target", minimum=0)
+    unloading = m.parameter("unloading_gain", 0, unit="1/s", doc="Unloading torque per wheel momentum", minimum=0)
+    mounting = m.parameter("q_body_from_gyro", IDENTITY, doc="Takes rate_sensor to body axes")
+    times = m.parameter("target_times", np.zeros(targets), unit="s", doc="When each target takes over, in order")
+    modes = m.parameter("target_modes", np.zeros((targets, 1)), doc="Of each target: 0 inertial, 1 nadir, 2 Sun")
+    attitudes = m.parameter(
+        "target_attitudes", [IDENTITY] * targets, doc="Of each target: from body to inertial or to orbital axes"
+    )
+    attitude = m.input("q_inertial_from_body", IDENTITY, doc="Attitude, true or estimated")
+    measured_rate = m.input("rate_sensor", ZERO, unit="rad/s", frame="sensor", doc="Measured rate")
+    position = m.input("position_inertial", [6928137, 0, 0], unit="m", frame="inertial", doc="Position")
+    velocity = m.input("velocity_inertial", [0, -999.24, 7518.98], unit="m/s", frame="inertial", doc="Velocity")
+    momentum = m.input("wheel_momentum_body", ZERO, unit="N.m.s", frame="body", doc="Momentum of the wheels")
+    integral = m.state("integral", ca.SX.zeros(3), unit="rad.s", frame="body", doc="Of the error", output=False)
+
+    current = ca.sum1(m.time + 1e-6 * m.step >= times) - 1  # the nudge keeps rounding from delaying a target
+    mode, wanted = m.lookup(modes, current), unit(m.lookup(attitudes, current))
+    nadir = mode == POINTING_MODES.index("nadir")
+    wanted = ca.if_else(nadir, multiply(q_inertial_from_orbital(position, velocity), wanted), wanted)
+    target_rate = ca.if_else(nadir, rotate_back(attitude, orbital_frame_rate(position, velocity)), 0)
+    target_acceleration = -2 * ca.dot(position, velocity) / ca.sumsqr(position) * target_rate
+    error = known_error = difference(wanted, attitude)
+    if sun:
+        axes = m.parameter("target_axes", [[0, 0, 1]] * targets, frame="body", doc="Of each target: what faces the Sun")
+        axis, to_sun = unit(m.lookup(axes, current)), mode == POINTING_MODES.index("sun")
+        seen, predicted = _sun_directions(m, attitude, light)
+        error = ca.if_else(to_sun, turn_between(seen, axis), error)
+        known_error = ca.if_else(to_sun, turn_between(predicted, axis), known_error)
+
+    rate, turn = mounting_matrix(mounting) @ measured_rate, shortest_turn(error)
+    closing = (ca.inv(kd) @ kp) @ turn
+    slewing = ca.norm_2(closing) > max_rate
+    closing *= ca.if_else(slewing, max_rate / ca.norm_2(closing), 1)
+    m.update(integral, integral + ca.if_else(slewing, 0, m.step) * turn)
+    feedback = -kd @ (rate - target_rate + closing) - ki @ integral
+    gyroscopic = ca.cross(rate, inertia @ rate + momentum)
+    tracking = inertia @ (target_acceleration - ca.cross(rate, target_rate))
+
+    m.output("command_body", feedback + gyroscopic + tracking, unit="N.m", frame="body", doc="Commanded torque")
+    m.output("unloading_body", -unloading * momentum, unit="N.m", frame="body", doc="Torque that unloads the wheels")
+    angle = angle_between(ca.SX(IDENTITY), known_error)
+    m.output("pointing_error", angle, unit="rad", doc="Angle from the present target to the attitude")
+    m.require(ca.det(kd) > 0, "the gain kd is not positive definite")
+    return m
+
+
+def _sun_directions(m: Model, attitude: ca.SX, light: bool) -> tuple[ca.SX, ca.SX]:
+    """The Sun's direction in body axes: the one to steer by, and the one that the attitude predicts."""
+    mounting = m.parameter("q_body_from_sun_sensor", IDENTITY, doc="Takes the measured Sun to body axes")
+    sun = m.input("sun_inertial", [1, 0, 0], frame="inertial", doc="Direction to the Sun, from an ephemeris")
+    if light:
+        measured = sun_from_light(m.input("light", np.zeros(6), doc="Measured light on +x, -x, +y, -y, +z and -z"))
+    else:
+        measured = m.input("sun_sensor", ZERO, frame="sensor", doc="Measured direction to the Sun")
+    valid = m.input("sun_valid", 1, doc="1 if the measured Sun is valid, else 0; a zero vector never is")
+    predicted = unit(rotate_back(attitude, sun))
+    usable = ca.logic_and(valid, ca.sumsqr(measured) > 0)
+    return ca.if_else(usable, unit(mounting_matrix(mounting) @ measured), predicted), predicted

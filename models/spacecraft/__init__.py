@@ -1,0 +1,1 @@
+"""The plants, the averaged spin and the solar arrays."""

@@ -1,0 +1,64 @@
+"""A plan, and what it did in simulation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from ...models.core.arrays import Array
+
+if TYPE_CHECKING:
+    from ...control.planning.diagnosis import Diagnosis
+    from ...control.planning.sensitivity import Sensitivity
+
+
+@dataclass(frozen=True)
+class FourierSeries:
+    """One channel's torque: U(t) = a0/2 + sum over n of a_n cos(2 pi n t / T + theta_n)."""
+
+    a0_Nm: float
+    a_Nm: Array
+    theta_rad: Array
+
+
+@dataclass(frozen=True)
+class DipoleSeries:
+    """One coil's dipole, as a `FourierSeries` is one channel's torque."""
+
+    a0_Am2: float
+    a_Am2: Array
+    theta_rad: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reorientation:
+    """A plan, and what it did when flown on the FMUs. Each form of program has a subclass that holds it."""
+
+    reached: bool
+    attitude_error_deg: float
+    rate_error_deg_s: float  # length of the difference of the rate vectors
+    peak_torque_Nm: float  # about any one body axis
+    peak_rate_deg_s: float  # length of the rate vector
+    effort_N2m2s: float  # integral of the squared torque
+    duration_s: float
+    failed: tuple[str, ...]
+    actuator: str  # the component that flew it
+    peak_dipole_Am2: float | None = None  # of any one coil
+    peak_wheel_speed_rpm: float | None = None
+    replanned_at_s: tuple[float, ...] = ()  # by the feedback, when a channel failed
+    sensitivity: Mapping[str, "Sensitivity"] = field(default_factory=dict)  # of the plan, flown open loop
+    diagnosis: "Diagnosis | None" = None  # of a plan that missed
+    longer_duration_s: float | None = None  # one with which the target was reached instead
+
+
+@dataclass(frozen=True, kw_only=True)
+class FourierReorientation(Reorientation):
+    """With ``control: fourier``."""
+
+    fourier: Mapping[str, FourierSeries | DipoleSeries]  # by channel; all zeros for a failed one
+
+
+@dataclass(frozen=True, kw_only=True)
+class FreeReorientation(Reorientation):
+    """With ``control: free``."""
+
+    free: Mapping[str, Array]  # by channel, its value in each segment: N·m, or A·m² for a coil

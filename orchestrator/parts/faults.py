@@ -1,0 +1,130 @@
+"""Faults, as components spliced into the wiring."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...fmus.ports import Port
+from ...fmus.sources import DeclaredSource
+from ...models.core.arrays import Array
+from ...models.core.signals import NEVER, fault
+from ...units import conversion
+from ..cosimulation.schedule import given_values
+from ..cosimulation.system import Component, Link, Signal, System, unused_name
+from ..scenario.components import Fault
+from ..scenario.settings import SystemSettings
+from .keys import SettingError, under
+from .signals import ORBIT, PLANT
+
+
+def with_faults(system: System, settings: SystemSettings, faults: list[Fault]) -> System:
+    """The system with a `fault` FMU for each fault. Several on one signal act in the order of the list."""
+    carriers: dict[Signal, Signal] = {}  # where each output now is, after its faults so far
+    for index, entry in enumerate(faults):
+        with under("faults", index):
+            signal = Signal.parse(entry.signal)
+            with under("signal"):
+                system.port(signal)
+            if entry.at_s > settings.duration_s:
+                raise SettingError("at_s", f"the run ends before this, at {settings.duration_s:g} s. Make it earlier.")
+            if entry.kind != "recovery":
+                system = _spliced(system, signal, entry, settings, carriers)
+            elif not any(_ends(entry, other) for other in settings.faults):
+                raise InputError(f"no earlier fault on {signal} is there to recover from. Name the same signal.")
+    return system
+
+
+def _ends(recovery: Fault, other: Fault) -> bool:
+    same = recovery.signal in (other.signal, other.signal.partition("[")[0])
+    return recovery.kind == "recovery" and other.kind != "recovery" and same and other.at_s < recovery.at_s
+
+
+def _spliced(
+    system: System, signal: Signal, entry: Fault, settings: SystemSettings, carriers: dict[Signal, Signal]
+) -> System:
+    if signal.port not in system.components[signal.component].ports:
+        signal = system.carrier(signal)
+    owner, whole = system.components[signal.component], replace(signal, index=())
+    port = system.port(whole)
+    name = unused_name(f"{owner.name}_fault", system.components)
+    values = _parameters(entry, signal, port, settings)
+    healthy, value = Signal(name, "healthy"), Signal(name, "value")
+    links, shown = list(system.links), dict(system.shown)
+
+    def reroute(output: Signal, through: Signal, onward: Signal) -> None:
+        source = carriers.get(output, output)
+        links[:] = [replace(link, source=_moved(link.source, source, onward)) for link in links]
+        links.append(Link(source, through))
+        carriers[output] = onward
+        if owner.name not in (PLANT, ORBIT):  # the record of the motion stays true
+            shown[output] = onward
+
+    if all(element.variable.tunable for element in port.elements):
+        values["healthy"] = _constant(owner, port)
+        links = [replace(link, target=_moved(link.target, whole, healthy)) for link in links] + [Link(value, whole)]
+    elif port.causality in ("output", "local"):
+        reroute(whole, healthy, value)
+        if entry.kind == "dropout" and "valid" in owner.ports and signal.port != "valid":
+            reroute(Signal(owner.name, "valid"), Signal(name, "healthy_valid"), Signal(name, "valid"))
+    else:
+        raise SettingError("signal", f"{whole} is fixed once the run has begun, so no fault can change it.")
+
+    shape = port.shape if len(port.shape) <= 2 else (len(port.elements),)
+    values = {key: np.ravel(numbers) for key, numbers in values.items()}
+    component = Component.of(name, DeclaredSource(fault(shape, port.unit or "1")), values, owner.period_s)
+    return System({**system.components, name: component}, links, shown)
+
+
+def _moved(signal: Signal, old: Signal, new: Signal) -> Signal:
+    return replace(new, index=signal.index) if replace(signal, index=()) == old else signal
+
+
+def _constant(owner: Component, port: Port) -> list[float]:
+    """What a parameter or input holds where nothing is linked to it."""
+    given = given_values(owner)
+    raw = [given.get(element.variable, element.variable.start) for element in port.elements]
+    return [
+        float(values[element.index]) * element.gain + element.offset if isinstance(values, np.ndarray) else 0.0
+        for element, values in zip(port.elements, raw, strict=True)
+    ]
+
+
+def _parameters(entry: Fault, signal: Signal, port: Port, settings: SystemSettings) -> dict[str, ArrayLike]:
+    affected = np.full(port.shape, float(not signal.index))
+    if signal.index:
+        affected[tuple(i - 1 for i in signal.index)] = 1
+    ends = [other.at_s for other in settings.faults if _ends(other, entry)]
+    values: dict[str, ArrayLike] = {
+        "start": entry.at_s,
+        "end": min([entry.until_s or NEVER, *ends]),
+        "affected": affected,
+        "seed": settings.seed,
+    }
+    size = affected.ravel() * _in_port_unit(entry, port, int(affected.sum()))
+    by_kind: dict[str, dict[str, ArrayLike]] = {
+        "dead": {"scale": 0 * size},
+        "stuck": {"scale": 0 * size, "bias": size} if entry.value else {"hold_probability": 1},
+        "bias": {"bias": size},
+        "drift": {"drift": size},
+        "scale": {"scale": size},
+        "noise": {"noise": np.abs(size)},
+        "spikes": {"spike": size, "spike_probability": entry.probability or 0},
+        "dropout": {"hold_probability": entry.probability or 1},
+    }
+    return values | by_kind[entry.kind]
+
+
+def _in_port_unit(entry: Fault, port: Port, count: int) -> Array:
+    given = np.array(entry.value or [0.0], dtype=float)
+    if len(given) not in (1, count):
+        raise SettingError("value", f"has {len(given)} numbers, and the signal has {count}. Give one, or one for each.")
+    if not entry.unit:
+        return given
+    with under("unit"):
+        scaling = conversion(entry.unit, port.measure or "1")
+        if scaling is None:
+            per_second = " A drift's unit is the signal's; the value counts per second." * (entry.kind == "drift")
+            raise InputError(f"{entry.unit} is of another dimension than the signal's {port.unit or 1}.{per_second}")
+    return np.asarray(given * scaling[0] + (scaling[1] if entry.kind == "stuck" else 0))

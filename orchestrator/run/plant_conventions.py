@@ -1,0 +1,71 @@
+"""A check of a user's plant: its attitude must turn as its rate says, or else its port map has a convention wrong."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+import numpy as np
+
+from ...models.core.arrays import Array, evaluate
+from ...models.core.rotations import angle_between, conjugate, multiply, quaternion_from_turn
+from ..cosimulation.system import Signal
+from ..parts.signals import ATTITUDE, PLANT, RATE
+from ..scenario.settings import SystemSettings
+
+_MOST_STEPS = 250_000  # that are recorded for this check
+_MOST_INTERVALS = 200
+_LEAST_TURN = 1e-7  # rad; well above rounding
+_FITS, _MISFITS = 0.2, 0.6  # misses, as shares of the turn. Between them nothing is concluded
+_RATE_SCALES = {
+    "": 1.0,
+    f"{RATE.port} is in deg/s, so set its `unit: deg/s`": np.pi / 180,
+    f"{RATE.port} is in rad/s, so set its `unit: rad/s`": 180 / np.pi,
+}
+_ORDERS = {
+    "": [0, 1, 2, 3],
+    f"{ATTITUDE.port} has its scalar last, so add `order: xyzw`": [3, 0, 1, 2],
+    f"{ATTITUDE.port} has its scalar first, so remove `order: xyzw`": [1, 2, 3, 0],
+}
+_SENSES = ("", f"{ATTITUDE.port} has the opposite sense, so switch its `conjugate`")
+
+
+def motion_to_watch(settings: SystemSettings, recorded: Sequence[Signal]) -> list[Signal]:
+    """What to record at every step, since a loop with a wrong unit chatters faster than the rows of the record."""
+    entry = settings.components.get(PLANT)
+    swapped = entry and entry.given("fmu", "model", "python") and {ATTITUDE, RATE} <= set(recorded)
+    return [ATTITUDE, RATE] if swapped and settings.clock.last <= _MOST_STEPS else []
+
+
+def convention_warnings(time_s: Array, signals: Mapping[Signal, Array]) -> list[str]:
+    """A warning if the recorded motion contradicts itself, and another reading of the plant's outputs does not.
+
+    A motion that is too fast for the step fits no reading, and so raises no alarm.
+    """
+    q, rate = signals[ATTITUDE], signals[RATE]
+    if q.shape[1:] != (4,) or rate.shape[1:] != (3,):
+        return []
+    rows = np.arange(0, len(time_s) - 1, len(time_s) // _MOST_INTERVALS + 1)
+    if len(rows) < 3:
+        return []
+    early, late = rate[rows], rate[rows + 1]
+    turns = np.array([early, (early + late) / 2, late]) * np.diff(time_s)[rows, None]  # as any integrator may take them
+    misses = {}
+    for unit, order, sense in product(_RATE_SCALES, _ORDERS, _SENSES):
+        ends = [q[at][:, _ORDERS[order]] for at in (rows, rows + 1)]
+        before, after = (evaluate(conjugate, end) if sense else end for end in ends)
+        misses[tuple(filter(None, (unit, order, sense)))] = _miss(before, after, turns * _RATE_SCALES[unit])
+    fitting = sorted((fixes for fixes, miss in misses.items() if miss < _FITS), key=len)
+    if not fitting or not misses[()] > _MISFITS:
+        return []
+    return [
+        f"The plant's attitude does not turn as its rate says. Check components.{PLANT}.ports: "
+        f"it seems that {'; and that '.join(fitting[0])}."
+    ]
+
+
+def _miss(before: Array, after: Array, turns: Array) -> float:
+    """The median angle by which the best of the turns misses the later attitude, as a share of the true turn."""
+    turned = evaluate(angle_between, before, after).ravel()
+    reached = (evaluate(multiply, before, evaluate(quaternion_from_turn, turn)) for turn in turns)
+    missed = np.min([evaluate(angle_between, end, after).ravel() for end in reached], axis=0)
+    moving = turned > _LEAST_TURN
+    return float(np.median(missed[moving] / turned[moving])) if moving.sum() >= 3 else np.nan

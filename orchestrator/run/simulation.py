@@ -1,0 +1,220 @@
+"""Running scenarios: assemble, plan, fly, judge, write."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...storage import check_writable
+from ..cosimulation.clock import Clock
+from ..cosimulation.master import Failure, cosimulate
+from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
+from ..cosimulation.system import Signal, System
+from ..manoeuvres.results import Reorientation
+from ..parts.keys import under
+from ..parts.onboard.twin_events import Detection, history_of, watched_signals
+from ..parts.signals import ACTUATOR
+from ..scenario.assembly import Assembly, assemble
+from ..scenario.scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
+from ..scenario.settings import Settings, SystemSettings
+from .downlink import Channel, channels
+from .expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, judge_limit, judged_recording
+from .guards import Guards, bind_guards
+from .output import write_result
+from .plant_conventions import convention_warnings, motion_to_watch
+from .record import RunRecord
+from .results import Result, Verdict
+
+Progress = Callable[[str, float | None], None]
+"""Told what is going on, and the fraction of it that is done if that is known."""
+
+_ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is judged
+
+
+@dataclass(frozen=True)
+class Prepared(Assembly):
+    """A scenario that is ready to run."""
+
+    judged: Recording  # for the limits, a twin's events and a user's plant
+    limits: Mapping[str, Limit]
+    guards: Guards | None  # None with `baseline: false`
+    channels: Mapping[str, Channel]  # of telemetry, by file name
+
+
+def _quiet(activity: str, fraction: float | None) -> None:
+    pass
+
+
+def run(
+    file: str | os.PathLike[str] | None = None,
+    names: Sequence[str] = (),
+    *,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    finished: Callable[[Result], None] | None = None,
+) -> list[Result]:
+    """Run the named scenarios of a file, or all of them. With no file and no names, run the demo.
+
+    All are checked before the first one starts. With `out`, each is written to ``out/NAME``.
+    `finished` is called with each result as soon as it is there.
+    """
+    scenarios = load_scenarios(file, names or ([DEMO] if file is None else [])).values()
+    for scenario in scenarios:
+        prepare(scenario, progress)
+    results = []
+    for scenario in scenarios:
+        results.append(simulate(scenario, out=out, progress=progress))
+        if finished:
+            finished(results[-1])
+    return results
+
+
+def simulate(
+    scenario: Scenario, *, out: str | os.PathLike[str] | None = None, progress: Progress | None = None
+) -> Result:
+    """Run one scenario. With `out`, write its result.json, timeseries.csv and report.html to ``out/NAME``."""
+    prepared = prepare(scenario, progress)
+    if out is None:
+        return fly(scenario, prepared, progress).result
+    check_writable(Path(out))
+    flown = fly(scenario, prepared, progress)
+    (progress or _quiet)(f"{scenario.name}: writing", None)
+    return replace(flown.result, report=write_result(Path(out) / scenario.name, scenario, flown))
+
+
+def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
+    """The scenario's system, and what to record and judge of it, after every check that needs no run."""
+    (progress or _quiet)(f"{scenario.name}: building FMUs", None)
+    settings = settings_of(scenario)
+    clock = settings.clock
+    with located(scenario):
+        assembly = assemble(settings, folder_of(scenario))
+        system, warnings = assembly.system, list(assembly.warnings)
+        limits = bind_limits(settings, system, assembly.recorded)
+        guards = bind_guards(settings.baseline, system, assembly.recorded) if settings.baseline else None
+        recording = Recording(assembly.recorded, settings.record_ticks)
+        downlink = channels(settings, system)
+        with under("record_s"):
+            schedule = build_schedule(system, clock, [recording, *(item.recording for item in downlink.values())])
+        room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
+        room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
+        judged = judged_recording(list(limits.values()), system, clock, room)
+        if watched := [*watched_signals(settings, system), *motion_to_watch(settings, assembly.recorded)]:
+            judged = _widened(judged, watched, system, clock, room)
+        for name, limit in limits.items():
+            with under("expect", name):
+                check_window(limit, clock, judged.period)
+    if limits and judged.signals and judged.period > 1:
+        warnings.append(
+            f"Every step of this run would not fit in memory, so its expectations are judged every "
+            f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
+        )
+    return Prepared(system, assembly.recorded, warnings, judged, limits, guards, downlink)
+
+
+def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> RunRecord:
+    """Plan if there is a manoeuvre, run, and judge."""
+    tell = progress or _quiet
+    name, planned = scenario.name, None
+    if settings_of(scenario).reorient:
+        from ..manoeuvres import planning  # late: it brings SciPy
+
+        tell(f"{name}: planning", None)
+        found = planning.plan_scenario(scenario, lambda stage: tell(f"{name}: {stage}", None))
+        planned = None if isinstance(found, Failure) else found  # else the flight fails alike, and keeps its record
+    if planned and planned.changes:
+        scenario = scenario.changed(planned.changes)
+        prepared = prepare(scenario, progress)
+    settings, system = settings_of(scenario), prepared.system
+    clock, warnings = settings.clock, (*prepared.warnings, *(planned.notes if planned else ()))
+    recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
+    recordings += [channel.recording for channel in prepared.channels.values()]
+    if planned and isinstance(settings, Settings):
+        system = planning.loaded(settings, system, planned)
+        recordings.append(planning.judging_recording(settings, system))
+
+    flight = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: flying", done))
+    trace, judged = flight.traces[:2]
+    reorient = None
+    if planned and isinstance(settings, Settings) and not flight.failure:
+        reorient = planning.judged(settings, planned, flight.traces[-1])
+    verdicts = {
+        key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
+        for key, limit in prepared.limits.items()
+    }
+    if motion_to_watch(settings, prepared.recorded):
+        warnings += tuple(convention_warnings(judged.time_s, judged.signals))
+    history = history_of(settings, judged)
+    twin = history.detection() if history else None
+    result = Result(
+        name=name,
+        passed=not flight.failure
+        and (not reorient or reorient.reached)
+        and all(verdict.passed for verdict in verdicts.values()),
+        summary=_summary(settings, flight.failure, reorient)
+        + ("" if flight.failure else _found(twin) + _tally(verdicts)),
+        time_s=trace.time_s,
+        signals={str(signal): rows for signal, rows in trace.signals.items()},
+        reorient=reorient,
+        failure=flight.failure,
+        warnings=warnings,
+        expectations=verdicts,
+        twin=twin,
+    )
+    telemetry = dict(
+        zip(prepared.channels, zip(prepared.channels.values(), flight.traces[2:], strict=False), strict=True)
+    )
+    return RunRecord(
+        result, system, trace, prepared.limits, judged, telemetry, settings, planned.program if planned else None
+    )
+
+
+def _widened(judged: Recording, more: Sequence[Signal], system: System, clock: Clock, room: int) -> Recording:
+    """The recording with more signals, at every step or as often as `room` values allow."""
+    signals = list(dict.fromkeys([*judged.signals, *more]))
+    width = 1 + sum(len(system.port(signal).elements) for signal in signals)
+    return Recording(signals, -(-clock.last // max(1, min(room, MOST_JUDGED_VALUES) // width - 1)))
+
+
+def _found(twin: Detection | None) -> str:
+    if not twin:
+        return ""
+    alarms = f"{twin.false_alarms or 'no'} false alarm{'s' * (twin.false_alarms > 1)}"
+    if not twin.faults:
+        return f" The twin raised {alarms}."
+    within = "" if twin.delay_s is None else f" within {twin.delay_s:g} s"
+    return f" The twin isolated {twin.isolated} of {twin.faults} fault{'s' * (twin.faults > 1)}{within}, with {alarms}."
+
+
+def _tally(verdicts: Mapping[str, Verdict]) -> str:
+    if not verdicts:
+        return ""
+    failed = [name for name, verdict in verdicts.items() if not verdict.passed]
+    met = f" Met {len(verdicts) - len(failed)} of {len(verdicts)} expectation{'s' * (len(verdicts) > 1)}"
+    return f"{met}; failed: {', '.join(failed)}." if failed else f"{met}."
+
+
+def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorientation | None) -> str:
+    if failure:
+        return f"Stopped: {failure}."
+    if not reorient:
+        return f"Ran {settings.duration_s:g} s to the end."
+    verdict = "Target reached" if reorient.reached else "Target not reached"
+    failed = [f"no. {name}" if name.isdigit() else name for name in reorient.failed]
+    channels = f"{' and '.join(failed)} failed" if failed else "all channels working"
+    channels = channels if reorient.actuator == ACTUATOR else f"{reorient.actuator} ({channels})"
+    peaks = [
+        (reorient.peak_torque_Nm, "N m"),
+        (reorient.peak_dipole_Am2, "A m2"),
+        (reorient.peak_wheel_speed_rpm, "rpm"),
+    ]
+    listed = ", ".join(f"{value:.{4 if unit == 'rpm' else 3}g} {unit}" for value, unit in peaks if value is not None)
+    wanted = settings.reorient
+    assert wanted
+    channels += "".join(f", then {name} failed at {time:g} s" for name, time in wanted.fails_at_s.items())
+    channels += ", under feedback" * wanted.feedback + f", in {reorient.duration_s:g} s" * (wanted.objective == "time")
+    return (
+        f"{verdict} with {channels}: {'the best plan found was ' * bool(reorient.diagnosis)}flown to "
+        f"{reorient.attitude_error_deg:.2g} deg and {reorient.rate_error_deg_s:.2g} deg/s, "
+        f"with peaks of {listed} and {reorient.peak_rate_deg_s:.3g} deg/s."
+    )

@@ -1,0 +1,79 @@
+"""One scenario."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..cosimulation.clock import Clock
+from ..parts.keys import Count, Positive, SettingError, under
+from ..parts.onboard.reorient import Reorient
+from ..parts.plant.physics import PhysicsKeys
+from .components import ComponentKeys
+from .expect import RegressionKeys
+from .hardware import HardwareKeys
+from .study import StudyKeys
+
+
+class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
+    """The keys of any scenario. One with no others consists of its `components` alone."""
+
+    description: str | None = None
+    duration_s: Positive
+    step_s: Positive = 0.1
+    record_s: Positive | None = None
+    seed: Annotated[Count, Field(lt=2**53)] = 0
+    reorient: Reorient | None = None
+
+    @property
+    def clock(self) -> Clock:
+        return Clock.of(self.step_s, self.duration_s)
+
+    @property
+    def record_ticks(self) -> int:
+        return self.clock.ticks(self.record_s) if self.record_s else self.clock.ticks_within(1)
+
+    @model_validator(mode="after")
+    def _times_fit(self) -> Self:
+        if self.step_s > self.duration_s:
+            raise SettingError("step_s", f"the step is longer than duration_s. Give at most {self.duration_s:g}.")
+        with under("step_s"):
+            clock = self.clock
+        with under("record_s"):
+            clock.ticks(self.record_s)
+        return self
+
+    def warnings(self, components: list[str]) -> list[str]:
+        """Settings that were adjusted, or that have no effect in a system of these components."""
+        return []
+
+
+class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
+    """A scenario with a spacecraft, and so with the standard components."""
+
+    @model_validator(mode="after")
+    def _ends_keep_the_rate_limit(self) -> Self:
+        if not self.reorient or not self.reorient.max_rate_deg_s:
+            return self
+        for name, attitude in (("initial", self.initial), ("target", self.reorient.target)):
+            rate = np.degrees(np.linalg.norm(attitude.inertial(*self.orbit.state())[1]))
+            if rate > self.reorient.max_rate_deg_s * (1 + 1e-12):
+                raise SettingError(
+                    ("reorient", "max_rate_deg_s"),
+                    f"the {name} rate of {rate:.4g} deg/s is already above this limit. Raise the limit.",
+                )
+        return self
+
+    def warnings(self, components: list[str]) -> list[str]:
+        found = []
+        attitudes = {"initial": self.initial} | ({"reorient.target": self.reorient.target} if self.reorient else {})
+        for key, attitude in attitudes.items():
+            if abs((length := np.linalg.norm(attitude.quaternion)) - 1) > 0.01:
+                found.append(f"{key}.quaternion has length {length:.4g}, and was scaled to 1.")
+        return found + self.physics_warnings(components) + self.hardware_warnings()
+
+
+def settings_type(data: object) -> type[SystemSettings]:
+    """Which kind of scenario these keys make."""
+    standard = {"reorient", *HardwareKeys.model_fields, *PhysicsKeys.model_fields}
+    return SystemSettings if isinstance(data, dict) and "components" in data and not standard & set(data) else Settings
