@@ -219,7 +219,7 @@ def test_harmonics_that_a_free_program_ignores_are_warned_of(form, warned):
 
 def test_every_figure_of_a_plan_can_be_expected():
     turn = TURN.changed({"reorient.failed": []})
-    figures = figures_of(attitwin.simulate(turn).reorient, None)
+    figures = figures_of(vars(attitwin.simulate(turn)))
     assert {"reorient.reached", "reorient.sensitivity.initial_rate.attitude_deg"} <= set(figures)
     names = [*figures, "reorient.peak_dipole_Am2", "reorient.diagnosis.attitude_error_deg[2]"]
     expect = {f"n{index}": {"figure": name, "at_least": 0} for index, name in enumerate(names)}

@@ -11,7 +11,6 @@ from scipy.spatial.transform import Rotation
 import attitwin
 from attitwin.estimation.attitude.onboard import estimate_attitude
 from attitwin.estimation.reference_field import igrf_along
-from attitwin.orchestrator.parts.onboard.estimator_wiring import steered_by_estimate
 from attitwin.orchestrator.scenario.assembly import assemble
 from attitwin.orchestrator.scenario.scenarios import folder_of, settings_of
 from attitwin.orchestrator.scenario.swapping import used_files
@@ -120,7 +119,7 @@ def test_only_the_judge_and_the_sensors_see_the_true_motion():
 
 def test_a_reorientations_feedback_reads_the_estimate():
     scenario = pointing(controller=None, reorient={"target": {"quaternion": [1, 0, 0, 0]}, "feedback": True})
-    system = steered_by_estimate(settings_of(scenario), system_of(scenario))
+    system = system_of(scenario)
     sources = {link.target.port: link.source.component for link in system.links if link.target.component == "program"}
     assert sources["q_inertial_from_body"] == sources["rate_body"] == "estimator"
     assert system.components["program"].values["rate_noise"] == pytest.approx(np.radians(0.01))

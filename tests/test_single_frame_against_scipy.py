@@ -7,8 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from attitwin.models.core.arrays import evaluate
 from attitwin.models.onboard.antenna import axis_from_visibility
-from attitwin.models.onboard.mekf import VectorSample, single_frame
+from attitwin.models.onboard.mekf import single_frame
 from attitwin.models.onboard.wahba import METHODS, attitude_profile
+from attitwin.models.sensors.measurement import VectorSample
 
 
 def directions(rng, *shape):

@@ -7,7 +7,8 @@ import pytest
 
 import attitwin
 from attitwin.errors import InputError
-from attitwin.orchestrator.parts.onboard.twin_events import History, Part
+from attitwin.orchestrator.parts.onboard.twin_events import History
+from attitwin.orchestrator.parts.part import Part
 
 SHIPPED = attitwin.load_scenarios()
 WHEELS = {

@@ -15,7 +15,6 @@ from ...models.core.arrays import Array
 from ...models.core.declaration import Variable, equations_of
 from ...models.environment.geomagnetism import HIGHEST_DEGREE, check_dates
 from ...models.onboard.attitude_filter import attitude_filter
-from ...models.onboard.estimator_ports import Suite
 from ...telemetry.records import Orbit, Series, Telemetry
 from ..reference_field import igrf_at
 from .motion import without_flips
@@ -86,7 +85,7 @@ def estimate_attitude(
         "gyro_bias_walk": np.radians(_amount("gyro_bias_walk_deg_s", gyro_bias_walk_deg_s, zero=True)),
     }
     arcs = _arcs(magnetometer, gyro, _amount("step_s", step_s))
-    replay = _Replay(Suite(gyro=gyro is not None, sun=False), sum(map(len, arcs)) > _WORTH_COMPILING, parameters)
+    replay = _Replay(gyro is not None, sum(map(len, arcs)) > _WORTH_COMPILING, parameters)
     rows = []
     for arc in arcs:
         for first in range(0, len(arc), _BLOCK):
@@ -116,8 +115,8 @@ def estimate_attitude(
 class _Replay:
     """Steps the declared filter, which keeps its own time, through rows of inputs."""
 
-    def __init__(self, suite: Suite, native: bool, parameters: Mapping[str, ArrayLike]) -> None:
-        equations = equations_of(attitude_filter(**vars(suite)))
+    def __init__(self, suite: bool, native: bool, parameters: Mapping[str, ArrayLike]) -> None:
+        equations = equations_of(attitude_filter(gyro=suite, sun=False))
         self._inputs = equations.having("input")
         self._parameters = np.concatenate(
             [np.ravel(parameters.get(item.name, np.asarray(item.start))) for item in equations.having("parameter")]
@@ -137,9 +136,9 @@ class _Replay:
 
 
 @cache
-def _functions(suite: Suite, native: bool) -> tuple[ca.Function, ca.Function]:
+def _functions(suite: bool, native: bool) -> tuple[ca.Function, ca.Function]:
     """The start and one step, of a column of the kept outputs and the states."""
-    model = attitude_filter(**vars(suite))
+    model = attitude_filter(gyro=suite, sun=False)
     equations = equations_of(model)
 
     def stacked(variables: list[Variable]) -> ca.SX:

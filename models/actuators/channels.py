@@ -1,4 +1,7 @@
-"""What actuators share: their axes, and the allocation of a command among them."""
+"""What actuators share: how they act on the body, their axes, and the allocation of a command among them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -6,6 +9,27 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.declaration import Model
 from ..core.rotations import unit
+
+TORQUE_COMMAND, DIPOLE_COMMAND = "command_body", "dipole_command_body"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How a kind of actuator acts on the body. The plant is linked, the filter predicts and the planner plans by it."""
+
+    port: str  # the actuator's output, and the input of the plant whose equation gives the torque
+    magnetic: bool = False  # it is a dipole, and else a torque
+    stores_momentum: bool = False
+    as_torque: Callable[[], Model] | None = None  # makes an external torque of it, for a plant that lacks the input
+
+    @property
+    def command(self) -> str:
+        """The actuator's input for a command of the same quantity."""
+        return DIPOLE_COMMAND if self.magnetic else TORQUE_COMMAND
+
+    @property
+    def unit(self) -> str:
+        return "A.m2" if self.magnetic else "N.m"
 
 
 def allocation(axes: ca.SX, failed: ca.SX) -> ca.SX:

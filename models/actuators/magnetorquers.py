@@ -9,7 +9,7 @@ from ..core.frames import mounting_matrix
 from ..core.rotations import rotate_back
 from ..core.signals import saturate
 from ..environment.torques import magnetic_torque
-from .channels import allocation, declare_units
+from .channels import Effect, allocation, declare_units
 
 _NO_FIELD = 1e-12  # T; a weaker field has no direction
 
@@ -56,7 +56,7 @@ def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False) -> 
     if pulsed:
         shares = _pulses(m, shares)
     dipoles = coil_dipoles(shares, limit, deadband, failed, relay=relay)
-    m.output("dipole_body", axes @ dipoles, unit="A.m2", frame="body", doc="Dipole of all coils together")
+    m.output(DIPOLE.port, axes @ dipoles, unit="A.m2", frame="body", doc="Dipole of all coils together")
     m.output("dipoles", dipoles, unit="A.m2", doc="Dipole of each coil along its axis")
     return m
 
@@ -71,6 +71,9 @@ def coil_torque() -> Model:
     torque = magnetic_torque(dipole, rotate_back(attitude, field))
     m.output("torque_body", torque, unit="N.m", frame="body", doc="Torque on the body")
     return m
+
+
+DIPOLE = Effect("dipole_body", magnetic=True, as_torque=coil_torque)
 
 
 def _pulses(m: Model, shares: ca.SX) -> ca.SX:

@@ -6,7 +6,7 @@ import numpy as np
 from ..core.constants import ZERO
 from ..core.declaration import Model, library_model
 from ..core.signals import saturate
-from .channels import allocation, declare_units
+from .channels import Effect, allocation, declare_units
 
 
 @library_model
@@ -42,7 +42,7 @@ def reaction_wheels(count: int = 3) -> Model:
     m.update(speeds, reached)
 
     reaction = axes @ (inertia * (speeds - reached)) * (1 / m.step)
-    m.output("wheel_torque_body", reaction, unit="N.m", frame="body", doc="Torque of the wheels on the body")
+    m.output(MOMENTUM_EXCHANGE.port, reaction, unit="N.m", frame="body", doc="Torque of the wheels on the body")
     m.output("speeds", speeds, unit="rad/s", doc="Speed of each wheel relative to the body")
     m.require(inertia > 0, "a wheel has no inertia")
     return m
@@ -74,3 +74,6 @@ def wheel_reaction() -> Model:
     gyroscopic = ca.cross(rate + (rate - last_rate) / 2, momentum - torque * m.step / 2)
     m.output("torque_body", torque - gyroscopic, unit="N.m", frame="body", doc="Equivalent external torque")
     return m
+
+
+MOMENTUM_EXCHANGE = Effect("wheel_torque_body", stores_momentum=True, as_torque=wheel_reaction)

@@ -4,6 +4,9 @@ import casadi as ca
 
 from ..core.declaration import Model, library_model
 from ..core.signals import saturate
+from .channels import Effect
+
+EXTERNAL_TORQUE = Effect("torque_body")
 
 
 @library_model
@@ -14,5 +17,5 @@ def torque_actuator() -> Model:
     failed = m.parameter("failed", [0, 0, 0], frame="body", doc="1 for a channel that gives no torque, else 0")
     command = m.input("command_body", [0, 0, 0], unit="N.m", frame="body", doc="Commanded torque")
     delivered = ca.if_else(failed, 0, saturate(command, limit))
-    m.output("torque_body", delivered, unit="N.m", frame="body", doc="Delivered torque")
+    m.output(EXTERNAL_TORQUE.port, delivered, unit="N.m", frame="body", doc="Delivered torque")
     return m

@@ -3,9 +3,10 @@
 import casadi as ca
 
 from ..actuators.magnetorquers import per_field_squared
-from ..core.constants import IDENTITY, ZERO
+from ..core.constants import IDENTITY
 from ..core.declaration import Model, library_model
 from ..core.frames import mounting_matrix
+from ..sensors.magnetometer import FIELD_VECTOR
 
 
 @library_model
@@ -23,7 +24,7 @@ def bdot_controller() -> Model:
     damping = m.parameter("damping", 6e-5, unit="N.m.s", doc="Torque per rate across the field", minimum=0)
     lag = m.parameter("filter_time", 0, unit="s", doc="Time constant of the filter on dB/dt; 0 for none", minimum=0)
     mounting = m.parameter("q_body_from_magnetometer", IDENTITY, doc="Takes field_sensor to body axes")
-    measured = m.input("field_sensor", ZERO, unit="T", frame="sensor", doc="Measured field")
+    measured = FIELD_VECTOR.declare_input(m)
     valid = m.input("field_valid", 1, doc="1 if the measured field is valid, else 0")
     last = m.state("last_field", ca.SX.zeros(3), unit="T", frame="body", doc="The last sample", output=False)
     last_valid = m.state("last_valid", ca.SX(0), doc="1 if the last sample was valid", output=False)

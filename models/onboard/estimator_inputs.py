@@ -6,7 +6,7 @@ from ..core.constants import EARTH_ZONALS, ZERO
 from ..core.declaration import Model, library_model
 from ..core.integration import runge_kutta_step
 from ..environment.orbit import point_mass_gravity, zonal_gravity
-from .estimator_ports import is_new
+from .estimator_ports import declare_sampling
 
 
 @library_model
@@ -43,7 +43,7 @@ def orbit_from_fixes() -> Model:
     def slope(_: float, x: ca.SX) -> ca.SX:
         return ca.vertcat(x[3:], point_mass_gravity(x[:3]) + zonal_gravity(x[:3], zonals))
 
-    now = ca.if_else(ca.logic_and(is_new(m, "fix"), ca.sumsqr(fix[:3]) > 0), fix, predicted)
+    now = ca.if_else(ca.logic_and(declare_sampling(m, "fix")[2], ca.sumsqr(fix[:3]) > 0), fix, predicted)
     m.update(predicted, runge_kutta_step(slope, now, m.step))
     m.output("position_inertial", now[:3], unit="m", frame="inertial", doc="Position")
     m.output("velocity_inertial", now[3:], unit="m/s", frame="inertial", doc="Velocity")

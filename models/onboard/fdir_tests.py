@@ -1,4 +1,4 @@
-"""The twin's tests of each sensor. A flag is 0 or 1 at run time, and thresholds are in standard deviations."""
+"""The FDIR tests of each sensor. A flag is 0 or 1 at run time, and thresholds are in standard deviations."""
 
 import math
 from collections.abc import Callable
@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import casadi as ca
 
 from ..core.declaration import Model
-from .mekf import LEAST_SEPARATION, Innovation, VectorSample
+from ..sensors.measurement import Measurement, Sample, VectorSample
+from .mekf import LEAST_SEPARATION, Innovation
 
 GATE = 30  # of a normalised innovation. A sound sample passes it about once in a million
 CONFIRM = 8  # samples by which a symptom must outnumber its absence
 _GROWTH = 1.6  # of a residual over those samples, beyond which it is no step
 _IMPROBABLE = 1e-6  # that a sound sensor repeats itself so often
 _SHORT, _LONG = 10, 20  # samples in the running means of innovations, and of the tests that need no attitude
-_MEAN_LIMIT = 6  # deviations of a running mean
+_MEAN_LIMIT = 6  # sigmas of a running mean
 _LEAST_STEADY = 0.02  # share of a variance that is taken never to average out
 _LEARNING, _NOISE_MEMORY = 20, 200  # samples before the noise seen counts, and over which it is averaged
 _MOST_PER_SAMPLE = 9  # times the variance seen, so that a jump is not learnt as noise
@@ -47,17 +48,16 @@ class Screening:
     """What a sensor's readings show by themselves."""
 
     fresh: ca.SX  # a new sample that is no repeat
-    mute: ca.SX  # this sample is missing, zero or frozen
+    invalid: ca.SX  # this sample is missing, zero or frozen
     variance: ca.SX  # of each component
     steady: ca.SX  # the share of that variance that does not average out
     known: ca.SX  # 0 while the noise is still being learnt
 
 
-def screened(
-    m: Model, name: str, reading: ca.SX, valid: ca.SX, expected: ca.SX, variance: ca.SX, freedom: int, learns: ca.SX
-) -> Screening:
+def screened(m: Model, measurement: Measurement, sample: Sample, expected: ca.SX, learns: ca.SX) -> Screening:
     """Test for missing and frozen samples, and find the noise in the second differences of the readings."""
-    unit = {"field": "T", "gyro": "rad/s", "sun": "rad"}[name]
+    name, unit = measurement.name, measurement.noise_unit
+    reading, valid, variance = sample.measured, sample.valid, sample.variance
     white = m.parameter(f"{name}_white_noise", 0, unit=unit, doc="The part of the noise that averages out", minimum=0)
     chance = m.parameter(f"{name}_repeat_chance", 1, doc="That a sound sample equals the last", minimum=0, maximum=1)
     past = memory(m, f"{name}_readings", "The last two readings", 6)
@@ -73,13 +73,13 @@ def screened(
         return ca.if_else(expected * (1 - valid), ca.if_else(count < _LEARNING, 0, count), count + fresh)
 
     count = running(m, f"{name}_count", "Samples from which the noise was learnt", counted)
-    scatter = ca.sumsqr(reading - 2 * last + before) / (6 * freedom)
+    scatter = ca.sumsqr(reading - 2 * last + before) / (6 * sample.degrees_of_freedom)
 
     def learnt(seen: ca.SX) -> ca.SX:
         bounded = ca.if_else(count > _LEARNING, ca.fmin(scatter, _MOST_PER_SAMPLE * ca.fmax(seen, variance)), scatter)
         return seen + ca.if_else(fresh * (count > 2), (bounded - seen) / ca.fmin(count - 2, _NOISE_MEMORY), 0)
 
-    seen = running(m, f"{name}_variance", "The noise's variance as seen in flight", learnt)
+    seen = running(m, f"{name}_variance", "The noise's variance as seen on board", learnt)
     lasting = ca.fmax(variance - white**2, 0)
     variance = ca.if_else(learns * (count > CONFIRM), lasting + ca.fmax(seen, variance / 100), variance)
     known = either(1 - learns, count > _LEARNING)
@@ -96,21 +96,21 @@ def _tallied(lead: ca.SX, symptom: ca.SX, sampled: ca.SX) -> ca.SX:
 
 
 def _mean_excess(m: Model, name: str, value: ca.SX, counts: ca.SX, reset: ca.SX, steady: ca.SX, samples: int) -> ca.SX:
-    """The running mean of a value with a deviation of one, as a share of its threshold."""
+    """The running mean of a value with a sigma of one, as a share of its threshold."""
 
     def following(mean: ca.SX) -> ca.SX:
         bounded = value * ca.fmin(1, ca.sqrt(GATE / ca.sumsqr(value)))
         return ca.if_else(reset, 0, mean + ca.if_else(counts, (bounded - mean) / samples, 0))
 
-    mean = running(m, name, "Running mean, in deviations", following, value.numel())
+    mean = running(m, name, "Running mean, in sigmas", following, value.numel())
     return ca.norm_2(mean) / (_MEAN_LIMIT * ca.sqrt(1 / (2 * samples - 1) + _LEAST_STEADY + steady))
 
 
-def modulus_test(m: Model, field: VectorSample, screening: Screening) -> tuple[ca.SX, ca.SX]:
-    """The field's length against the model's: 1 for a wild sample, and the running mean as a share of its threshold."""
-    error = (ca.norm_2(field.body) - ca.norm_2(field.inertial)) / ca.sqrt(field.variance)
+def magnitude_test(m: Model, field: VectorSample, screening: Screening) -> tuple[ca.SX, ca.SX]:
+    """The field's magnitude against the model's: 1 for an outlier, and the running mean as a share of its threshold."""
+    error = (ca.norm_2(field.measured) - ca.norm_2(field.inertial)) / ca.sqrt(field.variance)
     counts = field.valid * screening.known
-    return both(counts, error**2 > GATE), _mean_excess(m, "modulus", error, counts, ca.SX(0), screening.steady, _LONG)
+    return both(counts, error**2 > GATE), _mean_excess(m, "magnitude", error, counts, ca.SX(0), screening.steady, _LONG)
 
 
 def angle_test(m: Model, field: VectorSample, sun: VectorSample, counts: ca.SX, reset: ca.SX, steady: ca.SX) -> ca.SX:
@@ -120,7 +120,7 @@ def angle_test(m: Model, field: VectorSample, sun: VectorSample, counts: ca.SX, 
         return ca.atan2(ca.norm_2(ca.cross(one, other)), ca.dot(one, other))
 
     wanted = angle(field.inertial, sun.inertial)
-    error = (angle(field.body, sun.body) - wanted) / ca.sqrt(1 / field.weight + 1 / sun.weight)
+    error = (angle(field.measured, sun.measured) - wanted) / ca.sqrt(1 / field.weight + 1 / sun.weight)
     counts = both(counts, field.valid, sun.valid, ca.sin(wanted) > math.sin(LEAST_SEPARATION))
     return _mean_excess(m, "angle", error, counts, reset, steady, _LONG)
 
@@ -132,7 +132,7 @@ class Disagreement:
     outlier: ca.SX  # this sample is beyond the gate
     lead: ca.SX  # of outliers over other samples, up to CONFIRM
     growing: ca.SX  # the outliers have grown since the first, as when the filter drifts off. A sensor's jump does not
-    creeping: ca.SX  # the samples within the gate lie to one side
+    drifting: ca.SX  # the samples within the gate lie to one side
 
 
 def disagreement(

@@ -15,7 +15,7 @@ from ..environment.geomagnetism import field_inertial, gauss_coefficients
 from ..environment.mean_orbit import advanced, mean_from_state, state_from_mean
 from . import harmonic_banks as banks
 
-DEGREE = 6
+NAVIGATOR_DEGREE = 6
 PERIOD_RANGE = 0.1  # the share of the prior by which the orbital rate may differ from it
 LARGEST_MISFIT = 0.025  # of the field: the slow part of the residual, above which the orbit is taken to be wrong
 TRIAL_ORBITS = 3  # that the tracker runs before it is judged
@@ -53,7 +53,9 @@ class _Fix:
     holds: ca.SX
 
 
-def navigator_parameters(period: float, inclination: float, epoch: float, degree: int = DEGREE) -> dict[str, Array]:
+def navigator_parameters(
+    period: float, inclination: float, epoch: float, degree: int = NAVIGATOR_DEGREE
+) -> dict[str, Array]:
     """The parameters of `harmonic_navigator(degree)` for a prior period (s) and inclination (rad).
 
     `epoch` is the date at time 0, in seconds since J2000.
@@ -69,7 +71,7 @@ def navigator_parameters(period: float, inclination: float, epoch: float, degree
 
 
 @library_model
-def harmonic_navigator(degree: int = DEGREE) -> Model:
+def harmonic_navigator(degree: int = NAVIGATOR_DEGREE) -> Model:
     """Position and the reference field from a magnetometer's modulus, on a low and nearly circular orbit.
 
     A bank of resonators at multiples of the orbital rate splits |B|² into harmonics, and a loop locks it to the second.

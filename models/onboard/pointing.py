@@ -7,7 +7,9 @@ from ..core.constants import IDENTITY, ZERO
 from ..core.declaration import Model, library_model
 from ..core.frames import mounting_matrix, orbital_frame_rate, q_inertial_from_orbital
 from ..core.rotations import angle_between, difference, multiply, rotate_back, turn_between, unit
-from ..sensors.light_sensors import sun_from_light
+from ..sensors.gyro import BODY_RATE
+from ..sensors.light_sensors import SUN_ON_FACES
+from ..sensors.sun_sensor import SUN_VECTOR
 
 POINTING_MODES = ("inertial", "nadir", "sun")
 
@@ -48,7 +50,7 @@ def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False)
         "target_attitudes", [IDENTITY] * targets, doc="Of each target: from body to inertial or to orbital axes"
     )
     attitude = m.input("q_inertial_from_body", IDENTITY, doc="Attitude, true or estimated")
-    measured_rate = m.input("rate_sensor", ZERO, unit="rad/s", frame="sensor", doc="Measured rate")
+    measured_rate = BODY_RATE.declare_input(m)
     position = m.input("position_inertial", [6928137, 0, 0], unit="m", frame="inertial", doc="Position")
     velocity = m.input("velocity_inertial", [0, -999.24, 7518.98], unit="m/s", frame="inertial", doc="Velocity")
     momentum = m.input("wheel_momentum_body", ZERO, unit="N.m.s", frame="body", doc="Momentum of the wheels")
@@ -89,10 +91,7 @@ def _sun_directions(m: Model, attitude: ca.SX, light: bool) -> tuple[ca.SX, ca.S
     """The Sun's direction in body axes: the one to steer by, and the one that the attitude predicts."""
     mounting = m.parameter("q_body_from_sun_sensor", IDENTITY, doc="Takes the measured Sun to body axes")
     sun = m.input("sun_inertial", [1, 0, 0], frame="inertial", doc="Direction to the Sun, from an ephemeris")
-    if light:
-        measured = sun_from_light(m.input("light", np.zeros(6), doc="Measured light on +x, -x, +y, -y, +z and -z"))
-    else:
-        measured = m.input("sun_sensor", ZERO, frame="sensor", doc="Measured direction to the Sun")
+    measured = (SUN_ON_FACES if light else SUN_VECTOR).declare_input(m)
     valid = m.input("sun_valid", 1, doc="1 if the measured Sun is valid, else 0; a zero vector never is")
     predicted = unit(rotate_back(attitude, sun))
     usable = ca.logic_and(valid, ca.sumsqr(measured) > 0)

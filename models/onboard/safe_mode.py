@@ -12,6 +12,7 @@ from ..core.rotations import rotate_back, unit
 from ..core.signals import saturate
 from ..core.time import DEFAULT_EPOCH, declare_date, seconds_since_j2000
 from ..environment.geomagnetism import field_inertial, gauss_coefficients
+from ..sensors.magnetometer import FIELD_VECTOR
 
 SOURCES = ("no navigation", "satellite navigation", "magnetic navigation")  # by the output `source`
 _NORMAL = (0, 1, 0)
@@ -50,7 +51,7 @@ def safe_mode_controller(degree: int = 6, coils: int = 3, relay: bool = True) ->
     held = m.parameter("momentum", 30, unit="N.m.s", doc="What the wheels hold along the pitch axis", minimum=0)
     wanted = declare_wanted_attitude(m)
     mounting = m.parameter("q_body_from_magnetometer", IDENTITY, doc="Takes field_sensor to body axes")
-    measured = m.input("field_sensor", ZERO, unit="T", frame="sensor", doc="Measured field")
+    measured = FIELD_VECTOR.declare_input(m)
     field_valid = m.input("field_valid", 1, doc="1 if the measured field is valid, else 0")
     momentum = m.input("wheel_momentum_body", ZERO, unit="N.m.s", frame="body", doc="From the wheels' speeds")
     source, reference_orbital, position = _navigation(m, degree)

@@ -5,7 +5,7 @@ import casadi as ca
 from ..core.constants import UNLIMITED, ZERO
 from ..core.declaration import Model, library_model
 from ..core.signals import quantised
-from .measurement import true_position
+from .measurement import Surroundings
 
 
 @library_model
@@ -21,7 +21,7 @@ def gnss() -> Model:
     noise = m.parameter("noise", ZERO, unit="m", doc="Standard deviation of each position sample", minimum=0)
     velocity_noise = m.parameter("velocity_noise", ZERO, unit="m/s", doc="That of each velocity sample", minimum=0)
     resolution = m.parameter("resolution", 0, unit="m", doc="Step of the position; 0 for none", minimum=0)
-    on, position = switched_on(m), true_position(m)
+    on, position = switched_on(m), Surroundings(m).position
     velocity = m.input("velocity_inertial", ZERO, unit="m/s", frame="inertial", doc="True velocity")
 
     place = ca.if_else(on, quantised(position + bias + noise * m.normal(3), resolution), 0)

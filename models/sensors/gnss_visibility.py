@@ -3,12 +3,31 @@
 import casadi as ca
 import numpy as np
 
+from ..core.constants import ZERO
 from ..core.declaration import Model, library_model
 from ..core.frames import mounting_matrix
 from ..core.rotations import rotate
 from ..environment.constellation import GNSS_SATELLITES, above_the_limb, gnss_directions
+from .device import declare_mounting, true_attitude
 from .gnss import switched_on
-from .measurement import declare_mounting, true_attitude, true_position
+from .measurement import Measurement, Surroundings, VectorSample
+
+
+class _AntennaAxis(Measurement):
+    """The reverse of other vectors: it is known in body axes, and measured in inertial ones by `antenna_axis`."""
+
+    def sample(self, m: Model, around: Surroundings, body_from_sensor: ca.SX, new: ca.SX) -> VectorSample:
+        repeats = m.parameter("antenna_repeats", 30, doc="How many samples of the axis share one error", minimum=1)
+        axis = m.input(self.port, ZERO, frame="inertial", doc=self.doc)
+        covariance = m.input("antenna_covariance", np.zeros((3, 3)), unit="rad2", frame="inertial", doc="Of that axis")
+        variance = ca.trace(covariance) / 2
+        valid = ca.logic_and(new, variance > 0)
+        return VectorSample(body_from_sensor[:, 2], variance, valid, axis, degrees_of_freedom=2, repeats=repeats)
+
+
+ANTENNA_AXIS = _AntennaAxis(
+    name="antenna", device="antenna", port="antenna_inertial", doc="The antenna's axis, from what it sees", coarse=True
+)
 
 
 @library_model
@@ -25,7 +44,7 @@ def gnss_visibility() -> Model:
     half_angle = m.parameter("half_angle", np.pi / 2, unit="rad", doc="Of the antenna's cone about z", minimum=0)
     mask = m.parameter("mask_height", 0, unit="m", doc="Signals that pass lower are lost", minimum=0)
     missing = m.parameter("miss_probability", 0, doc="That a satellite in view is not tracked", minimum=0, maximum=1)
-    on, attitude, position = switched_on(m), true_attitude(m), true_position(m)
+    on, attitude, position = switched_on(m), true_attitude(m), Surroundings(m).position
 
     directions = gnss_directions(m.time, position)
     in_cone = directions @ rotate(attitude, mounting_matrix(mounting)[:, 2]) >= ca.cos(half_angle)

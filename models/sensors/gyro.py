@@ -1,11 +1,37 @@
 """The rate gyro."""
 
+from dataclasses import dataclass
+
 import casadi as ca
 
 from ..core.constants import ZERO
 from ..core.declaration import Model, library_model
 from ..core.frames import mounting_matrix
-from .measurement import declare_axis_errors, declare_mounting, digitised
+from .device import declare_axis_errors, declare_mounting, digitised
+from .measurement import Linearisation, Measurement, Sample, Surroundings
+
+
+def ideal_rate(body_from_sensor: ca.SX, rate_body: ca.SX) -> ca.SX:
+    """The measurement function: the angular velocity in the sensor's axes."""
+    return body_from_sensor.T @ rate_body
+
+
+@dataclass(frozen=True)
+class _RateSample(Sample):
+    body_from_sensor: ca.SX
+
+    def residual(self, at: Linearisation) -> tuple[ca.SX, ca.SX]:
+        return self.measured - (ideal_rate(self.body_from_sensor, at.rate_body) + at.gyro_bias_sensor), ca.SX.eye(3)
+
+
+class _Rate(Measurement):
+    def sample(self, m: Model, around: Surroundings, body_from_sensor: ca.SX, new: ca.SX) -> Sample:
+        return _RateSample(self.declare_input(m), self.declare_variance(m), new, body_from_sensor)
+
+
+BODY_RATE = _Rate(
+    name="gyro", device="gyro", port="rate_sensor", doc="Measured angular velocity", unit="rad/s", noise=2e-4
+)
 
 
 def gyro_reading(rate_sensor: ca.SX, scale_error: ca.SX, nonorthogonality: ca.SX, bias: ca.SX) -> ca.SX:
@@ -35,9 +61,9 @@ def gyro(walking: bool = True) -> Model:
         walked = m.state("walked", ca.SX.zeros(3), unit="rad/s", doc="Change of the bias so far", output=False)
         m.update(walked, walked + walk * ca.sqrt(m.step) * m.normal(3))
         bias = bias + walked
-    reading = gyro_reading(mounting_matrix(mounting).T @ rate, scale_error, nonorthogonality, bias)
+    reading = gyro_reading(ideal_rate(mounting_matrix(mounting), rate), scale_error, nonorthogonality, bias)
     measured, in_range = digitised(m, reading, "rad/s")
-    m.output("rate_sensor", measured, unit="rad/s", frame="sensor", doc="Measured rate")
+    BODY_RATE.declare_output(m, measured)
     m.output("valid", in_range, doc="0 while an axis is beyond the range, else 1")
     m.output("true_bias_sensor", bias, unit="rad/s", frame="sensor", doc="The present bias, to judge estimators by")
     return m

@@ -5,7 +5,27 @@ import numpy as np
 
 from ..core.constants import ZERO
 from ..core.declaration import Model, library_model
-from .measurement import declare_axis_errors, declare_mounting, digitised, in_sensor_axes, true_attitude
+from .device import declare_axis_errors, digitised, true_reading
+from .measurement import Surroundings, VectorMeasurement
+
+
+class _Field(VectorMeasurement):
+    def calibrated(self, m: Model, reading: ca.SX) -> ca.SX:
+        matrix = m.parameter("field_matrix", np.eye(3), frame="sensor", doc="Calibration: matrix · raw - offset")
+        offset = m.parameter("field_offset", ZERO, unit="T", frame="sensor", doc="Offset of that calibration")
+        return matrix @ reading - offset
+
+
+FIELD_VECTOR = _Field(
+    name="field",
+    device="magnetometer",
+    port="field_sensor",
+    doc="Measured field",
+    unit="T",
+    noise=3e-7,
+    reference=lambda around: around.field,
+    degrees_of_freedom=3,
+)
 
 
 def magnetometer_reading(
@@ -28,14 +48,12 @@ def magnetometer(thermal: bool = True) -> Model:
     The fields of coils and wheels do not reach the sensor.
     """
     m = Model("magnetometer", "Three-axis magnetometer with scale, iron, bias, thermal and noise errors")
-    mounting, (scale_error, nonorthogonality) = declare_mounting(m), declare_axis_errors(m)
+    true = true_reading(m, FIELD_VECTOR, Surroundings(m))
+    scale_error, nonorthogonality = declare_axis_errors(m)
     soft_iron = m.parameter("soft_iron", np.eye(3), frame="sensor", doc="Distortion of the field by the spacecraft")
     hard_iron = m.parameter("hard_iron", ZERO, unit="T", frame="sensor", doc="The spacecraft's own field")
     bias = m.parameter("bias", ZERO, unit="T", frame="sensor", doc="Measured minus true")
-    attitude = true_attitude(m)
-    field = m.input("field_inertial", ZERO, unit="T", frame="inertial", doc="True magnetic field")
 
-    true = in_sensor_axes(attitude, mounting, field)
     reading = magnetometer_reading(true, scale_error, nonorthogonality, soft_iron, hard_iron, bias)
     if thermal:
         slope = m.parameter("temperature_coefficient", ZERO, unit="T/K", frame="sensor", doc="Bias per kelvin")
@@ -44,6 +62,6 @@ def magnetometer(thermal: bool = True) -> Model:
         change = m.input("temperature_change", 0, unit="K", doc="From the temperature at which `bias` holds")
         reading += slope * (change + swing * ca.sin(2 * np.pi / period * m.time))
     measured, in_range = digitised(m, reading, "T")
-    m.output("field_sensor", measured, unit="T", frame="sensor", doc="Measured field")
+    FIELD_VECTOR.declare_output(m, measured)
     m.output("valid", in_range, doc="0 while an axis is beyond the range, else 1")
     return m

@@ -1,44 +1,160 @@
-"""What sensors measure, as plain equations for their models, the estimators and the calibration."""
+"""What a kind of sensor measures. Its file states that once, for the simulated sensor and for every estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import casadi as ca
-import numpy as np
 
-from ..core.constants import UNLIMITED, ZERO
+from ..core.constants import ZERO
 from ..core.declaration import Model
 from ..core.frames import mounting_matrix
-from ..core.rotations import rotate_back
-from ..core.signals import quantised, saturate
+from ..core.rotations import rotate_back, unit
+
+
+class Surroundings:
+    """The signals that a measurement depends on. Each becomes an input of the model when it is first used.
+
+    A simulated sensor takes the true ones. An estimator takes those of its own reference models.
+    """
+
+    def __init__(self, m: Model, *, on_board: bool = False) -> None:
+        self._m = m
+        self._prefix, self._whose = ("reference_", "Reference") if on_board else ("", "True")
+
+    @cached_property
+    def position(self) -> ca.SX:
+        doc = f"{self._whose} position"
+        return self._m.input("position_inertial", [6928137, 0, 0], unit="m", frame="inertial", doc=doc)
+
+    @cached_property
+    def field(self) -> ca.SX:
+        doc = f"{self._whose} magnetic field"
+        return self._m.input(f"{self._prefix}field_inertial", ZERO, unit="T", frame="inertial", doc=doc)
+
+    @cached_property
+    def sun(self) -> ca.SX:
+        doc = f"{self._whose} direction to the Sun"
+        return self._m.input(f"{self._prefix}sun_inertial", [1, 0, 0], frame="inertial", doc=doc)
+
+    @cached_property
+    def sunlit(self) -> ca.SX:
+        return self._m.input(f"{self._prefix}sunlit", 1, doc=f"{self._whose} share of the Sun's disc that shows")
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """An estimate, and symbols for its errors. That of the attitude is a rotation vector in inertial axes."""
+
+    body_from_inertial: ca.SX
+    attitude_error: ca.SX
+    rate_body: ca.SX  # with its error
+    gyro_bias_sensor: ca.SX  # likewise
+
+
+@dataclass(frozen=True)
+class Sample(ABC):
+    """One calibrated reading, as a filter takes it."""
+
+    measured: ca.SX
+    variance: ca.SX  # of each component
+    valid: ca.SX  # 1 for a sample that is valid and new
+    _: KW_ONLY
+    degrees_of_freedom: int = 3
+    repeats: ca.SX | float = 1  # how many samples share one error, and so count as one
+
+    @abstractmethod
+    def residual(self, at: Linearisation) -> tuple[ca.SX, ca.SX]:
+        """Measured minus predicted, and the matrix that takes it to the axes of `measured`."""
+
+    @property
+    def vectors(self) -> "list[VectorSample]":
+        """What it gives to a single-frame attitude."""
+        return []
+
+    def switched(self, switch: ca.SX | float) -> Self:
+        return replace(self, valid=ca.logic_and(self.valid, switch))
+
+
+@dataclass(frozen=True)
+class VectorSample(Sample):
+    """A vector that was measured in body axes, and its reference at the same scale."""
+
+    inertial: ca.SX
+
+    @property
+    def weight(self) -> ca.SX:
+        """1 / the variance of its direction, or 0 if it is not valid."""
+        return ca.if_else(self.valid, ca.sumsqr(self.inertial) / self.variance, 0)
+
+    @property
+    def vectors(self) -> "list[VectorSample]":
+        return [self]
+
+    def residual(self, at: Linearisation) -> tuple[ca.SX, ca.SX]:
+        predicted = self.inertial - ca.cross(at.attitude_error, self.inertial)
+        return at.body_from_inertial.T @ self.measured - predicted, at.body_from_inertial
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement(ABC):
+    """The ports by which a sensor and its readers meet, and how an estimator takes a sample from them."""
+
+    name: str  # of the quantity: an estimator has NAME_valid, NAME_period and NAME_noise
+    device: str  # and q_body_from_DEVICE, and with FDIR, DEVICE_failed
+    port: str  # the sensor's output, and its readers' input
+    doc: str
+    unit: str = "1"
+    noise: float = 0.02  # the standard deviation that an estimator assumes unless it is told
+    conical: bool = False  # it has a field of view about z
+    needs_sunlight: bool = False
+    coarse: bool = False  # far from Gaussian and often off, so FDIR uses it only in the place of a better one
+
+    @property
+    def noise_unit(self) -> str:
+        return "rad" if self.unit == "1" else self.unit
+
+    def declare_output(self, m: Model, reading: ca.SX) -> None:
+        m.output(self.port, reading, unit=self.unit, frame="sensor", doc=self.doc)
+
+    def declare_input(self, m: Model) -> ca.SX:
+        """The reading as a vector in the sensor's axes."""
+        return m.input(self.port, ZERO, unit=self.unit, frame="sensor", doc=self.doc)
+
+    def declare_variance(self, m: Model) -> ca.SX:
+        doc = "Standard deviation of each component of a sample"
+        return m.parameter(f"{self.name}_noise", self.noise, unit=self.noise_unit, doc=doc, minimum=0) ** 2
+
+    @abstractmethod
+    def sample(self, m: Model, around: Surroundings, body_from_sensor: ca.SX, new: ca.SX) -> Sample:
+        """Declare an estimator's inputs and parameters for it. `new` is 1 if the sensor gave a valid sample."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorMeasurement(Measurement):
+    """A direction, or a whole vector, that is known in inertial axes."""
+
+    reference: Callable[[Surroundings], ca.SX]
+    degrees_of_freedom: int = 2  # 3 if its magnitude is measured too
+
+    def ideal(self, q_inertial_from_body: ca.SX, q_body_from_sensor: ca.SX, around: Surroundings) -> ca.SX:
+        """The measurement function: the vector in the sensor's axes."""
+        return in_sensor_axes(q_inertial_from_body, q_body_from_sensor, self.reference(around))
+
+    def calibrated(self, m: Model, reading: ca.SX) -> ca.SX:
+        """The reading at the scale of the reference."""
+        return unit(reading)
+
+    def sample(self, m: Model, around: Surroundings, body_from_sensor: ca.SX, new: ca.SX) -> VectorSample:
+        reading, reference = self.declare_input(m), self.reference(around)
+        valid = ca.logic_and(new, ca.sumsqr(reading) * ca.sumsqr(reference) > 0)
+        valid *= around.sunlit >= 0.5 if self.needs_sunlight else 1
+        body, variance = body_from_sensor @ self.calibrated(m, reading), self.declare_variance(m)
+        return VectorSample(body, variance, valid, reference, degrees_of_freedom=self.degrees_of_freedom)
 
 
 def in_sensor_axes(q_inertial_from_body: ca.SX, q_body_from_sensor: ca.SX, vector_inertial: ca.SX) -> ca.SX:
     """What an ideal vector sensor reads."""
     return mounting_matrix(q_body_from_sensor).T @ rotate_back(q_inertial_from_body, vector_inertial)
-
-
-def declare_mounting(m: Model) -> ca.SX:
-    return m.parameter("q_body_from_sensor", [1, 0, 0, 0], doc="Mounting: takes sensor vectors to body axes")
-
-
-def true_attitude(m: Model) -> ca.SX:
-    return m.input("q_inertial_from_body", [1, 0, 0, 0], doc="True attitude")
-
-
-def true_position(m: Model) -> ca.SX:
-    return m.input("position_inertial", [6928137, 0, 0], unit="m", frame="inertial", doc="True position")
-
-
-def declare_axis_errors(m: Model) -> tuple[ca.SX, ca.SX]:
-    return (
-        m.parameter("scale_error", ZERO, frame="sensor", doc="Relative error of each axis's gain"),
-        m.parameter("nonorthogonality", np.zeros((3, 3)), frame="sensor", doc="Row i: what axis i reads of the others"),
-    )
-
-
-def digitised(m: Model, reading: ca.SX, unit: str) -> tuple[ca.SX, ca.SX]:
-    """The reading after noise, rounding and the range, and whether all of it is within the range."""
-    size = reading.numel()
-    noise = m.parameter("noise", np.zeros(size), unit=unit, doc="Standard deviation of each sample", minimum=0)
-    resolution = m.parameter("resolution", 0, unit=unit, doc="Step of the reading; 0 for none", minimum=0)
-    limit = m.parameter("range", UNLIMITED, unit=unit, doc="Largest reading of either sign", minimum=0)
-    rounded = quantised(reading + noise * m.normal(size), resolution)
-    return saturate(rounded, limit), ca.logic_all(ca.fabs(rounded) <= limit)

@@ -6,8 +6,23 @@ import numpy as np
 from ..core.constants import ZERO
 from ..core.declaration import Model, library_model
 from ..core.rotations import perpendicular, unit
-from ..core.signals import quantised
-from .measurement import declare_axis_errors, declare_mounting, in_sensor_axes, true_attitude
+from .device import (
+    declare_axis_errors,
+    in_field_of_view,
+    noisy_direction,
+    true_reading,
+)
+from .measurement import Surroundings, VectorMeasurement
+
+SUN_VECTOR = VectorMeasurement(
+    name="sun",
+    device="sun_sensor",
+    port="sun_sensor",
+    doc="Measured direction to the Sun",
+    reference=lambda around: around.sun,
+    conical=True,
+    needs_sunlight=True,
+)
 
 
 @library_model
@@ -22,29 +37,19 @@ def sun_sensor() -> Model:
     from its z axis. It sees no light from the Earth.
     """
     m = Model("sun_sensor", "The Sun's direction with noise, blind in eclipse and outside its field of view")
-    mounting, (scale_error, nonorthogonality) = declare_mounting(m), declare_axis_errors(m)
+    around = Surroundings(m)
+    true = unit(true_reading(m, SUN_VECTOR, around))
+    scale_error, nonorthogonality = declare_axis_errors(m)
     bias = m.parameter("bias", ZERO, unit="rad", frame="sensor", doc="Added to the unit vector")
-    noise = m.parameter("noise", 0, unit="rad", doc="Standard deviation about each axis across the Sun line", minimum=0)
     max_error = m.parameter("max_error", 0, unit="rad", doc="Largest angle of the uniform error", minimum=0)
-    resolution = m.parameter("resolution", 0, unit="rad", doc="Step of each component; 0 for none", minimum=0)
-    half_angle = m.parameter("half_angle", np.pi, unit="rad", doc="Of the field of view about z", minimum=0)
-    true, sunlit = true_sunlight(m, mounting)
 
     distorted = unit((ca.diag(1 + scale_error) + nonorthogonality) @ true + bias)
-    direction = tilted(distorted, max_error * m.uniform(), 2 * np.pi * m.uniform())
-    measured = unit(quantised(unit(direction + noise * m.normal(3)), resolution))
-    sees = ca.logic_and(sunlit >= 0.5, ca.fmax(true[2], -1) >= ca.cos(half_angle))
-    m.output("sun_sensor", ca.if_else(sees, measured, 0), frame="sensor", doc="Measured direction to the Sun")
+    measured = noisy_direction(m, tilted(distorted, max_error * m.uniform(), 2 * np.pi * m.uniform()))
+    sees = ca.logic_and(around.sunlit >= 0.5, in_field_of_view(m, true))
+
+    SUN_VECTOR.declare_output(m, ca.if_else(sees, measured, 0))
     m.output("valid", sees, doc="1 while the sensor sees the Sun, else 0")
     return m
-
-
-def true_sunlight(m: Model, mounting: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The Sun's true direction in the sensor's axes, and the share of it that shows."""
-    attitude = true_attitude(m)
-    sun = m.input("sun_inertial", [1, 0, 0], frame="inertial", doc="True direction to the Sun")
-    sunlit = m.input("sunlit", 1, doc="Share of the Sun's disc that shows")
-    return unit(in_sensor_axes(attitude, mounting, sun)), sunlit
 
 
 def tilted(direction: ca.SX, angle: ca.SX, azimuth: ca.SX) -> ca.SX:

@@ -138,6 +138,7 @@ class Link:
     source: Signal
     target: Signal
     scaling: tuple[float, float] | None = None
+    optional: bool = False  # it is left out if a user's component in the source's place lacks the port
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from ..cosimulation.schedule import Recording, given_values
 from ..cosimulation.system import Component, Signal, System
 from ..parts.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
 from ..scenario.settings import Settings
-from .open_loop import playing
+from .loading import playing
 from .reorientation import coast_recording, flight_of, flight_recording, interpolated
 
 _SPANS = 300  # of a flight that is fitted and linearised
@@ -68,7 +68,9 @@ def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observ
     samples = Recording([ATTITUDE, RATE, *wheels, *watched], -(-clock.last // _SPANS))
 
     def observe(program: Program) -> Observed | None:
-        outcome = cosimulate(playing(settings, system, program), clock, [flight_recording(settings, system), samples])
+        outcome = cosimulate(
+            playing(settings.drive, system, program), clock, [flight_recording(settings, system), samples]
+        )
         if outcome.failure:
             return None
         dense, sampled = outcome.traces

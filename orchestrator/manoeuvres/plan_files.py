@@ -45,7 +45,7 @@ def write_plan(path: Path, program: Program, duration_s: float, drive: Drive) ->
         format_version=1,
         control="fourier" if isinstance(program, FourierProgram) else "free",
         duration_s=duration_s,
-        drives=drive.control_input,
+        drives=drive.effect.port,
         axes=drive.axes.T.tolist(),
         channels=dict(zip(drive.channels, program.coefficients.tolist(), strict=True)),
     )
@@ -73,9 +73,9 @@ def read_plan(path: Path, drive: Drive) -> SavedPlan:
     same_axes = [len(axis) for axis in saved.axes] == [3] * len(drive.channels) and np.allclose(
         saved.axes, drive.axes.T
     )
-    if saved.drives != drive.control_input or tuple(saved.channels) != drive.channels or not same_axes:
+    if saved.drives != drive.effect.port or tuple(saved.channels) != drive.channels or not same_axes:
         raise InputError(
             f"{path}: is a plan for {saved.drives} on the axes {saved.axes}, and {drive.name} gives "
-            f"{drive.control_input} on {drive.axes.T.round(6).tolist()}. Use the actuator that it was made for."
+            f"{drive.effect.port} on {drive.axes.T.round(6).tolist()}. Use the actuator that it was made for."
         )
     return saved

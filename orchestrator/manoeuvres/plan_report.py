@@ -8,12 +8,12 @@ import numpy as np
 from ...models.core.arrays import Array
 from ...reports.page import Block, Cell, Marks, Section, Table
 from ...reports.plots import time_plot
+from ...units import RPM
 from ..cosimulation.master import Trace
 from ..cosimulation.system import Signal
-from ..parts.actuators.actuator import Wheels
-from ..parts.actuators.drive import Drive, drive_of
-from ..parts.keys import LARGEST
-from ..parts.onboard.reorient import AXES, Reorient
+from ..parts.actuators.drive import Drive
+from ..parts.keys import AXES, LARGEST
+from ..parts.onboard.reorient import Reorient
 from ..parts.signals import ACTUATOR, TORQUE
 from ..scenario.settings import Settings
 from .results import FourierReorientation, FreeReorientation, Reorientation
@@ -22,7 +22,7 @@ from .results import FourierReorientation, FreeReorientation, Reorientation
 def flight_section(settings: Settings, flown: Reorientation) -> Section:
     """The errors and the peaks, against their limits."""
     assert settings.reorient
-    return Section("As flown on the FMUs", [_flown(settings.reorient, drive_of(settings), flown)])
+    return Section("As flown on the FMUs", [_flown(settings.reorient, settings.drive, flown)])
 
 
 def control_section(drive: Drive, trace: Trace, marks: Marks) -> Section:
@@ -44,21 +44,21 @@ def program_sections(settings: Settings, flown: Reorientation) -> list[Section]:
     """The program's sensitivity, and its numbers."""
     sections = [_sensitivity(flown)] if flown.sensitivity else []
     if isinstance(flown, FourierReorientation):
-        sections.append(_series(flown, drive_of(settings), settings.duration_s))
+        sections.append(_series(flown, settings.drive, settings.duration_s))
     if isinstance(flown, FreeReorientation):
-        sections.append(_segments(flown, drive_of(settings), settings.duration_s))
+        sections.append(_segments(flown, settings.drive, settings.duration_s))
     return sections
 
 
 def _flown(wanted: Reorient, drive: Drive, flown: Reorientation) -> Table:
-    about_body_axes = drive.channels == AXES and not drive.plays_dipole
+    about_body_axes = drive.channels == AXES and not drive.effect.magnetic
     peaks: list[list[Cell]] = [
         ["Peak torque about a body axis", flown.peak_torque_Nm, _listed(drive.limits) if about_body_axes else "", "N·m"]
     ]
     if flown.peak_dipole_Am2 is not None:
         peaks.append(["Peak dipole of a coil", flown.peak_dipole_Am2, _listed(drive.limits), "A·m²"])
     if flown.peak_wheel_speed_rpm is not None:
-        peaks.append(["Peak wheel speed", flown.peak_wheel_speed_rpm, _listed(_speed_limits(drive)), "rpm"])
+        peaks.append(["Peak wheel speed", flown.peak_wheel_speed_rpm, _listed(drive.device.speed_limits_rpm), "rpm"])
     return Table(
         ["Quantity", "Flown", "Limit", "Unit"],
         [
@@ -85,8 +85,8 @@ def _channel_plots(drive: Drive, trace: Trace, marks: Marks) -> list[Block]:
         channels = trace.signals.get(Signal(drive.name, "dipoles"), channels)
         plots.append(plot(lines(channels), ", ".join(_quantity(drive)), limits=_both_signs(drive.limits), height=1.3))
     if (speeds := trace.signals.get(Signal(drive.name, "speeds"))) is not None:
-        plots.append(plot(lines(speeds * 30 / np.pi), "Speed, rpm", limits=_both_signs(_speed_limits(drive))))
-    if drive.plays_dipole:
+        plots.append(plot(lines(speeds / RPM), "Speed, rpm", limits=_both_signs(drive.device.speed_limits_rpm)))
+    if drive.effect.magnetic:
         plots.append(plot(dict(zip(AXES, trace.signals[TORQUE].T, strict=True)), "Torque, N·m"))
     return list(plots)
 
@@ -127,9 +127,5 @@ def _both_signs(limits: Array) -> list[float]:
     return [sign * limit for limit in np.unique(limits[limits < LARGEST]) for sign in (1, -1)]
 
 
-def _speed_limits(drive: Drive) -> Array:
-    return drive.device.each("max_speed_rpm") if isinstance(drive.device, Wheels) else np.empty(0)
-
-
 def _quantity(drive: Drive) -> tuple[str, str]:
-    return ("Dipole", "A·m²") if drive.plays_dipole else ("Torque", "N·m")
+    return ("Dipole", "A·m²") if drive.effect.magnetic else ("Torque", "N·m")

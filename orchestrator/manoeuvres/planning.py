@@ -21,16 +21,15 @@ from ...workers import spare_cores
 from ..cosimulation.master import Failure, Trace
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import System
-from ..parts.actuators.drive import drive_of
-from ..parts.keys import under
+from ..parts.keys import located_file, under
+from ..parts.onboard.feedback import REPLANS
 from ..parts.onboard.reorient import Reorient
 from ..parts.signals import PLANT
 from ..scenario.assembly import assemble
 from ..scenario.scenarios import Scenario, folder_of, located, settings_of
 from ..scenario.settings import Settings
-from ..scenario.swapping import located_file, used_files
-from .feedback import REPLANS, tracking
-from .open_loop import playing
+from ..scenario.swapping import used_files
+from .loading import playing, tracking
 from .plan_files import read_plan
 from .reorientation import dense_recording, judge, manoeuvre_and_fly
 from .results import Reorientation
@@ -91,14 +90,14 @@ def plan_scenario(scenario: Scenario, progress: Progress) -> Planned | Failure:
 def loaded(settings: Settings, system: System, planned: Planned) -> System:
     """The system that was assembled from these settings, ready to fly the plan."""
     if settings.reorient and settings.reorient.feedback:
-        return tracking(settings, system, drive_of(settings), planned.manoeuvre, planned.program)
-    return playing(settings, system, planned.program)
+        return tracking(settings.drive, system, settings.clock, planned.manoeuvre, planned.program)
+    return playing(settings.drive, system, planned.program)
 
 
 def judging_recording(settings: Settings, system: System) -> Recording:
     """What `judged` needs of the flight."""
     replans = [REPLANS] * (REPLANS.port in system.components[REPLANS.component].ports)
-    return dense_recording(settings.clock, *drive_of(settings).outputs_in(system), *replans)
+    return dense_recording(settings.clock, *settings.drive.outputs_in(system), *replans)
 
 
 def judged(settings: Settings, planned: Planned, flight: Trace) -> Reorientation:
@@ -106,7 +105,7 @@ def judged(settings: Settings, planned: Planned, flight: Trace) -> Reorientation
     assert settings.reorient
     replans = np.flatnonzero(np.diff(flight.signals.get(REPLANS, []), prepend=0))
     return replace(
-        judge(settings.reorient, planned.program, flight, drive_of(settings)),
+        judge(settings.reorient, planned.program, flight, settings.drive),
         replanned_at_s=tuple(flight.time_s[replans].tolist()),
         sensitivity=planned.sensitivity,
         diagnosis=planned.diagnosis,
@@ -126,7 +125,7 @@ def _noting_unused(reorient: Reorient, planned: Planned | Failure) -> Planned | 
 
 def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
     with located(scenario), under("reorient", "plan"):
-        saved = read_plan(located_file(name, folder_of(scenario)), drive_of(_settings(scenario)))
+        saved = read_plan(located_file(name, folder_of(scenario)), _settings(scenario).drive)
     program, changes = saved.program, saved.keys
     settings, notes = _settings(scenario), []
     for key, value in changes.items():
@@ -163,7 +162,7 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
         manoeuvre, fly, system = (manoeuvre, fly, system) if isinstance(first, Failure) else first
     planner = _planner(reorient, budget)
     entry = settings.components.get(PLANT)
-    if entry and (entry.fmu or entry.model or entry.python):
+    if entry and entry.swaps:
         manoeuvre, best = _for_users_plant(settings, system, manoeuvre, fly, planner, progress)
     elif reorient.objective != "time":
         best = planner(manoeuvre, fly, progress)

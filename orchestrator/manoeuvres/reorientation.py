@@ -11,19 +11,23 @@ from ...control.planning.manoeuvre import Attitude, Flight, Fly, FourierProgram,
 from ...models.core.arrays import Array, evaluate
 from ...models.core.declaration import equations_of
 from ...models.core.rotations import angle_between
+from ...models.spacecraft.plants import rigid_body
+from ...units import RPM
 from ..cosimulation.clock import Clock
 from ..cosimulation.master import Failure, Trace, cosimulate
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import Signal, System
-from ..parts.actuators.drive import Drive, drive_of
+from ..parts.actuators.actuator import stored_momentum_body
+from ..parts.actuators.drive import Drive
 from ..parts.onboard.reorient import Reorient
-from ..parts.plant.surroundings import planning_plant, plant_values
+from ..parts.plant.surroundings import plant_values
 from ..parts.signals import ATTITUDE, MAGNETIC_FIELD, PLANT, PLANT_TORQUE, POSITION, RATE, TORQUE, VELOCITY
 from ..scenario.settings import Settings
-from .open_loop import playing
+from .loading import playing
 from .results import DipoleSeries, FourierReorientation, FourierSeries, FreeReorientation, Reorientation
 
 _MOST_ROWS = 250_000  # peaks are taken from every step of all but the longest flights
+_USABLE_SPEED = 0.999  # of a wheel's limit, which would cut off the torque of a run that strays onto it
 _COAST_ROWS = 20_000
 _LIMIT_SLACK = 1 + 1e-9  # rounding, when a flight starts or ends on a limit
 
@@ -36,9 +40,9 @@ def dense_recording(clock: Clock, *others: Signal) -> Recording:
 
 def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fly] | Failure:
     """What to plan and how to fly a candidate, or why the spacecraft cannot even coast."""
-    reorient, clock, drive = settings.reorient, settings.clock, drive_of(settings)
+    reorient, clock, drive = settings.reorient, settings.clock, settings.drive
     assert reorient
-    plant = planning_plant(settings)
+    plant = rigid_body()
     equations = equations_of(plant)
     states = _carried(system, [variable.name for variable in equations.having("state")])
     inputs = _carried(system, [v.name for v in equations.having("input") if v.name != PLANT_TORQUE.port])
@@ -48,10 +52,10 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
     orbit = coast.traces[0].signals
 
     def fly(program: Program) -> Flight | None:
-        flight = cosimulate(playing(settings, system, program), clock, [flight_recording(settings, system)])
+        flight = cosimulate(playing(settings.drive, system, program), clock, [flight_recording(settings, system)])
         return None if flight.failure else flight_of(settings, flight.traces[0])
 
-    values = plant_values(settings)
+    values = plant_values(settings, stored_momentum_body(settings.actuators))
     manoeuvre = Manoeuvre(
         plant=plant,
         parameters={
@@ -68,10 +72,10 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
         attitude_tolerance=np.radians(reorient.tolerance_deg),
         rate_tolerance=np.radians(reorient.rate_tolerance_deg_s),
         seed=reorient.seed,
-        control_input=drive.control_input,
+        control_input=drive.effect.port,
         axes=drive.axes,
         segments=reorient.segments if reorient.control == "free" else None,
-        impulse_range=drive.impulse_range,
+        impulse_range=drive.device.impulse_range(_USABLE_SPEED),
     )
     return manoeuvre, fly
 
@@ -83,7 +87,7 @@ def coast_recording(clock: Clock, signals: list[Signal]) -> Recording:
 
 def flight_recording(settings: Settings, system: System) -> Recording:
     """What `flight_of` needs."""
-    drive = drive_of(settings)
+    drive = settings.drive
     command = Signal(drive.name, drive.command.port)
     command = command if command.port in system.component(drive.name).ports else drive.command
     return replace(dense_recording(settings.clock), signals=[ATTITUDE, RATE, command])
@@ -92,7 +96,7 @@ def flight_recording(settings: Settings, system: System) -> Recording:
 def flight_of(settings: Settings, trace: Trace) -> Flight:
     """A candidate's flight as the planner takes it."""
     attitudes, rates, commands = trace.signals.values()
-    peaks = np.abs(drive_of(settings).shares(commands)).max(axis=0)
+    peaks = np.abs(settings.drive.shares(commands)).max(axis=0)
     return Flight(Attitude(attitudes[-1].copy(), rates[-1].copy()), peaks, _peak_rate(trace))
 
 
@@ -123,7 +127,7 @@ def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> 
         failed=drive.failed,
         actuator=drive.name,
         peak_dipole_Am2=None if dipole is None else float(np.abs(dipole).max()),
-        peak_wheel_speed_rpm=None if speeds is None else float(np.abs(speeds).max() * 30 / np.pi),
+        peak_wheel_speed_rpm=None if speeds is None else float(np.abs(speeds).max() / RPM),
     )
 
 
@@ -131,7 +135,7 @@ def _with_program(program: Program, drive: Drive) -> Callable[..., Reorientation
     if not isinstance(program, FourierProgram):
         return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=True)))
     kind: Callable[[float, Array, Array], FourierSeries | DipoleSeries]
-    kind = DipoleSeries if drive.plays_dipole else FourierSeries
+    kind = DipoleSeries if drive.effect.magnetic else FourierSeries
     terms = zip(drive.channels, program.a0.tolist(), program.amplitudes, program.phases, strict=True)
     return partial(FourierReorientation, fourier={name: kind(a0, a, theta) for name, a0, a, theta in terms})
 

@@ -1,25 +1,77 @@
-"""Faults, as components spliced into the wiring."""
+"""Faults: their keys, the components that they splice into the wiring, and their section of the report."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import AfterValidator, Field, model_validator
 
 from ...errors import InputError
 from ...fmus.ports import Port
 from ...fmus.sources import DeclaredSource
+from ...models.core import signals
 from ...models.core.arrays import Array
-from ...models.core.signals import NEVER, fault
+from ...models.core.signals import NEVER
+from ...reports.page import Cell, Section, Table
 from ...units import conversion
 from ..cosimulation.schedule import given_values
 from ..cosimulation.system import Component, Link, Signal, System, unused_name
-from ..scenario.components import Fault
-from ..scenario.settings import SystemSettings
-from .keys import SettingError, under
+from .keys import Keys, NotNegative, Number, OneOrMore, Positive, SettingError, under
 from .signals import ORBIT, PLANT
 
 
-def with_faults(system: System, settings: SystemSettings, faults: list[Fault]) -> System:
+def _signal(text: str) -> str:
+    try:
+        return str(Signal.parse(text))
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+SignalName = Annotated[str, AfterValidator(_signal)]
+
+
+class Fault(Keys):
+    """What happens to a signal, COMPONENT.PORT, from `at_s` until `until_s`."""
+
+    signal: SignalName
+    kind: Literal["dead", "stuck", "bias", "drift", "scale", "noise", "spikes", "dropout", "recovery"]
+    at_s: NotNegative = 0
+    until_s: Positive | None = None
+    value: OneOrMore[Number] | None = None
+    unit: str | None = None
+    probability: Annotated[Positive, Field(le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        sized = ("value", "unit")
+        allowed = {
+            "dead": (),
+            "scale": ("value",),
+            "spikes": (*sized, "probability"),
+            "dropout": ("probability",),
+            "recovery": (),
+        }.get(self.kind, sized)
+        for key in self.given("value", "unit", "probability"):
+            if key not in allowed:
+                raise SettingError(key, f"a fault of the kind {self.kind} takes none. Remove it.")
+        for key in allowed:
+            if getattr(self, key) in (None, []) and key != "unit" and self.kind not in ("stuck", "dropout"):
+                raise SettingError(key, f"a fault of the kind {self.kind} needs this key. Add it.")
+        if self.unit and not self.value:
+            raise SettingError("unit", "there is no `value` for it. Add one, or remove the unit.")
+        if self.until_s is not None and (self.kind == "recovery" or self.until_s <= self.at_s):
+            raise SettingError("until_s", "must come after at_s, and a recovery has no end.")
+        return self
+
+
+def fault_end(fault: Fault, faults: Sequence[Fault]) -> float:
+    """When it is over, by itself or by a recovery; infinity if never."""
+    return min([fault.until_s or np.inf, *(other.at_s for other in faults if _ends(other, fault))])
+
+
+def with_faults(system: System, faults: Sequence[Fault], duration_s: float, seed: int) -> System:
     """The system with a `fault` FMU for each fault. Several on one signal act in the order of the list."""
     carriers: dict[Signal, Signal] = {}  # where each output now is, after its faults so far
     for index, entry in enumerate(faults):
@@ -27,11 +79,12 @@ def with_faults(system: System, settings: SystemSettings, faults: list[Fault]) -
             signal = Signal.parse(entry.signal)
             with under("signal"):
                 system.port(signal)
-            if entry.at_s > settings.duration_s:
-                raise SettingError("at_s", f"the run ends before this, at {settings.duration_s:g} s. Make it earlier.")
+            if entry.at_s > duration_s:
+                raise SettingError("at_s", f"the run ends before this, at {duration_s:g} s. Make it earlier.")
             if entry.kind != "recovery":
-                system = _spliced(system, signal, entry, settings, carriers)
-            elif not any(_ends(entry, other) for other in settings.faults):
+                ending = {"end": min(fault_end(entry, faults), NEVER), "seed": seed}
+                system = _spliced(system, signal, entry, ending, carriers)
+            elif not any(_ends(entry, other) for other in faults):
                 raise InputError(f"no earlier fault on {signal} is there to recover from. Name the same signal.")
     return system
 
@@ -42,14 +95,14 @@ def _ends(recovery: Fault, other: Fault) -> bool:
 
 
 def _spliced(
-    system: System, signal: Signal, entry: Fault, settings: SystemSettings, carriers: dict[Signal, Signal]
+    system: System, signal: Signal, entry: Fault, ending: Mapping[str, ArrayLike], carriers: dict[Signal, Signal]
 ) -> System:
     if signal.port not in system.components[signal.component].ports:
         signal = system.carrier(signal)
     owner, whole = system.components[signal.component], replace(signal, index=())
     port = system.port(whole)
     name = unused_name(f"{owner.name}_fault", system.components)
-    values = _parameters(entry, signal, port, settings)
+    values = {**_parameters(entry, signal, port), **ending}
     healthy, value = Signal(name, "healthy"), Signal(name, "value")
     links, shown = list(system.links), dict(system.shown)
 
@@ -73,7 +126,7 @@ def _spliced(
 
     shape = port.shape if len(port.shape) <= 2 else (len(port.elements),)
     values = {key: np.ravel(numbers) for key, numbers in values.items()}
-    component = Component.of(name, DeclaredSource(fault(shape, port.unit or "1")), values, owner.period_s)
+    component = Component.of(name, DeclaredSource(signals.fault(shape, port.unit or "1")), values, owner.period_s)
     return System({**system.components, name: component}, links, shown)
 
 
@@ -91,17 +144,11 @@ def _constant(owner: Component, port: Port) -> list[float]:
     ]
 
 
-def _parameters(entry: Fault, signal: Signal, port: Port, settings: SystemSettings) -> dict[str, ArrayLike]:
+def _parameters(entry: Fault, signal: Signal, port: Port) -> dict[str, ArrayLike]:
     affected = np.full(port.shape, float(not signal.index))
     if signal.index:
         affected[tuple(i - 1 for i in signal.index)] = 1
-    ends = [other.at_s for other in settings.faults if _ends(other, entry)]
-    values: dict[str, ArrayLike] = {
-        "start": entry.at_s,
-        "end": min([entry.until_s or NEVER, *ends]),
-        "affected": affected,
-        "seed": settings.seed,
-    }
+    values: dict[str, ArrayLike] = {"start": entry.at_s, "affected": affected}
     size = affected.ravel() * _in_port_unit(entry, port, int(affected.sum()))
     by_kind: dict[str, dict[str, ArrayLike]] = {
         "dead": {"scale": 0 * size},
@@ -128,3 +175,13 @@ def _in_port_unit(entry: Fault, port: Port, count: int) -> Array:
             per_second = " A drift's unit is the signal's; the value counts per second." * (entry.kind == "drift")
             raise InputError(f"{entry.unit} is of another dimension than the signal's {port.unit or 1}.{per_second}")
     return np.asarray(given * scaling[0] + (scaling[1] if entry.kind == "stuck" else 0))
+
+
+def faults_section(faults: Sequence[Fault]) -> Section:
+    rows: list[list[Cell]] = []
+    for fault in faults:
+        size = " ".join([", ".join(f"{value:g}" for value in fault.value or []), fault.unit or ""])
+        until = f"{fault.until_s:g}" if fault.until_s else ""
+        rows.append([fault.signal, fault.kind, f"{fault.at_s:g}", until, size, fault.probability or ""])
+    table = Table(["Signal", "Kind", "From, s", "Until, s", "Value", "Probability"], rows)
+    return Section("Faults", [table, "Dotted lines mark them in the plots."])

@@ -1,20 +1,26 @@
 """What all sections of a scenario share: types of values, and the wording of errors."""
 
+import json
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ...errors import InputError, suggestion
+from ...models.core.arrays import Array
 
 LARGEST = 1e30  # squares and cubes of any setting stay finite
 
+AXES = ("x", "y", "z")
 T = TypeVar("T")
 Schema = dict[str, Any]
+Parameters = dict[str, Any]  # of a model, in SI units
 Key = str | int
 
 
@@ -98,6 +104,8 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 NotNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Direction = Annotated[Vector, AfterValidator(_not_zero)]
+Matrix = Annotated[list[Vector], Field(min_length=3, max_length=3)]
 Quaternion = Annotated[list[Number], Field(min_length=4, max_length=4), AfterValidator(_not_zero)]
 Name = Annotated[str, AfterValidator(_name)]
 PerAxis = Annotated[list[T], Field(min_length=3, max_length=3), BeforeValidator(_one_or_three), _OR_ONE]
@@ -175,3 +183,42 @@ def _keys_in(data: Any, location: Sequence[Key]) -> list[Key]:
 def _shown(value: Any) -> str:
     text = "an empty value" if value is None else str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listed(name: str, devices: Mapping[str, T], key: str) -> T:
+    """The device of this name, of those under the scenario's `key`."""
+    if name not in devices:
+        raise InputError(f"{name!r} is not listed under `{key}`. {suggestion(name, devices)}")
+    return devices[name]
+
+
+def located_file(name: str, folder: Path) -> Path:
+    """A path in a scenario. Backslashes separate folders on any system."""
+    path = folder / Path(name.replace("\\", "/")).expanduser()
+    if not path.is_file():
+        raise InputError(f"there is no file {path}. Paths start from the scenario file's folder.")
+    return path
+
+
+def one_each(values: list[float], count: int) -> list[float]:
+    """A value for each of `count` like parts, from one for all or one for each."""
+    if len(values) not in (1, count):
+        raise InputError(f"the list has {len(values)} values. Give one for all, or {count}.")
+    return values * (count // len(values))
+
+
+def stored_numbers(name: str, folder: Path, keys: tuple[str | int, ...], shape: tuple[int, ...], writer: str) -> Array:
+    """An array from a result.json."""
+    path = located_file(name, folder)
+    try:
+        entry: Any = json.loads(path.read_bytes())
+        for key in keys:
+            entry = entry[key]
+        numbers = np.array(entry, dtype=float)
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        numbers = np.array(np.nan)
+    if numbers.shape != shape or not np.isfinite(numbers).all():
+        place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
+        size = " × ".join(map(str, shape))
+        raise InputError(f"{name} has no {place} of {size} numbers. Name the result.json of {writer}.")
+    return numbers

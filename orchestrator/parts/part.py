@@ -1,36 +1,80 @@
-"""What all hardware shares: a `type` that picks its keys, and a period."""
+"""What all parts share: a `type` that picks its keys, a period, and a say in the result and the report."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import ValidationError
 
-from ...errors import InputError, suggestion
+from ...errors import suggestion
 from ...models.core.declaration import Model
-from .keys import Keys, Positive, SettingError, first_error, under
+from ...reports.page import Marks, Section
+from ..cosimulation.master import Trace
+from ..cosimulation.system import Signal, System
+from .keys import Keys, Parameters, Positive, SettingError, first_error, under
 
 
-class Hardware(Keys):
-    """A sensor, an actuator or a controller."""
+class Part(Keys):
+    """A sensor, an actuator, a controller or an estimator."""
 
+    figures: ClassVar[tuple[str, type] | None] = (
+        None  # the field of the result that its `PartFinding` fills, and its type
+    )
     type: str
     period_s: Positive | None = None
 
 
-class Device(Hardware):
+class Device(Part):
     """A sensor or an actuator, whose own keys say all about its model."""
 
     @abstractmethod
     def model(self) -> Model: ...
 
     @abstractmethod
-    def values(self) -> dict[str, object]:
+    def values(self) -> Parameters:
         """The model's parameters, in SI units."""
 
 
-H = TypeVar("H", bound=Hardware)
+@dataclass(frozen=True)
+class RunTraces:
+    """A run, as the parts see it."""
+
+    recorded: Trace  # the rows of timeseries.csv
+    watched: Trace  # with their `watched` signals, at every step
+    replanned_at_s: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class PartFinding:
+    """What a part adds to the result."""
+
+    key: str
+    figures: Any  # a dataclass of numbers, which `expect` can limit
+    details: Mapping[str, object]  # that only result.json has
+    sentence: str
+
+
+class Review:
+    """What a part has to say of a run, by default nothing. It leaves one when it wires itself."""
+
+    leads = False  # its sections open the report
+
+    def watched(self, system: System) -> list[Signal]:
+        return []
+
+    def finding(self, run: RunTraces) -> PartFinding | None:
+        return None
+
+    def marks(self, run: RunTraces) -> Marks:
+        """For the plots of all parts."""
+        return []
+
+    def sections(self, run: RunTraces, marks: Marks) -> list[Section]:
+        return []
+
+
+H = TypeVar("H", bound=Part)
 
 
 def typed_entry(entry: Any, types: Mapping[str, type[H]], name: str = "") -> H:
@@ -53,10 +97,10 @@ def typed_entry(entry: Any, types: Mapping[str, type[H]], name: str = "") -> H:
 class OneOf:
     """Validates an optional entry of one of these types. The JSON Schema takes the types from here."""
 
-    types: Mapping[str, type[Hardware]]
+    types: Mapping[str, type[Part]]
     default: str = ""
 
-    def __call__(self, entry: Any) -> Hardware | None:
+    def __call__(self, entry: Any) -> Part | None:
         return None if entry is None else typed_entry(entry, self.types, self.default)
 
 
@@ -75,10 +119,3 @@ class ByName:
             with under(name):
                 devices[name] = typed_entry(entry, self.types, str(name))
         return devices
-
-
-def one_each(values: list[float], count: int) -> list[float]:
-    """A value for each of `count` like parts, from one for all or one for each."""
-    if len(values) not in (1, count):
-        raise InputError(f"the list has {len(values)} values. Give one for all, or {count}.")
-    return values * (count // len(values))

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 
-from ..cosimulation.system import Signal
+from ..cosimulation.system import Link, Signal
 
 PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS = "plant", "orbit", "field", "sun", "atmosphere", "ephemeris"
 CONTROLLER, PROGRAM, ACTUATOR = "controller", "program", "actuator"
 ESTIMATOR, KNOWLEDGE = "estimator", "knowledge"
+REFERENCE_ORBIT, REFERENCE_FIELD, REFERENCE_SUN = "estimator_orbit", "estimator_field", "estimator_sun"
 RESERVED = (PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS, CONTROLLER, PROGRAM, ACTUATOR, ESTIMATOR, KNOWLEDGE)
 
 ATTITUDE = Signal(PLANT, "q_inertial_from_body")
@@ -20,8 +21,8 @@ SUN_DIRECTION = Signal(SUN, "sun_inertial")
 SUNLIT = Signal(SUN, "sunlit")
 DENSITY = Signal(ATMOSPHERE, "density")
 
-COMMAND = Signal(PROGRAM, "command_body")
 TORQUE = Signal(ACTUATOR, "torque_body")
+WHEEL_MOMENTUM = "wheel_momentum_body"
 
 # An input with one of these names, left without a link or a value, takes the true signal.
 TRUTH = {
@@ -32,5 +33,10 @@ TRUTH = {
 
 def wheel_momentum_signal(plant_ports: Collection[str]) -> Signal:
     """The wheels' momentum: the plant's own, or that of the component that keeps it for a plant that has none."""
-    port = "wheel_momentum_body"
-    return Signal(PLANT if port in plant_ports else "wheel_momentum", port)
+    return Signal(PLANT if WHEEL_MOMENTUM in plant_ports else "wheel_momentum", WHEEL_MOMENTUM)
+
+
+def port_links(source: str, target: str, *alike: str, **renamed: str) -> list[Link]:
+    """Links to the inputs of the same names as the outputs, and others as ``input="output"``."""
+    pairs = {port: port for port in alike} | renamed
+    return [Link(Signal(source, output), Signal(target, port)) for port, output in pairs.items()]

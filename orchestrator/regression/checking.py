@@ -155,7 +155,7 @@ def _against_baseline(
 ) -> tuple[BaselineVerdict, Comparison | None]:
     if flown.result.failure and not update:
         return BaselineVerdict(status="not compared", summary="It was not compared with a baseline."), None
-    recorded = columns_of(flown.system, flown.trace)
+    recorded = columns_of(flown.system, flown.traces.recorded)
     columns = {name: recorded[name] for name in guards.columns}
     verdict, comparison = BaselineVerdict(status="missing", summary=f"There is no baseline {path}."), None
     if stored and not flown.result.failure:

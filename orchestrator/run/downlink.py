@@ -7,19 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from ...models.core.arrays import Array
+from ...models.sensors.magnetometer import FIELD_VECTOR
 from ...telemetry.tables import write_columns
 from ..cosimulation.clock import Clock
 from ..cosimulation.master import Trace
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import Signal, System
-from ..parts.sensors.sensor import Gyro, Magnetometer
 from ..parts.signals import ATTITUDE, POSITION, RATE, VELOCITY
 from ..scenario.settings import Settings, SystemSettings
 from .columns import column_names
 
 _ORBIT_EVERY_S = 10
-# The columns that the ground tools find unaided: output, stem, unit, and that unit in SI.
-_NAMED = {Magnetometer: ("field_sensor", "mag", "nT", 1e-9), Gyro: ("rate_sensor", "gyro", "deg_s", np.pi / 180)}
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,8 @@ def channels(settings: SystemSettings, system: System) -> dict[str, Channel]:
         ports = system.components[name].ports
         outputs = [Signal(name, key) for key, port in ports.items() if port.causality == "output" and key != "valid"]
         columns = _own_names(system, [signal for signal in outputs if not signal.port.startswith("true_")])
-        port, stem, unit, size = _NAMED.get(type(sensor), ("", "", "", 1.0))
-        if port in ports:
+        if sensor.downlink and sensor.measurement and (port := sensor.measurement.port) in ports:
+            stem, unit, size = sensor.downlink
             stems.append(stem)
             stem += str(stems.count(stem)) * (stems.count(stem) > 1)
             columns = {Signal(name, port): ([f"{stem}_{axis}_{unit}" for axis in "xyz"], size)}
@@ -51,7 +49,8 @@ def channels(settings: SystemSettings, system: System) -> dict[str, Channel]:
 
     # At the first magnetometer's times, which are those of a reconstruction.
     ranked = sorted(
-        zip(settings.sensors.values(), files.values(), strict=True), key=lambda pair: type(pair[0]) is not Magnetometer
+        zip(settings.sensors.values(), files.values(), strict=True),
+        key=lambda pair: pair[0].measurement != FIELD_VECTOR,
     )
     for file, signals, period in (
         ("orbit.csv", [POSITION, VELOCITY], clock.ticks_within(min(_ORBIT_EVERY_S, clock.duration / 10))),

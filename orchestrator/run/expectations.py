@@ -1,7 +1,7 @@
 """A scenario's `expect:` limits: bound to its signals before the run, and judged after it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,13 +15,11 @@ from ..cosimulation.clock import Clock
 from ..cosimulation.master import Trace
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import Signal, System
-from ..manoeuvres.results import Reorientation
 from ..parts.keys import SettingError, under
-from ..parts.onboard.twin_events import history_of
 from ..scenario.expect import Expectation, Wanted
 from ..scenario.settings import SystemSettings
 from .columns import find_signal, is_quaternion
-from .figures import NEEDS, figure_names, figure_unit, figures_of, is_figure
+from .figures import NEEDS, figure_names, figure_unit, is_figure
 from .results import Verdict
 
 MOST_JUDGED_VALUES = 50_000_000  # 400 MB; a longer run is judged on every second step, or third, ...
@@ -55,7 +53,6 @@ class Limit:
     is_angle: bool = False
     gain: float = 1.0  # from a figure's own unit, or from radians
     ticks: tuple[int, int] = (0, 0)  # the window's first and last
-    settings: SystemSettings | None = None  # of a figure's scenario
 
     @property
     def signals(self) -> list[Signal]:
@@ -90,10 +87,9 @@ def bind_limits(settings: SystemSettings, system: System, recorded: Sequence[Sig
     return limits
 
 
-def judged_recording(limits: Sequence[Limit], system: System, clock: Clock, room: int) -> Recording:
-    """The judged signals at every step, or as often as `room` values allow."""
-    signals = list(dict.fromkeys(signal for limit in limits for signal in limit.signals))
-    if not signals:
+def judged_recording(signals: Sequence[Signal], system: System, clock: Clock, room: int) -> Recording:
+    """The signals at every step, or as often as `room` values allow."""
+    if not (signals := list(dict.fromkeys(signals))):
         return Recording([], clock.last)
     width = 1 + sum(len(system.port(signal).elements) for signal in signals)
     spans = max(1, min(room, MOST_JUDGED_VALUES) // width - 1)
@@ -111,7 +107,7 @@ def check_window(limit: Limit, clock: Clock, period: int) -> None:
 
 
 def judge_limit(
-    limit: Limit, trace: Trace, clock: Clock, period: int, reorient: Reorientation | None, *, complete: bool
+    limit: Limit, trace: Trace, clock: Clock, period: int, figures: Mapping[str, float], *, complete: bool
 ) -> Verdict:
     """The verdict on a run, recorded by `judged_recording` every `period` ticks."""
     entry, unit = limit.entry, "" if limit.unit == "1" else f" {limit.unit}"
@@ -122,9 +118,7 @@ def judge_limit(
         inside = slice(*np.searchsorted(trace.time_s, [start - slack, end + slack]))
         window = Trace(trace.time_s[inside], {signal: trace.signals[signal][inside] for signal in limit.signals})
         value, time = _measure(entry.measure, window.time_s, limit.curve(window))
-    elif complete and limit.settings:
-        history = history_of(limit.settings, trace)
-        figures = figures_of(reorient, history.detection() if history else None)
+    elif complete:
         value, absent = figures.get(entry.subject, math.nan) * limit.gain, entry.subject not in figures
 
     low = -math.inf if entry.at_least is None else entry.at_least - _ROUNDING * abs(entry.at_least)
@@ -194,7 +188,7 @@ def _on_figure(entry: Expectation, settings: SystemSettings) -> Limit:
     own = figure_unit(name)
     unit = entry.unit or own
     with under("unit"):
-        return Limit(entry, name, unit, gain=_scaling(name, own, unit)[0], settings=settings)
+        return Limit(entry, name, unit, gain=_scaling(name, own, unit)[0])
 
 
 def _on_signal(entry: Expectation, system: System, recorded: Sequence[Signal]) -> Limit:

@@ -19,16 +19,16 @@ def expectations_section(flown: RunRecord, duration_s: float, marks: Marks) -> S
         return Section("Expectations", [])
     blocks: list[Block] = [verdict_table(verdicts)]
     plotted = sorted((name for name in verdicts if flown.limits[name].reading), key=lambda name: verdicts[name].passed)
-    if plotted and len(flown.judged.time_s):
+    if plotted and len(flown.traces.watched.time_s):
         every = verdicts[plotted[0]].judged_every_s
         blocks.append(f"Signals are judged every {every:g} s, whatever timeseries.csv keeps. Windows are shaded.")
         for name in plotted[:_MOST_PLOTS]:
             limit, verdict = flown.limits[name], verdicts[name]
-            entry, curve = limit.entry, limit.curve(flown.judged)
+            entry, curve = limit.entry, limit.curve(flown.traces.watched)
             bounds = [bound for bound in (entry.at_least, entry.at_most) if bound is not None]
             window = entry.from_s or 0.0, duration_s if entry.until_s is None else entry.until_s
             plot = time_plot(
-                flown.judged.time_s,
+                flown.traces.watched.time_s,
                 {"": curve},
                 "" if limit.unit == "1" else limit.unit,
                 title=f"{name}: {limit.quantity}",

@@ -1,4 +1,4 @@
-"""The figures of a run: each number in its result's `reorient` and `twin`, by its path in result.json."""
+"""The figures of a run: each number that its plan and its parts add to the result, by its path in result.json."""
 
 import dataclasses
 import re
@@ -9,11 +9,16 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from ..manoeuvres.results import Reorientation
-from ..parts.onboard.twin import Twin
-from ..parts.onboard.twin_events import Detection
+from ..parts.onboard import CONTROLLER_TYPES, ESTIMATOR_TYPES
 from ..scenario.settings import Settings, SystemSettings
 
-NEEDS = {"reorient": "`reorient:`", "twin": "`estimator: {type: twin}`"}  # in a scenario, to have a group's figures
+# What a scenario must have, to have a group of figures.
+NEEDS = {"reorient": "`reorient:`"} | {
+    kind.figures[0]: f"`{key}: {{type: {name}}}`"
+    for key, types in (("controller", CONTROLLER_TYPES), ("estimator", ESTIMATOR_TYPES))
+    for name, kind in types.items()
+    if kind.figures
+}
 
 _PROGRAMS = ("fourier", "free")
 _LONGEST_VECTOR = 4  # a longer array is a series, not a figure
@@ -29,9 +34,9 @@ _UNITS = {  # by the end of a name, of which the first that fits counts
 }
 
 
-def figures_of(reorient: Reorientation | None, twin: Detection | None) -> dict[str, float]:
-    """Those that have a value. True counts as 1."""
-    return dict([*_values("reorient", reorient), *_values("twin", twin)])
+def figures_of(groups: Mapping[str, object]) -> dict[str, float]:
+    """Those that have a value, from the fields of a result. True counts as 1."""
+    return dict(pair for group in NEEDS for pair in _values(group, groups.get(group)))
 
 
 def figure_names(settings: SystemSettings) -> list[str]:
@@ -42,8 +47,8 @@ def figure_names(settings: SystemSettings) -> list[str]:
         from ...control.planning.sensitivity import Sensitivity
 
         names += _names("reorient", Reorientation, {"Diagnosis": Diagnosis, "Sensitivity": Sensitivity})
-    if isinstance(settings, Settings) and isinstance(settings.estimator, Twin):
-        names += _names("twin", Detection, {})
+    for part in (settings.controller, settings.estimator) if isinstance(settings, Settings) else ():
+        names += _names(*part.figures, {}) if part and part.figures else ()
     return names
 
 

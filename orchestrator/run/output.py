@@ -7,8 +7,6 @@ from ...reports.page import Section
 from ...telemetry.result_file import result_folder, write_result_file
 from ...telemetry.tables import write_columns
 from ..manoeuvres.plan_files import write_plan
-from ..parts.actuators.drive import drive_of
-from ..parts.onboard.twin_events import history_of
 from ..scenario.scenarios import Scenario, folder_of, origin_of, settings_of
 from ..scenario.settings import Settings
 from ..scenario.swapping import used_files
@@ -31,7 +29,6 @@ def write_result(
     from .report import run_page  # late: it brings Matplotlib
 
     settings, system, result = flown.settings, flown.system, flown.result
-    history = history_of(settings, flown.judged)
     content = {
         "scenario": result.name,
         "passed": result.passed,
@@ -40,18 +37,18 @@ def write_result(
         "expectations": result.expectations,
         **(more or {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),
-        **({"twin": {**vars(result.twin), "events": history.events(result.reorient)}} if history else {}),
+        **{finding.key: {**vars(finding.figures), **finding.details} for finding in flown.findings},
         "seed": settings.seed,
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
     with result_folder(folder) as staged:
-        write_columns(staged / "timeseries.csv", columns_of(system, flown.trace))
+        write_columns(staged / "timeseries.csv", columns_of(system, flown.traces.recorded))
         for name, (channel, trace) in flown.telemetry.items():
             assert isinstance(settings, Settings)
             write_channel(staged / name, channel, trace, settings.clock, settings.orbit.date)
         if flown.program and isinstance(settings, Settings):
-            write_plan(staged / "plan.json", flown.program, settings.duration_s, drive_of(settings))
+            write_plan(staged / "plan.json", flown.program, settings.duration_s, settings.drive)
         run_page(settings, flown, sections).write(staged / "report.html")
         write_result_file(
             staged,

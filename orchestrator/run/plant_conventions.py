@@ -31,7 +31,7 @@ _SENSES = ("", f"{ATTITUDE.port} has the opposite sense, so switch its `conjugat
 def motion_to_watch(settings: SystemSettings, recorded: Sequence[Signal]) -> list[Signal]:
     """What to record at every step, since a loop with a wrong unit chatters faster than the rows of the record."""
     entry = settings.components.get(PLANT)
-    swapped = entry and entry.given("fmu", "model", "python") and {ATTITUDE, RATE} <= set(recorded)
+    swapped = entry and entry.swaps and {ATTITUDE, RATE} <= set(recorded)
     return [ATTITUDE, RATE] if swapped and settings.clock.last <= _MOST_STEPS else []
 
 

@@ -1,11 +1,12 @@
 """A run with all that its report is drawn from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...control.planning.manoeuvre import Program
 from ..cosimulation.master import Trace
 from ..cosimulation.system import System
+from ..parts.part import PartFinding, Review, RunTraces
 from ..scenario.settings import SystemSettings
 from .downlink import Channel
 from .expectations import Limit
@@ -15,10 +16,11 @@ from .results import Result
 @dataclass(frozen=True)
 class RunRecord:
     result: Result
+    settings: SystemSettings  # as simulated: a plan may bring its own duration
     system: System
-    trace: Trace  # the rows of timeseries.csv
+    traces: RunTraces
     limits: Mapping[str, Limit]
-    judged: Trace  # the signals of `limits`, at every step
+    reviews: Sequence[Review]
+    findings: Sequence[PartFinding]
     telemetry: Mapping[str, tuple[Channel, Trace]]  # by file name
-    settings: SystemSettings  # as flown: a plan may bring its own duration
     program: Program | None

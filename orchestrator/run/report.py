@@ -12,13 +12,10 @@ from ...reports.wiring import wiring_diagram
 from ..cosimulation.master import Trace
 from ..cosimulation.system import Signal, System
 from ..manoeuvres.plan_report import control_section, error_section, flight_section, program_sections
-from ..parts.actuators.drive import drive_of
-from ..parts.onboard.reorient import AXES
-from ..parts.onboard.twin_events import history_of
+from ..parts.faults import faults_section
+from ..parts.keys import AXES
 from ..parts.signals import ATTITUDE, PLANT, RATE, TORQUE
-from ..safe_mode_report import safe_mode_sections
 from ..scenario.settings import Settings, SystemSettings
-from ..twin_report import twin_section
 from .columns import element_names
 from .expectations_report import expectations_section
 from .record import RunRecord
@@ -30,19 +27,22 @@ _MOST_LINES = 12
 
 def run_page(settings: SystemSettings, flown: RunRecord, verdicts: Sequence[Section] = ()) -> Page:
     """The verdict and what it rests on, then the figures, the plots and the wiring."""
-    system, trace, result, marks = flown.system, flown.trace, flown.result, fault_marks(settings)
-    sections = [expectations_section(flown, settings.duration_s, marks)]
-    if history := history_of(settings, flown.judged):
-        sections.insert(0, twin_section(history, result.reorient, settings.duration_s))
-    sections += verdicts
+    system, trace, result, marks = flown.system, flown.traces.recorded, flown.result, fault_marks(settings)
+    reviews = flown.reviews if len(trace.time_s) else []
+    their_marks = [*marks, *(mark for review in reviews for mark in review.marks(flown.traces))]
+
+    def of_parts(leading: bool) -> list[Section]:
+        return [each for r in reviews if r.leads == leading for each in r.sections(flown.traces, their_marks)]
+
+    sections = [*of_parts(True), expectations_section(flown, settings.duration_s, marks), *verdicts]
     if result.failure and result.failure.log:
         log = Table(["Message"], [[line] for line in result.failure.log])
         sections.append(Section(f"Log of {result.failure.component}", [log]))
     if isinstance(settings, Settings) and result.reorient:
         sections.append(flight_section(settings, result.reorient))
-    sections += safe_mode_sections(settings, trace, marks)
+    sections += of_parts(False)
     if settings.faults:
-        sections.append(_faults(settings))
+        sections.append(faults_section(settings.faults))
     if len(trace.time_s):
         sections += _plots(settings, system, trace, marks)
     if isinstance(settings, Settings) and result.reorient:
@@ -60,16 +60,6 @@ def fault_marks(settings: SystemSettings) -> Marks:
     return marks
 
 
-def _faults(settings: SystemSettings) -> Section:
-    rows: list[list[Cell]] = []
-    for fault in settings.faults:
-        size = " ".join([", ".join(f"{value:g}" for value in fault.value or []), fault.unit or ""])
-        until = f"{fault.until_s:g}" if fault.until_s else ""
-        rows.append([fault.signal, fault.kind, f"{fault.at_s:g}", until, size, fault.probability or ""])
-    table = Table(["Signal", "Kind", "From, s", "Until, s", "Value", "Probability"], rows)
-    return Section("Faults", [table, "Dotted lines mark them in the plots."])
-
-
 def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks) -> list[Section]:
     if not isinstance(settings, Settings):  # there is no spacecraft
         return [Section("Signals", _signal_plots(system, trace, list(trace.signals), marks))]
@@ -81,7 +71,7 @@ def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks)
     sections = [Section("Body rate", [rate_plot])]
     shown = {RATE}
     if reorient:
-        drive = drive_of(settings)
+        drive = settings.drive
         sections = [control_section(drive, trace, marks), *sections, error_section(reorient, trace, marks)]
         shown |= {TORQUE, *drive.outputs}
 

@@ -4,21 +4,21 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ...storage import check_writable
-from ..cosimulation.clock import Clock
 from ..cosimulation.master import Failure, cosimulate
 from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
-from ..cosimulation.system import Signal, System
 from ..manoeuvres.results import Reorientation
 from ..parts.keys import under
-from ..parts.onboard.twin_events import Detection, history_of, watched_signals
+from ..parts.part import RunTraces
 from ..parts.signals import ACTUATOR
 from ..scenario.assembly import Assembly, assemble
 from ..scenario.scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from ..scenario.settings import Settings, SystemSettings
 from .downlink import Channel, channels
-from .expectations import MOST_JUDGED_VALUES, Limit, bind_limits, check_window, judge_limit, judged_recording
+from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
+from .figures import figures_of
 from .guards import Guards, bind_guards
 from .output import write_result
 from .plant_conventions import convention_warnings, motion_to_watch
@@ -35,7 +35,7 @@ _ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is 
 class Prepared(Assembly):
     """A scenario that is ready to run."""
 
-    judged: Recording  # for the limits, a twin's events and a user's plant
+    judged: Recording  # for the limits, the parts' reviews and a user's plant
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
     channels: Mapping[str, Channel]  # of telemetry, by file name
@@ -98,9 +98,9 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
             schedule = build_schedule(system, clock, [recording, *(item.recording for item in downlink.values())])
         room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
         room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
-        judged = judged_recording(list(limits.values()), system, clock, room)
-        if watched := [*watched_signals(settings, system), *motion_to_watch(settings, assembly.recorded)]:
-            judged = _widened(judged, watched, system, clock, room)
+        watched = [signal for limit in limits.values() for signal in limit.signals]
+        watched += [signal for review in assembly.reviews for signal in review.watched(system)]
+        judged = judged_recording([*watched, *motion_to_watch(settings, assembly.recorded)], system, clock, room)
         for name, limit in limits.items():
             with under("expect", name):
                 check_window(limit, clock, judged.period)
@@ -109,7 +109,7 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
             f"Every step of this run would not fit in memory, so its expectations are judged every "
             f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
         )
-    return Prepared(system, assembly.recorded, warnings, judged, limits, guards, downlink)
+    return Prepared(system, assembly.recorded, warnings, assembly.reviews, judged, limits, guards, downlink)
 
 
 def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> RunRecord:
@@ -138,52 +138,34 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
     reorient = None
     if planned and isinstance(settings, Settings) and not flight.failure:
         reorient = planning.judged(settings, planned, flight.traces[-1])
+    traces = RunTraces(trace, judged, reorient.replanned_at_s if reorient else ())
+    findings = [finding for review in prepared.reviews if (finding := review.finding(traces))]
+    groups: dict[str, Any] = {"reorient": reorient} | {finding.key: finding.figures for finding in findings}
     verdicts = {
-        key: judge_limit(limit, judged, clock, prepared.judged.period, reorient, complete=not flight.failure)
+        key: judge_limit(limit, judged, clock, prepared.judged.period, figures_of(groups), complete=not flight.failure)
         for key, limit in prepared.limits.items()
     }
     if motion_to_watch(settings, prepared.recorded):
         warnings += tuple(convention_warnings(judged.time_s, judged.signals))
-    history = history_of(settings, judged)
-    twin = history.detection() if history else None
     result = Result(
         name=name,
         passed=not flight.failure
         and (not reorient or reorient.reached)
         and all(verdict.passed for verdict in verdicts.values()),
         summary=_summary(settings, flight.failure, reorient)
-        + ("" if flight.failure else _found(twin) + _tally(verdicts)),
+        + ("" if flight.failure else "".join(f" {finding.sentence}" for finding in findings) + _tally(verdicts)),
         time_s=trace.time_s,
         signals={str(signal): rows for signal, rows in trace.signals.items()},
-        reorient=reorient,
         failure=flight.failure,
         warnings=warnings,
         expectations=verdicts,
-        twin=twin,
+        **groups,
     )
     telemetry = dict(
         zip(prepared.channels, zip(prepared.channels.values(), flight.traces[2:], strict=False), strict=True)
     )
-    return RunRecord(
-        result, system, trace, prepared.limits, judged, telemetry, settings, planned.program if planned else None
-    )
-
-
-def _widened(judged: Recording, more: Sequence[Signal], system: System, clock: Clock, room: int) -> Recording:
-    """The recording with more signals, at every step or as often as `room` values allow."""
-    signals = list(dict.fromkeys([*judged.signals, *more]))
-    width = 1 + sum(len(system.port(signal).elements) for signal in signals)
-    return Recording(signals, -(-clock.last // max(1, min(room, MOST_JUDGED_VALUES) // width - 1)))
-
-
-def _found(twin: Detection | None) -> str:
-    if not twin:
-        return ""
-    alarms = f"{twin.false_alarms or 'no'} false alarm{'s' * (twin.false_alarms > 1)}"
-    if not twin.faults:
-        return f" The twin raised {alarms}."
-    within = "" if twin.delay_s is None else f" within {twin.delay_s:g} s"
-    return f" The twin isolated {twin.isolated} of {twin.faults} fault{'s' * (twin.faults > 1)}{within}, with {alarms}."
+    program = planned.program if planned else None
+    return RunRecord(result, settings, system, traces, prepared.limits, prepared.reviews, findings, telemetry, program)
 
 
 def _tally(verdicts: Mapping[str, Verdict]) -> str:

@@ -1,6 +1,7 @@
 """From a scenario's settings to its system: the standard wiring, and then the user's changes."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,14 +9,27 @@ from ...errors import InputError
 from ...fmus.sources import DeclaredSource
 from ...models.core.signals import adder
 from ..cosimulation.system import Component, Link, Signal, System, Wiring, unused_name
-from ..manoeuvres.feedback import scheduled_failures
-from ..manoeuvres.open_loop import open_loop_wiring
-from ..parts.actuators.drive import drive_of
+from ..parts.actuators.actuator import stored_momentum_body
 from ..parts.faults import with_faults
 from ..parts.keys import SettingError, under
+from ..parts.onboard.rig import Rig
+from ..parts.part import Review
+from ..parts.plant.solar_array import ArrayReview
 from ..parts.plant.surroundings import environment_wiring, plant_wiring
-from ..parts.signals import ATTITUDE, EPHEMERIS, ORBIT, PLANT, PLANT_TORQUE, POSITION, RATE, TORQUE, TRUTH, VELOCITY
-from ..wiring.hardware import hardware_wiring
+from ..parts.signals import (
+    ATMOSPHERE,
+    ATTITUDE,
+    CONTROLLER,
+    EPHEMERIS,
+    ORBIT,
+    PLANT,
+    PLANT_TORQUE,
+    POSITION,
+    RATE,
+    TORQUE,
+    TRUTH,
+    VELOCITY,
+)
 from .settings import Settings, SystemSettings
 from .swapping import customised
 
@@ -27,27 +41,56 @@ class Assembly:
     system: System
     recorded: list[Signal]
     warnings: list[str]
+    reviews: list[Review]
 
 
 def assemble(settings: SystemSettings, folder: Path) -> Assembly:
     """The scenario's system, checked. Paths start from `folder`. A torque program in it plays zero."""
     builder = _Builder(settings, folder)
+    reviews, faults = [], settings.faults
     if isinstance(settings, Settings):
-        builder.add(plant_wiring(settings))
+        builder.add(plant_wiring(settings, stored_momentum_body(settings.actuators), ATMOSPHERE in settings.components))
         builder.lend_orbit()
-        builder.add(hardware_wiring(settings, builder.components[PLANT].ports))
-        builder.add(open_loop_wiring(settings, builder.components[PLANT].ports))
+        rig = _wired(settings, builder.components[PLANT].ports)
+        builder.add(Wiring(list(rig.components.values()), rig.links))
+        reviews, faults = rig.reviews, list(rig.faults)
     builder.add_own_components()
     builder.connect()
     builder.complete()
     system = _summed(builder.components, builder.links, builder.shown)
     recorded = _recorded(settings, system)
-    system = with_faults(system, settings, settings.faults)
-    if isinstance(settings, Settings) and settings.reorient:
-        system = with_faults(system, settings, scheduled_failures(settings, settings.reorient))
+    system = with_faults(system, faults, settings.duration_s, settings.seed)
     with under("connections"):
         system.stepping_order()
-    return Assembly(system, recorded, builder.warnings + settings.warnings(list(system.components)))
+    return Assembly(system, recorded, builder.warnings + settings.warnings(list(system.components)), reviews)
+
+
+def _wired(settings: Settings, plant_ports: Collection[str]) -> Rig:
+    """The rig, after every part has wired itself."""
+    reorient, actuators, faults = settings.reorient, dict(settings.actuators), list(settings.faults)
+    drive = settings.drive if reorient else None
+    if reorient and drive:
+        actuators |= {drive.name: drive.device} if drive.name in actuators else {}
+        faults += reorient.scheduled_faults(drive, settings.duration_s)
+    rig = Rig(
+        clock=settings.clock,
+        seed=settings.seed,
+        folder=settings.folder,
+        physics=settings,
+        plant_ports=plant_ports,
+        sensors=settings.sensors,
+        actuators=actuators,
+        faults=faults,
+        arrays=ArrayReview(list(settings.solar_arrays)),
+        connections={Signal.parse(key): [f.link_to(key) for f in feeds] for key, feeds in settings.connections.items()},
+        swapped=[name for name, entry in settings.components.items() if entry.swaps],
+        loop_ticks=[1] if reorient and reorient.feedback else [],
+        drive=drive,
+    )
+    settings.wire(rig, own_controller=CONTROLLER in settings.components)
+    if reorient and drive:
+        reorient.wire(rig, drive)
+    return rig
 
 
 class _Builder:
@@ -86,7 +129,10 @@ class _Builder:
     def _provide(self, name: str) -> bool:
         """Add a part of the environment, if that is what the name stands for."""
         if name not in self.components and isinstance(self.settings, Settings):
-            self.add(environment_wiring(name, self.settings) or Wiring())
+            self.add(
+                environment_wiring(name, self.settings, self.settings.clock, ATMOSPHERE in self.settings.components)
+                or Wiring()
+            )
         return name in self.components
 
     def lend_orbit(self) -> None:
@@ -120,7 +166,7 @@ class _Builder:
             self._provide(signal.component)
         for name in list(self._users) if isinstance(settings, Settings) else ():
             self._feed_truth(self.components[name])
-        self.links = [link for link in self.links if self._has_target(link)]
+        self.links = [link for link in self.links if self._has_source(link) and self._has_target(link)]
         for link in self.links:  # which grows as the environment comes in
             self._provide(link.source.component)
         self.links = [replace(link, source=self._lent(link.source)) for link in self.links]
@@ -139,6 +185,9 @@ class _Builder:
             target = Signal(component.name, name)
             if port.causality == "input" and name in TRUTH and name not in {*taken, *component.values}:
                 self.add(Wiring(links=[Link(TRUTH[name], target)]))
+
+    def _has_source(self, link: Link) -> bool:
+        return not link.optional or link.source.port in self.components[link.source.component].ports
 
     def _has_target(self, link: Link) -> bool:
         """A user's component need not take every signal that ours does, except that a plant takes its torque."""
@@ -215,7 +264,7 @@ def _recorded(settings: SystemSettings, system: System) -> list[Signal]:
     ]
     signals += [TORQUE] if settings.reorient else []
     if isinstance(settings, Settings) and settings.reorient:
-        signals += drive_of(settings).outputs_in(system)
+        signals += settings.drive.outputs_in(system)
     if settings.record is None:
         signals += [
             Signal(component.name, name)

@@ -1,22 +1,12 @@
-"""Users' own components, connections and faults."""
+"""Users' own components and connections."""
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from ...errors import InputError
 from ..cosimulation.system import Link, Signal
-from ..parts.keys import Also, Choices, Keys, Name, NotNegative, Number, OneOrMore, Positive, SettingError
-
-
-def _signal(text: str) -> str:
-    try:
-        return str(Signal.parse(text))
-    except InputError as error:
-        raise ValueError(str(error)) from None
-
-
-SignalName = Annotated[str, AfterValidator(_signal)]
+from ..parts.faults import Fault, SignalName
+from ..parts.keys import Also, Choices, Keys, Name, Number, OneOrMore, Positive, SettingError
 
 
 class PortMap(Keys):
@@ -58,6 +48,11 @@ class ComponentEntry(Keys):
             raise SettingError("arguments", "applies only to a `model` or a `python` class. Use `parameters`.")
         return self
 
+    @property
+    def swaps(self) -> bool:
+        """Whether it gives a source of the user's."""
+        return bool(self.fmu or self.model or self.python)
+
 
 class Feed(Keys):
     """One source of a connection. A gain or an offset takes the place of the conversion of units."""
@@ -73,40 +68,6 @@ class Feed(Keys):
 
 def _as_feed(value: Any) -> Any:
     return value if isinstance(value, dict) else {"from": value}
-
-
-class Fault(Keys):
-    """What happens to a signal, COMPONENT.PORT, from `at_s` until `until_s`."""
-
-    signal: SignalName
-    kind: Literal["dead", "stuck", "bias", "drift", "scale", "noise", "spikes", "dropout", "recovery"]
-    at_s: NotNegative = 0
-    until_s: Positive | None = None
-    value: OneOrMore[Number] | None = None
-    unit: str | None = None
-    probability: Annotated[Positive, Field(le=1)] | None = None
-
-    @model_validator(mode="after")
-    def _keys_fit_the_kind(self) -> Self:
-        sized = ("value", "unit")
-        allowed = {
-            "dead": (),
-            "scale": ("value",),
-            "spikes": (*sized, "probability"),
-            "dropout": ("probability",),
-            "recovery": (),
-        }.get(self.kind, sized)
-        for key in self.given("value", "unit", "probability"):
-            if key not in allowed:
-                raise SettingError(key, f"a fault of the kind {self.kind} takes none. Remove it.")
-        for key in allowed:
-            if getattr(self, key) in (None, []) and key != "unit" and self.kind not in ("stuck", "dropout"):
-                raise SettingError(key, f"a fault of the kind {self.kind} needs this key. Add it.")
-        if self.unit and not self.value:
-            raise SettingError("unit", "there is no `value` for it. Add one, or remove the unit.")
-        if self.until_s is not None and (self.kind == "recovery" or self.until_s <= self.at_s):
-            raise SettingError("until_s", "must come after at_s, and a recovery has no end.")
-        return self
 
 
 class ComponentKeys(Keys):

@@ -1,41 +1,32 @@
-"""Sensors, actuators, the controller and the estimator."""
+"""The keys that list a scenario's parts, and the order in which those are wired."""
 
 from pathlib import Path
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
-from ..parts.actuators.actuator import ACTUATOR_TYPES, Wheels
-from ..parts.keys import Keys, Name, SettingError
-from ..parts.onboard.controller import CONTROLLER_TYPES, Controller
-from ..parts.onboard.estimator import Estimator, Kalman
-from ..parts.onboard.safe_mode import SafeMode
-from ..parts.onboard.twin import Twin
-from ..parts.part import ByName, Device, OneOf
+from ...errors import InputError
+from ..parts.actuators import ACTUATOR_TYPES
+from ..parts.actuators.actuator import Actuator
+from ..parts.keys import Keys, Name, SettingError, under
+from ..parts.onboard import CONTROLLER_TYPES, ESTIMATOR_TYPES
+from ..parts.onboard.controller import Controller, link_users_controller
+from ..parts.onboard.estimator import Estimator
+from ..parts.onboard.rig import Rig
+from ..parts.part import ByName, OneOf
 from ..parts.plant.solar_array import SolarArray
-from ..parts.sensors.sensor import SENSOR_TYPES
+from ..parts.sensors import SENSOR_TYPES
+from ..parts.sensors.sensor import Sensor
 from ..parts.signals import ESTIMATOR, RESERVED
-
-ESTIMATOR_TYPES: dict[str, type[Estimator]] = {
-    "kalman": Kalman,
-    "twin": Twin,
-}
-
-
-_CONTROLLER = OneOf(CONTROLLER_TYPES | {"safe_mode": SafeMode})
-_ESTIMATOR = OneOf(ESTIMATOR_TYPES, default="kalman")
-
-Devices = dict[Name, SerializeAsAny[Device]]
 
 
 class HardwareKeys(Keys):
     """The keys of a scenario that list its hardware."""
 
-    sensors: Annotated[Devices, BeforeValidator(ByName(SENSOR_TYPES))] = {}
-    actuators: Annotated[Devices, BeforeValidator(ByName(ACTUATOR_TYPES))] = {}
-    controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(_CONTROLLER)] = None
-    estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(_ESTIMATOR)] = None
+    sensors: Annotated[dict[Name, SerializeAsAny[Sensor]], BeforeValidator(ByName(SENSOR_TYPES))] = {}
+    actuators: Annotated[dict[Name, SerializeAsAny[Actuator]], BeforeValidator(ByName(ACTUATOR_TYPES))] = {}
+    controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(OneOf(CONTROLLER_TYPES))] = None
+    estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(OneOf(ESTIMATOR_TYPES, "kalman"))] = None
     solar_arrays: dict[Name, SolarArray] = {}
     telemetry: bool = False
 
@@ -73,13 +64,32 @@ class HardwareKeys(Keys):
         return self
 
     def hardware_warnings(self) -> list[str]:
-        return [
-            f"sensors.{name}.mounting has length {length:.4g}, and was scaled to 1."
-            for name, sensor in self.sensors.items()
-            if abs((length := np.linalg.norm(getattr(sensor, "mounting", 1))) - 1) > 0.01
-        ]
+        return [f"sensors.{name}.{text}" for name, sensor in self.sensors.items() for text in sensor.warnings()]
 
-    def wheel_momentum_body(self) -> list[float]:
-        """The momentum of all wheels at the start."""
-        wheels = [actuator for actuator in self.actuators.values() if isinstance(actuator, Wheels)]
-        return [float(part) for part in sum((bank.initial_momentum_body() for bank in wheels), np.zeros(3))]
+    def wire(self, rig: Rig, *, own_controller: bool) -> None:
+        """Let each part wire itself, after those whose signals it takes."""
+        with under("estimator"):
+            rig.known = self.estimator.known(self.sensors) if self.estimator else {}
+        rig.readable = self.sensors
+        rig.add_devices()
+        if self.controller:
+            with under("controller"):
+                if rig.drive:
+                    raise InputError(
+                        "cannot be given together with `reorient`, which commands the torque itself. Keep one."
+                    )
+                self.controller.install(rig)
+        elif own_controller:
+            link_users_controller(rig)
+        rig.feed_coils()
+        if self.estimator:
+            with under("estimator"):
+                self.estimator.wire(rig)
+        for name, array in self.solar_arrays.items():
+            with under("solar_arrays", name):
+                if name in (*rig.components, *RESERVED):
+                    raise InputError("another component has this name, or it is reserved for one. Choose another.")
+                with under("period_s"):
+                    rig.clock.ticks(array.period_s)
+                rig.take(array.wiring(name))
+        rig.reviews.append(rig.arrays)

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from ..parts.keys import Schema
-from ..parts.part import ByName, Hardware, OneOf
+from ..parts.part import ByName, OneOf, Part
 from ..parts.plant.physics import PhysicsKeys
 from .scenarios import FORMAT_VERSION
 from .settings import Settings
@@ -67,7 +67,7 @@ class _Generator(GenerateJsonSchema):
         section = super().model_schema(schema) | _MERGE_KEY
         section.pop("title", None)
         needed = section.pop("required", [])
-        if issubclass(schema["cls"], Hardware):
+        if issubclass(schema["cls"], Part):
             needed.remove("type")  # `_typed` knows where it has a default
         if issubclass(schema["cls"], PhysicsKeys):  # a scenario may consist of its `components` alone
             physics = [key for key in needed if key in PhysicsKeys.model_fields]
@@ -87,7 +87,7 @@ class _Generator(GenerateJsonSchema):
             }
         return super().function_before_schema(schema)
 
-    def _typed(self, types: Mapping[str, type[Hardware]], default: str) -> Schema:
+    def _typed(self, types: Mapping[str, type[Part]], default: str) -> Schema:
         """An entry with the keys of its `type`."""
         keys = {name: self.generate_inner(TypeAdapter(kind).core_schema) for name, kind in types.items()}
         cases = [{"if": {"properties": {"type": {"const": name}}}, "then": keys[name]} for name in types]

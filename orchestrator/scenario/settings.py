@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..cosimulation.clock import Clock
+from ..parts.actuators.drive import Drive
 from ..parts.keys import Count, Positive, SettingError, under
 from ..parts.onboard.reorient import Reorient
 from ..parts.plant.physics import PhysicsKeys
@@ -50,6 +51,12 @@ class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
 
 class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
     """A scenario with a spacecraft, and so with the standard components."""
+
+    @property
+    def drive(self) -> Drive:
+        """The actuator that the reorientation drives."""
+        assert self.reorient
+        return self.reorient.drive(self.actuators)
 
     @model_validator(mode="after")
     def _ends_keep_the_rate_limit(self) -> Self:

@@ -21,7 +21,7 @@ from ...models.library import library_function
 from ...models.spacecraft.plants import orbit
 from ...telemetry.result_file import sha256_of
 from ..cosimulation.system import Component
-from ..parts.keys import SettingError, under
+from ..parts.keys import SettingError, located_file, under
 from ..parts.signals import PLANT, POSITION, RATE, TRUTH
 from .components import ComponentEntry
 from .port_maps import mapped_ports
@@ -128,14 +128,6 @@ def _source(entry: ComponentEntry, folder: Path) -> Source | None:
 
 def _hashable(value: Any) -> Any:
     return tuple(map(_hashable, value)) if isinstance(value, list) else value
-
-
-def located_file(name: str, folder: Path) -> Path:
-    """A path in a scenario. Backslashes separate folders on any system."""
-    path = folder / Path(name.replace("\\", "/")).expanduser()
-    if not path.is_file():
-        raise InputError(f"there is no file {path}. Paths start from the scenario file's folder.")
-    return path
 
 
 def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:

@@ -22,8 +22,8 @@ from distributed.utils import silence_logging_cmgr
 from ... import __version__
 from ...errors import InputError
 from ..cosimulation.loops import loop_library
+from ..parts.keys import located_file
 from ..scenario.scenarios import data_of, folder_of, moved
-from ..scenario.swapping import located_file
 from .draws import Changes
 from .pool import Finished, Job, Pool, Task
 from .rows import Row

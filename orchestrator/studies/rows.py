@@ -43,9 +43,9 @@ def run_row(scenario: Scenario, changes: Changes, *, outlines: bool) -> Row:
     if result.failure:
         return Row(failure=str(result.failure), warnings=result.warnings)
     figures = {EXPECTATIONS + name: float(verdict.value) for name, verdict in result.expectations.items()}
-    figures |= figures_of(result.reorient, result.twin)
+    figures |= figures_of(vars(result))
     curves = {
-        name: outline(flown.judged.time_s / duration_s, limit.curve(flown.judged))
+        name: outline(flown.traces.watched.time_s / duration_s, limit.curve(flown.traces.watched))
         for name, limit in flown.limits.items()
         if outlines and limit.reading
     }

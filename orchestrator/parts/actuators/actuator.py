@@ -1,44 +1,75 @@
-"""The keys of each type of actuator."""
+"""What all actuators share: channels along axes, with limits and failures."""
 
-import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from ....models.actuators.magnetorquers import magnetorquers
-from ....models.actuators.reaction_wheels import reaction_wheels
-from ....models.actuators.torque_actuator import torque_actuator
+from ....models.actuators.channels import Effect
 from ....models.core.arrays import Array
 from ....models.core.declaration import Model
-from ..keys import LARGEST, Choices, NotNegative, Number, OneOrMore, PerAxis, Positive, SettingError, Vector, under
-from ..part import Device, one_each
+from ...cosimulation.clock import Clock
+from ..keys import Choices, Direction, Parameters, SettingError, one_each, under
+from ..part import Device
 
-_RPM = math.pi / 30  # rad/s
 _BODY_AXES: dict[str, list[float]] = {"x": [1, 0, 0], "y": [0, 1, 0], "z": [0, 0, 1]}
 
 
-def _has_length(vector: list[float]) -> list[float]:
-    if math.hypot(*vector) < 1e-9:
-        raise ValueError("a zero vector has no direction. Give one such as [0, 0, 1].")
-    return vector
+class Actuator(Device):
+    """A type gives its keys, `model()`, `values()` and its `effect`, and is listed in `ACTUATOR_TYPES`."""
+
+    effect: ClassVar[Effect]
+    limit: ClassVar[str] = "max_torque"  # the model's parameter that limits each channel
+    channel_output: ClassVar[str] = ""  # its output with a value for each channel, if it has one
+
+    @property
+    def unit_axes(self) -> Array:
+        """A row for each channel."""
+        return np.eye(3)
+
+    @property
+    def pulsing(self) -> tuple[float, float] | None:
+        """How long it is on and off in each cycle, if it is not always on."""
+        return None
+
+    @property
+    def is_on_off(self) -> bool:
+        return False
+
+    @property
+    def momentum_range(self) -> tuple[Array, Array]:
+        """What each channel stores at the start, and the most that it can."""
+        return np.zeros(len(self.unit_axes)), np.zeros(len(self.unit_axes))
+
+    @property
+    def speed_limits_rpm(self) -> Array:
+        return np.empty(0)
+
+    def impulse_range(self, share: float) -> Array | None:
+        """(2, channels): the least and the most impulse on the body that keep it within a share of its speed limits."""
+        return None
+
+    def parameter(self, name: str) -> Array:
+        return np.asarray(self.values()[name], dtype=float)
+
+    def with_failures(self, failed: list[str]) -> Self:
+        changed = self.model_copy(update={"failed": list(dict.fromkeys([*self.model_dump()["failed"], *failed]))})
+        changed.values()  # which refuses a name that picks no channel
+        return changed
+
+    def check_timing(self, clock: Clock) -> None:
+        """Refuse times that do not fall on its steps."""
+
+    def check_plannable(self) -> None:
+        """Refuse keys with which it cannot follow a planned control profile."""
+
+    def feedforward(self) -> tuple[Model, Parameters] | None:
+        """A model that makes up for its own losses, between a planned control profile and its command."""
+        return None
 
 
-Direction = Annotated[Vector, AfterValidator(_has_length)]
-
-
-class TorqueActuator(Device):
-    max_torque_Nm: PerAxis[Positive] = [LARGEST] * 3
-    failed: Choices[Literal["x", "y", "z"]] = []
-
-    def model(self) -> Model:
-        return torque_actuator()
-
-    def values(self) -> dict[str, object]:
-        return {"max_torque": self.max_torque_Nm, "failed": [axis in self.failed for axis in _BODY_AXES]}
-
-
-class Bank(Device):
+class Bank(Actuator):
     """Like units, each along an axis of its own."""
 
     axes: Annotated[list[Direction], Field(min_length=1, max_length=64)] = list(_BODY_AXES.values())
@@ -58,7 +89,7 @@ class Bank(Device):
         with under(key):
             return np.array(one_each(getattr(self, key), len(self.axes)), dtype=float)
 
-    def values(self) -> dict[str, object]:
+    def values(self) -> Parameters:
         failed = np.zeros(len(self.axes))
         for name in self.failed:
             failed[self._index(name)] = 1
@@ -73,62 +104,11 @@ class Bank(Device):
         return numbers.index(name) if name in numbers else int(along[0])
 
 
-class Magnetorquers(Bank):
-    max_dipole_Am2: OneOrMore[Positive]
-    relay: bool = False
-    deadband_Am2: OneOrMore[NotNegative] = [0]
-    pulse_s: Positive | None = None
-    pause_s: Positive | None = None
-
-    @model_validator(mode="after")
-    def _whole_cycle(self) -> Self:
-        if len(given := self.given("pulse_s", "pause_s")) == 1:
-            raise SettingError(given[0], "pulsed coils need both pulse_s and pause_s. Add the other.")
-        return self
-
-    def model(self) -> Model:
-        return magnetorquers(len(self.axes), self.relay, bool(self.pulse_s))
-
-    def values(self) -> dict[str, object]:
-        values = super().values() | {"max_dipole": self.each("max_dipole_Am2"), "deadband": self.each("deadband_Am2")}
-        if self.pulse_s:
-            values |= {"pulse_time": self.pulse_s, "pause_time": self.pause_s}
-        return values
+def having(actuators: Mapping[str, Actuator], effect: Effect) -> list[str]:
+    """The names of those with this effect."""
+    return [name for name, actuator in actuators.items() if actuator.effect == effect]
 
 
-class Wheels(Bank):
-    inertia_kg_m2: OneOrMore[Positive]
-    max_torque_Nm: OneOrMore[Positive] = [LARGEST]
-    max_speed_rpm: OneOrMore[Positive] = [LARGEST]
-    initial_speed_rpm: OneOrMore[Number] = [0]
-    viscous_friction_Nms: OneOrMore[NotNegative] = [0]
-    coulomb_friction_Nm: OneOrMore[NotNegative] = [0]
-
-    @model_validator(mode="after")
-    def _starts_within_the_limit(self) -> Self:
-        if np.any(np.abs(self.each("initial_speed_rpm")) > self.each("max_speed_rpm")):
-            raise SettingError("initial_speed_rpm", "a wheel starts faster than max_speed_rpm. Lower its speed.")
-        return self
-
-    def initial_momentum_body(self) -> Array:
-        return self.each("inertia_kg_m2") * self.each("initial_speed_rpm") * _RPM @ self.unit_axes
-
-    def model(self) -> Model:
-        return reaction_wheels(len(self.axes))
-
-    def values(self) -> dict[str, object]:
-        return super().values() | {
-            "wheel_inertia": self.each("inertia_kg_m2"),
-            "max_torque": self.each("max_torque_Nm"),
-            "max_speed": self.each("max_speed_rpm") * _RPM,
-            "speeds_start": self.each("initial_speed_rpm") * _RPM,
-            "viscous_friction": self.each("viscous_friction_Nms"),
-            "coulomb_friction": self.each("coulomb_friction_Nm"),
-        }
-
-
-ACTUATOR_TYPES: dict[str, type[Device]] = {
-    "wheels": Wheels,
-    "magnetorquers": Magnetorquers,
-    "torque_actuator": TorqueActuator,
-}
+def stored_momentum_body(actuators: Mapping[str, Actuator]) -> Array:
+    """Of all of them at the start."""
+    return sum((each.momentum_range[0] @ each.unit_axes for each in actuators.values()), np.zeros(3))

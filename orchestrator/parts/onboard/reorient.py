@@ -1,13 +1,33 @@
-"""The manoeuvre to plan."""
+"""A reorientation: its keys, and the components that play its control profile or track it by MPC."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..keys import Choices, Count, Keys, NotNegative, PerAxis, Positive, SettingError
+from ....models.actuators.channels import TORQUE_COMMAND
+from ....models.actuators.magnetorquers import coil_torque
+from ....models.actuators.torque_actuator import torque_actuator
+from ....models.core.declaration import Model
+from ....models.onboard.programs import (
+    dipole_program,
+    piecewise_dipole_program,
+    piecewise_torque_program,
+    torque_program,
+)
+from ...cosimulation.system import Signal
+from ..actuators.actuator import Actuator
+from ..actuators.drive import Drive
+from ..actuators.torque_actuator import TorqueActuator
+from ..faults import Fault
+from ..keys import AXES, LARGEST, Choices, Count, Keys, NotNegative, PerAxis, Positive, SettingError, listed, under
 from ..plant.spacecraft import AttitudeKeys
+from ..signals import ACTUATOR, PLANT, PLANT_TORQUE, PROGRAM
+from .feedback import wire_feedback
+from .rig import Rig
 
-AXES = ("x", "y", "z")
 _ASSUMABLE = ("spacecraft", "orbit", "atmosphere", "magnetic_field", "torques", "initial", "components")
 
 
@@ -19,7 +39,7 @@ Channel = Annotated[str, BeforeValidator(_lower_case)]
 
 
 class Reorient(Keys):
-    """A turn to `target` that is planned for the working channels, and then flown."""
+    """A slew to `target` that is planned for the working channels, and then simulated."""
 
     target: AttitudeKeys
     actuator: str | None = None
@@ -65,3 +85,84 @@ class Reorient(Keys):
             if key.partition(".")[0] not in _ASSUMABLE:
                 raise SettingError(("assume", key), f"a plan can assume only keys under {', '.join(_ASSUMABLE)}.")
         return self
+
+    def drive(self, actuators: Mapping[str, Actuator]) -> Drive:
+        """The actuator that it names, or else the only one listed, or else ideal channels, with `failed` failed."""
+        name = self.actuator or (next(iter(actuators)) if len(actuators) == 1 else ACTUATOR)
+        with under("reorient"):
+            if name == ACTUATOR and not self.actuator:
+                device: Actuator = TorqueActuator(
+                    type="torque_actuator", max_torque_Nm=self.max_torque_Nm or [LARGEST] * 3
+                )
+            else:
+                with under("actuator"):
+                    device = listed(name, actuators, "actuators")
+                if self.max_torque_Nm:
+                    raise SettingError(
+                        "max_torque_Nm",
+                        f"the plan drives {name}, whose own limits apply. Give them under actuators.{name}.",
+                    )
+            drive = Drive(name, device.with_failures(self.failed))
+            if not drive.working:
+                raise SettingError("failed", f"every channel of {name} has failed, so nothing can steer. List fewer.")
+        with under("actuators", name):
+            device.check_plannable()
+        return drive
+
+    def scheduled_faults(self, drive: Drive, duration_s: float) -> list[Fault]:
+        """`fails_at_s`, as faults on the actuator's own switches."""
+        for channel, time in self.fails_at_s.items():
+            keys = ("reorient", "fails_at_s", channel)
+            if channel not in drive.channels or channel in drive.failed:
+                working = ", ".join(name for name in drive.channels if name not in drive.failed)
+                raise SettingError(keys, f"this is no working channel of {drive.name}. Choose from: {working}.")
+            if time >= duration_s:
+                raise SettingError(keys, f"the run ends before this, at {duration_s:g} s. Make it earlier.")
+        return [
+            Fault(
+                signal=f"{drive.name}.failed[{drive.channels.index(channel) + 1}]", kind="stuck", value=[1], at_s=time
+            )
+            for channel, time in self.fails_at_s.items()
+        ]
+
+    def wire(self, rig: Rig, drive: Drive) -> None:
+        """The `program`, with no plan yet, and its way to the actuator. `TORQUE` is the torque that results."""
+        period_s, source, port = drive.device.period_s, PROGRAM, drive.command.port
+        player = self._player(drive, period_s or rig.clock.step, rig.clock.duration)
+        if self.feedback:
+            wire_feedback(rig, drive, self.fails_at_s)
+        else:
+            rig.add(PROGRAM, player, {"duration": rig.clock.duration}, period_s)
+        if feedforward := drive.device.feedforward():
+            rig.add(source := rig.helper_name(feedforward[0]), *feedforward, period_s)
+            rig.link(PROGRAM, source, wanted_body=port)
+        rig.link(source, drive.name, port)
+        if drive.name == ACTUATOR:
+            rig.add(ACTUATOR, drive.device.model(), drive.device.values())
+            rig.link(ACTUATOR, PLANT, PLANT_TORQUE.port)
+            return
+
+        # The component `actuator` only shows the torque of a listed one.
+        for index, fault in enumerate(rig.faults):
+            if Signal.parse(fault.signal).component == ACTUATOR:
+                raise SettingError(
+                    ("faults", index, "signal"),
+                    f"`{ACTUATOR}` only shows the torque of {drive.name}. Name a signal of that.",
+                )
+        if drive.effect.magnetic:
+            rig.add(ACTUATOR, coil_torque(), {})
+            rig.link(drive.name, ACTUATOR, drive.effect.port)
+        else:
+            rig.add(ACTUATOR, torque_actuator(), {"max_torque": np.full(3, LARGEST)})
+            rig.link(drive.name, ACTUATOR, **{TORQUE_COMMAND: drive.effect.port})
+
+    def _player(self, drive: Drive, step_s: float, duration_s: float) -> Model:
+        if self.control == "fourier":
+            return (dipole_program if drive.effect.magnetic else torque_program)(self.harmonics)
+        if self.segments > (most := math.floor(duration_s / step_s + 1e-9)):
+            raise SettingError(
+                ("reorient", "segments"),
+                f"each of {self.segments} would be shorter than the actuator's step of {step_s:g} s. "
+                + (f"Give at most {most}, or shorten the step." if most > 1 else "Shorten the step."),
+            )
+        return (piecewise_dipole_program if drive.effect.magnetic else piecewise_torque_program)(self.segments)

@@ -14,6 +14,7 @@ from ....models.environment.atmosphere import MODERATE_AP, MODERATE_F107
 from ....models.environment.geomagnetism import HIGHEST_DEGREE
 from ....models.environment.orbit import perigee_radius, state_from_elements
 from ....telemetry.tle import STALE_AFTER, Tle, nearest, parse_tles, read_tles
+from ....units import KILOMETRE
 from ..keys import Choices, Count, Keys, NotNegative, Number, OneOrMore, Positive, SettingError, Vector, under
 
 _ELEMENTS = (
@@ -95,7 +96,7 @@ class OrbitKeys(Keys):
         if len(vectors) != 2 and self.altitude_km is None:
             raise ValueError("the orbit is incomplete. Give altitude_km, or both position_m and velocity_m_s, or tle.")
         position, velocity = self.state()
-        lowest = (float(np.nan_to_num(evaluate(perigee_radius, position, velocity)[0])) - EARTH_RADIUS) / 1000
+        lowest = (float(np.nan_to_num(evaluate(perigee_radius, position, velocity)[0])) - EARTH_RADIUS) / KILOMETRE
         if vectors and lowest <= 0:
             raise SettingError(
                 "position_m" if np.linalg.norm(position) <= EARTH_RADIUS else "velocity_m_s",
@@ -116,7 +117,7 @@ class OrbitKeys(Keys):
         if self.altitude_km is None:
             return np.array(self.position_m, dtype=float), np.array(self.velocity_m_s, dtype=float)
         angles = [self.inclination_deg, self.raan_deg, self.argument_of_perigee_deg, self.argument_of_latitude_deg]
-        axis = EARTH_RADIUS + 1000 * self.altitude_km
+        axis = EARTH_RADIUS + KILOMETRE * self.altitude_km
         state = evaluate(state_from_elements, [axis, self.eccentricity, *np.radians(angles)])
         return state[:3], state[3:]
 
@@ -161,7 +162,10 @@ class Atmosphere(Keys):
         return {"f107": daily, "f107_mean": self.f107_mean or daily, "ap": self.ap}
 
 
+Degree = Annotated[Count, Field(ge=1, le=HIGHEST_DEGREE)]
+
+
 class MagneticField(Keys):
     """IGRF-14, up to a degree."""
 
-    degree: Annotated[Count, Field(ge=1, le=HIGHEST_DEGREE)] = HIGHEST_DEGREE
+    degree: Degree = HIGHEST_DEGREE

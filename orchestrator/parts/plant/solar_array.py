@@ -1,13 +1,21 @@
-"""The keys of a solar array."""
+"""Solar arrays."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from ....models.core.declaration import Model
+from ....fmus.sources import DeclaredSource
+from ....models.core.arrays import Array
 from ....models.spacecraft.solar_arrays import solar_array
-from ..actuators.actuator import Direction
-from ..keys import LARGEST, Count, Keys, NotNegative, Positive, SettingError
+from ....reports.page import Marks, Section
+from ...cosimulation.master import Trace
+from ...cosimulation.system import Component, Link, Signal, Wiring
+from ..keys import LARGEST, Count, Direction, Keys, NotNegative, Parameters, Positive, SettingError
+from ..part import Review, RunTraces
+from ..signals import ATTITUDE, SUN_DIRECTION, SUNLIT
 
 _USUAL_SHARPNESS = 20  # open-circuit voltage per diode voltage, which gives a fill factor of 0.81
 _SHARPEST = 200
@@ -54,10 +62,7 @@ class SolarArray(Keys):
         self.at_most_one_of("normal", "turns_about")
         return self
 
-    def model(self) -> Model:
-        return solar_array(bool(self.turns_about))
-
-    def values(self) -> dict[str, object]:
+    def values(self) -> Parameters:
         """The model's parameters."""
         cell = self.cell
         return {
@@ -72,3 +77,28 @@ class SolarArray(Keys):
             "shunt_resistance": cell.shunt_ohm,
             "axis" if self.turns_about else "normal": self.turns_about or self.normal,
         }
+
+    def wiring(self, name: str) -> Wiring:
+        """In the true attitude and sunlight."""
+        component = Component.of(
+            name, DeclaredSource(solar_array(bool(self.turns_about))), self.values(), self.period_s
+        )
+        return Wiring([component], [Link(each, Signal(name, each.port)) for each in (ATTITUDE, SUN_DIRECTION, SUNLIT)])
+
+
+@dataclass(frozen=True)
+class ArrayReview(Review):
+    names: Sequence[str]
+
+    def powers(self, trace: Trace) -> dict[str, Array]:
+        return {name: trace.signals[key] for name in self.names if (key := Signal(name, "power")) in trace.signals}
+
+    def sections(self, run: RunTraces, marks: Marks) -> list[Section]:
+        from ....reports.plots import time_plot  # late: it brings Matplotlib
+
+        if not (powers := self.powers(run.recorded)):
+            return []
+        lines = powers | ({"all together": np.sum(list(powers.values()), axis=0)} if len(powers) > 1 else {})
+        means = ", ".join(f"{name} {values.mean():.4g} W" for name, values in lines.items())
+        plot = time_plot(run.recorded.time_s, lines, "Power, W", marks=marks)
+        return [Section("Solar arrays", [f"Mean power: {means}.", plot])]

@@ -1,191 +1,108 @@
-"""The keys of each type of sensor."""
+"""What all sensors share: how they are mounted, and how they tell an estimator of themselves."""
 
-from typing import Annotated, Self
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from numpy.typing import ArrayLike
+from pydantic import Field
 
-from ....models.core.declaration import Model
-from ....models.sensors.gnss import gnss
-from ....models.sensors.gnss_visibility import gnss_visibility
-from ....models.sensors.gyro import gyro
-from ....models.sensors.light_sensors import light_sensors
-from ....models.sensors.magnetometer import magnetometer
-from ....models.sensors.sun_sensor import sun_sensor
-from ..keys import LARGEST, NotNegative, Number, OneOrMore, PerAxis, Positive, Quaternion, SettingError, Vector, under
-from ..part import Device, one_each
+from ....models.core.arrays import Array
+from ....models.sensors.measurement import Measurement
+from ....units import DEGREE
+from ...cosimulation.system import Signal, Wiring
+from ..keys import Matrix, Number, Parameters, PerAxis, Positive, Quaternion
+from ..part import Device
+from ..plant.physics import PhysicsKeys
+from ..signals import ESTIMATOR, port_links
 
-Matrix = Annotated[list[Vector], Field(min_length=3, max_length=3)]
 HalfAngle = Annotated[Positive, Field(le=180)]
-_NANO = 1e-9
+LEAST_DIRECTION_NOISE = 0.01 * DEGREE  # that an estimator assumes, even of an ideal sensor
 
 
-class Mounted(Device):
+@dataclass(frozen=True)
+class Reader:
+    """The estimator, as one of its sensors needs to know it."""
+
+    physics: PhysicsKeys
+    folder: Path  # where the names of files start from
+    tuning: Any  # its keys under the sensor's `tuning_key`, if there is one
+    field_degree: int
+    rate_sigma_deg_s: float
+    period_s: float
+    sampling_s: float  # the sensor's period
+    ordinal: int  # of the sensor among those of its type, from 0
+
+
+class Sensor(Device):
+    """A type gives its keys, `model()`, `values()` and its `measurement`, and is listed in `SENSOR_TYPES`."""
+
+    measurement: ClassVar[Measurement | None] = None  # of the attitude or the angular velocity
+    knows: ClassVar[tuple[Signal, ...]] = ()  # what then stands on board for the true signals of these ports' names
+    tuning_key: ClassVar[str] = ""  # the estimator's key that overrides what it assumes
+    downlink: ClassVar[tuple[str, str, float] | None] = None  # columns that the ground tools find: stem, unit, its size
+
+    @property
+    def quantity(self) -> str:
+        """The stem of an estimator's ports for it. Sensors with the same one can stand in for each other."""
+        assert self.measurement
+        return self.measurement.name
+
+    def white_noise(self) -> Array:
+        """The standard deviation, in SI, of the part of each measured component's error that averages out."""
+        return np.full(2, self.values()["noise"])
+
+    def assumed(self, reader: Reader) -> Parameters:
+        """The estimator's parameters for it, but for its mounting and period."""
+        noise = root_sum_square(self.white_noise().max(), self.values()["resolution"] / 12**0.5)
+        return {f"{self.quantity}_noise": max(noise, LEAST_DIRECTION_NOISE)}
+
+    def screened(self) -> Parameters:
+        """The parameters of FDIR for it, which tell a frozen or missing sample from a sound one."""
+        assert self.measurement
+        sheet, noises = self.values(), self.white_noise()
+        # At worst the true value lies in the middle of a step, on each axis.
+        chance = math.prod(math.erf(sheet["resolution"] / (8**0.5 * noise)) if noise else 1 for noise in noises)
+        values = {"white_noise": noises.max(), "repeat_chance": chance}
+        values |= {"half_angle": sheet["half_angle"]} if "half_angle" in sheet else {}
+        return {f"{self.quantity}_{key}": value for key, value in values.items()}
+
+    def feeding(self, name: str, reader: Reader) -> Wiring:
+        """Its way into the estimator."""
+        assert self.measurement
+        return Wiring(links=port_links(name, ESTIMATOR, self.measurement.port, **{f"{self.quantity}_valid": "valid"}))
+
+    def warnings(self) -> list[str]:
+        """Each begins with the key that it is about."""
+        return []
+
+
+class Mounted(Sensor):
     mounting: Quaternion = [1, 0, 0, 0]
 
-    def values(self) -> dict[str, object]:
+    def values(self) -> Parameters:
         return {"q_body_from_sensor": self.mounting}
+
+    def warnings(self) -> list[str]:
+        length = np.linalg.norm(self.mounting)
+        return [f"mounting has length {length:.4g}, and was scaled to 1."] if abs(length - 1) > 0.01 else []
 
 
 class ThreeAxes(Mounted):
     scale_error: PerAxis[Annotated[Number, Field(gt=-1)]] = [0, 0, 0]
     nonorthogonality: Matrix = [[0, 0, 0]] * 3
 
-    def values(self) -> dict[str, object]:
+    def values(self) -> Parameters:
         return super().values() | {"scale_error": self.scale_error, "nonorthogonality": self.nonorthogonality}
 
 
-class Magnetometer(ThreeAxes):
-    noise_nT: PerAxis[NotNegative] = [0, 0, 0]
-    bias_nT: PerAxis[Number] = [0, 0, 0]
-    hard_iron_nT: PerAxis[Number] = [0, 0, 0]
-    soft_iron: Matrix = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
-    temperature_coefficient_nT_K: PerAxis[Number] | None = None
-    temperature_swing_K: NotNegative = 0
-    temperature_period_s: Positive = 5700
-    range_nT: Positive = LARGEST
-    resolution_nT: NotNegative = 0
-
-    @model_validator(mode="after")
-    def _temperature_acts(self) -> Self:
-        given = self.given("temperature_swing_K", "temperature_period_s")
-        if given and not self.temperature_coefficient_nT_K:
-            raise SettingError(given[0], "has no effect without temperature_coefficient_nT_K. Add that.")
-        return self
-
-    def model(self) -> Model:
-        return magnetometer(bool(self.temperature_coefficient_nT_K))
-
-    def values(self) -> dict[str, object]:
-        values = super().values() | {
-            "noise": np.multiply(self.noise_nT, _NANO),
-            "bias": np.multiply(self.bias_nT, _NANO),
-            "hard_iron": np.multiply(self.hard_iron_nT, _NANO),
-            "soft_iron": self.soft_iron,
-            "range": self.range_nT * _NANO,
-            "resolution": self.resolution_nT * _NANO,
-        }
-        if self.temperature_coefficient_nT_K:
-            values["temperature_coefficient"] = np.multiply(self.temperature_coefficient_nT_K, _NANO)
-            values |= {"temperature_swing": self.temperature_swing_K, "temperature_period": self.temperature_period_s}
-        return values
+def root_sum_square(*parts: ArrayLike) -> float:
+    return float(np.sqrt(sum(np.sum(np.square(part)) for part in parts)))
 
 
-class Gyro(ThreeAxes):
-    noise_deg_s: PerAxis[NotNegative] = [0, 0, 0]
-    bias_deg_s: PerAxis[Number] = [0, 0, 0]
-    bias_walk_deg_s: PerAxis[NotNegative] | None = None
-    range_deg_s: Positive = LARGEST
-    resolution_deg_s: NotNegative = 0
-
-    def model(self) -> Model:
-        return gyro(bool(self.bias_walk_deg_s))
-
-    def values(self) -> dict[str, object]:
-        values = super().values() | {
-            "noise": np.radians(self.noise_deg_s),
-            "bias": np.radians(self.bias_deg_s),
-            "range": np.radians(self.range_deg_s),
-            "resolution": np.radians(self.resolution_deg_s),
-        }
-        if self.bias_walk_deg_s:
-            values["bias_walk"] = np.radians(self.bias_walk_deg_s)
-        return values
-
-
-class SunSensor(ThreeAxes):
-    noise_deg: NotNegative = 0
-    max_error_deg: Annotated[NotNegative, Field(le=180)] = 0
-    bias_deg: PerAxis[Number] = [0, 0, 0]
-    half_angle_deg: HalfAngle = 180
-    resolution_deg: Annotated[NotNegative, Field(le=45)] = 0
-
-    def model(self) -> Model:
-        return sun_sensor()
-
-    def values(self) -> dict[str, object]:
-        angles = ("noise", "max_error", "bias", "half_angle", "resolution")
-        return super().values() | {name: np.radians(getattr(self, f"{name}_deg")) for name in angles}
-
-
-class LightSensors(Mounted):
-    noise: OneOrMore[NotNegative] = [0]
-    bias: OneOrMore[Number] = [0]
-    scale_error: OneOrMore[Number] = [0]
-    range: Positive = LARGEST
-    resolution: NotNegative = 0
-
-    @model_validator(mode="after")
-    def _six_faces(self) -> Self:
-        self.values()
-        return self
-
-    def model(self) -> Model:
-        return light_sensors()
-
-    def values(self) -> dict[str, object]:
-        values = super().values() | {"range": self.range, "resolution": self.resolution}
-        for key in ("noise", "bias", "scale_error"):
-            with under(key):
-                values[key] = one_each(getattr(self, key), 6)
-        return values
-
-
-class Receiver(Device):
-    on_s: Positive = LARGEST
-    off_s: NotNegative = 0
-
-    @model_validator(mode="after")
-    def _whole_cycle(self) -> Self:
-        if len(given := self.given("on_s", "off_s")) == 1:
-            raise SettingError(given[0], "a receiver that is switched needs both on_s and off_s. Add the other.")
-        return self
-
-    def values(self) -> dict[str, object]:
-        return {"on_time": self.on_s, "off_time": self.off_s}
-
-
-class Gnss(Receiver):
-    noise_m: PerAxis[NotNegative] = [0, 0, 0]
-    noise_m_s: PerAxis[NotNegative] = [0, 0, 0]
-    bias_m: PerAxis[Number] = [0, 0, 0]
-    resolution_m: NotNegative = 0
-
-    def model(self) -> Model:
-        return gnss()
-
-    def values(self) -> dict[str, object]:
-        return super().values() | {
-            "noise": self.noise_m,
-            "velocity_noise": self.noise_m_s,
-            "bias": self.bias_m,
-            "resolution": self.resolution_m,
-        }
-
-
-class GnssVisibility(Receiver):
-    mounting: Quaternion = [1, 0, 0, 0]
-    half_angle_deg: HalfAngle = 90
-    mask_height_km: NotNegative = 0
-    miss_probability: Annotated[NotNegative, Field(le=1)] = 0
-
-    def model(self) -> Model:
-        return gnss_visibility()
-
-    def values(self) -> dict[str, object]:
-        return super().values() | {
-            "q_body_from_sensor": self.mounting,
-            "half_angle": np.radians(self.half_angle_deg),
-            "mask_height": 1000 * self.mask_height_km,
-            "miss_probability": self.miss_probability,
-        }
-
-
-SENSOR_TYPES: dict[str, type[Device]] = {
-    "magnetometer": Magnetometer,
-    "gyro": Gyro,
-    "sun_sensor": SunSensor,
-    "light_sensors": LightSensors,
-    "gnss": Gnss,
-    "gnss_visibility": GnssVisibility,
-}
+def measuring(sensors: Mapping[str, Sensor], quantity: str) -> list[str]:
+    """The names of those that measure it."""
+    return [name for name, sensor in sensors.items() if sensor.quantity == quantity]

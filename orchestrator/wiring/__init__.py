@@ -1,1 +1,0 @@
-"""From a scenario's settings to components and links."""
