@@ -14,7 +14,7 @@ templates:
 scenarios:
   demo: &demo
     description: >-
-      A simulated 3U CubeSat has lost its x (roll) channel. It turns over and stops with the other two,
+      A simulated 3U CubeSat has lost its x (roll) channel. It slews upside down and stops with the other two,
       under gravity-gradient and aerodynamic torque. The problem is A. V. Kramlikh's (Samara University).
     duration_s: 7100
     step_s: 0.1
@@ -24,7 +24,7 @@ scenarios:
     atmosphere: {density_kg_m3: 2e-13, corotating: false}
     torques: [gravity_gradient, aerodynamic]
     initial: {frame: orbital, quaternion: [0.579, 0.579, 0.554, 0.1485], rate_deg_s: [0.1, 0.1, 0.1]}
-    reorient: &turn-over
+    reorient: &slew
       target: {frame: orbital, quaternion: [0, 1, 0, 0], rate_deg_s: [0, 0, 0]}
       failed: [x]
       harmonics: 8
@@ -35,18 +35,18 @@ scenarios:
 
   no-failure:
     <<: *demo
-    description: The demo's turn with all three channels.
-    reorient: {<<: *turn-over, failed: []}
+    description: The demo's slew with all three channels.
+    reorient: {<<: *slew, failed: []}
 
   y-failed:
     <<: *demo
-    description: The demo's turn without the y channel.
-    reorient: {<<: *turn-over, failed: [y]}
+    description: The demo's slew without the y channel.
+    reorient: {<<: *slew, failed: [y]}
 
   z-failed:
     <<: *demo
-    description: The demo's turn without the z channel.
-    reorient: {<<: *turn-over, failed: [z]}
+    description: The demo's slew without the z channel.
+    reorient: {<<: *slew, failed: [z]}
 
   tumble:
     description: The same CubeSat tumbles with no torque on it.
@@ -75,7 +75,7 @@ scenarios:
 
   slews:
     description: >-
-      A simulated 3U CubeSat on a pyramid of four wheels, one of them failed, turns to the Sun, to nadir and to an
+      A simulated 3U CubeSat on a pyramid of four wheels, one of them failed, slews to the Sun, to nadir and to an
       inertial attitude. It steers by a noisy gyro and Sun sensor.
     duration_s: 900
     spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
@@ -140,7 +140,7 @@ scenarios:
 
   aist-2d:
     description: >-
-      Ten simulated hours of a satellite like Aist-2D, with plausible sizes. It faces the Sun, turns to the Earth twice,
+      Ten simulated hours of a satellite like Aist-2D, with plausible sizes. It faces the Sun, slews to the Earth twice,
       and writes a gyro and two uncalibrated magnetometers as telemetry, for `attitwin reconstruct`.
     duration_s: 36000
     step_s: 1
@@ -181,7 +181,7 @@ scenarios:
 
   coils-x-failed:
     description: >-
-      The simulated CubeSat of the demo turns over by magnetorquers alone, in the IGRF field, with its x coil failed.
+      The simulated CubeSat of the demo makes its slew by magnetorquers alone, in the IGRF field, with its x coil failed.
     duration_s: 7100
     step_s: 0.1
     record_s: 10
@@ -201,7 +201,7 @@ scenarios:
 
   wheel-failed:
     description: >-
-      A simulated CubeSat has lost one wheel of a pyramid of four. The other three turn it by 120 degrees in a minute,
+      A simulated CubeSat has lost one wheel of a pyramid of four. The other three slew it by 120 degrees in a minute,
       against friction and within their speed limit.
     duration_s: 60
     step_s: 0.02
@@ -227,11 +227,11 @@ scenarios:
   feedback:
     <<: *demo
     description: >-
-      The demo's turn under feedback, on a simulated CubeSat that is not as planned. Its campaign draws each moment
+      The demo's slew under feedback, on a simulated CubeSat that is not as planned. Its campaign draws each moment
       of inertia 1 % off, the density 30 % off and the initial attitude 1° off.
     spacecraft: {<<: *cubesat, inertia_kg_m2: [0.013938, 0.0729, 0.070686]}
     reorient:
-      <<: *turn-over
+      <<: *slew
       feedback: true
       tolerance_deg: 1
       rate_tolerance_deg_s: 0.2
@@ -288,7 +288,7 @@ scenarios:
   samsat-ion:
     description: >-
       Two-stage attitude determination of a simulated, tumbling CubeSat, after the Monte Carlo that Kramlikh and others
-      published for SamSat-ION. QUEST starts a Kalman filter, and the magnetometer alone corrects it.
+      published for SamSat-ION. QUEST starts an MEKF, and the magnetometer alone corrects it.
     duration_s: 5740
     step_s: 1
     record_s: 10
@@ -359,7 +359,7 @@ scenarios:
         max_current_A: 130
         period_s: 6
     expect:
-      # Pointing is judged 9 h after the start, which leaves time to turn over, and 7 h after the navigator settles.
+      # Pointing is judged 9 h after the start, which leaves time for the acquisition, and 7 h after the navigator settles.
       by-satellites: {max: safe_mode.pointing_error, from_s: 32400, until_s: 43199, at_most: 6, unit: deg}
       pitch-axis: {max: safe_mode.pitch_axis_error, from_s: 43200, at_most: 15, unit: deg}
       by-the-field: {max: safe_mode.pointing_error, from_s: 129600, at_most: 10, unit: deg}
@@ -434,7 +434,7 @@ scenarios:
 
   survive:
     description: >-
-      A simulated small satellite turns by 120 degrees. On the way its gyro sticks, and then its z torque channel dies.
+      A simulated small satellite slews by 120 degrees. On the way its gyro sticks, and then its z torque channel dies.
       The digital twin finds both from the measurements, and the feedback plans anew and arrives with two channels.
     duration_s: 900
     step_s: 1

@@ -57,10 +57,10 @@ def angle_between(wanted: ca.SX, reached: ca.SX) -> ca.SX:
     return 2 * ca.atan2(ca.norm_2(error[1:]), ca.fabs(error[0]))
 
 
-def quaternion_from_turn(turn: ca.SX) -> ca.SX:
+def quaternion_from_turn(rotation: ca.SX) -> ca.SX:
     """The quaternion of a rotation vector. Its derivatives hold at zero too."""
-    half = ca.sqrt(ca.sumsqr(turn) + 1e-40) / 2
-    return ca.vertcat(ca.cos(half), ca.if_else(half < 1e-4, 1 - half**2 / 6, ca.sin(half) / half) * turn / 2)
+    half = ca.sqrt(ca.sumsqr(rotation) + 1e-40) / 2
+    return ca.vertcat(ca.cos(half), ca.if_else(half < 1e-4, 1 - half**2 / 6, ca.sin(half) / half) * rotation / 2)
 
 
 def turn_over_step(early_rate: ca.SX, late_rate: ca.SX, length: ca.SX) -> ca.SX:
@@ -78,7 +78,7 @@ def perpendicular(direction: ca.SX) -> ca.SX:
 
 
 def turn_between(start: ca.SX, end: ca.SX) -> ca.SX:
-    """The quaternion of the least rotation from one unit vector to another; of some half turn if they are opposite."""
+    """The quaternion of the least rotation from one unit vector to another; some 180° one if they are opposite."""
     halfway = start + end
     halfway = ca.if_else(ca.sumsqr(halfway) > 1e-16, unit(halfway), perpendicular(start))
     return ca.vertcat(ca.dot(start, halfway), ca.cross(start, halfway))

@@ -23,8 +23,8 @@ def gnss_positions(time: ca.SX) -> ca.SX:
     ahead = np.column_stack([-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)])
     at_start = ca.DM(GNSS_RADIUS * (np.cos(phase) * to_node + np.sin(phase) * ahead))
     a_quarter_later = ca.DM(GNSS_RADIUS * (np.cos(phase) * ahead - np.sin(phase) * to_node))
-    turned = (EARTH_MU / GNSS_RADIUS**3) ** 0.5 * time
-    return ca.cos(turned) * at_start + ca.sin(turned) * a_quarter_later
+    angle = (EARTH_MU / GNSS_RADIUS**3) ** 0.5 * time
+    return ca.cos(angle) * at_start + ca.sin(angle) * a_quarter_later
 
 
 def gnss_directions(time: ca.SX, position_inertial: ca.SX) -> ca.SX:

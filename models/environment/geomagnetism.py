@@ -50,8 +50,8 @@ def magnetic_field(degree: int = HIGHEST_DEGREE) -> Model:
 
 def field_inertial(position_inertial: ca.SX, date: ca.SX, coefficients: ca.SX) -> ca.SX:
     """The field in TEME, from coefficients as `gauss_coefficients` gives them."""
-    turn = earth_fixed_from_inertial(date)
-    return turn.T @ field_earth_fixed(turn @ position_inertial, coefficients)
+    to_earth = earth_fixed_from_inertial(date)
+    return to_earth.T @ field_earth_fixed(to_earth @ position_inertial, coefficients)
 
 
 def field_earth_fixed(position_earth_fixed: ca.SX, coefficients: ca.SX) -> ca.SX:

@@ -25,8 +25,8 @@ def node_rate(rate: ca.SX, inclination: ca.SX) -> ca.SX:
 def advanced(elements: ca.SX, duration: ca.SX) -> ca.SX:
     """The elements after a time."""
     latitude, node, rate, inclination, along, across = ca.vertsplit(elements)
-    turn = _oblateness(mean_axis(rate, inclination)) * rate * (5 * ca.cos(inclination) ** 2 - 1) / 2 * duration
-    cos, sin = ca.cos(turn), ca.sin(turn)
+    precession = _oblateness(mean_axis(rate, inclination)) * rate * (5 * ca.cos(inclination) ** 2 - 1) / 2 * duration
+    cos, sin = ca.cos(precession), ca.sin(precession)
     angles = ca.vertcat(latitude + rate * duration, node + node_rate(rate, inclination) * duration)
     return ca.vertcat(angles, rate, inclination, cos * along - sin * across, sin * along + cos * across)
 

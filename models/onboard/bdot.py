@@ -17,7 +17,7 @@ def bdot_controller() -> Model:
 
     The term in `damping` gives the torque -damping · w across the field, whatever the field's strength. dB/dt is the
     difference of two successive samples, through a first-order filter. It counts as zero unless both are valid.
-    The body must turn well under a quarter of a turn between samples.
+    The body must rotate by well under 90° between samples.
     """
     m = Model("bdot_controller", "Detumbling by a dipole against the change of the measured field")
     gain = m.parameter("gain", 0, unit="A.m2.s/T", doc="Dipole per rate of change of the field", minimum=0)

@@ -1,7 +1,7 @@
 """Banks of resonators that find a circular orbit in W = |B|², with no guess at where the spacecraft is.
 
 W is a double Fourier series in the argument of latitude U and the node's longitude L. Resonator k of a bank is a
-complex z with dz/dt = i k w z + K F, where F is the input less the real parts of all. It is stored as a row (re, im).
+complex z with dz/dt = i k w z + K F, where F is the input minus the real parts of all. It is stored as a row (re, im).
 The orbital bank takes W, at the orbital rate. The daily banks take its `features`, at the rate at which L falls.
 
 The published filter has one daily bank, on |z₁|², and reads L in its first harmonic. That harmonic vanishes on a polar
@@ -31,12 +31,12 @@ _GAINS = np.array([0.3, *[0.6] * HARMONICS])  # over the bank's base rate
 
 
 def longitude_rate(rate: ca.SX, inclination: ca.SX) -> ca.SX:
-    """The rate at which L falls: the Earth's turn less the node's drift."""
+    """The rate at which L falls: the Earth's rate minus the node's drift."""
     return EARTH_RATE - node_rate(rate, inclination)
 
 
 def grid_positions(rate: float, inclination: float) -> Array:
-    """Earth-fixed positions (GRID, GRID, 3) on a circular orbit, over a whole turn of U and of L."""
+    """Earth-fixed positions (GRID, GRID, 3) on a circular orbit, over a whole revolution of U and of L."""
     angles = np.arange(GRID) * math.tau / GRID
     elements = np.stack(np.broadcast_arrays(angles[:, None], angles, rate, inclination, 0, 0), axis=-1)
     return evaluate(state_from_mean, elements)[..., :3]
@@ -63,14 +63,14 @@ def signature(rate: float, inclination: float, coefficients: Array) -> dict[str,
 
 
 def features(orbital: ca.SX) -> ca.SX:
-    """What the orbital bank holds that depends on L and not on U: z₀, |z₂|, and z₁ turned by its phase less z₂'s."""
+    """What the orbital bank holds that depends on L and not on U: z₀, |z₂|, and z₁ rotated by its phase minus z₂'s."""
     first, second = (ca.sqrt(ca.sumsqr(orbital[k, :]) + 1e-6) for k in (1, 2))
     relative = _product(_product(orbital[1, :], orbital[1, :]), _conjugate(orbital[2, :])) / (first * second)
     return ca.vertcat(orbital[0, 0], second, _OFFSET_WEIGHT * relative.T)
 
 
-def turned(bank: ca.SX, angle: ca.SX) -> ca.SX:
-    """The bank after running free while its base frequency turns by the angle."""
+def rotated(bank: ca.SX, angle: ca.SX) -> ca.SX:
+    """The bank after running free while its base phase advances by the angle."""
     rows = [_product(bank[k, :], phasor) for k, phasor in enumerate(_phasors(angle)[: bank.size1()])]
     return ca.vertcat(*rows)
 

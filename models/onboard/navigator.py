@@ -1,4 +1,4 @@
-"""Navigation on board by the modulus of the magnetic field, which needs no attitude."""
+"""Navigation on board by the magnitude of the magnetic field, which needs no attitude."""
 
 import math
 from dataclasses import dataclass
@@ -24,16 +24,16 @@ LONGEST_WEIGHT = 0.3  # rad of the orbit that one sample may stand for
 _LOCK_RATE = 0.02  # of the orbital rate
 _VOTING_ANGLE = 4 * math.tau
 _INDEPENDENT_AFTER = 60.0  # s; samples that lie closer are taken to share their errors
-_GATE = 5.0  # deviations
+_GATE = 5.0  # sigmas
 _CLIP = 0.5  # of the gate: the most that a sample adds to a variance, so that outliers cannot widen it
-_LARGEST_DEVIATION = 0.03  # rad, along the track and of the node together
+_LARGEST_SIGMA = 0.03  # rad, along the track and of the node together
 
 # The tracker's state is the six mean elements, the sensor's scale, and its offsets over the field's RMS.
-_COLD_DEVIATIONS = (0.2, 0.4, 1e-5, 2e-3, 3e-3, 3e-3, 0.05, 0.1, 0.1, 0.1)
-_WARM_DEVIATIONS = (1e-3, 5e-4, 3e-8, 3e-4, 5e-4, 5e-4)
+_COLD_SIGMAS = (0.2, 0.4, 1e-5, 2e-3, 3e-3, 3e-3, 0.05, 0.1, 0.1, 0.1)
+_WARM_SIGMAS = (1e-3, 5e-4, 3e-8, 3e-4, 5e-4, 5e-4)
 _DAILY_WANDER = (1e-3, 3e-4, 3e-8, 3e-5, 1e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3)
 _LOOSENING = (0.3, 1.0, 1e-5, 0, 0, 0, 0, 0, 0, 0)  # more wander, per unit of slow residual and root of orbital angle
-_SIZE = len(_COLD_DEVIATIONS)
+_SIZE = len(_COLD_SIGMAS)
 
 
 @dataclass(frozen=True)
@@ -72,22 +72,22 @@ def navigator_parameters(
 
 @library_model
 def harmonic_navigator(degree: int = NAVIGATOR_DEGREE) -> Model:
-    """Position and the reference field from a magnetometer's modulus, on a low and nearly circular orbit.
+    """Position and the reference field from a magnetometer's magnitude, on a low and nearly circular orbit.
 
     A bank of resonators at multiples of the orbital rate splits |B|² into harmonics, and a loop locks it to the second.
-    More banks, at multiples of the Earth's turn under the orbit, follow how those harmonics vary. Their phases
+    More banks, at multiples of the Earth's rotation under the orbit, follow how those harmonics vary. Their phases
     give the argument of latitude and the node, after Gorbunov, Karbasnikov and others on Meteor-M.
 
     After a day of samples the banks start a Kalman filter, which fits six mean elements and the sensor's scale and
-    offsets to the modulus of IGRF up to `degree`. It is `settled` once it has run for three orbits, while the slow
+    offsets to the magnitude of IGRF up to `degree`. It is `settled` once it has run for three orbits, while the slow
     part of its residual is under 2.5% of the field. Otherwise the banks start it again. While `orbit_valid` is 1, the
     filter takes the given orbit and learns the sensor, and afterwards it goes on from there with no wait.
 
     Steps may be of any length. Without a valid sample the orbit is carried on, and so it is past a sample that is
-    five deviations off. The parameters belong together: `navigator_parameters` gives them for a period, an inclination
+    five sigmas off. The parameters belong together: `navigator_parameters` gives them for a period, an inclination
     and an epoch. The start values are for 830 km and 98.77°.
     """
-    m = Model("harmonic_navigator", "Navigation by the modulus of the magnetic field")
+    m = Model("harmonic_navigator", "Navigation by the magnitude of the magnetic field")
     prior = navigator_parameters(6085, math.radians(98.77), seconds_since_j2000(DEFAULT_EPOCH), degree)
     date = declare_date(m)
     rate = math.tau / m.parameter("period", prior["period"], unit="s", doc="Prior orbital period", minimum=1)
@@ -159,14 +159,14 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     age = _hidden(m, "bank_age", 0, "Orbital angle that the samples have covered", "rad")
 
     angle, falling = prior_rate * sample.weight, banks.longitude_rate(rate, inclination)
-    first = banks.turned(orbital, rate * sample.elapsed)
+    first = banks.rotated(orbital, rate * sample.elapsed)
     error = banks.misfit(first, ca.sumsqr(sample.field))
     limit = _GATE**2 * spread + 1e-4
     first = banks.corrected(first, error, angle * (error**2 < limit))
     filled = age > 1.5 * math.tau
     second = []
     for bank, feature in zip(daily, ca.vertsplit(banks.features(first)), strict=True):
-        free = ca.if_else(filled, banks.turned(bank, falling * sample.elapsed), feature * constant)
+        free = ca.if_else(filled, banks.rotated(bank, falling * sample.elapsed), feature * constant)
         second.append(banks.corrected(free, banks.misfit(free, feature), falling * sample.weight))
         m.update(bank, second[-1])
 
@@ -185,11 +185,11 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     m.update(spread, _averaged(spread, ca.fmin(error**2, limit * _CLIP**2), angle / math.pi))
     m.update(age, age + angle)
 
-    # The second harmonic gives U up to half a turn. The first picks the half, by a vote, since it fades at some L.
+    # The second harmonic gives U up to half a revolution. The first picks the half, by a vote, since it fades at some L.
     longitude = banks.matched_longitude(second, harmonics)
     aligned = banks.aligned(first, envelopes, longitude)
-    votes = _hidden(m, "half_turn_votes", ca.SX.zeros(2, 2), "Running mean of harmonics 0 and 1, as phases of U")
-    voted = _averaged(banks.turned(votes, mean_rate * sample.elapsed), aligned[:2, :], angle / _VOTING_ANGLE)
+    votes = _hidden(m, "half_orbit_votes", ca.SX.zeros(2, 2), "Running mean of harmonics 0 and 1, as phases of U")
+    voted = _averaged(banks.rotated(votes, mean_rate * sample.elapsed), aligned[:2, :], angle / _VOTING_ANGLE)
     m.update(votes, voted)
     rough = banks.phase(voted, 1)
     latitude = rough + banks.wrapped(banks.phase(aligned, 2) - 2 * rough) / 2
@@ -201,7 +201,7 @@ def _track(
     m: Model, sample: _Sample, found: _Fix, given: _Fix, rate: ca.SX, coefficients: ca.SX
 ) -> tuple[ca.SX, ca.SX]:
     """The Kalman filter: its elements, and whether it has settled."""
-    cold, warm = (ca.diag(ca.DM(deviations) ** 2) for deviations in (_COLD_DEVIATIONS, _WARM_DEVIATIONS))
+    cold, warm = (ca.diag(ca.DM(sigmas) ** 2) for sigmas in (_COLD_SIGMAS, _WARM_SIGMAS))
     unity = ca.DM([1, 0, 0, 0])
     estimate = _hidden(m, "estimate", ca.vertcat(0, 0, rate, 1, 0, 0, unity), "Mean elements, scale and offsets")
     packed = _hidden(m, "covariance", _packed(ca.SX(cold)), "Lower triangle of the estimate's covariance")
@@ -233,11 +233,11 @@ def _track(
 
     residual, slope = _residual(state, sample, coefficients)
     shared = covariance @ slope
-    doubt = ca.dot(slope, shared)
-    limit = _GATE**2 * (variance + doubt) + 1e-6
+    predicted_variance = ca.dot(slope, shared)
+    limit = _GATE**2 * (variance + predicted_variance) + 1e-6
     bounded = ca.sign(residual) * ca.fmin(ca.fabs(residual), _CLIP * ca.sqrt(limit))
     share = ca.fmin(sample.weight / _INDEPENDENT_AFTER, 1) * (residual**2 < limit)
-    gain = share / (share * doubt + variance + 1e-6) * shared
+    gain = share / (share * predicted_variance + variance + 1e-6) * shared
     state = ca.if_else(restart, ca.vertcat(tried, unity), state - gain * bounded)
     elements = ca.if_else(given.holds, given.elements, state[:6])
     covariance = ca.if_else(restart, cold, covariance - gain @ shared.T)
@@ -252,14 +252,14 @@ def _track(
     m.update(slow_variance, smoothed)
     m.update(age, new_age)
     m.update(running, ca.fmax(running, ca.logic_or(found.holds, given.holds)))
-    precise = covariance[0, 0] + covariance[1, 1] < _LARGEST_DEVIATION**2
+    precise = covariance[0, 0] + covariance[1, 1] < _LARGEST_SIGMA**2
     settled = (new_age >= trial) * (smoothed < LARGEST_MISFIT**2) * precise
     m.update(failures, ca.if_else(settled, -1, attempt))
     return elements, settled
 
 
 def _residual(state: ca.SX, sample: _Sample, coefficients: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The corrected modulus less the model's, and its gradient in the tracker's state."""
+    """The corrected magnitude minus the model's, and its gradient in the tracker's state."""
     x = ca.SX.sym("x", _SIZE)
     modelled = field_inertial(state_from_mean(x[:6])[:3], sample.date, coefficients)
     residual = ca.norm_2(x[6] * sample.field - x[7:]) - ca.norm_2(modelled)

@@ -14,7 +14,7 @@ from ..sensors.sun_sensor import SUN_VECTOR
 POINTING_MODES = ("inertial", "nadir", "sun")
 
 
-def shortest_turn(error: ca.SX) -> ca.SX:
+def _error_vector(error: ca.SX) -> ca.SX:
     """2 sin(angle / 2) times the axis of a quaternion's rotation, the short way round, so that q and -q are alike."""
     return ca.if_else(error[0] < 0, -2, 2) * error[1:]
 
@@ -23,7 +23,7 @@ def shortest_turn(error: ca.SX) -> ca.SX:
 def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False) -> Model:
     """Quaternion feedback to a timed list of `targets`, each inertial, fixed in the orbital frame, or towards the Sun.
 
-    With e = 2 sin(angle / 2) · axis of the short turn from the target to the body, w the measured rate, r the target's
+    With e = 2 sin(angle / 2) · axis of the short rotation from the target to the body, w the measured rate, r the target's
     rate in body axes, J the inertia and h the wheels' momentum, it commands the torque
 
         -kd (w - r + limited(kd⁻¹ kp e)) - ki ∫e dt + w × (J w + h) + J (dr/dt - w × r).
@@ -70,11 +70,11 @@ def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False)
         error = ca.if_else(to_sun, turn_between(seen, axis), error)
         known_error = ca.if_else(to_sun, turn_between(predicted, axis), known_error)
 
-    rate, turn = mounting_matrix(mounting) @ measured_rate, shortest_turn(error)
-    closing = (ca.inv(kd) @ kp) @ turn
+    rate, vector = mounting_matrix(mounting) @ measured_rate, _error_vector(error)
+    closing = (ca.inv(kd) @ kp) @ vector
     slewing = ca.norm_2(closing) > max_rate
     closing *= ca.if_else(slewing, max_rate / ca.norm_2(closing), 1)
-    m.update(integral, integral + ca.if_else(slewing, 0, m.step) * turn)
+    m.update(integral, integral + ca.if_else(slewing, 0, m.step) * vector)
     feedback = -kd @ (rate - target_rate + closing) - ki @ integral
     gyroscopic = ca.cross(rate, inertia @ rate + momentum)
     tracking = inertia @ (target_acceleration - ca.cross(rate, target_rate))

@@ -114,7 +114,7 @@ class _Body:
 
     inertia: ca.SX
     rate: ca.SX
-    net_torque: ca.SX  # all torques, less the gyroscopic term of the body and its wheels
+    net_torque: ca.SX  # all torques, with the gyroscopic term of the body and its wheels
 
 
 def _declare_orbit(m: Model) -> tuple[ca.SX, ca.SX]:
@@ -161,7 +161,9 @@ def _declare_body(m: Model) -> _Body:
     residual = m.parameter("residual_dipole", [0, 0, 0], unit="A.m2", frame="body", doc="The spacecraft's own dipole")
     gravity_gradient_on = m.parameter("gravity_gradient_on", 1, doc="1 applies the gravity-gradient torque, 0 not")
     aerodynamic_on = m.parameter("aerodynamic_on", 1, doc="1 applies the aerodynamic torque, 0 not")
-    max_turn = m.parameter("max_solver_turn", 0.01, unit="rad", doc="Largest turn in one Runge-Kutta step", minimum=0)
+    max_turn = m.parameter(
+        "max_solver_turn", 0.01, unit="rad", doc="Largest rotation in one Runge-Kutta step", minimum=0
+    )
     q_start = m.parameter("q_inertial_from_body_start", [1, 0, 0, 0], doc="Start attitude, of any length but zero")
 
     torque = m.input("torque_body", [0, 0, 0], unit="N.m", frame="body", doc="Control torque")

@@ -43,7 +43,7 @@ def momentum_drift(
     """de/dt of the angular momentum's unit vector e, averaged over the regular precession, in inertial axes.
 
     Each torque is linear in something that the precession turns about e, so it takes that thing's mean: the
-    inertia tensor's, less a multiple of the identity, and the symmetry axis's.
+    inertia tensor's, minus a multiple of the identity, and the symmetry axis's.
     """
     momentum = momentum_and_nutation(spin, transverse_rate, inertia_ratio)[0]
     cosine = inertia_ratio * spin / momentum

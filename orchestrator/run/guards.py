@@ -67,7 +67,7 @@ def _absolute(entry: Tolerance, signal: Signal, system: System) -> float | None:
         return entry.absolute
     port = system.port(signal)
     with under("unit"):
-        if is_quaternion(signal, port):  # a small turn moves a quaternion by half its angle
+        if is_quaternion(signal, port):  # a small rotation moves a quaternion by half its angle
             angle = replace(port, unit="rad", definition=None)
             return entry.absolute / port_scaling("an attitude's tolerance", angle, entry.unit)[0] / 2
         return entry.absolute / abs(port_scaling(str(signal), port, entry.unit)[0])

@@ -13,8 +13,8 @@ from ..scenario.settings import SystemSettings
 
 _MOST_STEPS = 250_000  # that are recorded for this check
 _MOST_INTERVALS = 200
-_LEAST_TURN = 1e-7  # rad; well above rounding
-_FITS, _MISFITS = 0.2, 0.6  # misses, as shares of the turn. Between them nothing is concluded
+_LEAST_ANGLE = 1e-7  # rad; well above rounding
+_FITS, _MISFITS = 0.2, 0.6  # errors, as shares of the rotation. Between them nothing is concluded
 _RATE_SCALES = {
     "": 1.0,
     f"{RATE.port} is in deg/s, so set its `unit: deg/s`": np.pi / 180,
@@ -47,14 +47,18 @@ def convention_warnings(time_s: Array, signals: Mapping[Signal, Array]) -> list[
     if len(rows) < 3:
         return []
     early, late = rate[rows], rate[rows + 1]
-    turns = np.array([early, (early + late) / 2, late]) * np.diff(time_s)[rows, None]  # as any integrator may take them
-    misses = {}
+    rotations = (
+        np.array([early, (early + late) / 2, late]) * np.diff(time_s)[rows, None]
+    )  # as any integrator may take them
+    errors = {}
     for unit, order, sense in product(_RATE_SCALES, _ORDERS, _SENSES):
         ends = [q[at][:, _ORDERS[order]] for at in (rows, rows + 1)]
         before, after = (evaluate(conjugate, end) if sense else end for end in ends)
-        misses[tuple(filter(None, (unit, order, sense)))] = _miss(before, after, turns * _RATE_SCALES[unit])
-    fitting = sorted((fixes for fixes, miss in misses.items() if miss < _FITS), key=len)
-    if not fitting or not misses[()] > _MISFITS:
+        errors[tuple(filter(None, (unit, order, sense)))] = _relative_error(
+            before, after, rotations * _RATE_SCALES[unit]
+        )
+    fitting = sorted((fixes for fixes, error in errors.items() if error < _FITS), key=len)
+    if not fitting or not errors[()] > _MISFITS:
         return []
     return [
         f"The plant's attitude does not turn as its rate says. Check components.{PLANT}.ports: "
@@ -62,10 +66,10 @@ def convention_warnings(time_s: Array, signals: Mapping[Signal, Array]) -> list[
     ]
 
 
-def _miss(before: Array, after: Array, turns: Array) -> float:
-    """The median angle by which the best of the turns misses the later attitude, as a share of the true turn."""
-    turned = evaluate(angle_between, before, after).ravel()
-    reached = (evaluate(multiply, before, evaluate(quaternion_from_turn, turn)) for turn in turns)
-    missed = np.min([evaluate(angle_between, end, after).ravel() for end in reached], axis=0)
-    moving = turned > _LEAST_TURN
-    return float(np.median(missed[moving] / turned[moving])) if moving.sum() >= 3 else np.nan
+def _relative_error(before: Array, after: Array, rotations: Array) -> float:
+    """The median angle by which the best of the rotations differs from the later attitude, as a share of the true one."""
+    angles = evaluate(angle_between, before, after).ravel()
+    reached = (evaluate(multiply, before, evaluate(quaternion_from_turn, vector)) for vector in rotations)
+    apart = np.min([evaluate(angle_between, end, after).ravel() for end in reached], axis=0)
+    moving = angles > _LEAST_ANGLE
+    return float(np.median(apart[moving] / angles[moving])) if moving.sum() >= 3 else np.nan

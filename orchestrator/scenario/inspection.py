@@ -85,15 +85,15 @@ def _port_map(path: Path, ports: Mapping[str, Port]) -> str:
     mapped = {our_name: names for our_name, names in guesses.items() if names and is_plant}
     for our_name, names in mapped.items():
         variables = _quoted(names[0]) if len(names) == 1 else f"[{', '.join(map(_quoted, names))}]"
-        doubts = [] if names == [our_name] else ["guessed"]
+        remarks = [] if names == [our_name] else ["guessed"]
         scalar_is_named = len(names) == 4 and names[0].lower().replace("w", "x") == names[1].lower()
-        if doubts and ours[our_name].size == 4 and not scalar_is_named:
+        if remarks and ours[our_name].size == 4 and not scalar_is_named:
             variables = f"{{variables: {variables}}}"
-            doubts.append("if its scalar comes last, add `order: xyzw`")
+            remarks.append("if its scalar comes last, add `order: xyzw`")
         if not ports[names[0]].unit and ours[our_name].unit != "1":
             variables = f"{{variables: {variables}, unit: {ours[our_name].unit}}}"
-            doubts.append("the FMU states no unit, so check it")
-        lines.append(f"      {our_name}: {variables}" + (f"  # {'; '.join(doubts)}" if doubts else ""))
+            remarks.append("the FMU states no unit, so check it")
+        lines.append(f"      {our_name}: {variables}" + (f"  # {'; '.join(remarks)}" if remarks else ""))
     taken = {name for names in mapped.values() for name in names}
     for other, port in ports.items():
         if other not in taken and port.causality in ("input", "output"):

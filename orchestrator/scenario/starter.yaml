@@ -4,7 +4,7 @@ format_version: 1
 
 scenarios:
   my-satellite:
-    description: A 3U CubeSat turns to face the Earth without its y channel.
+    description: A 3U CubeSat slews to face the Earth without its y channel.
     duration_s: 6000
     step_s: 0.1                                  # the co-simulation's step
     record_s: 10                                 # a row of timeseries.csv
