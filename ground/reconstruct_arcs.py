@@ -16,7 +16,7 @@ from ..estimation.attitude.kinematic import KinematicOptions, fit_kinematic
 from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
-from ..workers import usable_cores, workers_for
+from ..workers import WorkerDied, usable_cores, workers_for
 from .reconstruct_verdict import failures_of, fit_warnings
 
 _LONG_GAP_S, _LONG_GAP_STEPS = 1800.0, 5  # a gap is long if it is above both
@@ -97,7 +97,12 @@ def fit_arcs(
     left = [index for index in range(len(parts)) if index not in done]
     with workers_for(fitted, min(workers or usable_cores(), len(left))) as submit:
         for index, outcome in [(index, submit(index, model)) for index in left]:
-            done[index] = outcome(TIMEOUT_MAX)
+            try:
+                done[index] = outcome(TIMEOUT_MAX)
+            except WorkerDied as death:
+                lost = death.arguments[0]
+                arc = f"arc {lost + 1} of {len(parts)}, which starts at {utc_text(series.dates[parts[lost]][:1])[0]}"
+                raise WorkerDied(death.how, death.arguments, arc) from None
             progress("Fitting the arcs", len(done) / len(parts))
     return tuple(done[index] for index in range(len(parts)))
 

@@ -17,7 +17,7 @@ from attitwin.control.planning.global_search import search_globally
 from attitwin.control.planning.global_starts import fresh_path, varied_path
 from attitwin.control.planning.manoeuvre import Attitude, Flight
 from attitwin.control.planning.problem import make_problem
-from attitwin.workers import workers_for
+from attitwin.workers import WorkerDied, workers_for
 
 AMPLE_S = 300.0  # no test that should reach its target uses it up
 forks = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
@@ -129,6 +129,17 @@ def test_ctrl_c_leaves_no_process():
     finally:
         signal.signal(signal.SIGINT, previous)
     assert len(children) == 2
+    assert not multiprocessing.active_children()
+
+
+@forks
+def test_a_killed_worker_ends_the_search_at_once():
+    def kill_one(text):
+        for child in multiprocessing.active_children()[1:]:
+            child.kill()
+
+    with pytest.raises(WorkerDied, match="Killed"):
+        searched(one_channel(harmonics=1), progress=kill_one, workers=2)  # too few to reach the target
     assert not multiprocessing.active_children()
 
 

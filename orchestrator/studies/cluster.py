@@ -21,11 +21,12 @@ from distributed.utils import silence_logging_cmgr
 
 from ... import __version__
 from ...errors import InputError
+from ...workers import Pool
 from ..cosimulation.loops import loop_library
 from ..scenario.scenarios import data_of, folder_of, moved
 from ..scenario.swapping import located_file
 from .draws import Changes
-from .pool import Finished, Job, Pool, Task
+from .jobs import Answer, Finished, Job, Task, answer_of
 from .rows import Row
 from .shipping import Builds, install, mirrored, packed, renamed, write_files
 
@@ -56,12 +57,12 @@ class _Outpost(WorkerPlugin):  # type: ignore[misc]
         task: Task = pickle.loads(self._task)
         scenario = moved(task.scenario, mirror / self._folder).changed(renamed(data_of(task.scenario), self._names))
         environment = {"ATTITWIN_CACHE": str(self._root / "cache"), "CC": self._compiler}  # builds are named after CC
-        self._pool = Pool(replace(task, scenario=scenario), environment)
+        self._pool = Pool(replace(task, scenario=scenario), environment=environment)
 
     def run(self, changes: Changes, builds: Builds) -> Row | None:
         """The row, or None if the run needs something that cannot be compiled here."""
         install(self._root / "cache", builds)
-        answer = self._pool.run(renamed(changes, self._names))
+        answer = answer_of(self._pool.run, renamed(changes, self._names))
         return answer.row if all(answer.builds.values()) else None
 
     def teardown(self, worker: Any) -> None:
@@ -96,7 +97,9 @@ def run_on_cluster(
                 client.unregister_worker_plugin(study)
 
 
-def _collect(client: Any, study: str, jobs: Sequence[Job], finished: Finished, here: Pool, sent: Builds) -> None:
+def _collect(
+    client: Any, study: str, jobs: Sequence[Job], finished: Finished, here: Pool[Answer], sent: Builds
+) -> None:
     """Keep the cluster busy.
 
     Some libraries, such as the planner's, are built only within a run. If a worker cannot compile one, that
@@ -122,7 +125,7 @@ def _collect(client: Any, study: str, jobs: Sequence[Job], finished: Finished, h
             submit(job, late)
             continue
         if row is None:
-            answer = here.run(job.changes)
+            answer = answer_of(here.run, job.changes)
             row = answer.row
             late = {**late, **packed(path for name, path in answer.builds.items() if path and name not in sent)}
         finished(job, row)

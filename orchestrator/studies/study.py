@@ -25,7 +25,7 @@ from ..scenario.scenarios import Scenario, data_of
 from .draws import Changes
 from .envelopes import Envelope, Gathering
 from .journal import Journal, open_journal
-from .pool import Job, Task, run_locally
+from .jobs import Job, Task, run_locally
 from .rows import EXPECTATIONS, Row, varied
 from .shipping import input_files
 
