@@ -14,7 +14,7 @@ from lxml import etree, html
 
 import attitwin
 from attitwin import InputError
-from attitwin.orchestrator.regression.baseline_file import read_baseline, write_baseline
+from attitwin.orchestrator.regression.baseline_file import Origin, read_baseline, write_baseline
 from attitwin.orchestrator.regression.checking import check
 from attitwin.orchestrator.run import expectations
 from attitwin.orchestrator.scenario.scenarios import SHIPPED
@@ -197,7 +197,7 @@ def test_damaged_and_newer_baselines(write, tmp_path):
         with pytest.raises(InputError, match=r"a.csv:\d+: the baseline is damaged"):
             check(file)
     assert check(file, update=True).passed and stored.read_text() == text
-    stored.write_text(text.replace("format_version 1", "format_version 2"))
+    stored.write_text(text.replace("format_version 2", "format_version 3"))
     with pytest.raises(InputError, match="Upgrade"):
         check(file, update=True)
 
@@ -205,8 +205,8 @@ def test_damaged_and_newer_baselines(write, tmp_path):
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=9))
 def test_baselines_read_back_exactly(tmp_path_factory, values):
     path = tmp_path_factory.getbasetemp() / "exact.csv"
-    write_baseline(path, {"t_s": np.arange(len(values)) / 3, 'a.b[1,2]"': np.array(values)})
-    assert read_baseline(path)['a.b[1,2]"'].tolist() == values
+    write_baseline(path, {"t_s": np.arange(len(values)) / 3, 'a.b[1,2]"': np.array(values)}, Origin("0", "0"))
+    assert read_baseline(path).columns['a.b[1,2]"'].tolist() == values
 
 
 def test_shipped_scenarios_need_no_baseline_and_take_none(tmp_path, monkeypatch):

@@ -17,17 +17,17 @@ def overview_page(check: Check) -> Page:
     rows: list[list[Cell]] = []
     details = []
     for case in check.cases:
-        held = sum(verdict.passed for verdict in case.expectations.values())
+        met = sum(verdict.passed for verdict in case.expectations.values())
         rows.append(
             [
                 Hyperlink(case.name, f"{quote(case.name, safe='')}/report.html"),
                 Badge(case.passed, "stopped" if case.failure else ""),
-                f"{held} of {len(case.expectations)} met" if case.expectations else "none",
+                f"{met} of {len(case.expectations)} met" if case.expectations else "none",
                 case.baseline.status,
                 round(case.elapsed_s, 1),
             ]
         )
-        if not case.passed or case.baseline.status == "updated":
+        if not case.passed or case.baseline.status == "updated" or case.baseline.new_columns:
             blocks: list[Block] = [case.summary]
             if case.expectations and not case.failure:
                 blocks.append(verdict_table(case.expectations))
@@ -45,7 +45,7 @@ def baseline_section(baseline: BaselineVerdict, comparison: Comparison | None, m
         assert comparison
         plot = time_plot(
             comparison.time_s,
-            {"": abs(comparison.deviations[difference.column])},
+            {"": abs(comparison.residuals[difference.column])},
             "",
             title=f"{difference.column}: distance from the baseline",
             limits=[difference.tolerance],
@@ -72,4 +72,5 @@ def _findings(baseline: BaselineVerdict) -> list[Block]:
     header = ["Column", "First at, s", "Now", "Baseline", "Tolerance", "Largest"]
     total = len(baseline.differences)
     rest = [f"These are the earliest of {total} columns that differ. result.json has all."] if total > len(rows) else []
-    return [*baseline.changes, *([Table(header, rows)] if rows else []), *rest]
+    new = [f"New with an upgrade of attitwin: {', '.join(baseline.new_columns)}."] if baseline.new_columns else []
+    return [*baseline.changes, *([Table(header, rows)] if rows else []), *rest, *new]

@@ -14,18 +14,19 @@ from ...models.core.arrays import Array
 from ...storage import check_writable
 from ..parts.keys import SettingError
 from ..run.columns import TIME, columns_of
-from ..run.guards import Guards
 from ..run.output import write_result
 from ..run.record import RunRecord
 from ..run.results import Result
-from ..run.simulation import Progress, fly, prepare
+from ..run.simulation import Prepared, Progress, fly, prepare
 from ..scenario.scenarios import SHIPPED, Scenario, load_scenarios, located, origin_of, settings_of
-from .baseline_file import DamagedBaseline, baseline_folder, baseline_path, read_baseline, write_baseline
+from .baseline_file import DamagedBaseline, StoredRun, baseline_folder, baseline_path, read_baseline, write_baseline
 from .check_files import CHECK_FILES, write_check
-from .comparison import Comparison, compare
+from .comparison import Comparison, columns_changed, compare
 from .results import BaselineVerdict, Case, Check
+from .upgrades import added_by_upgrade, origin_now
 
 _MOST_DIFFERENCES = 5  # that a message spells out
+_BY_UPGRADE = "added by an upgrade of attitwin"
 
 
 def check(
@@ -90,12 +91,12 @@ def check_scenario(
     stored = _read(path, update=update) if path else None
     if out is not None:
         check_writable(Path(out))
-    flown = fly(scenario, prepared, progress)
-    run = flown.result
+    record = fly(scenario, prepared, progress)
+    run = record.result
 
     baseline, comparison = BaselineVerdict(status="off", summary="It has no baseline."), None
     if path and prepared.guards:
-        baseline, comparison = _against_baseline(flown, prepared.guards, stored, path, update=update)
+        baseline, comparison = _against_baseline(scenario, prepared, record, stored, path, update=update)
         if baseline.status == "missing":
             command = shlex.join(["attitwin", "check", str(file), scenario.name, "--update"])
             fix = f"Store one with `{command}`, or give the scenario `baseline: false`."
@@ -107,9 +108,9 @@ def check_scenario(
         from ..run.report import fault_marks  # both late: they bring Matplotlib
         from .check_report import baseline_section
 
-        section = baseline_section(baseline, comparison, fault_marks(flown.settings))
-        flown = replace(flown, result=result)
-        report = write_result(Path(out) / scenario.name, scenario, flown, {"baseline": baseline}, [section])
+        section = baseline_section(baseline, comparison, fault_marks(record.settings))
+        record = replace(record, result=result)
+        report = write_result(Path(out) / scenario.name, scenario, record, {"baseline": baseline}, [section])
     return Case(
         name=scenario.name,
         passed=result.passed,
@@ -141,7 +142,7 @@ def _baseline_of(scenario: Scenario, file: Path) -> Path | None:
     return baseline_path(file, scenario.name) if settings_of(scenario).baseline and not _is_packaged(file) else None
 
 
-def _read(path: Path, *, update: bool) -> dict[str, Array] | None:
+def _read(path: Path, *, update: bool) -> StoredRun | None:
     try:
         return read_baseline(path)
     except DamagedBaseline:
@@ -151,31 +152,40 @@ def _read(path: Path, *, update: bool) -> dict[str, Array] | None:
 
 
 def _against_baseline(
-    flown: RunRecord, guards: Guards, stored: Mapping[str, Array] | None, path: Path, *, update: bool
+    scenario: Scenario, prepared: Prepared, record: RunRecord, stored: StoredRun | None, path: Path, *, update: bool
 ) -> tuple[BaselineVerdict, Comparison | None]:
-    if flown.result.failure and not update:
+    if record.result.failure and not update:
         return BaselineVerdict(status="not compared", summary="It was not compared with a baseline."), None
-    recorded = columns_of(flown.system, flown.trace)
+    recorded, guards = columns_of(record.system, record.trace), prepared.guards
+    assert guards
     columns = {name: recorded[name] for name in guards.columns}
     verdict, comparison = BaselineVerdict(status="missing", summary=f"There is no baseline {path}."), None
-    if stored and not flown.result.failure:
-        comparison = compare(columns, stored, guards)
-        if not comparison.changes and not comparison.differences:  # nor is it stored, which would be noise in a diff
-            return BaselineVerdict(status="matches", summary="It matches its baseline."), comparison
-        verdict = BaselineVerdict(
-            status="differs",
-            summary="It differs from its baseline.",
-            changes=comparison.changes,
-            differences=comparison.differences,
-        )
+    if stored and not record.result.failure:
+        new = added_by_upgrade(scenario, prepared, stored)
+        comparison = compare(columns, stored.columns, guards, new)
+        verdict = _verdict(comparison, new)
+        if verdict.passed and not new:  # nor is it stored, which would be noise in a diff
+            return verdict, comparison
     if not update:
         return verdict, comparison
-    if refusal := _unfit(flown.result, columns):
+    if refusal := _unfit(record.result, columns):
         return replace(verdict, status="not stored", summary=f"No baseline was stored, since {refusal}."), comparison
     how = "updated" if stored else "replaced, since it was damaged" if path.exists() else "created"
-    write_baseline(path, columns)
-    summary = f"The baseline {path} was {how}."
+    write_baseline(path, columns, origin_now(scenario))
+    summary = f"The baseline {path} was {how}. {columns_changed(_BY_UPGRADE, verdict.new_columns)}".rstrip()
     return replace(verdict, status="created" if how == "created" else "updated", summary=summary), comparison
+
+
+def _verdict(comparison: Comparison, new: tuple[str, ...]) -> BaselineVerdict:
+    differs = comparison.changes or comparison.differences
+    note = f" {columns_changed(_BY_UPGRADE, new)} They are compared once --update has stored them." if new else ""
+    return BaselineVerdict(
+        status="differs" if differs else "matches",
+        summary=f"It {'differs from' if differs else 'matches'} its baseline.{note}",
+        changes=comparison.changes,
+        differences=comparison.differences,
+        new_columns=new,
+    )
 
 
 def _unfit(result: Result, columns: Mapping[str, Array]) -> str:

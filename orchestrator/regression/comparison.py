@@ -1,6 +1,6 @@
 """Holding a run's columns against stored ones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,22 +19,24 @@ class Comparison:
     changes: tuple[str, ...]  # columns and times that were added or lost
     differences: tuple[Difference, ...]  # the earliest first
     time_s: Array  # the times that both hold
-    deviations: Mapping[str, Array]  # of each column that differs, at those times
+    residuals: Mapping[str, Array]  # the run minus the baseline, in each column that differs, at those times
 
 
-def compare(columns: Mapping[str, Array], stored: Mapping[str, Array], guards: Guards) -> Comparison:
-    """What differs, over the columns and times that both hold, and which of those only one holds."""
+def compare(
+    columns: Mapping[str, Array], stored: Mapping[str, Array], guards: Guards, new: Collection[str]
+) -> Comparison:
+    """What differs, over the columns and times that both hold, and which of those only one holds, the `new` aside."""
     times, stored_times = (np.round(table[TIME], _TIME_DECIMALS) for table in (columns, stored))
     shared, rows, stored_rows = np.intersect1d(times, stored_times, return_indices=True)
     guarded = guards.columns
     changes = [
-        _columns_changed("added", [name for name in guarded if name not in stored]),
-        _columns_changed("lost", [name for name in stored if name not in guarded and name not in guards.ignored]),
+        columns_changed("added", [name for name in guarded if name not in stored and name not in new]),
+        columns_changed("lost", [name for name in stored if name not in guarded and name not in guards.ignored]),
         _rows_changed("added", np.delete(times, rows)),
         _rows_changed("lost", np.delete(stored_times, stored_rows)),
     ]
 
-    differences, deviations = [], {}
+    differences, residuals = [], {}
     for guard in guards.signals:
         if not (names := [name for name in guard.tolerances if name in stored]):
             continue
@@ -45,10 +47,10 @@ def compare(columns: Mapping[str, Array], stored: Mapping[str, Array], guards: G
             then[np.einsum("ij,ij->i", now, then) < 0] *= -1
         for name, values, expected in zip(names, now.T, then.T, strict=True):
             absolute, relative = guard.tolerances[name]
-            tolerance, deviation = absolute + relative * scale, values - expected
-            if not (within := np.abs(deviation) <= tolerance).all():  # which NaN never is
+            tolerance, residual = absolute + relative * scale, values - expected
+            if not (within := np.abs(residual) <= tolerance).all():  # which NaN never is
                 row = within.argmin()
-                deviations[name] = deviation
+                residuals[name] = residual
                 differences.append(
                     Difference(
                         column=name,
@@ -56,14 +58,14 @@ def compare(columns: Mapping[str, Array], stored: Mapping[str, Array], guards: G
                         value=float(values[row]),
                         baseline=float(expected[row]),
                         tolerance=tolerance,
-                        largest=float(np.abs(deviation).max()),
+                        largest=float(np.abs(residual).max()),
                     )
                 )
     differences.sort(key=lambda difference: difference.time_s)
-    return Comparison(tuple(filter(None, changes)), tuple(differences), shared, deviations)
+    return Comparison(tuple(filter(None, changes)), tuple(differences), shared, residuals)
 
 
-def _columns_changed(how: str, names: list[str]) -> str:
+def columns_changed(how: str, names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
     return f"Columns {how}: {', '.join(names[:_MOST_NAMED])}{more}." if names else ""
 

@@ -91,7 +91,7 @@ class ScenarioItem(pytest.Item):
             raise pytest.fail.Exception(str(error), pytrace=False) from None
         if case.warnings:
             self.add_report_section("call", "warnings", "\n".join(case.warnings))
-        if case.baseline.status in ("created", "updated"):
+        if case.baseline.status in ("created", "updated") or case.baseline.new_columns:
             self.user_properties.append((_STORED, "\n  ".join([case.baseline.summary, *findings(case.baseline)])))
         if not case.passed:
             lines = list(case.problems)

@@ -37,6 +37,7 @@ class BaselineVerdict:
     summary: str
     changes: tuple[str, ...] = ()  # columns and times that were added or lost
     differences: tuple[Difference, ...] = ()  # the earliest first
+    new_columns: tuple[str, ...] = ()  # that an upgrade of attitwin added, which fail nothing
 
     @property
     def passed(self) -> bool:
