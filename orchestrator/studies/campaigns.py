@@ -47,7 +47,7 @@ def campaign(
     execution.tell(f"{scenario.name}: drawing", None)
     study = _drawn(scenario, settings, Draws(scenario, seed), runs)
     subjects = {name: _column(study, name, entry.of) for name, entry in settings.expect.items()}
-    laws = {key: law.model_dump(exclude_none=True) for key, law in settings.vary.items()}
+    laws = {key: law.model_dump(exclude_unset=True, exclude_none=True) for key, law in settings.vary.items()}
     done = carry_out(study, execution, {"seed": seed, "distributions": digest(laws)})
 
     columns = done.columns

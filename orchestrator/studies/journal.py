@@ -1,16 +1,22 @@
-"""Finished runs on disk: a line of JSON that says what is studied, then a line per run, only ever appended."""
+"""Finished runs on disk: a line of JSON that says what is studied, then a line per run, only ever appended.
+
+Each run names the version of attitwin that made it. Format 1 names it only in the first line, for all runs without.
+"""
 
 import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ... import __version__
 from ...errors import InputError
 from .rows import Row
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_VERSION = "version of attitwin"
 _WAYS_OUT = "Give another --out, or add --restart to discard it."
 
 
@@ -20,7 +26,8 @@ class Journal:
     def __init__(self, file: BinaryIO, path: Path, identity: Mapping[str, Any]) -> None:
         self._file, self._path = file, path
         self._offsets: dict[str, int] = {}
-        header = {"format_version": FORMAT_VERSION, **identity}
+        self.versions: dict[str, str] = {}  # of attitwin, by key
+        first_version = __version__
         file.seek(0)
         end = 0
         for number, line in enumerate(file, start=1):
@@ -29,16 +36,18 @@ class Journal:
             try:
                 entry = json.loads(line)
                 if number == 1:
-                    self._check_header(entry, header)
+                    self._check_header(entry, identity)
+                    first_version = entry[_VERSION]
                 else:
                     _row(entry)
                     self._offsets[entry["key"]] = end
+                    self.versions[entry["key"]] = sys.intern(entry.get(_VERSION, first_version))
             except (ValueError, LookupError, TypeError, RecursionError):
                 raise InputError(f"{path}:{number}: this line of the journal is damaged. {_WAYS_OUT}") from None
             end += len(line)
         file.truncate(end)
         if not end:
-            self._append(header)
+            self._append({"format_version": FORMAT_VERSION, _VERSION: __version__, **identity})
 
     def __contains__(self, key: str) -> bool:
         return key in self._offsets
@@ -48,7 +57,8 @@ class Journal:
         return _row(json.loads(self._file.readline()))
 
     def add(self, key: str, row: Row) -> None:
-        self._offsets[key] = self._append({"key": key, "row": vars(row)})
+        self._offsets[key] = self._append({"key": key, _VERSION: __version__, "row": vars(row)})
+        self.versions[key] = __version__
 
     def _append(self, entry: Mapping[str, Any]) -> int:
         offset = self._file.seek(0, 2)
@@ -60,8 +70,8 @@ class Journal:
         return offset
 
     def _check_header(self, found: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-        if found["format_version"] != FORMAT_VERSION:
-            raise InputError(f"{self._path}: is of format_version {found['format_version']!r}. {_WAYS_OUT}")
+        if (version := found["format_version"]) not in range(1, FORMAT_VERSION + 1):
+            raise InputError(f"{self._path}: is of format_version {version!r}. Upgrade attitwin. {_WAYS_OUT}")
         if differing := [key for key in wanted if found.get(key) != wanted[key]]:
             raise InputError(f"{self._path}: holds runs that differ in their {' and '.join(differing)}. {_WAYS_OUT}")
 
@@ -96,4 +106,6 @@ def _lock(file: BinaryIO, path: Path) -> None:
 
 
 def _row(entry: Mapping[str, Any]) -> Row:
-    return Row(**entry["row"] | {"warnings": tuple(entry["row"]["warnings"])})
+    """Another version may have stored more fields, or fewer."""
+    stored = entry["row"] | {"warnings": tuple(entry["row"]["warnings"])}
+    return Row(**{field.name: stored[field.name] for field in fields(Row) if field.name in stored})

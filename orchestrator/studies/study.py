@@ -24,8 +24,8 @@ from ..run.simulation import Progress, prepare
 from ..scenario.scenarios import Scenario, data_of
 from .draws import Changes
 from .envelopes import Envelope, Gathering
-from .journal import Journal, open_journal
 from .jobs import Job, Task, run_locally
+from .journal import Journal, open_journal
 from .rows import EXPECTATIONS, Row, varied
 from .shipping import input_files
 
@@ -112,7 +112,10 @@ def is_number(value: Any) -> bool:
 
 
 def carry_out(study: Study, execution: Execution, own_identity: Mapping[str, Any]) -> Runs:
-    """Do the runs that the journal lacks. `own_identity` is what else, besides the scenario, they must share."""
+    """Do the runs that the journal lacks. `own_identity` is what else, besides the scenario, they must share.
+
+    The identity holds only what the user wrote, and no default or version, so that a journal outlasts an upgrade.
+    """
     unheeded = ("description", "baseline", "sweep", "campaign")
     nominal_files = input_files(study.scenario)
     study.files |= nominal_files
@@ -120,7 +123,6 @@ def carry_out(study: Study, execution: Execution, own_identity: Mapping[str, Any
         "command": study.kind,
         "settings": digest({key: value for key, value in data_of(study.scenario).items() if key not in unheeded}),
         "files": nominal_files,
-        "version of attitwin": __version__,
         **own_identity,
     }
     with ExitStack() as cleanup:
@@ -184,6 +186,14 @@ def _gathered(study: Study, journal: Journal, resumed: int) -> Runs:
     notes = [f"In {times} of {count} runs: {text}" for text, times in warnings.most_common(_MOST_WARNINGS)]
     if (more := len(warnings) - len(notes)) > 0:
         notes.append(f"{more} rarer warnings are in journal.jsonl.")
+    versions = Counter(journal.versions[job.key] for job in study.jobs)
+    if set(versions) != {__version__}:
+        made = " and ".join(f"{version} made {times}" for version, times in versions.items())
+        notes.insert(
+            0,
+            f"This is attitwin {__version__}, and of the {count} runs, version {made}. Defaults and models can differ "
+            "between versions, and a run has no value for a figure that came later. Add --restart to run all anew.",
+        )
     return Runs(
         columns={"run": np.arange(1, count + 1), **settings, **outcome, **figures},
         settings=tuple(settings),
