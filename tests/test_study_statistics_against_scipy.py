@@ -38,7 +38,7 @@ def follows(values, distribution):
 @pytest.mark.parametrize("count", [2, 7, 59, 100, 1000])
 def test_intervals(count):
     values = np.random.default_rng(count).lognormal(size=count)
-    mean, deviation = statistics.mean(values), statistics.deviation(values)
+    mean, deviation = statistics.mean(values), statistics.standard_deviation(values)
     assert (mean.low, mean.high) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
     squares = (count - 1) * stats.tvar(values)
     assert (squares / deviation.high**2, squares / deviation.low**2) == pytest.approx(

@@ -70,12 +70,12 @@ def _check_exportable(system: System) -> None:
 
 
 def _planned(scenario: Scenario, tell: Progress) -> tuple[SystemSettings, System, list[str]]:
-    flown = fly(scenario, prepare(scenario, tell), tell)
-    result = flown.result
+    record = fly(scenario, prepare(scenario, tell), tell)
+    result = record.result
     if not result.reorient:
         raise InputError(f"scenario {result.name!r} has no plan to export, since {result.failure}. Run it for more.")
     missed = ["The exported plan is the best one found, and does not reach the target."] * (not result.reorient.reached)
-    return flown.settings, flown.system, [*result.warnings, *missed]
+    return record.settings, record.system, [*result.warnings, *missed]
 
 
 def _write_fmus(system: System, contents: Path, fmi: int, platforms: list[str]) -> dict[str, str]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from ...errors import InputError, suggestion
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import multiply, rotate, unit
+from ...units import DEGREE
 from ..parts.keys import under
 from ..scenario.scenarios import Scenario, data_of, located, settings_of
 from ..scenario.study import CampaignSettings, Distribution, key_parts
@@ -46,7 +47,7 @@ class Draws:
         if law.type == "direction":
             return _direction(law, nominal, generator).tolist()
         if law.type == "turn":
-            return _turned(law, _needed(nominal), generator).tolist()
+            return _rotated(law, _needed(nominal), generator).tolist()
         values = _numbers(law, nominal, generator)
         if key.endswith("inertia_kg_m2") and values.shape == (3, 3):  # a tensor stays symmetric
             values = np.triu(values) + np.triu(values, 1).T
@@ -125,14 +126,18 @@ def _direction(law: Distribution, nominal: Array | None, generator: np.random.Ge
     return _on_sphere(generator, 3) * generator.uniform(span[0], span[-1])
 
 
-def _turned(law: Distribution, nominal: Array, generator: np.random.Generator) -> Array:
+def _rotated(law: Distribution, nominal: Array, generator: np.random.Generator) -> Array:
     if nominal.shape not in ((3,), (4,)):
-        raise InputError("only a quaternion or a vector can be turned. Choose another type.")
+        raise InputError("only a quaternion or a vector can be rotated. Choose another type.")
     axis = _on_sphere(generator, 3)
     if law.angle_deg:
         angle_deg = generator.uniform(law.angle_deg[0], law.angle_deg[-1])
     else:  # the length of a rotation vector with three normal components
         angle_deg = float(np.linalg.norm(generator.normal(0, law.sigma_deg or 0, 3)))
-    half = np.radians(angle_deg) / 2
-    turn = np.array([np.cos(half), *np.sin(half) * axis])
-    return evaluate(rotate, turn, nominal) if len(nominal) == 3 else evaluate(multiply, evaluate(unit, nominal), turn)
+    half = angle_deg * DEGREE / 2
+    rotation = np.array([np.cos(half), *np.sin(half) * axis])
+    return (
+        evaluate(rotate, rotation, nominal)
+        if len(nominal) == 3
+        else evaluate(multiply, evaluate(unit, nominal), rotation)
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .envelopes import Envelope
-from .statistics import Estimate, Statistics, StatisticVerdict
+from .statistics import IntervalEstimate, Statistics, StatisticVerdict
 from .study import Columns
 
 
@@ -30,7 +30,7 @@ class Campaign:
     summary: str
     seed: int
     columns: Columns = field(repr=False)
-    pass_rate: Estimate
+    pass_rate: IntervalEstimate
     statistics: Mapping[str, Statistics] = field(repr=False)  # by column
     envelopes: Mapping[str, Envelope] = field(repr=False)  # by the names under the scenario's `expect`
     expectations: Mapping[str, StatisticVerdict] = field(repr=False)  # by the names under `campaign.expect`

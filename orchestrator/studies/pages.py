@@ -13,12 +13,12 @@ from ..scenario.scenarios import data_of, settings_of
 from .files import unit_of
 from .outcomes import Campaign, Sweep
 from .rows import EXPECTATIONS
-from .statistics import CONFIDENCE, Estimate
+from .statistics import CONFIDENCE, IntervalEstimate
 from .study import Runs, Study, as_text, is_number
 
 _TRADED = {"reorient.effort_N2m2s": "Effort, N² m² s", "reorient.peak_torque_Nm": "Peak torque, N m"}
 _MOST_ROWS = 500
-_MOST_MISSES = 30
+_MOST_FAILED = 30
 
 
 def sweep_page(study: Study, runs: Runs, result: Sweep) -> Page:
@@ -35,7 +35,7 @@ def sweep_page(study: Study, runs: Runs, result: Sweep) -> Page:
 def campaign_page(study: Study, runs: Runs, result: Campaign) -> Page:
     verdicts: list[list[Cell]] = [[name, Badge(v.passed), v.summary] for name, v in result.expectations.items()]
     measured = [column for column in runs.figures if column.startswith(EXPECTATIONS)]
-    misses = np.flatnonzero(~runs.columns["passed"]).tolist()
+    failed = np.flatnonzero(~runs.columns["passed"]).tolist()
     laws = (data_of(study.scenario).get("campaign") or {}).get("vary", {})
     drawn: list[Block] = [f"The seed is {result.seed}. Each run has noise of its own, and --only N repeats run N."]
     drawn += [Table(["Setting", "Distribution"], [[key, as_text(law)] for key, law in laws.items()])] if laws else []
@@ -49,7 +49,7 @@ def campaign_page(study: Study, runs: Runs, result: Campaign) -> Page:
         Section("Statistics", _statistics(study, result)),
         Section("Envelopes", [_envelope(study, result, name) for name in result.envelopes]),
         Section("Histograms", histograms),
-        Section("Runs that did not pass", _listing(study, runs, misses, measured, _MOST_MISSES, settings=False)),
+        Section("Runs that did not pass", _listing(study, runs, failed, measured, _MOST_FAILED, settings=False)),
         Section("Draws", drawn),
     ]
     return _page(study, result, sections)
@@ -131,12 +131,12 @@ def _statistics(study: Study, result: Campaign) -> list[Block]:
         )
         if found.min < found.max:
             rows.append(["its interval", "", "", *map(_interval, estimates), ""])
-    header = ["Figure", "Runs", "Least", "Mean", "Deviation", "p5", "Median", "p95", "p99", "Most"]
+    header = ["Figure", "Runs", "Least", "Mean", "Standard deviation", "p5", "Median", "p95", "p99", "Most"]
     note = f"Over the runs that gave a value, with {CONFIDENCE:.0%} confidence intervals. An end at ? needs more runs."
     return [note, Table(header, rows)] if rows else []
 
 
-def _interval(estimate: Estimate) -> str:
+def _interval(estimate: IntervalEstimate) -> str:
     return " to\N{NO-BREAK SPACE}".join(
         f"{end:.3g}" if math.isfinite(end) else "?" for end in (estimate.low, estimate.high)
     )

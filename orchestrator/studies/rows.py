@@ -34,19 +34,19 @@ def run_row(scenario: Scenario, changes: Changes, *, outlines: bool) -> Row:
     """Run the scenario with these changes. Whatever goes wrong is the row's failure."""
     try:
         scenario = varied(scenario, changes)
-        flown = fly(scenario, prepare(scenario))
+        record = fly(scenario, prepare(scenario))
     except InputError as error:
         return Row(failure=str(error))
     except Exception as error:  # one odd draw must not cost the other runs
         return Row(failure=f"{type(error).__name__}: {error}")
-    result, duration_s = flown.result, settings_of(scenario).duration_s
+    result, duration_s = record.result, settings_of(scenario).duration_s
     if result.failure:
         return Row(failure=str(result.failure), warnings=result.warnings)
     figures = {EXPECTATIONS + name: float(verdict.value) for name, verdict in result.expectations.items()}
     figures |= figures_of(result.reorient, result.twin)
     curves = {
-        name: outline(flown.judged.time_s / duration_s, limit.curve(flown.judged))
-        for name, limit in flown.limits.items()
+        name: outline(record.judged.time_s / duration_s, limit.curve(record.judged))
+        for name, limit in record.limits.items()
         if outlines and limit.reading
     }
     return Row(bool(result.passed), "", figures, result.warnings, duration_s, curves)

@@ -17,7 +17,7 @@ _PERCENTS = (1, 5, 50, 95, 99)
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     """A statistic, and the ends of its two-sided confidence interval. An end that the runs cannot give is infinite."""
 
     value: float
@@ -32,9 +32,9 @@ class Statistics:
     count: int
     min: float
     max: float
-    mean: Estimate
-    deviation: Estimate
-    percentiles: Mapping[str, Estimate]  # p1, p5, p50, p95 and p99
+    mean: IntervalEstimate
+    deviation: IntervalEstimate  # the standard deviation, under its name in result.json
+    percentiles: Mapping[str, IntervalEstimate]  # p1, p5, p50, p95 and p99
 
 
 @dataclass(frozen=True)
@@ -54,54 +54,56 @@ def statistics_of(column: Array) -> Statistics | None:
         return None
     percentiles = {f"p{percent}": percentile(values, percent) for percent in _PERCENTS}
     return Statistics(
-        len(values), float(values.min()), float(values.max()), mean(values), deviation(values), percentiles
+        len(values), float(values.min()), float(values.max()), mean(values), standard_deviation(values), percentiles
     )
 
 
-def mean(values: Array, confidence: float = CONFIDENCE) -> Estimate:
+def mean(values: Array, confidence: float = CONFIDENCE) -> IntervalEstimate:
     """With Student's interval."""
     count, value = len(values), float(values.mean())
     if count < 2:
-        return Estimate(value)
+        return IntervalEstimate(value)
     half = float(special.stdtrit(count - 1, (1 + confidence) / 2) * values.std(ddof=1) / math.sqrt(count))
-    return Estimate(value, value - half, value + half)
+    return IntervalEstimate(value, value - half, value + half)
 
 
-def deviation(values: Array, confidence: float = CONFIDENCE) -> Estimate:
+def standard_deviation(values: Array, confidence: float = CONFIDENCE) -> IntervalEstimate:
     """The sample's standard deviation, with the chi-square interval, which takes the values to be normal."""
-    freedom = len(values) - 1
-    if not freedom:
-        return Estimate(math.nan)
+    degrees_of_freedom = len(values) - 1
+    if not degrees_of_freedom:
+        return IntervalEstimate(math.nan)
     value = float(values.std(ddof=1))
-    low, high = value * np.sqrt(freedom / special.chdtri(freedom, [(1 - confidence) / 2, (1 + confidence) / 2]))
-    return Estimate(value, float(low), float(high))
+    low, high = value * np.sqrt(
+        degrees_of_freedom / special.chdtri(degrees_of_freedom, [(1 - confidence) / 2, (1 + confidence) / 2])
+    )
+    return IntervalEstimate(value, float(low), float(high))
 
 
-def percentile(values: Array, percent: float, confidence: float = CONFIDENCE) -> Estimate:
+def percentile(values: Array, percent: float, confidence: float = CONFIDENCE) -> IntervalEstimate:
     """The least value that this share of the runs does not exceed, between two order statistics of any distribution."""
     count, tail = len(values), (1 - confidence) / 2
     ranked = np.concatenate([[-math.inf], np.sort(values), [math.inf]])
     at_most = special.bdtr(np.arange(count + 1), count, percent / 100)  # the chance of so few values below the truth
     rank = math.ceil(Fraction(str(percent)) * count / 100)
     low, high = np.searchsorted(at_most, [tail, 1 - tail])
-    return Estimate(float(ranked[rank]), float(ranked[low]), float(ranked[high + 1]))
+    return IntervalEstimate(float(ranked[rank]), float(ranked[low]), float(ranked[high + 1]))
 
 
-def rate(successes: int, count: int, confidence: float = CONFIDENCE) -> Estimate:
+def rate(successes: int, count: int, confidence: float = CONFIDENCE) -> IntervalEstimate:
     """With Clopper and Pearson's interval."""
-    misses, tail = count - successes, (1 - confidence) / 2
-    low = special.betaincinv(successes, misses + 1, tail) if successes else 0
-    high = special.betaincinv(successes + 1, misses, 1 - tail) if misses else 1
-    return Estimate(successes / count, float(low), float(high))
+    failures, tail = count - successes, (1 - confidence) / 2
+    low = special.betaincinv(successes, failures + 1, tail) if successes else 0
+    high = special.betaincinv(successes + 1, failures, 1 - tail) if failures else 1
+    return IntervalEstimate(successes / count, float(low), float(high))
 
 
 def judge(entry: Requirement, column: Array, unit: str) -> StatisticVerdict:
     """The verdict on a figure's column, or for the pass rate on the column `passed`."""
-    held, value = True, math.nan
+    met, value = True, math.nan
     for side, bound in ((-1, entry.at_least), (1, entry.at_most)):
-        if held and bound is not None:
+        if met and bound is not None:
             value = _worst(entry, column, side)
-            held = math.isfinite(value) and side * value <= side * bound
+            met = math.isfinite(value) and side * value <= side * bound
     measured = "pass rate" if entry.of is None else f"{entry.statistic} of {entry.of}"
     if entry.confidence:
         measured = f"{100 * entry.confidence:g}% confidence bound on the {measured}"
@@ -110,7 +112,7 @@ def judge(entry: Requirement, column: Array, unit: str) -> StatisticVerdict:
     if not math.isfinite(value):
         found = f"is unknown, since {missing} of {len(column)} runs gave no value" if missing else "needs more runs"
     summary = f"{measured} {found}; expected {bounds_in_words(entry.at_least, entry.at_most)}{unit}."
-    return StatisticVerdict(held, value, entry.at_least, entry.at_most, summary)
+    return StatisticVerdict(met, value, entry.at_least, entry.at_most, summary)
 
 
 def _worst(entry: Requirement, column: Array, side: int) -> float:
@@ -120,7 +122,7 @@ def _worst(entry: Requirement, column: Array, side: int) -> float:
     if entry.statistic == "pass_rate":
         estimate = rate(int(column.sum()), len(column), confidence)
     elif entry.statistic == "mean":
-        estimate = mean(column, confidence) if known.all() else Estimate(math.nan)
+        estimate = mean(column, confidence) if known.all() else IntervalEstimate(math.nan)
     else:
         estimate = percentile(np.where(known, column, side * math.inf), float(entry.statistic[1:]), confidence)
     if not entry.confidence:
