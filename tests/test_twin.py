@@ -7,8 +7,7 @@ import pytest
 
 import attitwin
 from attitwin.errors import InputError
-from attitwin.orchestrator.parts.onboard.twin_events import History
-from attitwin.orchestrator.parts.part import Part
+from attitwin.orchestrator.parts.onboard.twin_events import History, Suspect
 
 SHIPPED = attitwin.load_scenarios()
 WHEELS = {
@@ -114,7 +113,7 @@ def test_the_feedback_hears_of_a_failure_from_the_twin_and_arrives(tmp_path):
 
 def test_a_miss_and_a_false_alarm_are_counted():
     time = np.arange(501.0)
-    parts = {"missed": Part([(50, np.inf)], [], time), "late": Part([(10, 40)], [(25, 70), (300, np.inf)], time)}
+    parts = {"missed": Suspect([(50, np.inf)], [], time), "late": Suspect([(10, 40)], [(25, 70), (300, np.inf)], time)}
     history = History(time, parts, {})
     assert vars(history.detection()) == {"faults": 2, "isolated": 1, "false_alarms": 1, "right": False, "delay_s": 15}
     assert [(event.kind, event.delay_s) for event in history.events() if event.subject == "late"] == [

@@ -59,5 +59,5 @@ class Wheels(Bank):
     def feedforward(self) -> tuple[Model, Parameters] | None:
         if not any([*self.viscous_friction_Nms, *self.coulomb_friction_Nm]):
             return None
-        known = {key: self.values()[key] for key in ("failed", "wheel_inertia", "viscous_friction", "coulomb_friction")}
+        known = {key: value for key, value in self.values().items() if not key.startswith("max_")}
         return friction_feedforward(len(self.axes)), known | {"axes": self.unit_axes}
