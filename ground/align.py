@@ -10,8 +10,9 @@ import numpy as np
 from ..estimation.calibration.alignment import Alignment, fit_alignment, mounting_angles
 from ..storage import check_writable
 from ..telemetry.records import Telemetry
+from ..telemetry.tables import CsvTable
 from .calibration_reports import alignment_page
-from .common import NANOTESLA, CsvTable, input_warnings, magnetometers_of, vector_columns, write_results
+from .common import NANOTESLA, input_warnings, magnetometers_of, vector_columns, write_results
 
 
 @dataclass(frozen=True)

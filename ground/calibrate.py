@@ -18,9 +18,10 @@ from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Series, Telemetry
+from ..telemetry.tables import CsvTable
 from .align import alignment_content
 from .calibration_reports import calibration_page
-from .common import NANOTESLA, CsvTable, input_warnings, magnetometers_of, vector_columns, write_results
+from .common import NANOTESLA, input_warnings, magnetometers_of, vector_columns, write_results
 
 
 @dataclass(frozen=True)

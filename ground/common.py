@@ -8,8 +8,7 @@
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +19,10 @@ from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..reports.page import Page, Section, Table, Unbroken
 from ..telemetry.records import Orbit, Series, Telemetry, telemetry_summary
-from ..telemetry.result_file import result_folder, write_result_file
-from ..telemetry.tables import write_columns
+from ..telemetry.result_file import Writer, save_result
+from ..telemetry.tables import CsvTable
 
 NANOTESLA = 1e9  # per tesla
-
-
-@dataclass(frozen=True)
-class CsvTable:
-    """Columns under their names, after the column ``time`` if there are dates."""
-
-    columns: Mapping[str, Array]
-    dates: Array | None = None
 
 
 def write_results(
@@ -42,7 +33,7 @@ def write_results(
     page: Page,
     telemetry: Telemetry,
     orbit: Orbit | None = None,
-    others: Mapping[str, Callable[[Path], object]] | None = None,
+    others: Mapping[str, Writer] | None = None,
 ) -> Path:
     """Write result.json, the tables and report.html, all or none. Returns the report's path.
 
@@ -50,16 +41,10 @@ def write_results(
     gets a last section on the input. `others` are further files by name, each with the function that writes it.
     """
     inputs = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
-    with result_folder(Path(out)) as folder:
-        for name, table in tables.items():
-            write_columns(folder / name, table.columns, dates=table.dates)
-        for name, write in (others or {}).items():
-            write(folder / name)
-        sections = [*page.sections, input_section(telemetry, orbit)]
-        dataclasses.replace(page, sections=sections).write(folder / "report.html")
-        whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
-        write_result_file(folder, whole, warnings=page.warnings, inputs=inputs)
-    return Path(out) / "report.html"
+    page = dataclasses.replace(page, sections=[*page.sections, input_section(telemetry, orbit)])
+    whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
+    files = {**tables, **(others or {})}
+    return save_result(Path(out), whole, files, report=page.write, warnings=page.warnings, inputs=inputs)
 
 
 def magnetometers_of(telemetry: Telemetry, command: str, *, least: int = 1) -> tuple[Series, ...]:

@@ -10,8 +10,8 @@ from ..estimation.spin.averaging import Averaging, polar_and_azimuth
 from ..estimation.spin.spin_law import SpinLaw
 from ..models.core.arrays import Array
 from ..models.core.time import DAY, utc_text
-from ..telemetry.result_file import result_folder, write_result_file
-from ..telemetry.tables import write_columns
+from ..telemetry.result_file import save_result
+from ..telemetry.tables import CsvTable
 from .evolve_report import evolution_page
 from .evolve_result import Evolution
 
@@ -26,15 +26,14 @@ def write_evolution(out: Path, result: Evolution, settings: Mapping[str, Any], i
         "averaged": averaging and _averaged_content(averaging),
         "settings": settings,
     }
-    with result_folder(out) as folder:
-        if law:
-            dates, spins = np.array([(arc.middle, arc.spin) for arc in result.arcs]).T
-            write_columns(folder / "spin_law.csv", _law_columns(law, dates, spins), dates=dates)
-        if averaging:
-            write_columns(folder / "averaged.csv", _averaged_columns(averaging), dates=averaging.motion.dates)
-        evolution_page(result).write(folder / "report.html")
-        write_result_file(folder, content, warnings=result.warnings, inputs=inputs)
-    return out / "report.html"
+    tables = {}
+    if law:
+        dates, spins = np.array([(arc.middle, arc.spin) for arc in result.arcs]).T
+        tables["spin_law.csv"] = CsvTable(_law_columns(law, dates, spins), dates)
+    if averaging:
+        tables["averaged.csv"] = CsvTable(_averaged_columns(averaging), averaging.motion.dates)
+    page = evolution_page(result)
+    return save_result(out, content, tables, report=page.write, warnings=result.warnings, inputs=inputs)
 
 
 def _law_content(law: SpinLaw) -> dict[str, Any]:

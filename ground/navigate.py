@@ -17,8 +17,9 @@ from ..models.core.arrays import Array, evaluate
 from ..models.onboard.navigator import in_orbital_frame
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Series, Telemetry
+from ..telemetry.tables import CsvTable
 from . import navigate_verdict as verdict
-from .common import NANOTESLA, CsvTable, input_warnings, magnetometers_of, vector_columns, write_results
+from .common import NANOTESLA, input_warnings, magnetometers_of, vector_columns, write_results
 from .navigate_report import navigation_page
 from .navigate_result import BatchSolution, NavigationMethod, NavigationResult, OrbitComparison, navigation_content
 

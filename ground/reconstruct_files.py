@@ -14,8 +14,9 @@ from ..estimation.attitude.motion import Flag, without_flips
 from ..models.core.arrays import Array
 from ..telemetry.aem import write_aem
 from ..telemetry.records import Orbit, Telemetry
+from ..telemetry.tables import CsvTable
 from .align import alignment_content
-from .common import NANOTESLA, CsvTable, vector_columns, write_results
+from .common import NANOTESLA, vector_columns, write_results
 from .reconstruct_arcs import FittedArc, leading_fit
 from .reconstruct_report import reconstruction_page
 from .reconstruct_result import Reconstruction

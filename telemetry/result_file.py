@@ -6,8 +6,7 @@ import importlib.metadata
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from itertools import count
 from pathlib import Path
@@ -21,26 +20,46 @@ from ..storage import staging
 FORMAT_VERSION = 1
 _SUPERSEDED = "superseded"
 
+Writer = Callable[[Path], object]  # writes one file, at the path that it is given
 
-@contextmanager
-def result_folder(folder: Path) -> Iterator[Path]:
-    """Where to write a command's files, and last of them its result.json, so that all reach `folder` or none.
 
-    What the earlier result there wrote and this one does not is moved to ``superseded/``, unless this one read it.
-    A file that is in the way and is no part of the earlier result is the user's, and gets another name.
+def save_result(
+    folder: Path,
+    content: Mapping[str, Any],
+    files: Mapping[str, Writer],
+    *,
+    report: Writer,
+    warnings: Sequence[str],
+    inputs: Mapping[str, str],
+) -> Path:
+    """Write `files` under their names, report.html and result.json, all or none. Returns the report's path.
+
+    result.json gets `content`, the format's version, the warnings, the files beside it, and what repeats the result.
+    What the earlier result in `folder` wrote and this one does not is moved to ``superseded/``, unless it is among
+    the `inputs`. A file that is in the way and is no part of the earlier result is the user's, and gets another name.
     """
-    with staging(folder, make_way=partial(_make_way, folder)) as staged:
-        yield staged
+    with staging(folder, make_way=partial(_make_way, folder, inputs)) as staged:
+        for name, write in {**files, "report.html": report}.items():
+            write(staged / name)
+        whole = {
+            "format_version": FORMAT_VERSION,
+            **content,
+            "warnings": warnings,
+            "files": sorted(path.name for path in staged.iterdir()),
+            "inputs_sha256": inputs,
+            "versions": versions(),
+        }
+        (staged / "result.json").write_text(json.dumps(as_json(whole), indent=2, allow_nan=False) + "\n")
+    return folder / "report.html"
 
 
-def _make_way(folder: Path, staged: Path) -> None:
-    new = json.loads((staged / "result.json").read_bytes())
-    coming, earlier = {"result.json", *new["files"]}, _files_of_result(folder)
+def _make_way(folder: Path, inputs: Mapping[str, str], staged: Path) -> None:
+    coming, earlier = {path.name for path in staged.iterdir()}, _files_of_result(folder)
     for path in [path for path in folder.iterdir() if path.is_file()]:
         if path.name in coming and path.name not in earlier:
             names = (path.with_stem(f"{path.stem}.backup{number}") for number in count(1))
             path.rename(next(name for name in names if not name.exists()))
-        elif path.name in earlier and path.name not in coming and sha256_of(path) not in new["inputs_sha256"].values():
+        elif path.name in earlier and path.name not in coming and sha256_of(path) not in inputs.values():
             (folder / _SUPERSEDED).mkdir(exist_ok=True)
             path.replace(folder / _SUPERSEDED / path.name)
 
@@ -51,21 +70,6 @@ def _files_of_result(folder: Path) -> set[str]:
         return {"result.json", *result["files"]} if "attitwin" in result["versions"] else set()
     except (OSError, ValueError, LookupError, TypeError, RecursionError):  # there is none, or it is not attitwin's
         return set()
-
-
-def write_result_file(
-    folder: Path, content: Mapping[str, Any], *, warnings: Sequence[str], inputs: Mapping[str, str]
-) -> None:
-    """Write `content` with the format's version, the warnings, the files beside it, and what repeats the result."""
-    whole = {
-        "format_version": FORMAT_VERSION,
-        **content,
-        "warnings": warnings,
-        "files": sorted(path.name for path in folder.iterdir()),
-        "inputs_sha256": inputs,
-        "versions": versions(),
-    }
-    (folder / "result.json").write_text(json.dumps(as_json(whole), indent=2, allow_nan=False) + "\n")
 
 
 def sha256_of(path: Path) -> str:

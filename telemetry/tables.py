@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import printable
@@ -30,3 +31,14 @@ def write_columns(path: Path, columns: Mapping[str, Array], *, dates: Array | No
             part = slice(first, first + _ROWS_AT_ONCE)
             cells = [column[part].tolist() for column in columns.values()]
             writer.writerows(zip(*([] if dates is None else [utc_text(dates[part])]), *cells, strict=True))
+
+
+@dataclass(frozen=True)
+class CsvTable:
+    """Columns under their names, after the column ``time`` if there are dates. Call it with a path to write it."""
+
+    columns: Mapping[str, Array]
+    dates: Array | None = None
+
+    def __call__(self, path: Path) -> None:
+        write_columns(path, self.columns, dates=self.dates)

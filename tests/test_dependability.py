@@ -17,7 +17,7 @@ import attitwin
 from attitwin.errors import InputError
 from attitwin.fmus import cache
 from attitwin.storage import check_writable, staging
-from attitwin.telemetry.result_file import result_folder, sha256_of, write_result_file
+from attitwin.telemetry.result_file import save_result, sha256_of
 from attitwin.telemetry.tables import write_columns
 from attitwin.telemetry.text import read_bytes
 
@@ -50,10 +50,11 @@ main()
 
 
 def write_result(folder, names, inputs=()):
-    with result_folder(folder) as staged:
-        for name in names:
-            (staged / name).write_text(f"computed {name}")
-        write_result_file(staged, {}, warnings=[], inputs={str(path): sha256_of(path) for path in inputs})
+    def write(path):
+        path.write_text(f"computed {path.name}")
+
+    hashes = {str(path): sha256_of(path) for path in inputs}
+    save_result(folder, {}, dict.fromkeys(names, write), report=write, warnings=[], inputs=hashes)
 
 
 def texts(folder):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...telemetry.result_file import result_folder, write_result_file
+from ...telemetry.result_file import save_result
 from .junit import write_junit
 from .results import Check
 
@@ -20,8 +20,7 @@ def write_check(folder: Path, check: Check, inputs: Mapping[str, str]) -> Path:
         "summary": check.summary,
         "scenarios": {case.name: {key: getattr(case, key) for key in keys} for case in check.cases},
     }
-    with result_folder(folder) as staged:
-        write_junit(staged / "junit.xml", check.file.name, check.cases)
-        overview_page(check).write(staged / "report.html")
-        write_result_file(staged, content, warnings=check.warnings, inputs=inputs)
-    return folder / "report.html"
+    files = {"junit.xml": lambda path: write_junit(path, check.file.name, check.cases)}
+    return save_result(
+        folder, content, files, report=overview_page(check).write, warnings=check.warnings, inputs=inputs
+    )

@@ -1,11 +1,12 @@
 """The files of a run."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from ...reports.page import Section
-from ...telemetry.result_file import result_folder, write_result_file
-from ...telemetry.tables import write_columns
+from ...telemetry.result_file import Writer, save_result
+from ...telemetry.tables import CsvTable
 from ..manoeuvres.plan_files import write_plan
 from ..parts.actuators.drive import drive_of
 from ..parts.onboard.twin_events import history_of
@@ -45,18 +46,16 @@ def write_result(
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
-    with result_folder(folder) as staged:
-        write_columns(staged / "timeseries.csv", columns_of(system, flown.trace))
-        for name, (channel, trace) in flown.telemetry.items():
-            assert isinstance(settings, Settings)
-            write_channel(staged / name, channel, trace, settings.clock, settings.orbit.date)
-        if flown.program and isinstance(settings, Settings):
-            write_plan(staged / "plan.json", flown.program, settings.duration_s, drive_of(settings))
-        run_page(settings, flown, sections).write(staged / "report.html")
-        write_result_file(
-            staged,
-            content,
-            warnings=result.warnings,
-            inputs=origin_of(scenario) | used_files(settings, folder_of(scenario)),
+    files: dict[str, Writer] = {"timeseries.csv": CsvTable(columns_of(system, flown.trace))}
+    for name, (channel, trace) in flown.telemetry.items():
+        assert isinstance(settings, Settings)
+        files[name] = partial(
+            write_channel, channel=channel, trace=trace, clock=settings.clock, epoch=settings.orbit.date
         )
-    return folder / "report.html"
+    if flown.program and isinstance(settings, Settings):
+        files["plan.json"] = partial(
+            write_plan, program=flown.program, duration_s=settings.duration_s, drive=drive_of(settings)
+        )
+    page = run_page(settings, flown, sections)
+    inputs = origin_of(scenario) | used_files(settings, folder_of(scenario))
+    return save_result(folder, content, files, report=page.write, warnings=result.warnings, inputs=inputs)

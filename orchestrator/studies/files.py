@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...reports.page import Page
-from ...telemetry.result_file import result_folder, write_result_file
+from ...telemetry.result_file import save_result
 from ...telemetry.tables import plain_cell
 from ..scenario.scenarios import origin_of, settings_of
 from .outcomes import Campaign, Sweep
@@ -41,18 +41,17 @@ def write_study(folder: Path, study: Study, result: Sweep | Campaign, content: M
         "units": {EXPECTATIONS + name: limit.unit for name, limit in study.limits.items()},
         "settings": settings_of(study.scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
     }
-    with result_folder(folder) as staged:
-        _write_table(staged / "runs.csv", list(result.columns), zip(*result.columns.values(), strict=True))
-        if isinstance(result, Campaign):
-            rows = (
-                (name, *row)
-                for name, envelope in result.envelopes.items()
-                for row in zip(envelope.time_s, envelope.min, envelope.mean, envelope.max, strict=True)
-            )
-            _write_table(staged / "envelopes.csv", ["expectation", "t_s", "min", "mean", "max"], rows)
-        page.write(staged / "report.html")
-        write_result_file(staged, whole, warnings=result.warnings, inputs=origin_of(study.scenario) | study.files)
-    return folder / "report.html"
+    runs = zip(*result.columns.values(), strict=True)
+    files = {"runs.csv": lambda path: _write_table(path, list(result.columns), runs)}
+    if isinstance(result, Campaign):
+        rows = (
+            (name, *row)
+            for name, envelope in result.envelopes.items()
+            for row in zip(envelope.time_s, envelope.min, envelope.mean, envelope.max, strict=True)
+        )
+        files["envelopes.csv"] = lambda path: _write_table(path, ["expectation", "t_s", "min", "mean", "max"], rows)
+    inputs = origin_of(study.scenario) | study.files
+    return save_result(folder, whole, files, report=page.write, warnings=result.warnings, inputs=inputs)
 
 
 def _write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
