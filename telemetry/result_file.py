@@ -1,4 +1,4 @@
-"""result.json, which every computing command writes."""
+"""result.json, which every computing command writes, and which some read back."""
 
 import dataclasses
 import hashlib
@@ -15,9 +15,13 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..errors import InputError
+from ..models.core.arrays import Array
 from ..storage import staging
+from .text import decode, read_bytes
 
 FORMAT_VERSION = 1
+_LARGEST_RESULT = 100_000_000  # bytes
 _SUPERSEDED = "superseded"
 
 Writer = Callable[[Path], object]  # writes one file, at the path that it is given
@@ -66,10 +70,60 @@ def _make_way(folder: Path, inputs: Mapping[str, str], staged: Path) -> None:
 
 def _files_of_result(folder: Path) -> set[str]:
     try:
-        result = json.loads((folder / "result.json").read_bytes())
+        result = _read_object(folder / "result.json", "")
         return {"result.json", *result["files"]} if "attitwin" in result["versions"] else set()
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):  # there is none, or it is not attitwin's
+    except (InputError, LookupError, TypeError):  # there is none, or it is not attitwin's
         return set()
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredResult:
+    """A result.json as it was read."""
+
+    path: Path
+    content: Mapping[str, Any]
+    advice: str  # the sentence that ends each error, on what to give instead
+
+    def numbers(self, *keys: str | int, shape: tuple[int, ...]) -> Array:
+        """The finite array at a path of keys and list indices. Axes of length 1 may be missing or extra in the file."""
+        entry: Any = self.content
+        try:
+            for key in keys:
+                entry = entry[key]
+            numbers = np.array(entry, dtype=float)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            numbers = np.array(np.nan)
+        if numbers.squeeze().shape != tuple(size for size in shape if size != 1) or not np.isfinite(numbers).all():
+            place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
+            wanted = f"of {' × '.join(map(str, shape))} numbers" if math.prod(shape) != 1 else "that is a number"
+            raise InputError(f"{self.path} has no {place} {wanted}. {self.advice}")
+        return numbers.reshape(shape)
+
+
+def read_result(path: Path, advice: str, *, excerpt: bool = False) -> StoredResult:
+    """A result.json in a format that this attitwin reads. `advice` says what to give instead, and ends each error.
+
+    An `excerpt` may hold only the wanted keys, with no format_version, as when a user has typed in known values.
+    """
+    content = _read_object(path, advice)
+    version = content.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format_version is {version}, and this attitwin reads {FORMAT_VERSION}. Upgrade attitwin."
+        )
+    if version != FORMAT_VERSION and not excerpt:
+        raise InputError(f"{path}: not a result of attitwin, since it lacks format_version {FORMAT_VERSION}. {advice}")
+    return StoredResult(path, content, advice)
+
+
+def _read_object(path: Path, advice: str) -> dict[str, Any]:
+    try:
+        content = json.loads(decode(read_bytes(path, limit=_LARGEST_RESULT), path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not JSON ({error}). {advice}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: not a result of attitwin, since it has no keys. {advice}")
+    return content
 
 
 def sha256_of(path: Path) -> str:

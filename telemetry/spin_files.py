@@ -1,22 +1,17 @@
 """A flight's spin from any mix of tables, reconstructions' folders and their result.json files."""
 
-import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from .result_file import FORMAT_VERSION, sha256_of
+from .result_file import StoredResult, read_result, sha256_of
 from .spin_records import MOTION_PARAMETERS, Arc, SpinRecord
 from .spin_tables import TableOptions, read_spin_table
-from .text import decode, read_bytes
 from .written_dates import parse_time
 
-_LARGEST_RESULT = 100_000_000
 _REDO = "Give the results of `attitwin reconstruct --model axisymmetric`, or a table of mean spin rates."
 
 
@@ -45,22 +40,18 @@ def read_spin(files: Sequence[str | os.PathLike[str]], options: TableOptions) ->
 
 
 def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
-    try:
-        content = json.loads(decode(read_bytes(path, limit=_LARGEST_RESULT), path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not JSON ({error}). {_REDO}") from None
-    if not isinstance(content, dict) or "model" not in content:
+    result = read_result(path, _REDO)
+    content = result.content
+    if "model" not in content:
         raise InputError(f"{path}: not the result of a reconstruction. {_REDO}")
-    if content.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"{path}: its format_version is not {FORMAT_VERSION}. Reconstruct again with this attitwin.")
     if content["model"] == "kinematic":
         raise InputError(f"{path}: the kinematic model finds no symmetry axis, and so no spin about it. {_REDO}")
     try:
         arcs = []
-        for number, entry in enumerate(content.get("arcs") or [_only_arc(content)], start=1):
-            where = f"{path}, arc {number}"
+        for index, entry in enumerate(content.get("arcs") or [_only_arc(content)]):
+            where = f"{path}, arc {index + 1}"
             if entry["passed"] and not entry.get("rivals"):
-                arcs.append(_arc(where, entry, content))
+                arcs.append(_arc(where, entry, result, ("arcs", index) if content.get("arcs") else ()))
             else:
                 notes.append(f"{where}: left out (the arc's fit failed or is ambiguous).")
     except (LookupError, TypeError, ValueError, AttributeError) as error:
@@ -68,18 +59,18 @@ def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
     return arcs
 
 
-def _only_arc(content: dict[str, Any]) -> dict[str, Any]:
+def _only_arc(content: Mapping[str, Any]) -> dict[str, Any]:
     sensor = content["telemetry"][0]
     return {"start": sensor["first_time"], "end": sensor["last_time"], **content}
 
 
-def _arc(where: str, entry: dict[str, Any], content: dict[str, Any]) -> Arc:
-    wanted = MOTION_PARAMETERS if content["model"] == "axisymmetric" else {}
-    parameters = {name: np.array(entry["parameters"][name]["value"], float).reshape(wanted[name]) for name in wanted}
-    spin = math.radians(entry["spin"]["mean_w1_deg_s"])
-    if not (math.isfinite(spin) and all(np.isfinite(value).all() for value in parameters.values())):
-        raise ValueError("a number is not finite")
+def _arc(where: str, entry: Mapping[str, Any], result: StoredResult, keys: tuple[str | int, ...]) -> Arc:
+    """The arc whose `entry` is at `keys` in the result."""
+    wanted = MOTION_PARAMETERS if result.content["model"] == "axisymmetric" else {}
+    parameters = {
+        name: result.numbers(*keys, "parameters", name, "value", shape=(size,)) for name, size in wanted.items()
+    }
+    spin = math.radians(result.numbers(*keys, "spin", "mean_w1_deg_s", shape=()))
     start, end = (parse_time(entry[key], f"{where}, {key}") for key in ("start", "end"))
-    return Arc(
-        where, start, end, spin, parameters, (float(content["settings"]["f107"]), float(content["settings"]["ap"]))
-    )
+    settings = result.content["settings"]
+    return Arc(where, start, end, spin, parameters, (float(settings["f107"]), float(settings["ap"])))
