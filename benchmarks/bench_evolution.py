@@ -22,20 +22,17 @@ from attitwin.control.planning.refinement import keeps_limits
 from attitwin.orchestrator.manoeuvres.reorientation import manoeuvre_and_fly
 from attitwin.orchestrator.run.simulation import prepare
 from attitwin.orchestrator.scenario.scenarios import settings_of
+from attitwin.progress import quiet
 
 PUBLISHED = {"x": ("demo", 0.0021), "y": ("y-failed", 0.0461), "z": ("z-failed", 0.0289)}  # scenario, degrees
 PATIENCE = 400  # times the first solution
-
-
-def silent(text):
-    pass
 
 
 def posed(name):
     """The manoeuvre and the flight that a scenario gives the planner. Planning it once also fills the caches."""
     scenario = attitwin.load_scenarios(names=[name])[name]
     manoeuvre, fly = manoeuvre_and_fly(settings_of(scenario), prepare(scenario).system)
-    plan(manoeuvre, fly, silent)
+    plan(manoeuvre, fly, quiet)
     return manoeuvre, fly
 
 
@@ -58,7 +55,7 @@ def compared(manoeuvre, fly, degrees, most_s):
 
     def without_flights(planner, **keywords):
         flying.clear()
-        found, seconds = timed(planner, published, timed_fly, silent, **keywords)
+        found, seconds = timed(planner, published, timed_fly, quiet, **keywords)
         return found, seconds - sum(flying)
 
     published = replace(manoeuvre, attitude_tolerance=math.radians(degrees))

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn, Protocol
@@ -11,6 +11,7 @@ from typing import NoReturn, Protocol
 import typer
 
 from ..errors import printable
+from ..progress import Progress
 
 _PLAIN_EVERY_S = 5.0
 
@@ -29,17 +30,18 @@ def say(text: str = "", *, error: bool = False) -> None:
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[str, float | None], None]]:
+def progress_display() -> Iterator[Progress]:
     """A bar on a terminal. In a log, a line every few seconds."""
     if not all(stream and stream.isatty() for stream in (sys.stderr, sys.stdout)):
         yield _plain_progress()
         return
 
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True) as bar:
+    with Bar(*columns, console=Console(stderr=True, soft_wrap=True), transient=True) as bar:
         task = bar.add_task("", total=None)
 
         def show(activity: str, fraction: float | None) -> None:
@@ -49,7 +51,7 @@ def progress_display() -> Iterator[Callable[[str, float | None], None]]:
         yield show
 
 
-def _plain_progress() -> Callable[[str, float | None], None]:
+def _plain_progress() -> Progress:
     last = time.monotonic()
 
     def show(activity: str, fraction: float | None) -> None:

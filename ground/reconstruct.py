@@ -9,10 +9,10 @@ from ..errors import InputError, suggestion
 from ..estimation.attitude.derived_series import DerivedOptions, derive
 from ..estimation.attitude.dynamic_options import USUAL_ARC_MIN, DynamicOptions
 from ..estimation.attitude.kinematic import KinematicOptions, check_gyro, fit_kinematic
-from ..estimation.attitude.motion import Progress
 from ..estimation.attitude.observations import CalibrationChoice, prepare
 from ..estimation.calibration.alignment import check_weight
 from ..models.environment.atmosphere import MODERATE_AP, MODERATE_F107
+from ..progress import Progress, quiet
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Telemetry
 from .common import input_warnings, magnetometers_of
@@ -95,7 +95,7 @@ def reconstruct(
     _check_options(model, telemetry, kinematic, dynamic, workers)
     if out is not None:
         check_writable(Path(out))
-    progress = progress or (lambda activity, fraction: None)
+    progress = progress or quiet
 
     progress("Calibrating", None)
     prepared = prepare(telemetry, orbit, calibration, weight)

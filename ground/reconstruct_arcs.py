@@ -13,9 +13,10 @@ from ..estimation.attitude.dynamic import FEWEST_SAMPLES, DynamicFit, DynamicMod
 from ..estimation.attitude.dynamic_options import DynamicOptions
 from ..estimation.attitude.dynamic_stages import stages
 from ..estimation.attitude.kinematic import KinematicOptions, fit_kinematic
-from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
+from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, without_flips
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
+from ..progress import Progress
 from ..workers import usable_cores, workers_for
 from .reconstruct_verdict import failures_of, fit_warnings
 

@@ -17,6 +17,7 @@ from attitwin.control.planning.global_search import search_globally
 from attitwin.control.planning.global_starts import fresh_path, varied_path
 from attitwin.control.planning.manoeuvre import Attitude, Flight
 from attitwin.control.planning.problem import make_problem
+from attitwin.progress import quiet
 from attitwin.workers import workers_for
 
 AMPLE_S = 300.0  # no test that should reach its target uses it up
@@ -30,7 +31,7 @@ def one_channel(**changes):
     return turn(**{"inertia": inertia, "start": start, "duration": 1200.0, "working": (0,), "harmonics": 6} | changes)
 
 
-def searched(manoeuvre, *, fly=None, progress=lambda text: None, budget_s=AMPLE_S, workers=1):
+def searched(manoeuvre, *, fly=None, progress=quiet, budget_s=AMPLE_S, workers=1):
     return search_globally(manoeuvre, fly or flown_by_scipy(manoeuvre), progress, budget_s=budget_s, workers=workers)
 
 
@@ -117,7 +118,7 @@ def test_no_budget_gives_the_coast_and_claims_no_proof():
 def test_ctrl_c_leaves_no_process():
     children = []
 
-    def interrupt(text):
+    def interrupt(activity, fraction):
         children.extend(multiprocessing.active_children())
         for process in (*(child.pid for child in children), os.getpid()):  # as a terminal does
             os.kill(process, signal.SIGINT)

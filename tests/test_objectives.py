@@ -15,13 +15,10 @@ from attitwin.control.planning.objectives import least_peak, longer, shortest
 from attitwin.control.planning.planner import plan
 from attitwin.control.planning.refinement import judge
 from attitwin.errors import InputError
+from attitwin.progress import quiet
 
 BANG_BANG = 4 * INERTIA[0] * ANGLE / DURATION**2  # the torque of the turn in DURATION
 STEP = 0.5
-
-
-def silent(text):
-    pass
 
 
 def roll(limit=np.inf, **changes):
@@ -53,7 +50,7 @@ def stepped(manoeuvre, fly, shape):
 def test_least_peak_against_bang_bang(control_input):
     manoeuvre, fly = roll(segments=16, control_input=control_input)
     first = stepped(manoeuvre, fly, np.linspace(1, -1, 16))
-    found = least_peak(manoeuvre, fly, silent, first)
+    found = least_peak(manoeuvre, fly, quiet, first)
     assert found.reached and first.flight.peak_torque[0] > 1.4 * BANG_BANG
     np.testing.assert_allclose(found.program.coefficients[0], np.repeat([BANG_BANG, -BANG_BANG], 8), rtol=1e-3)
 
@@ -61,7 +58,7 @@ def test_least_peak_against_bang_bang(control_input):
 def test_least_peak_keeps_the_range_of_impulse():
     most = 1.3 * INERTIA[0] * ANGLE / DURATION  # the bang-bang turn stores 2 I angle / T
     manoeuvre, fly = roll(segments=48, impulse_range=np.outer([-most, most], np.ones(3)))
-    found = least_peak(manoeuvre, fly, silent, stepped(manoeuvre, fly, np.repeat([1.0, 0, -1], [2, 44, 2])))
+    found = least_peak(manoeuvre, fly, quiet, stepped(manoeuvre, fly, np.repeat([1.0, 0, -1], [2, 44, 2])))
     assert found.reached and found.flight.peak_rate <= most / INERTIA[0] * (1 + 1e-6)
     assert found.flight.peak_torque[0] == pytest.approx(most / (DURATION * (1 - 1 / 1.3)), rel=0.01)
 
@@ -69,8 +66,8 @@ def test_least_peak_keeps_the_range_of_impulse():
 def test_least_peak_is_relative_to_the_limits():
     manoeuvre = tumble(working=(1, 2), max_torque=np.array([1.0, 4e-6, 8e-6]))
     fly = flown_by_scipy(manoeuvre)
-    first = plan(manoeuvre, fly, silent)
-    found = least_peak(manoeuvre, fly, silent, first)
+    first = plan(manoeuvre, fly, quiet)
+    found = least_peak(manoeuvre, fly, quiet, first)
     loads = found.flight.peak_torque / manoeuvre.max_torque
     assert found.reached and loads[2] == pytest.approx(loads[1], rel=0.02)
     assert loads.max() < 0.9 * np.max(first.flight.peak_torque / manoeuvre.max_torque)
@@ -80,9 +77,7 @@ def test_least_peak_is_relative_to_the_limits():
 def test_shortest_against_analytic_minimum_time(max_rate):
     top = min(max_rate, 2 * ANGLE / DURATION)
     least = ANGLE / top + top * INERTIA[0] / BANG_BANG
-    duration, found = shortest(
-        lambda t: roll(BANG_BANG, duration=t, segments=48, max_rate=max_rate), 1500, STEP, silent
-    )
+    duration, found = shortest(lambda t: roll(BANG_BANG, duration=t, segments=48, max_rate=max_rate), 1500, STEP, quiet)
     assert found.reached and not found.notes and duration % STEP == 0
     assert least <= duration < 1.01 * least
 
@@ -92,13 +87,13 @@ def test_shortest_leaves_room_for_a_command_above_the_program():
         manoeuvre, fly = roll(BANG_BANG, duration=duration, segments=16)
         return manoeuvre, lambda program: replace(flight := fly(program), peak_torque=1.05 * flight.peak_torque)
 
-    duration, found = shortest(at, 1500, STEP, silent)
+    duration, found = shortest(at, 1500, STEP, quiet)
     assert found.reached and 1 <= duration / (np.sqrt(1.05) * DURATION) < 1.01
 
 
 def test_shortest_needs_a_torque_limit():
     with pytest.raises(InputError, match="torque limit"):
-        shortest(lambda t: roll(duration=t), DURATION, STEP, silent)
+        shortest(lambda t: roll(duration=t), DURATION, STEP, quiet)
 
 
 def test_tight_torque_limit_is_diagnosed_and_cured_by_time():
@@ -113,9 +108,9 @@ def test_tight_torque_limit_is_diagnosed_and_cured_by_time():
     assert f"about {BANG_BANG * DURATION:.3g} N.m.s about x" in text and "does not prove" in text
     assert json.loads(json.dumps(asdict(diagnosis), allow_nan=False))["weak_axis"] is None
 
-    duration, found = longer(at, DURATION, STEP, silent, plan, 60, missed=missed)
+    duration, found = longer(at, DURATION, STEP, quiet, plan, 60, missed=missed)
     assert found.reached and np.sqrt(2) * DURATION < duration < 2 * DURATION and duration % STEP == 0
-    assert longer(at, DURATION, STEP, silent, plan, 0) is None
+    assert longer(at, DURATION, STEP, quiet, plan, 0) is None
 
 
 def test_rate_limit_is_diagnosed():
@@ -150,8 +145,8 @@ def test_too_few_harmonics_are_diagnosed(harmonics):
 
 def test_time_cannot_help_without_control():
     manoeuvre, fly = roll(0.0)
-    assert diagnose(manoeuvre, plan(manoeuvre, fly, silent)).causes == ("no_control",)
-    assert longer(lambda t: roll(0.0, duration=t), DURATION, STEP, silent, plan, 60) is None
+    assert diagnose(manoeuvre, plan(manoeuvre, fly, quiet)).causes == ("no_control",)
+    assert longer(lambda t: roll(0.0, duration=t), DURATION, STEP, quiet, plan, 60) is None
 
 
 @pytest.mark.parametrize("segments", [None, 7])
@@ -164,17 +159,17 @@ def test_coefficients_are_recovered_from_a_program_of_redundant_channels(segment
 
 
 def test_evolution_against_the_analytic_single_harmonic():
-    found = evolve(*roll(3 * BANG_BANG, harmonics=1), silent, budget_s=60)
+    found = evolve(*roll(3 * BANG_BANG, harmonics=1), quiet, budget_s=60)
     sine = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2
     assert found.reached
     np.testing.assert_allclose(found.program.coefficients[0, [0, 2]], [0, sine], atol=1e-4 * sine)
 
 
 def test_evolution_of_segments_keeps_a_binding_limit():
-    found = evolve(*roll(1.1 * BANG_BANG, segments=4), silent, budget_s=60, good_enough=lambda flown: flown.reached)
+    found = evolve(*roll(1.1 * BANG_BANG, segments=4), quiet, budget_s=60, good_enough=lambda flown: flown.reached)
     assert found.reached and np.abs(found.program.coefficients).max() <= 1.1 * BANG_BANG
 
 
 def test_evolution_out_of_time_says_so():
-    found = evolve(*roll(), silent, budget_s=0)
+    found = evolve(*roll(), quiet, budget_s=0)
     assert not found.reached and "may still exist" in found.notes[0]

@@ -16,6 +16,7 @@ from attitwin.control.planning.planner import plan
 from attitwin.control.planning.problem import MISS_SIZE, make_problem
 from attitwin.control.planning.shooting import shoot_through
 from attitwin.models.spacecraft.plants import rigid_body
+from attitwin.progress import quiet
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
 POSITION, VELOCITY = reference.circular_orbit(550e3, 1.7, 1.0, 0.0)
@@ -80,7 +81,7 @@ def flown_by_scipy(manoeuvre, gain=1.0):
 
 
 def planned(manoeuvre, gain=1.0):
-    return plan(manoeuvre, flown_by_scipy(manoeuvre, gain), lambda text: None)
+    return plan(manoeuvre, flown_by_scipy(manoeuvre, gain), quiet)
 
 
 def test_derivatives_against_finite_differences():
@@ -224,7 +225,7 @@ def test_last_percent_of_the_torque_limit_is_used(monkeypatch):
 def test_tumbling_start_is_braked_first():
     stages = []
     manoeuvre = turn(start=Attitude(AT_REST.q_inertial_from_body, np.radians([0.5, 1.8, -0.7])), duration=2000.0)
-    assert plan(manoeuvre, flown_by_scipy(manoeuvre), stages.append).reached
+    assert plan(manoeuvre, flown_by_scipy(manoeuvre), lambda stage, _: stages.append(stage)).reached
     assert all(stage.startswith(("braking", "refining")) for stage in stages)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...models.core.arrays import Array
+from ...progress import quiet
 from ..planning.basis import basis_of
 from ..planning.dynamics import QUATERNION, RATE, STATE_SIZE, dynamics_of, start_state, state_of
 from ..planning.identification import Observations, adjusted, doubts_about, refit
@@ -146,7 +147,7 @@ class Tracker:
             rate_tolerance=_REPLAN_TOLERANCE * whole.rate_tolerance,
             impulse_range=None,
         )
-        found = plan(rest, lambda program: fly_on_model(rest, program), lambda stage: None)
+        found = plan(rest, lambda program: fly_on_model(rest, program), quiet)
         self.replans.append(Replan(now, failed, found.reached))
         self._adopt(rest, found.program, self._edges[self._index :] - now)
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...models.core.arrays import Array
+from ...progress import Progress
 from .basis import basis_of, coefficients_of
 from .dynamics import STATE_SIZE, dynamics_of
 from .identification import Observations, adjusted, doubts_about, refit
@@ -43,7 +44,7 @@ Observe = Callable[[Program], Observed | None]
 
 
 def plan_adapted(
-    manoeuvre: Manoeuvre, observe: Observe, planner: Callable[[Manoeuvre, Fly], Plan], progress: Callable[[str], None]
+    manoeuvre: Manoeuvre, observe: Observe, planner: Callable[[Manoeuvre, Fly], Plan], progress: Progress
 ) -> tuple[Manoeuvre, Plan | None]:
     """The fitted model, and the best plan flown on the plant; None if every flight diverged."""
     doubts = doubts_about(manoeuvre, **_DOUBTS)
@@ -51,7 +52,7 @@ def plan_adapted(
     for _ in range(_MOST_REPLANS):
         roomy = replace(model, max_torque=_MARGIN * model.max_torque, max_rate=_roomy_rate(model))
         on_model = planner(roomy, partial(fly_on_model, roomy))
-        progress("flying on the plant")
+        progress("flying on the plant", None)
         if (seen := observe(on_model.program)) is None:
             break
         flights.append((on_model.program, seen))
@@ -80,9 +81,7 @@ def _observations(manoeuvre: Manoeuvre, program: Program, seen: Observed) -> Obs
     return Observations(seen.times, seen.states, inputs.reshape(*inputs.shape[:2], -1), 1e-7 * seen.flight.peak_rate)
 
 
-def _corrected(
-    problem: Problem, program: Program, seen: Observed, observe: Observe, progress: Callable[[str], None]
-) -> Plan:
+def _corrected(problem: Problem, program: Program, seen: Observed, observe: Observe, progress: Progress) -> Plan:
     """Least-norm Newton steps on the flown miss, halved while they do not help."""
     manoeuvre, basis = problem.manoeuvre, problem.basis
     coefficients = coefficients_of(basis, program)
@@ -91,7 +90,7 @@ def _corrected(
     for count in range(1, _MOST_CORRECTIONS + 1):
         if (best.reached and error_in_tolerances(manoeuvre, best) <= _AIM) or length < _SHORTEST_STEP:
             break
-        progress(f"correcting on the plant, flight {count}")
+        progress(f"correcting on the plant, flight {count}", None)
         miss = problem.miss(seen.states[-1])
         if step is None:
             step = -np.linalg.lstsq(_jacobian(problem, best.program, seen), miss, rcond=1e-12)[0]

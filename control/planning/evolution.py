@@ -12,13 +12,13 @@ import numpy as np
 
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import angle_between
+from ...progress import Progress
 from .basis import basis_of
 from .dynamics import QUATERNION, RATE
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .planner import plan
 from .problem import INTERVALS, Problem, make_problem
 from .refinement import judge, keeps_limits
-from .search import Progress
 
 _SETTLED = 1e-7  # the published rule: the change of the cost at which to stop
 _MUTATION, _CROSSOVER = (0.5, 0.9), 0.9
@@ -101,7 +101,7 @@ def _flights(
             updating="deferred",
         )
         generations += result.nit
-        progress(f"evolution, generation {generations}, cost {result.fun:.2g}")
+        progress(f"evolution, generation {generations}, cost {result.fun:.2g}", None)
         coefficients = cost.coefficients(result.x[None])[0]
         program, flown_cost = problem.basis.program(coefficients), math.inf
         if flight := fly(program):

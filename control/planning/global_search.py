@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 
+from ...progress import Progress
 from ...workers import workers_for
 from .basis import basis_of
 from .dynamics import RATE
@@ -24,7 +25,6 @@ from .global_starts import fresh_path, varied_path
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .planner import coasting, notes_on_failure, shortfall, with_possible_rate_limit
 from .problem import Problem, Trajectory, make_problem
-from .search import Progress
 
 _INTERVALS_PER_RADIAN = 3.0  # that the body turns at the rate scale
 _INTERVALS = (48, 384)  # the fewest and the most
@@ -86,7 +86,7 @@ def _plans(
             except TimeoutError:
                 break
             if found.gap < worth_flying:
-                progress(f"global search, refining start {number + 1} by flight")
+                progress(f"global search, refining start {number + 1} by flight", None)
                 plans += flights(chain, found.trajectory.nodes, fly, deadline)
                 if any(plan.reached for plan in plans):
                     return plans
@@ -95,13 +95,13 @@ def _plans(
             kept = _with(problem, kept, found)
             if time.monotonic() > deadline - closing_s:
                 break
-            progress(f"global search, start {number + 1}, least gap {kept[0].gap if kept else math.inf:.2g}")
+            progress(f"global search, start {number + 1}, least gap {kept[0].gap if kept else math.inf:.2g}", None)
             pending.append(submit(number + _AHEAD, kept))
     for motion in kept:
         if time.monotonic() > deadline or any(plan.reached for plan in plans):
             break
         if not any(motion is other for other in flown):
-            progress("global search, closest approach")
+            progress("global search, closest approach", None)
             plans += flights(chain, motion.trajectory.nodes, fly, deadline)
     return plans
 

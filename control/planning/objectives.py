@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.core.arrays import Array
+from ...progress import Progress
 from .basis import basis_of
 from .diagnosis import diagnose
 from .dynamics import RATE
@@ -18,7 +19,6 @@ from .planner import plan
 from .prediction import predict_on_grid
 from .problem import Demand, Problem, Solution, Trajectory, make_problem
 from .refinement import error_in_tolerances, keeps_limits, refine
-from .search import Progress
 
 At = Callable[[float], tuple[Manoeuvre, Fly]]  # the manoeuvre of a duration, and how to fly it
 Planner = Callable[[Manoeuvre, Fly, Progress], Plan]
@@ -69,7 +69,7 @@ def least_peak(manoeuvre: Manoeuvre, fly: Fly, progress: Progress, first: Plan) 
     """
     if not first.reached or not first.flight.peak_torque.any():
         return first
-    progress("lowering the peak torque")
+    progress("lowering the peak torque", None)
     peak = _from_plan(manoeuvre, fly, first)
     found = peak.flown()[0] if peak.solution.converged else None
     if found is None:
@@ -96,7 +96,7 @@ def shortest(at: At, longest: float, step: float, progress: Progress) -> tuple[f
         if not within:
             break
         peak = within.pop()
-        progress(f"refining by flight, {peak.duration:g} s")
+        progress(f"refining by flight, {peak.duration:g} s", None)
         found, load = peak.flown()
         if found:
             return peak.duration, replace(found, notes=found.notes + _notes_on_slack(peak, found, step))
@@ -126,10 +126,10 @@ def longer(
     """
     deadline, trial = time.process_time() + budget_s, duration
 
-    def watched(text: str) -> None:
+    def watched(activity: str, fraction: float | None) -> None:
         if time.process_time() > deadline:
             raise _OutOfTimeError
-        progress(f"trying {trial:g} s, {text}")
+        progress(f"trying {trial:g} s, {activity}", fraction)
 
     manoeuvre, fly = at(duration)
     try:
@@ -154,7 +154,7 @@ def _shortened(at: At, last: _Peak, step: float, progress: Progress) -> Iterator
         duration = _whole(math.ceil(last.duration * math.exp(-wanted) / step), step)
         if wanted < _RESOLUTION or duration > last.duration - step / 2:
             return
-        progress(f"shortening to {duration:g} s")
+        progress(f"shortening to {duration:g} s", None)
         peak = _solved(*at(duration), _rescaled(last, duration), last.solution.peak_rate, _WARM_ITERATIONS)
         if not peak.solution.converged:
             stride = wanted / 2

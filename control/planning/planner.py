@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
+from ...progress import Progress
 from .basis import Basis, basis_of, fourier_series
 from .manoeuvre import Fly, Manoeuvre, Plan
 from .problem import Problem, make_problem
 from .refinement import error_in_tolerances, judge, keeps_limits, refine
-from .search import Progress, Search, braked, closest, least_effort, steered, straight
+from .search import Search, braked, closest, least_effort, steered, straight
 
 _MOST_ON_TARGET = 4  # solutions of one search that are refined before the next search takes over
 _ABOVE_START_RATE = 1.01
@@ -84,7 +85,7 @@ def _candidates(
         off_target = [solution for solution in solutions if not solution.on_target]
         reached = False
         for solution in on_target[:_MOST_ON_TARGET] + off_target[:1]:
-            progress("refining by flight")
+            progress("refining by flight", None)
             best = min(refine(problem, solution, fly), key=partial(shortfall, problem), default=None)
             if best is None:
                 continue

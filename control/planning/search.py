@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from ...progress import Progress, prefixed
 from .guesses import braking_guesses, guesses
 from .nlp import Nlp
 from .problem import INTERVALS, Demand, Problem, Solution, Solve, Trajectory
 from .shooting import shoot_through
 from .steering import steer
 
-Progress = Callable[[str], None]
 Search = Callable[[Problem, Progress], list[Solution]]
 
 _TURN_PER_STEP = 0.4  # rad, on a grid for searching
@@ -70,12 +70,12 @@ class _Budget:
         self.left -= price * solution.iterations
         return solution
 
-    def starts(self, trajectories: Iterable[Trajectory], most: int, say: Progress) -> Iterator[Trajectory]:
+    def starts(self, trajectories: Iterable[Trajectory], most: int, progress: Progress) -> Iterator[Trajectory]:
         """The first `most` trajectories, for as long as there is work left."""
         for index, trajectory in enumerate(itertools.islice(trajectories, most)):
             if self.left <= 0:
                 return
-            say(f"start {index + 1} of {most}")
+            progress(f"start {index + 1} of {most}", None)
             yield trajectory
 
 
@@ -90,7 +90,7 @@ def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
         beaten = any(_effort(problem, other) <= _effort(problem, optimum) for other in found)
         if beaten or budget.left <= 0 or failures == _LIMITED_FAILURES:
             break
-        progress("imposing the limits")
+        progress("imposing the limits", None)
         solve = solve or Nlp(problem, limited=True).solve
         solution = budget.spend(solve, optimum.trajectory, replace(optimum.demand, limited=True))
         if solution.converged:
@@ -109,7 +109,7 @@ def braked(problem: Problem, progress: Progress) -> list[Solution]:
     demand = Demand(_search_steps(problem), limited=False)
     solve = Nlp(problem, limited=False).solve
     starts = braking_guesses(problem, demand.steps)
-    for guess in budget.starts(starts, _BRAKED_STARTS, lambda text: progress(f"braking first, {text}")):
+    for guess in budget.starts(starts, _BRAKED_STARTS, prefixed("braking first, ", progress)):
         solution = budget.spend(solve, guess, demand)
         if solution.converged and not _keeps_limits(problem, solution):
             limited = replace(solution.demand, limited=True)
@@ -126,7 +126,7 @@ def steered(problem: Problem, progress: Progress) -> list[Solution]:
     budget = _Budget(problem, _STEERED_WORK, most_iterations=120)
     demand = Demand(problem.steps_for(_STEERED_SPEED_UP * problem.rate_scale, _TURN_PER_STEP))
     hits, misses = [], []
-    for guess in budget.starts(_random_programs(problem), _STEERED_STARTS, lambda text: progress(f"steering, {text}")):
+    for guess in budget.starts(_random_programs(problem), _STEERED_STARTS, prefixed("steering, ", progress)):
         solution = budget.spend(partial(steer, problem), guess, demand)
         if solution.converged:
             hits.append(solution)
@@ -146,7 +146,7 @@ def closest(problem: Problem, progress: Progress) -> list[Solution]:
     coast = shoot_through(problem.grid(demand.steps), problem.start, nothing)
     starts = itertools.chain([Trajectory(coast.nodes, nothing)], guesses(problem))
     found = []
-    for guess in budget.starts(starts, _OPTIMAL_STARTS, lambda text: progress(f"closest approach, {text}")):
+    for guess in budget.starts(starts, _OPTIMAL_STARTS, prefixed("closest approach, ", progress)):
         solution = budget.spend(solve, guess, demand)
         found.append(solution)
         if solution.converged and solution.miss < _NEARLY:
@@ -200,7 +200,7 @@ def _distinct(problem: Problem, solutions: list[Solution]) -> list[Solution]:
 
 def straight(problem: Problem, progress: Progress) -> list[Solution]:
     """The motion that least-norm steps reach from no control at all, if they do."""
-    progress("steering")
+    progress("steering", None)
     nothing = Trajectory(np.tile(problem.start, (INTERVALS + 1, 1)), np.zeros(problem.basis.size))
     rough = steer(problem, nothing, Demand(_search_steps(problem)), _STRAIGHT_ITERATIONS)
     if not rough.converged:

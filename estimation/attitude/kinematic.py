@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from ...errors import InputError
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import unit
+from ...progress import Progress
 from ...telemetry.records import Series
 from ..least_squares import Estimate, Mask, inliers, with_jacobian
 from ..reference_field import igrf_along
@@ -34,7 +35,7 @@ from .kinematic_stages import (
     whole_calibration,
 )
 from .kinematic_start import extended, find_start, nearest_known
-from .motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
+from .motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, without_flips
 
 _FEWEST_FIELD_SAMPLES = 12
 _HIGHEST_DRIFT_DEGREE = 10

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array
+from ...progress import Progress
 from .kinematic_program import Arc, Solution, Trial, offsets, reckon, solve, worth_of_a_sample
 from .kinematic_stages import BIAS, CLOCK
-from .motion import Progress
 
 _FIRST_WINDOW = 24  # samples, or fewer where they are far apart
 _FIELD_IS_STILL = 360.0  # s in which the inertial field turns little enough for the closed form that ignores it

@@ -1,6 +1,6 @@
 """What every motion model is fitted to, and what it gives back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal
@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from ...models.core.arrays import Array
 from ...telemetry.records import Orbit, Series
 from ..least_squares import Estimate
-
-Progress = Callable[[str, float | None], None]
 
 UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the turn to a random attitude
 

@@ -14,9 +14,9 @@ from ...control.planning.manoeuvre import Fly, FourierProgram, Manoeuvre, Plan, 
 from ...control.planning.objectives import Planner, least_peak, longer, shortest
 from ...control.planning.planner import first_found, plan, shortfall
 from ...control.planning.problem import make_problem
-from ...control.planning.search import Progress
 from ...control.planning.sensitivity import Sensitivity, sensitivities
 from ...errors import InputError
+from ...progress import Progress
 from ...workers import spare_cores
 from ..cosimulation.master import Failure, Trace
 from ..cosimulation.schedule import Recording

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.core.arrays import Array
+from ...progress import Progress
 from ...storage import check_writable
 from ..parts.keys import SettingError
 from ..run.columns import TIME, columns_of
@@ -18,7 +19,7 @@ from ..run.guards import Guards
 from ..run.output import write_result
 from ..run.record import RunRecord
 from ..run.results import Result
-from ..run.simulation import Progress, fly, prepare
+from ..run.simulation import fly, prepare
 from ..scenario.scenarios import SHIPPED, Scenario, load_scenarios, located, origin_of, settings_of
 from .baseline_file import DamagedBaseline, baseline_folder, baseline_path, read_baseline, write_baseline
 from .check_files import CHECK_FILES, write_check

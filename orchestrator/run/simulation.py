@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...progress import Progress, prefixed, quiet
 from ...storage import check_writable
 from ..cosimulation.clock import Clock
 from ..cosimulation.master import Failure, cosimulate
@@ -25,9 +26,6 @@ from .plant_conventions import convention_warnings, motion_to_watch
 from .record import RunRecord
 from .results import Result, Verdict
 
-Progress = Callable[[str, float | None], None]
-"""Told what is going on, and the fraction of it that is done if that is known."""
-
 _ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is judged
 
 
@@ -39,10 +37,6 @@ class Prepared(Assembly):
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
     channels: Mapping[str, Channel]  # of telemetry, by file name
-
-
-def _quiet(activity: str, fraction: float | None) -> None:
-    pass
 
 
 def run(
@@ -78,13 +72,13 @@ def simulate(
         return fly(scenario, prepared, progress).result
     check_writable(Path(out))
     flown = fly(scenario, prepared, progress)
-    (progress or _quiet)(f"{scenario.name}: writing", None)
+    (progress or quiet)(f"{scenario.name}: writing", None)
     return replace(flown.result, report=write_result(Path(out) / scenario.name, scenario, flown))
 
 
 def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
     """The scenario's system, and what to record and judge of it, after every check that needs no run."""
-    (progress or _quiet)(f"{scenario.name}: building FMUs", None)
+    (progress or quiet)(f"{scenario.name}: building FMUs", None)
     settings = settings_of(scenario)
     clock = settings.clock
     with located(scenario):
@@ -114,13 +108,13 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
 
 def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> RunRecord:
     """Plan if there is a manoeuvre, run, and judge."""
-    tell = progress or _quiet
+    tell = progress or quiet
     name, planned = scenario.name, None
     if settings_of(scenario).reorient:
         from ..manoeuvres import planning  # late: it brings SciPy
 
         tell(f"{name}: planning", None)
-        found = planning.plan_scenario(scenario, lambda stage: tell(f"{name}: {stage}", None))
+        found = planning.plan_scenario(scenario, prefixed(f"{name}: ", tell))
         planned = None if isinstance(found, Failure) else found  # else the flight fails alike, and keeps its record
     if planned and planned.changes:
         scenario = scenario.changed(planned.changes)

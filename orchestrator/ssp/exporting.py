@@ -12,10 +12,11 @@ from ...fmus.build import pack
 from ...fmus.cross import build_for, checked_platforms
 from ...fmus.foreign import ForeignSource
 from ...fmus.sources import DeclaredSource
+from ...progress import Progress, quiet
 from ...storage import check_writable, staging
 from ..cosimulation.system import Component, System, unused_name
 from ..parts.keys import SettingError
-from ..run.simulation import Progress, fly, prepare
+from ..run.simulation import fly, prepare
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.settings import SystemSettings
 from .format import DESCRIPTION_FILE, SspResult
@@ -37,7 +38,7 @@ def export_ssp(
     if fmi not in (2, 3):
         raise InputError(f"There is no export to FMI {fmi}. Choose 2 or 3.")
     platforms = checked_platforms(platforms, fmi)
-    tell = progress or (lambda activity, fraction: None)
+    tell = progress or quiet
     settings, assembly = settings_of(scenario), prepare(scenario, tell)
     with located(scenario):
         _check_exportable(assembly.system)

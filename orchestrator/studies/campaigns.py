@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, suggestion
+from ...progress import Progress
 from ..parts.keys import SettingError
 from ..run.figures import figure_names, is_figure
-from ..run.simulation import Progress
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.study import CampaignSettings
 from .draws import Draws

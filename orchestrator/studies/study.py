@@ -17,10 +17,11 @@ from numpy.typing import NDArray
 from ... import __version__
 from ...errors import InputError
 from ...fmus.cache import take_requests
+from ...progress import Progress
 from ...storage import check_writable
 from ...workers import usable_cores
 from ..run.expectations import Limit
-from ..run.simulation import Progress, prepare
+from ..run.simulation import prepare
 from ..scenario.scenarios import Scenario, data_of
 from .draws import Changes
 from .envelopes import Envelope, Gathering

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...progress import Progress
 from ..parts.keys import SettingError
-from ..run.simulation import Progress
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.yaml_file import parse_yaml
 from .draws import Changes
