@@ -10,9 +10,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
+from .units import DAY
 
 _WORKSPACE = ".attitwin-writing-"
-_ABANDONED_AFTER_S = 86400  # where no lock can tell
+_ABANDONED_AFTER_S = DAY  # where no lock can tell
 _LOCKED_AFTER_S = 60  # a workspace is made first, and then locked
 
 

@@ -11,8 +11,9 @@ from ..estimation.calibration.alignment import Alignment, fit_alignment, mountin
 from ..storage import check_writable
 from ..telemetry.records import Telemetry
 from ..telemetry.tables import CsvTable
+from ..units import NANOTESLA
 from .calibration_reports import alignment_page
-from .common import NANOTESLA, input_warnings, magnetometers_of, vector_columns, write_results
+from .common import input_warnings, magnetometers_of, vector_columns, write_results
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,14 @@ def align(telemetry: Telemetry, *, fit_scale: bool = False, out: Path | str | No
     summary = (
         f"{second.name} is turned by {math.degrees(alignment.rotation.magnitude()):.2f}° against {first.name}, "
         f"known to {math.degrees(np.linalg.norm(alignment.rotation_sigma)):.2f}°. The residual is "
-        f"{alignment.residual_rms * NANOTESLA:.0f} nT per component over {alignment.kept.sum()} pairs, "
+        f"{alignment.residual_rms / NANOTESLA:.0f} nT per component over {alignment.kept.sum()} pairs, "
         f"with {np.sum(~alignment.kept)} rejected."
     )
     if out is None:
         return AlignmentResult(alignment, summary, warnings)
 
-    measured = first.values[np.searchsorted(first.dates, alignment.dates)] * NANOTESLA
-    residuals = alignment.residuals * NANOTESLA
+    measured = first.values[np.searchsorted(first.dates, alignment.dates)] / NANOTESLA
+    residuals = alignment.residuals / NANOTESLA
     columns = {
         **vector_columns("mag", measured, "nT"),
         **vector_columns("mag2", measured - residuals, "nT"),
@@ -72,17 +73,17 @@ def alignment_content(alignment: Alignment) -> dict[str, Any]:
     """An alignment as result.json holds it."""
     return {
         "matrix": alignment.matrix,
-        "offset_nT": alignment.offset * NANOTESLA,
-        "residual_rms_nT": alignment.residual_rms * NANOTESLA,
+        "offset_nT": alignment.offset / NANOTESLA,
+        "residual_rms_nT": alignment.residual_rms / NANOTESLA,
         "rotation_sigma_deg": np.degrees(alignment.rotation_sigma),
-        "offset_sigma_nT": alignment.offset_sigma * NANOTESLA,
+        "offset_sigma_nT": alignment.offset_sigma / NANOTESLA,
         "angle_deg": math.degrees(alignment.rotation.magnitude()),
         "angles_deg": {name: math.degrees(angle) for name, angle in mounting_angles(alignment.rotation).items()},
         "mirrored": alignment.mirrored,
         "scale": alignment.scale,
         "scale_ratio": alignment.scale_ratio,
-        "residual_rms_all_nT": alignment.residual_rms_all * NANOTESLA,
-        "raw_residual_rms_nT": alignment.raw_residual_rms * NANOTESLA,
+        "residual_rms_all_nT": alignment.residual_rms_all / NANOTESLA,
+        "raw_residual_rms_nT": alignment.raw_residual_rms / NANOTESLA,
         "residual_over": "the pairs used, per component; residual_rms_all_nT includes those rejected",
         "samples_used": alignment.kept.sum(),
         "samples_rejected": np.sum(~alignment.kept),

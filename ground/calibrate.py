@@ -19,9 +19,10 @@ from ..models.core.time import utc_text
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Series, Telemetry
 from ..telemetry.tables import CsvTable
+from ..units import NANOTESLA
 from .align import alignment_content
 from .calibration_reports import calibration_page
-from .common import NANOTESLA, input_warnings, magnetometers_of, vector_columns, write_results
+from .common import input_warnings, magnetometers_of, vector_columns, write_results
 
 
 @dataclass(frozen=True)
@@ -118,15 +119,15 @@ def _summary(fits: Sequence[Calibration], fusion: Fusion | None, clock_offset_s:
     for fit in fits:
         gains = np.linalg.eigvalsh(fit.matrix)
         scale = f"Scale {gains[0]:.4f}" if fit.model == "scale" else f"Scales {gains[0]:.4f} to {gains[-1]:.4f}"
-        offsets = ", ".join(f"{value:z.0f}" for value in fit.offset * NANOTESLA)
+        offsets = ", ".join(f"{value:z.0f}" for value in fit.offset / NANOTESLA)
         clock = f", clock offset {fit.clock_offset.value + clock_offset_s:.1f} s" if fit.clock_offset else ""
         lines.append(
-            f"{fit.name}: the residual falls from {fit.raw_residual_rms * NANOTESLA:.0f} to "
-            f"{fit.residual_rms * NANOTESLA:.0f} nT over {fit.kept.sum()} samples, with {fit.rejected.sum()} "
+            f"{fit.name}: the residual falls from {fit.raw_residual_rms / NANOTESLA:.0f} to "
+            f"{fit.residual_rms / NANOTESLA:.0f} nT over {fit.kept.sum()} samples, with {fit.rejected.sum()} "
             f"rejected. {scale}, offsets ({offsets}) nT{clock}."
         )
     if fusion:
-        lines.append(f"Fused with a weight of {fusion.weight:.3g}: {fusion.residual_rms * NANOTESLA:.0f} nT.")
+        lines.append(f"Fused with a weight of {fusion.weight:.3g}: {fusion.residual_rms / NANOTESLA:.0f} nT.")
     return "\n".join(lines)
 
 
@@ -134,12 +135,12 @@ def _content(fit: Calibration, clock_offset_s: float) -> dict[str, Any]:
     content = {
         "name": fit.name,
         "matrix": fit.matrix,
-        "offset_nT": fit.offset * NANOTESLA,
-        "residual_rms_nT": fit.residual_rms * NANOTESLA,
+        "offset_nT": fit.offset / NANOTESLA,
+        "residual_rms_nT": fit.residual_rms / NANOTESLA,
         "matrix_sigma": fit.matrix_sigma,
-        "offset_sigma_nT": fit.offset_sigma * NANOTESLA,
-        "residual_rms_all_nT": fit.residual_rms_all * NANOTESLA,
-        "raw_residual_rms_nT": fit.raw_residual_rms * NANOTESLA,
+        "offset_sigma_nT": fit.offset_sigma / NANOTESLA,
+        "residual_rms_all_nT": fit.residual_rms_all / NANOTESLA,
+        "raw_residual_rms_nT": fit.raw_residual_rms / NANOTESLA,
         "residual_over": "the modulus at the samples used; residual_rms_all_nT includes those rejected",
         "samples_used": fit.kept.sum(),
         "samples_rejected": fit.rejected.sum(),
@@ -149,15 +150,15 @@ def _content(fit: Calibration, clock_offset_s: float) -> dict[str, Any]:
     if fit.clock_offset:
         content["clock_offset_s"] = {"value": fit.clock_offset.value + clock_offset_s, "sigma": fit.clock_offset.sigma}
     if len(fit.drift.value):
-        content |= {"drift_nT": fit.drift.scaled(NANOTESLA), "drift_span": utc_text(fit.span)}
+        content |= {"drift_nT": fit.drift.scaled(1 / NANOTESLA), "drift_span": utc_text(fit.span)}
     return content
 
 
 def _fusion_content(fusion: Fusion) -> dict[str, Any]:
     return {
         "weight": fusion.weight,
-        "residual_rms_nT": fusion.residual_rms * NANOTESLA,
-        "residual_rms_all_nT": root_mean_square(fusion.residuals) * NANOTESLA,
+        "residual_rms_nT": fusion.residual_rms / NANOTESLA,
+        "residual_rms_all_nT": root_mean_square(fusion.residuals) / NANOTESLA,
         "samples_used": fusion.kept.sum(),
         "samples_rejected": np.sum(~fusion.kept),
         "alignment": alignment_content(fusion.alignment),
@@ -166,9 +167,9 @@ def _fusion_content(fusion: Fusion) -> dict[str, Any]:
 
 def _table(series: Series, residuals: Array, kept: Mask) -> CsvTable:
     columns = {
-        **vector_columns("mag", series.values * NANOTESLA, "nT"),
-        "igrf_nT": (np.linalg.norm(series.values, axis=1) - residuals) * NANOTESLA,
-        "residual_nT": residuals * NANOTESLA,
+        **vector_columns("mag", series.values / NANOTESLA, "nT"),
+        "igrf_nT": (np.linalg.norm(series.values, axis=1) - residuals) / NANOTESLA,
+        "residual_nT": residuals / NANOTESLA,
         "rejected": (~kept).astype(int),
     }
     return CsvTable(columns, series.dates)

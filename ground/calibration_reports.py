@@ -11,7 +11,8 @@ from ..estimation.least_squares import Mask
 from ..models.core.arrays import Array
 from ..reports.page import Block, Cell, Figure, Page, Section, Table
 from ..telemetry.records import Series
-from .common import NANOTESLA, vector_row, with_sigma
+from ..units import NANOTESLA
+from .common import vector_row, with_sigma
 
 _DEVIATIONS = "Each ± is one standard deviation, and allows for residuals that are correlated in time."
 
@@ -29,7 +30,7 @@ def calibration_page(
     if fusion:
         text = (
             f"The second corrected sensor is aligned to the first, and they are averaged with weights of "
-            f"{fusion.weight:.3g} and 1. The residual is {fusion.residual_rms * NANOTESLA:.0f} nT over "
+            f"{fusion.weight:.3g} and 1. The residual is {fusion.residual_rms / NANOTESLA:.0f} nT over "
             f"{fusion.kept.sum()} samples."
         )
         plot = _residual_plot(fusion.series.dates, {"used": fusion.residuals}, fusion.kept, "Fused modulus less IGRF")
@@ -56,8 +57,8 @@ def alignment_page(alignment: Alignment, measured_nT: Array, summary: str, warni
 
 def _sensor_section(series: Series, fit: Calibration, clock_offset_s: float) -> Section:
     rows = [vector_row(f"Matrix, row {axis}", fit.matrix[i], fit.matrix_sigma[i]) for i, axis in enumerate("xyz")]
-    rows.append(vector_row("Offset, nT", fit.offset * NANOTESLA, fit.offset_sigma * NANOTESLA))
-    drift = fit.drift.scaled(NANOTESLA)
+    rows.append(vector_row("Offset, nT", fit.offset / NANOTESLA, fit.offset_sigma / NANOTESLA))
+    drift = fit.drift.scaled(1 / NANOTESLA)
     rows += [vector_row(f"Drift of degree {i + 1}, nT", row, drift.sigma[i]) for i, row in enumerate(drift.value)]
     blocks: list[Block] = [Table(["", "x", "y", "z"], rows)]
     if fit.clock_offset:
@@ -65,14 +66,14 @@ def _sensor_section(series: Series, fit: Calibration, clock_offset_s: float) -> 
         blocks.append(f"Add {offset} s to the sensor's times to match the orbit.")
     dates, kept = series.dates, fit.kept
     moduli = {"raw": np.linalg.norm(series.values, axis=1), "corrected": fit.modulus + fit.residuals}
-    points = {name: (dates[kept], values[kept] * NANOTESLA) for name, values in moduli.items()}
+    points = {name: (dates[kept], values[kept] / NANOTESLA) for name, values in moduli.items()}
     blocks += [
         _residual_table(fit, "Residual of the modulus"),
-        _plot(dates, {"IGRF": fit.modulus * NANOTESLA}, points, "Modulus"),
+        _plot(dates, {"IGRF": fit.modulus / NANOTESLA}, points, "Modulus"),
         _residual_plot(dates, {"used": fit.residuals}, kept, "Corrected modulus less IGRF"),
     ]
     if len(drift.value):
-        change = (fit.offset_at(dates) - fit.offset) * NANOTESLA
+        change = (fit.offset_at(dates) - fit.offset) / NANOTESLA
         blocks.append(_plot(dates, dict(zip("xyz", change.T, strict=True)), {}, "Offset less its mean"))
     return Section(series.name, blocks)
 
@@ -84,7 +85,7 @@ def _alignment_blocks(alignment: Alignment) -> list[Block]:
             for axis, row in zip("xyz", alignment.matrix, strict=True)
         ),
         ["Deviation of the rotation, °", *(f"{sigma:.2g}" for sigma in np.degrees(alignment.rotation_sigma))],
-        vector_row("Offset, nT", alignment.offset * NANOTESLA, alignment.offset_sigma * NANOTESLA),
+        vector_row("Offset, nT", alignment.offset / NANOTESLA, alignment.offset_sigma / NANOTESLA),
     ]
     ratio = with_sigma(alignment.scale_ratio.value, alignment.scale_ratio.sigma)
     alpha, beta, gamma = map(math.degrees, mounting_angles(alignment.rotation).values())
@@ -98,19 +99,19 @@ def _alignment_blocks(alignment: Alignment) -> list[Block]:
 def _residual_table(fit: Calibration | Alignment, title: str) -> Table:
     used = int(fit.kept.sum())
     rows: list[list[Cell]] = [
-        ["Before the fit", round(fit.raw_residual_rms * NANOTESLA), used],
-        ["After it", round(fit.residual_rms * NANOTESLA), used],
-        ["After it, with the rejected samples", round(fit.residual_rms_all * NANOTESLA), len(fit.kept)],
+        ["Before the fit", round(fit.raw_residual_rms / NANOTESLA), used],
+        ["After it", round(fit.residual_rms / NANOTESLA), used],
+        ["After it, with the rejected samples", round(fit.residual_rms_all / NANOTESLA), len(fit.kept)],
     ]
     return Table([title, "RMS, nT", "Samples"], rows)
 
 
 def _residual_plot(dates: Array, residuals: Mapping[str, Array], kept: Mask, title: str) -> Figure:
     """Rejected samples are held near the others, so that one wild value does not flatten the plot."""
-    points = {name: (dates[kept], values[kept] * NANOTESLA) for name, values in residuals.items()}
+    points = {name: (dates[kept], values[kept] / NANOTESLA) for name, values in residuals.items()}
     if not kept.all():
         edge = 1.3 * max(np.abs(values).max() for _, values in points.values())
-        rejected = np.array([values[~kept] for values in residuals.values()]) * NANOTESLA
+        rejected = np.array([values[~kept] for values in residuals.values()]) / NANOTESLA
         worst = np.take_along_axis(rejected, np.abs(rejected).argmax(axis=0)[None], axis=0)[0]
         points["rejected" + ", held at the edge" * bool(abs(worst).max() > edge)] = (
             dates[~kept],

@@ -22,8 +22,6 @@ from ..telemetry.records import Orbit, Series, Telemetry, telemetry_summary
 from ..telemetry.result_file import Writer, save_result
 from ..telemetry.tables import CsvTable
 
-NANOTESLA = 1e9  # per tesla
-
 
 def write_results(
     out: Path | str,

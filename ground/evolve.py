@@ -22,6 +22,7 @@ from ..telemetry.spin_files import read_spin
 from ..telemetry.spin_records import Arc
 from ..telemetry.spin_tables import table_options
 from ..telemetry.written_dates import parse_time
+from ..units import MINUTE
 from .evolve_files import write_evolution
 from .evolve_result import Evolution
 
@@ -86,7 +87,7 @@ def evolve(
         averaging = fit_averaged(continued(chosen, orbit, span, air.f107, air.ap))
         warnings += [*orbit.warnings(chosen.start, chosen.start + span), *averaging.warnings]
         inputs |= orbit.inputs_sha256
-        settings = {"arc": arc, "span_min": span / 60, "f107": air.f107, "ap": air.ap}
+        settings = {"arc": arc, "span_min": span / MINUTE, "f107": air.f107, "ap": air.ap}
 
     result = Evolution(arcs, law, averaging, arc, tuple(warnings))
     if out is None:
@@ -104,7 +105,7 @@ def _checked_span(orbit: object, span_min: float | None, flags: dict[str, float 
     span_min = _SPAN_MIN if span_min is None else span_min
     if not _SHORTEST_SPAN_MIN <= span_min <= _LONGEST_SPAN_MIN:
         raise InputError(f"--span-min is {span_min:g}. Give {_SHORTEST_SPAN_MIN} to {_LONGEST_SPAN_MIN} minutes.")
-    return 60 * span_min
+    return MINUTE * span_min
 
 
 def _check_folder(out: Path, inputs: dict[str, str]) -> None:
@@ -131,7 +132,7 @@ def _chosen(arcs: Sequence[Arc], number: int | None, orbit: Orbit, span: float) 
         try:
             orbit.states(np.linspace(start, start + span, 1000))
         except InputError as error:
-            cause = f"The orbit does not cover {span / 60:g} min from {utc_text(start)[0]}. {error}"
+            cause = f"The orbit does not cover {span / MINUTE:g} min from {utc_text(start)[0]}. {error}"
         else:
             return each
     raise InputError(f"{cause} A shorter --span-min may do.")

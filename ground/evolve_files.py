@@ -9,9 +9,10 @@ import numpy as np
 from ..estimation.spin.averaging import Averaging, polar_and_azimuth
 from ..estimation.spin.spin_law import SpinLaw
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, utc_text
+from ..models.core.time import utc_text
 from ..telemetry.result_file import save_result
 from ..telemetry.tables import CsvTable
+from ..units import DAY
 from .evolve_report import evolution_page
 from .evolve_result import Evolution
 

@@ -8,9 +8,10 @@ import numpy as np
 from ..estimation.spin.averaging import Averaging, polar_and_azimuth
 from ..estimation.spin.spin_law import SpinLaw
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, utc_text
+from ..models.core.time import utc_text
 from ..reports.page import Block, Cell, Figure, Page, Section, Table, Unbroken
 from ..telemetry.spin_records import Arc
+from ..units import DAY
 from .common import with_sigma
 from .evolve_result import Evolution
 

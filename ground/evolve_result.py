@@ -7,8 +7,9 @@ import numpy as np
 
 from ..estimation.spin.averaging import Averaging
 from ..estimation.spin.spin_law import SpinLaw
-from ..models.core.time import DAY, utc_text
+from ..models.core.time import utc_text
 from ..telemetry.spin_records import Arc
+from ..units import DAY, MINUTE
 from .common import with_sigma
 
 
@@ -43,7 +44,7 @@ class Evolution:
         if both := self.averaging:
             dates = both.motion.dates
             sentences.append(
-                f"Over {np.ptp(dates) / 60:.0f} min from {utc_text(np.rint(dates[0]))[0]}, the angular momentum "
+                f"Over {np.ptp(dates) / MINUTE:.0f} min from {utc_text(np.rint(dates[0]))[0]}, the angular momentum "
                 f"turns by up to {np.degrees(both.travel):.0f}°, and the averaged motion follows it to "
                 f"{np.degrees(both.angle_rms):.2g}° RMS."
             )

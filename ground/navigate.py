@@ -18,8 +18,9 @@ from ..models.onboard.navigator import in_orbital_frame
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Series, Telemetry
 from ..telemetry.tables import CsvTable
+from ..units import MINUTE, NANOTESLA
 from . import navigate_verdict as verdict
-from .common import NANOTESLA, input_warnings, magnetometers_of, vector_columns, write_results
+from .common import input_warnings, magnetometers_of, vector_columns, write_results
 from .navigate_report import navigation_page
 from .navigate_result import BatchSolution, NavigationMethod, NavigationResult, OrbitComparison, navigation_content
 
@@ -70,7 +71,7 @@ def navigate(
 
 def _batch(series: Series, period_min: float, inclination_deg: float) -> NavigationResult:
     warnings = verdict.check_batch_span(series)
-    candidates = search_orbits(series, 60 * period_min, math.radians(inclination_deg))
+    candidates = search_orbits(series, MINUTE * period_min, math.radians(inclination_deg))
     if not candidates:
         raise InputError(f"The modulus of {series.name} follows the field of no orbit. {verdict.CAUSES}")
     fit = fit_orbit(series, candidates[0])
@@ -84,8 +85,8 @@ def _batch(series: Series, period_min: float, inclination_deg: float) -> Navigat
 
 
 def _harmonic(series: Series, period_min: float, inclination_deg: float) -> NavigationResult:
-    track = run_navigator(series, 60 * period_min, math.radians(inclination_deg))
-    warnings = tuple(verdict.filter_warnings(track, series, 60 * period_min))
+    track = run_navigator(series, MINUTE * period_min, math.radians(inclination_deg))
+    warnings = tuple(verdict.filter_warnings(track, series, MINUTE * period_min))
     settled = bool(track.settled[-1])
     return NavigationResult(series.dates, track.positions, track.velocities, settled, None, track, warnings)
 
@@ -109,10 +110,10 @@ def _compared(result: NavigationResult, positions: Array, velocities: Array) -> 
 def _tables(result: NavigationResult) -> dict[str, CsvTable]:
     tables = {"orbit.csv": CsvTable(dict(zip(("x_m", "y_m", "z_m"), result.positions.T, strict=True)), result.dates)}
     if result.track:
-        field = vector_columns("field_orbital", result.track.field_orbital * NANOTESLA, "nT")
+        field = vector_columns("field_orbital", result.track.field_orbital / NANOTESLA, "nT")
         tables["filter.csv"] = CsvTable({**field, "settled": result.track.settled.astype(int)}, result.dates)
     if result.batch:
         fit = result.batch.fit
-        columns = {"igrf_nT": fit.modulus * NANOTESLA, "residual_nT": fit.residuals * NANOTESLA}
+        columns = {"igrf_nT": fit.modulus / NANOTESLA, "residual_nT": fit.residuals / NANOTESLA}
         tables["residuals.csv"] = CsvTable({**columns, "rejected": (~fit.kept).astype(int)}, fit.dates)
     return tables

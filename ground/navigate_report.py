@@ -10,7 +10,8 @@ from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..reports.page import Block, Figure, Page, Section, Table
 from ..telemetry.records import Series
-from .common import NANOTESLA, vector_row, with_sigma
+from ..units import KILOMETRE, NANOTESLA
+from .common import vector_row, with_sigma
 from .navigate_result import BatchSolution, NavigationResult, OrbitComparison, named_elements
 
 _LABELS = {
@@ -43,9 +44,9 @@ def _batch_sections(solution: BatchSolution) -> list[Section]:
     fit = solution.fit
     elements = [[_LABELS[name], with_sigma(one.value, one.sigma)] for name, one in named_elements(fit.elements).items()]
     rows = [vector_row(f"Matrix, row {x}", fit.matrix.value[i], fit.matrix.sigma[i]) for i, x in enumerate("xyz")]
-    rows.append(vector_row("Offset, nT", fit.offset.value * NANOTESLA, fit.offset.sigma * NANOTESLA))
-    dates, residuals = fit.dates[fit.kept], fit.residuals[fit.kept] * NANOTESLA
-    modulus = fit.modulus * NANOTESLA
+    rows.append(vector_row("Offset, nT", fit.offset.value / NANOTESLA, fit.offset.sigma / NANOTESLA))
+    dates, residuals = fit.dates[fit.kept], fit.residuals[fit.kept] / NANOTESLA
+    modulus = fit.modulus / NANOTESLA
     measured = {"corrected": (dates, modulus[fit.kept] + residuals)}
     plots = [
         _plot(fit.dates, {"IGRF": modulus}, "nT", "Modulus", points=measured),
@@ -59,9 +60,9 @@ def _batch_sections(solution: BatchSolution) -> list[Section]:
 
 
 def _filter_section(track: Track, series: Series, since: float | None) -> Section:
-    residuals = (np.linalg.norm(series.values, axis=1) - np.linalg.norm(track.field_orbital, axis=1)) * NANOTESLA
+    residuals = (np.linalg.norm(series.values, axis=1) - np.linalg.norm(track.field_orbital, axis=1)) / NANOTESLA
     points, marks = {"": (series.dates, residuals)}, _marks(since)
-    field = dict(zip(("forward", "normal", "up"), track.field_orbital.T * NANOTESLA, strict=True))
+    field = dict(zip(("forward", "normal", "up"), track.field_orbital.T / NANOTESLA, strict=True))
     plots = [
         _plot(series.dates, {}, "nT", "Raw modulus less that of the reference field", points=points, marks=marks),
         _plot(series.dates, field, "nT", "Reference field in the orbital frame", marks=marks),
@@ -71,7 +72,7 @@ def _filter_section(track: Track, series: Series, since: float | None) -> Sectio
 
 def _comparison_section(comparison: OrbitComparison, dates: Array, since: float | None) -> Section:
     blocks: list[Block] = []
-    errors, shown = comparison.errors_orbital / 1000, dates >= (dates[0] if since is None else since)
+    errors, shown = comparison.errors_orbital / KILOMETRE, dates >= (dates[0] if since is None else since)
     if not shown.all():
         distance = {"": np.linalg.norm(errors, axis=1)}
         blocks.append(_plot(dates, distance, "km", "Distance", log=True, marks=_marks(since)))

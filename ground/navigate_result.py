@@ -13,7 +13,7 @@ from ..estimation.orbit.orbit_fit import OrbitFit
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..telemetry.tle import Tle
-from .common import NANOTESLA
+from ..units import HOUR, KILOMETRE, MINUTE, NANOTESLA
 
 NavigationMethod = Literal["batch", "harmonic"]
 
@@ -74,18 +74,18 @@ class NavigationResult:
             lines.append(
                 f"The fit {'settled' if self.passed else 'did not settle'}: period "
                 f"{elements['period_min'].value:.3f} min, inclination {elements['inclination_deg'].value:.2f}°, "
-                f"position ± {fit.position_sigma / 1000:.0f} km. The residual is {fit.residual_rms * NANOTESLA:.0f} nT "
+                f"position ± {fit.position_sigma / KILOMETRE:.0f} km. The residual is {fit.residual_rms / NANOTESLA:.0f} nT "
                 f"over {fit.kept.sum()} samples, with {np.sum(~fit.kept)} rejected. "
-                f"The TLE follows the fit within {self.batch.tle_distance / 1000:.2g} km RMS."
+                f"The TLE follows the fit within {self.batch.tle_distance / KILOMETRE:.2g} km RMS."
             )
         elif self.settled_since is None:
             lines.append("The filter is not settled at the end of the record.")
         else:
-            lines.append(f"The filter is settled from {(self.settled_since - self.dates[0]) / 3600:.1f} h on.")
+            lines.append(f"The filter is settled from {(self.settled_since - self.dates[0]) / HOUR:.1f} h on.")
         if self.comparison:
             over = " while settled" if self.track and self.track.settled.any() else ""
             lines.append(
-                f"Against the known orbit{over}: {self.comparison.position_rms / 1000:.1f} km RMS, and "
+                f"Against the known orbit{over}: {self.comparison.position_rms / KILOMETRE:.1f} km RMS, and "
                 f"{math.degrees(self.comparison.field_angle_rms):.2f}° in the reference field."
             )
         return "\n".join(lines)
@@ -94,7 +94,7 @@ class NavigationResult:
 def named_elements(elements: Estimate) -> dict[str, Estimate]:
     """Mean elements under their keys in result.json."""
     value, sigma = elements.value, elements.sigma
-    period = math.tau / value[2] / 60
+    period = math.tau / value[2] / MINUTE
 
     def angle(at: int) -> Estimate:
         return Estimate(np.degrees(value[at]) % 360, np.degrees(sigma[at]))
@@ -112,7 +112,7 @@ def named_elements(elements: Estimate) -> dict[str, Estimate]:
 def rival_content(rival: Rival) -> dict[str, float]:
     named = named_elements(Estimate(rival.elements, np.zeros(6)))
     values = {name: float(element.value) for name, element in named.items()}
-    return {**values, "distance_km": rival.distance / 1000, "misfit_ratio": rival.misfit_ratio}
+    return {**values, "distance_km": rival.distance / KILOMETRE, "misfit_ratio": rival.misfit_ratio}
 
 
 def navigation_content(result: NavigationResult) -> dict[str, Any]:
@@ -122,26 +122,26 @@ def navigation_content(result: NavigationResult) -> dict[str, Any]:
         content |= {
             "epoch": utc_text(fit.epoch)[0],
             "elements": named_elements(fit.elements),
-            "position_sigma_km": fit.position_sigma / 1000,
+            "position_sigma_km": fit.position_sigma / KILOMETRE,
             "calibration": {
                 "model": fit.model,
                 "matrix": fit.matrix.value,
                 "matrix_sigma": fit.matrix.sigma,
-                "offset_nT": fit.offset.value * NANOTESLA,
-                "offset_sigma_nT": fit.offset.sigma * NANOTESLA,
+                "offset_nT": fit.offset.value / NANOTESLA,
+                "offset_sigma_nT": fit.offset.sigma / NANOTESLA,
             },
-            "residual_rms_nT": fit.residual_rms * NANOTESLA,
+            "residual_rms_nT": fit.residual_rms / NANOTESLA,
             "samples_used": fit.kept.sum(),
             "samples_rejected": np.sum(~fit.kept),
             "tle": [tle.line_1, tle.line_2],
-            "tle_rms_km": result.batch.tle_distance / 1000,
+            "tle_rms_km": result.batch.tle_distance / KILOMETRE,
             "rivals": [rival_content(rival) for rival in result.batch.rivals],
         }
     else:
         content["settled_since"] = None if result.settled_since is None else utc_text(result.settled_since)[0]
     if result.comparison:
         content["comparison"] = {
-            "position_rms_km": result.comparison.position_rms / 1000,
+            "position_rms_km": result.comparison.position_rms / KILOMETRE,
             "field_angle_rms_deg": math.degrees(result.comparison.field_angle_rms),
         }
     return content

@@ -15,11 +15,11 @@ from ..estimation.orbit.orbit_fit import OrbitFit
 from ..estimation.orbit.orbit_search import positions_of, separation
 from ..models.core.arrays import evaluate
 from ..models.core.constants import EARTH_RADIUS
-from ..models.core.time import DAY
 from ..models.environment.geomagnetism import check_dates
 from ..models.environment.mean_orbit import advanced, mean_axis
 from ..models.onboard.navigator import LARGEST_MISFIT, LONGEST_WEIGHT, PERIOD_RANGE, TRIAL_ORBITS
 from ..telemetry.records import Series
+from ..units import DAY, HOUR, KILOMETRE, MINUTE, NANOTESLA
 from .navigate_result import BatchSolution, Rival, rival_content
 
 _PERIODS_MIN = (86, 225)  # from the atmosphere to where SGP4 changes its theory
@@ -57,7 +57,7 @@ def check_input(series: Series, period_min: float, inclination_deg: float) -> li
             f"{_EQUATORIAL_DEG}° of the equator. Check that the value is in degrees."
         )
     check_dates(series.dates)
-    orbits = float(np.ptp(series.dates)) / 60 / period_min if len(series.dates) else 0
+    orbits = float(np.ptp(series.dates)) / MINUTE / period_min if len(series.dates) else 0
     if len(series.dates) < _FEWEST_SAMPLES or orbits < 1:
         raise InputError(
             f"{series.name} has {len(series.dates)} samples over {orbits:.2f} orbits, which is too short to navigate "
@@ -111,7 +111,7 @@ def batch_failures(solution: BatchSolution) -> list[str]:
         failures.append(f"No orbit fits: the residual wanders by {misfit:.1%} of the field. {CAUSES}")
     if not fit.position_sigma < _LARGEST_SIGMA:
         failures.append(
-            f"The orbit is poorly determined, to ± {fit.position_sigma / 1000:.0f} km. Give a longer record."
+            f"The orbit is poorly determined, to ± {fit.position_sigma / KILOMETRE:.0f} km. Give a longer record."
         )
     for rival in map(rival_content, solution.rivals):
         failures.append(
@@ -124,7 +124,7 @@ def batch_failures(solution: BatchSolution) -> list[str]:
 
 def batch_cautions(fit: OrbitFit, period_min: float, inclination_deg: float) -> list[str]:
     rate, inclination, along, across = fit.elements.value[2:]
-    period, inclination, eccentricity = math.tau / rate / 60, math.degrees(inclination), math.hypot(along, across)
+    period, inclination, eccentricity = math.tau / rate / MINUTE, math.degrees(inclination), math.hypot(along, across)
     allowed = max(1, 4 * math.degrees(fit.elements.sigma[3]))
     gains, rejected = np.abs(np.linalg.eigvalsh(fit.matrix.value)), 1 - fit.kept.mean()
     cautions = {
@@ -153,8 +153,8 @@ def filter_warnings(track: Track, series: Series, period: float) -> list[str]:
     covered, needed = np.minimum(np.diff(series.dates), longest).sum(), DAY + TRIAL_ORBITS * period
     if covered < needed:
         return [
-            f"The record is too short for the filter, which needs about {needed / 3600:.0f} h of samples at most "
-            f"{longest:.0f} s apart, and has {covered / 3600:.1f} h. Use --method batch."
+            f"The record is too short for the filter, which needs about {needed / HOUR:.0f} h of samples at most "
+            f"{longest:.0f} s apart, and has {covered / HOUR:.1f} h. Use --method batch."
         ]
     return [f"The filter did not settle. {CAUSES} Large offsets mislead it too: use --method batch."]
 
@@ -167,11 +167,11 @@ def _slow_misfit(fit: OrbitFit) -> float:
 
 def _check_unit(series: Series, period_min: float) -> None:
     """An offset may make the readings large, but it cannot make them vary."""
-    radius = evaluate(mean_axis, math.tau / 60 / period_min, 0)[0]
+    radius = evaluate(mean_axis, math.tau / MINUTE / period_min, 0)[0]
     typical = float(_SURFACE_FIELD * (EARTH_RADIUS / radius) ** 3)
     size, reach = (np.median(np.linalg.norm(series.values - at, axis=1)) for at in (0, np.median(series.values, 0)))
     if size * PLAUSIBLE_SCALES[1] < typical or reach * PLAUSIBLE_SCALES[0] > typical:
         raise InputError(
-            f"{series.name} reads {size * 1e9:.3g} nT where the field is about {typical * 1e9:.0f} nT. "
+            f"{series.name} reads {size / NANOTESLA:.3g} nT where the field is about {typical / NANOTESLA:.0f} nT. "
             f"{likely_unit(typical / max(size, 1e-30), series.unit)}"
         )

@@ -17,6 +17,7 @@ from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observa
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..progress import Progress
+from ..units import MINUTE
 from ..workers import usable_cores, workers_for
 from .reconstruct_verdict import failures_of, fit_warnings
 
@@ -66,7 +67,7 @@ def fit_arcs(
 ) -> tuple[FittedArc, ...]:
     """Each arc on its own, in parallel. With no `model`, the arc with the most samples chooses it for all."""
     series = observations.field
-    parts = cut(series.dates, 60 * options.arc_min)
+    parts = cut(series.dates, MINUTE * options.arc_min)
     counts = np.array([part.stop - part.start for part in parts])
     if counts.max() < FEWEST_SAMPLES:
         raise InputError(

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..estimation.attitude.motion import Flag
 from ..reports.page import Badge, Block, Cell, Section, Table, Unbroken
-from .common import NANOTESLA, with_sigma
+from ..units import MINUTE, NANOTESLA
+from .common import with_sigma
 from .reconstruct_arcs import FittedArc, leading_fit
 from .reconstruct_result import Reconstruction
 
@@ -58,14 +59,14 @@ def parameter_notes(result: Reconstruction) -> list[Block]:
 
 
 def _arc_row(number: int, arc: FittedArc) -> Sequence[Cell]:
-    start: list[Cell] = [number, Unbroken(arc.ends[0]), round(np.ptp(arc.dates) / 60)]
+    start: list[Cell] = [number, Unbroken(arc.ends[0]), round(np.ptp(arc.dates) / MINUTE)]
     if arc.fit is None:
         return [*start, Badge(False, "too short"), "", "", "", ""]
     ratio, spin, doubtful = arc.fit.motion.parameters["inertia_ratio"], arc.fit.spin, arc.passed and arc.fit.rivals
     return [
         *start,
         Badge(False, "ambiguous") if doubtful else Badge(arc.passed),
-        round(arc.fit.motion.residual_rms * NANOTESLA),
+        round(arc.fit.motion.residual_rms / NANOTESLA),
         with_sigma(ratio.value, ratio.sigma),
         *(
             Unbroken(f"{spin[f'mean_{name}_deg_s']:.4f} ({spin[f'rms_{name}_deg_s']:.4f})")

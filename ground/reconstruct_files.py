@@ -15,8 +15,9 @@ from ..models.core.arrays import Array
 from ..telemetry.aem import write_aem
 from ..telemetry.records import Orbit, Telemetry
 from ..telemetry.tables import CsvTable
+from ..units import KILOMETRE, NANOTESLA
 from .align import alignment_content
-from .common import NANOTESLA, vector_columns, write_results
+from .common import vector_columns, write_results
 from .reconstruct_arcs import FittedArc, leading_fit
 from .reconstruct_report import reconstruction_page
 from .reconstruct_result import Reconstruction
@@ -62,8 +63,8 @@ def _content(result: Reconstruction) -> dict[str, Any]:
         "model": result.model,
         "passed": result.passed,
         "converged": motion.converged,
-        "residual_rms_nT": motion.residual_rms * NANOTESLA,
-        "residual_rms_xyz_nT": motion.residual_rms_xyz * NANOTESLA,
+        "residual_rms_nT": motion.residual_rms / NANOTESLA,
+        "residual_rms_xyz_nT": motion.residual_rms_xyz / NANOTESLA,
         "attitude_sigma_deg": result.attitude_sigma_deg,
         "parameters": motion.parameters,
         "rows": {flag.name.lower(): np.sum(motion.flags == flag) for flag in Flag},
@@ -71,7 +72,7 @@ def _content(result: Reconstruction) -> dict[str, Any]:
         **(_dynamic_content(result.arcs) if result.arcs else {}),
         "diagnostics": motion.diagnostics,
         "calibration": sensors.observations.calibration,
-        "modulus_residual_rms_nT": sensors.observations.noise * NANOTESLA,
+        "modulus_residual_rms_nT": sensors.observations.noise / NANOTESLA,
         "alignments": [
             {**alignment_content(alignment), "weight": weight}
             for alignment, weight in zip(sensors.alignments, sensors.weights, strict=True)
@@ -106,7 +107,7 @@ def _arc_row(arc: FittedArc) -> dict[str, Any]:
     if fit is None:
         return row
     row["rejected"] = int(np.sum(fit.motion.flags == Flag.REJECTED))
-    row["residual_rms_nT"] = fit.motion.residual_rms * NANOTESLA
+    row["residual_rms_nT"] = fit.motion.residual_rms / NANOTESLA
     row["attitude_sigma_deg"] = float(np.degrees(fit.motion.attitude_sigma_rms))
     row |= fit.spin
     for name, estimate in fit.motion.parameters.items():
@@ -128,14 +129,14 @@ def _derived_table(result: Reconstruction) -> CsvTable:
     motion, derived = result.motion, result.derived
     columns = {
         **vector_columns("rate", np.degrees(motion.rate_body), "deg_s"),
-        **vector_columns("measured", motion.measured_field * NANOTESLA, "nT"),
-        **vector_columns("fitted", motion.fitted_field * NANOTESLA, "nT"),
-        **vector_columns("residual", (motion.measured_field - motion.fitted_field) * NANOTESLA, "nT"),
+        **vector_columns("measured", motion.measured_field / NANOTESLA, "nT"),
+        **vector_columns("fitted", motion.fitted_field / NANOTESLA, "nT"),
+        **vector_columns("residual", (motion.measured_field - motion.fitted_field) / NANOTESLA, "nT"),
         "sun_east_deg": np.degrees(derived.east_of_sun),
         "sun_north_deg": np.degrees(derived.north_of_sun),
         "sun_angle_deg": np.degrees(derived.from_sun),
         "orbit_plane_deg": np.degrees(derived.from_orbit_plane),
-        "shadow_km": derived.shadow / 1000,
+        "shadow_km": derived.shadow / KILOMETRE,
         **vector_columns("acceleration", derived.microacceleration_body, "m_s2"),
     }
     return CsvTable(columns | _principal_columns(result), motion.dates)

@@ -10,7 +10,8 @@ from ..estimation.attitude.motion import Flag, Motion
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..reports.page import Block, Cell, Figure, Page, Section, Table
-from .common import NANOTESLA, vector_row, with_sigma
+from ..units import KILOMETRE, NANOTESLA
+from .common import vector_row, with_sigma
 from .reconstruct_dynamic_report import dynamic_sections, parameter_notes
 from .reconstruct_result import Reconstruction
 
@@ -41,8 +42,8 @@ def reconstruction_page(result: Reconstruction, wanted: DerivedOptions) -> Page:
 def _fit_blocks(result: Reconstruction) -> list[Block]:
     motion, observations = result.motion, result.sensors.observations
     used = np.isin(motion.flags, [Flag.FITTED, Flag.BRIDGED])
-    dates, measured = motion.dates[used], motion.measured_field[used] * NANOTESLA
-    fitted = motion.fitted_field * NANOTESLA
+    dates, measured = motion.dates[used], motion.measured_field[used] / NANOTESLA
+    fitted = motion.fitted_field / NANOTESLA
     residuals = {axis: (dates, values) for axis, values in _axes(measured - fitted[used]).items()}
     if not used.all():
         residuals["not fitted, at the edge"] = (
@@ -52,8 +53,8 @@ def _fit_blocks(result: Reconstruction) -> list[Block]:
     counts = ", ".join(f"{count} {flag.name.lower()}" for flag in Flag if (count := np.sum(motion.flags == flag)))
     text = (
         f"The field is that of {observations.field.name}, with the calibration '{observations.calibration}'. Before "
-        f"the fit, its modulus matched IGRF's to {observations.noise * NANOTESLA:.0f} nT. The residuals along x, y and "
-        f"z are {', '.join(f'{rms:.0f}' for rms in motion.residual_rms_xyz * NANOTESLA)} nT. Rows: {counts}."
+        f"the fit, its modulus matched IGRF's to {observations.noise / NANOTESLA:.0f} nT. The residuals along x, y and "
+        f"z are {', '.join(f'{rms:.0f}' for rms in motion.residual_rms_xyz / NANOTESLA)} nT. Rows: {counts}."
     )
     if len(rejected := motion.dates[motion.flags == Flag.REJECTED]):
         more = ", and more: see the flags in attitude.csv" * (len(rejected) > _LISTED)
@@ -89,7 +90,7 @@ def _derived_blocks(result: Reconstruction, wanted: DerivedOptions) -> list[Bloc
     }
     blocks: list[Block] = [
         _plot(motion, angles, "°", f"Body axis ({axis})"),
-        _plot(motion, {"": derived.shadow / 1000}, "km", "Shadow function, negative in eclipse", height=0.7),
+        _plot(motion, {"": derived.shadow / KILOMETRE}, "km", "Shadow function, negative in eclipse", height=0.7),
     ]
     if not derived.microacceleration_body.any():
         return [

@@ -10,7 +10,8 @@ from ..estimation.attitude.dynamic import Continuation
 from ..estimation.attitude.motion import Flag, Motion
 from ..estimation.attitude.observations import Preparation
 from ..models.core.arrays import Array
-from .common import NANOTESLA, with_sigma
+from ..units import MINUTE, NANOTESLA
+from .common import with_sigma
 from .reconstruct_arcs import FittedArc
 
 
@@ -54,10 +55,10 @@ class Reconstruction:
         motion, ratio = self.motion, self.motion.parameters.get("inertia_ratio")
         sentences = [
             f"{'Reconstructed' if self.passed else 'Failed to reconstruct'} {len(motion.dates)} attitudes over "
-            f"{np.ptp(motion.dates) / 60:.0f} min with the {self.model} model"
+            f"{np.ptp(motion.dates) / MINUTE:.0f} min with the {self.model} model"
             + ", chosen since there is no gyro"
             * self.chosen
-            + f". The residual is {motion.residual_rms * NANOTESLA:.0f} nT, with "
+            + f". The residual is {motion.residual_rms / NANOTESLA:.0f} nT, with "
             f"{np.sum(motion.flags == Flag.REJECTED)} samples rejected."
         ]
         if self.passed:

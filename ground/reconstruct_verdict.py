@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..estimation.attitude.motion import Flag, Motion, Observations
-from .common import NANOTESLA
+from ..units import NANOTESLA
 
 _LARGEST_RESIDUAL = 0.1  # of the field
 _LARGEST_EXCESS, _MODEL_ERROR = 2.5, 200e-9  # times the noise that the modulus shows, or than IGRF's own error in T
@@ -23,8 +23,8 @@ def failures_of(motion: Motion, observations: Observations) -> list[str]:
     field, residual = np.median(np.linalg.norm(motion.fitted_field, axis=1)), motion.residual_rms
     if residual > min(_LARGEST_RESIDUAL * field, _LARGEST_EXCESS * max(observations.noise, _MODEL_ERROR)):
         cause = (
-            f"The model does not fit: the residual is {residual * NANOTESLA:.0f} nT, in a field of "
-            f"{field * NANOTESLA:.0f} nT whose modulus is matched to {observations.noise * NANOTESLA:.0f} nT."
+            f"The model does not fit: the residual is {residual / NANOTESLA:.0f} nT, in a field of "
+            f"{field / NANOTESLA:.0f} nT whose modulus is matched to {observations.noise / NANOTESLA:.0f} nT."
         )
     elif motion.rejected_share > _TOO_MANY_REJECTED:
         cause = f"The model does not fit: {motion.rejected_share:.0%} of the samples are far from it."

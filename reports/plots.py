@@ -13,6 +13,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
+from ..units import DAY, HOUR, MINUTE
 from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
 
@@ -20,7 +21,7 @@ __all__ = ["COLOURS", "FARTHEST_LIMIT", "LIMIT_LINE", "draw_level", "new_axes", 
 
 _BINS = 400  # each gives two points, so about one per pixel
 LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1.2}
-_TIME_UNITS = (("Days", 86400), ("Hours", 3600), ("Minutes", 60), ("Seconds", 1))
+_TIME_UNITS = (("Days", DAY), ("Hours", HOUR), ("Minutes", MINUTE), ("Seconds", 1))
 _MARK_COLOUR = "#7a3e9d"
 FARTHEST_LIMIT = 8  # times the largest value; to show one beyond that would flatten the lines
 

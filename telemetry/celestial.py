@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models.core.arrays import Array, evaluate
 from ..models.core.frames import earth_fixed_from_inertial
-from ..models.core.time import DAY
+from ..units import DAY
 
 J2000_JULIAN_DATE = 2451545.0
 FRAMES = ("TEME", "EME2000", "GCRF", "ICRF", "TOD", "MOD", "ITRF")

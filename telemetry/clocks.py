@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, J2000, utc_text
+from ..models.core.time import J2000, utc_text
+from ..units import DAY, HOUR, MINUTE
 from .celestial import J2000_JULIAN_DATE, utc_from
 from .headers import column_named, words
 from .sheets import Sheet, numbers
@@ -18,7 +19,7 @@ from .written_dates import in_utc, written_dates
 
 UNIX_ZERO = -946728000.0
 _GPS_ZERO = -630763200.0  # 1980-01-06
-_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": DAY}
+_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": MINUTE, "h": HOUR, "d": DAY}
 _SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "millis": "ms", "msec": "ms", "milliseconds": "ms"}
 _SPELLINGS |= {"minutes": "min", "hours": "h", "days": "d", "julian": "jd", "posix": "unix", "unixtime": "unix"}
 _DAY_ZERO = {"jd": J2000_JULIAN_DATE, "mjd": 51544.5, "excel": 36526.5}  # their counts at J2000
@@ -99,7 +100,9 @@ def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventio
         fields = np.array([numbers(frame[column], sheet) for column in clock.columns])
         year, month, day, hour, minute, second = np.where(np.abs(fields) < 10_000, fields, np.nan)
         days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
-        local = (days - J2000.replace(tzinfo=None)).dt.total_seconds().to_numpy() + 3600 * hour + 60 * minute + second
+        local = (
+            (days - J2000.replace(tzinfo=None)).dt.total_seconds().to_numpy() + HOUR * hour + MINUTE * minute + second
+        )
         dates = in_utc(local, given.zone or UTC, where)
     elif counts and len(clock.columns) == 1:
         rounded = re.search(rb"\b\d[.,]\d{1,5}E\+(09|1\d)", sheet.body[:2000])

@@ -10,7 +10,8 @@ from sgp4.api import WGS72, Satrec
 
 from ..errors import InputError
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, seconds_since_j2000
+from ..models.core.time import seconds_since_j2000
+from ..units import DAY, MINUTE
 from .ccsds import Block, check_centre, time_system
 from .celestial import utc_from
 from .tle import STALE_AFTER, Tle, propagate
@@ -105,5 +106,5 @@ def _elements(block: Block) -> MeanElements:
         math.radians(block.number(key))
         for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
     )
-    motion = turns * math.tau / 1440
+    motion = turns * math.tau / (DAY / MINUTE)
     return MeanElements(date[0], block.number("BSTAR"), eccentricity, perigee, inclination, anomaly, motion, node)

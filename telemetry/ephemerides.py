@@ -12,6 +12,7 @@ from ..models.core.arrays import Array, evaluate
 from ..models.core.constants import EARTH_MU, EARTH_POLAR_RADIUS, EARTH_RATE
 from ..models.core.time import utc_text
 from ..models.environment.orbit import coasted
+from ..units import KILOMETRE, MINUTE
 from .ccsds import Block, check_centre, time_system
 from .celestial import FRAMES, frame_named, teme_from_frame, utc_from
 from .clocks import Conventions, find_clock, read_clock
@@ -133,7 +134,7 @@ class Ephemeris:
             if coarse.any():
                 return [
                     *self.notes,
-                    f"{self.source} has states up to {np.diff(segment.dates)[coarse].max() / 60:.0f} min apart, so "
+                    f"{self.source} has states up to {np.diff(segment.dates)[coarse].max() / MINUTE:.0f} min apart, so "
                     "positions between them may be kilometres off. Export it with a step of a minute or two.",
                 ]
         return list(self.notes)
@@ -167,7 +168,7 @@ def table_orbit(sheet: Sheet, hashes: Mapping[str, str]) -> Ephemeris:
 
 def _vector(sheet: Sheet, pattern: str) -> dict[int, float]:
     """Three columns, each with its factor to SI, or none."""
-    for unit, factor in (("m", 1.0), ("km", 1e3)):
+    for unit, factor in (("m", 1.0), ("km", KILOMETRE)):
         columns = [column_named(sheet, pattern.format(axis=axis, unit=unit)) for axis in "xyz"]
         if None not in columns:
             return {column: factor for column in columns if column is not None}
@@ -188,7 +189,7 @@ def _segment(block: Block, source: str) -> Segment:
     lines = [line for line, _ in block.states]
     table = pd.DataFrame([cells[:7] for _, cells in block.states], index=lines, columns=range(7), dtype=str)
     states = table.iloc[:, 1:].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    dates, states = _checked(utc_from(system, written_dates(table[0], source)), states, [1e3], lines, source)
+    dates, states = _checked(utc_from(system, written_dates(table[0], source)), states, [KILOMETRE], lines, source)
 
     def time_of(key: str, default: float) -> float:
         if not block.get(key):

@@ -1,11 +1,11 @@
 """What a header says: which columns are a sensor's, and in which unit."""
 
-import math
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..units import DEGREE, HOUR, NANOTESLA
 from .sheets import Sheet
 
 
@@ -22,13 +22,13 @@ class Quantity:
 FIELD = Quantity(
     "--mag",
     r".*(mag(?!netorq|nitude)|mgm|mtm|fgm).*|(b|h|m|tam|bfield|field)(body|meas|raw|sc)?\d*",
-    {"nT": 1e-9, "uT": 1e-6, "mT": 1e-3, "T": 1.0, "mG": 1e-7, "G": 1e-4},
+    {"nT": NANOTESLA, "uT": 1e-6, "mT": 1e-3, "T": 1.0, "mG": 1e-7, "G": 1e-4},
     {"nanotesla": "nT", "microtesla": "uT", "tesla": "T", "gauss": "G", "gs": "G", "milligauss": "mG", "mgauss": "mG"},
 )
 RATE = Quantity(
     "--gyro",
     r".*(gyr|angularrate|angularvel|angvel|angrate|bodyrate).*|(rate|omega|w)(body)?\d*",
-    {"deg/s": math.pi / 180, "rad/s": 1.0, "mdeg/s": math.pi / 180e3, "mrad/s": 1e-3, "deg/h": math.pi / 648e3},
+    {"deg/s": DEGREE, "rad/s": 1.0, "mdeg/s": DEGREE / 1000, "mrad/s": 1e-3, "deg/h": DEGREE / HOUR},
     {"dps": "deg/s", "mdps": "mdeg/s", "radps": "rad/s", "degps": "deg/s", "degrees": "deg/s", "degreess": "deg/s"},
 )
 _NOT_READINGS = r"torq|dipole|moment|bias|offset|sigma|std|err|model|igrf|cmd|temp|image|scale"

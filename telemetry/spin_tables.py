@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
-from ..models.core.time import DAY
+from ..units import DAY, DEGREE, HOUR, MINUTE, RPM
 from .clocks import Clock, Conventions, find_clock, named_clock, read_clock
 from .headers import column_named, words
 from .reading import DECIMAL_MARKS, conventions_of
@@ -26,10 +26,10 @@ from .workbooks import sheets_as_text
 _LARGEST_FILE, _MOST_ROWS = 100_000_000, 100_000
 _HEAD_LINES = 100
 _FASTEST = 1000.0  # rad/s; beyond it a number is a fill value or a time
-_SECONDS = {"s|sec|secs|seconds?": 1.0, "min|mins|minutes?": 60.0, "h|hr|hrs|hours?": 3600.0, "d|days?": DAY}
-_ANGLES = {"deg|degrees?": math.pi / 180, "mdeg": math.pi / 180e3, "rad": 1.0, "mrad": 1e-3, "rev": math.tau}
+_SECONDS = {"s|sec|secs|seconds?": 1.0, "min|mins|minutes?": MINUTE, "h|hr|hrs|hours?": HOUR, "d|days?": DAY}
+_ANGLES = {"deg|degrees?": DEGREE, "mdeg": DEGREE / 1000, "rad": 1.0, "mrad": 1e-3, "rev": math.tau}
 _RATES = {f"({a})( per)? ?({t})1?": size / length for a, size in _ANGLES.items() for t, length in _SECONDS.items()}
-_RATES |= {"dps": math.pi / 180, "rpm": math.tau / 60}
+_RATES |= {"dps": DEGREE, "rpm": RPM}
 
 _SPIN_WORDS = ({"spin", "spinrate", "w1", "omega1", "ω1"}, {"omega", "ω", "w", "wx", "rate", "velocity", "rpm"})
 _NOT_SPIN = {"sigma", "rms", "std", "sd", "err", "error", "transverse", "perp", "up", "initial", "law", "residual"}

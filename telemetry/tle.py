@@ -16,7 +16,8 @@ from sgp4.io import compute_checksum
 
 from ..errors import InputError
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, J2000
+from ..models.core.time import J2000
+from ..units import DAY, KILOMETRE, MINUTE
 from .text import decode, read_bytes
 
 STALE_AFTER = timedelta(days=14)
@@ -72,7 +73,7 @@ def record_from_elements(epoch: float, elements: ArrayLike) -> Satrec:
     perigee, record = math.atan2(across, along), Satrec()
     angles = perigee % math.tau, inclination, (latitude - perigee) % math.tau
     days, shape = epoch / DAY + _SGP4_DAYS_TO_J2000, math.hypot(along, across)
-    record.sgp4init(WGS72, "i", _UNCATALOGUED, days, 0, 0, 0, shape, *angles, 60 * motion, node % math.tau)
+    record.sgp4init(WGS72, "i", _UNCATALOGUED, days, 0, 0, 0, shape, *angles, MINUTE * motion, node % math.tau)
     return record
 
 
@@ -95,7 +96,7 @@ def propagate(record: Satrec, dates: ArrayLike) -> tuple[Array, Array]:
             f"{J2000 + timedelta(seconds=seconds[first]):%Y-%m-%dT%H:%M:%SZ}: "
             f"{SGP4_ERRORS.get(codes[first], 'its elements give no orbit')}. Use a TLE from nearer that time."
         )
-    return 1000 * position.reshape(*shape, 3), 1000 * velocity.reshape(*shape, 3)
+    return KILOMETRE * position.reshape(*shape, 3), KILOMETRE * velocity.reshape(*shape, 3)
 
 
 def read_tles(path: Path) -> list[Tle]:

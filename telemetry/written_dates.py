@@ -12,7 +12,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, J2000, seconds_since_j2000
+from ..models.core.time import J2000, seconds_since_j2000
+from ..units import DAY, HOUR, MINUTE
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _FARTHEST = 200 * 365 * DAY  # from J2000, within which pandas converts between zones
@@ -88,7 +89,7 @@ def _split(cell: str) -> tuple[str, float, str]:
         hours = hours % 12 + 12 * (clock[4][0] == "P")
     possible = (hours < 24 and minutes < 60 and seconds < 61) or (hours, minutes, seconds) == (24, 0, 0)
     day = f"{text[: clock.start()]} {text[clock.end() :]}"
-    return day, 3600 * hours + 60 * minutes + seconds if possible else np.nan, clock[5] or ""
+    return day, HOUR * hours + MINUTE * minutes + seconds if possible else np.nan, clock[5] or ""
 
 
 def in_utc(local: Array, zone: tzinfo, where: str) -> Array:

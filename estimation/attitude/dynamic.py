@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import unit
+from ...units import MINUTE
 from ..least_squares import Estimate, Mask, inliers, root_mean_square
 from ..reference_field import igrf_along
 from .dynamic_options import DynamicOptions
@@ -144,7 +145,7 @@ def _arc(observations: Observations, options: DynamicOptions) -> Arc:
     dates, measured, gyro = observations.field.dates, observations.field.values, observations.gyro
     reference, count = igrf_along(observations.orbit, dates), len(dates)
     noise = np.array([max(observations.noise, _LEAST_SEARCH_NOISE), _LEAST_GYRO_SEARCH_NOISE])
-    span = dates[-1] - dates[0] + 60 * options.continue_min
+    span = dates[-1] - dates[0] + MINUTE * options.continue_min
     surroundings = surroundings_along(observations.orbit, dates[0], span, options.f107, options.ap)
     if gyro and (within := (gyro.dates >= dates[0]) & (gyro.dates <= dates[-1])).sum() > 2:
         rates = gyro.values[within]
@@ -397,7 +398,7 @@ def _doubts(motion: Motion, best: _Settled, rivals: Sequence[Rival], observation
 def _continued(
     whole: Arc, parameters: Array, root: Array, observations: Observations, options: DynamicOptions
 ) -> Continuation:
-    dates, span = observations.field.dates, 60 * options.continue_min
+    dates, span = observations.field.dates, MINUTE * options.continue_min
     count = int(np.clip(round(span / np.median(np.diff(dates))), 1, 10 * _MOST_POINTS))
     times = whole.times[-1] + np.linspace(0, span, count + 1)
     flight = fly(replace(whole, times=np.append(whole.times, times)), parameters)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array, evaluate
+from ...units import NANOTESLA
 from ..least_squares import Estimate
 from .dynamic_stages import ATTITUDE, DIPOLE, OF_SENSORS, RATE, SPIN_UP, aerodynamic_arm, figure_axes, inertia
 from .kinematic_stages import BIAS, GYRO_SCALE, MOUNTING, whole_calibration
@@ -73,7 +74,7 @@ class Description:
     def _of_sensors(self, parameters: Array) -> dict[str, Array]:
         so_far = np.column_stack([self.observations.matrix, self.observations.offset]).ravel("F")
         calibration = evaluate(whole_calibration, parameters[OF_SENSORS], so_far).reshape(4, 3)
-        values = {"mag_matrix": calibration[:3].T, "mag_offset_nT": calibration[3] * 1e9}
+        values = {"mag_matrix": calibration[:3].T, "mag_offset_nT": calibration[3] * round(1 / NANOTESLA)}
         if self.observations.gyro:
             mounting = Rotation.from_rotvec(parameters[MOUNTING])
             values |= {

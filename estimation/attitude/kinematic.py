@@ -14,6 +14,7 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import unit
 from ...progress import Progress
 from ...telemetry.records import Series
+from ...units import DEGREE, HOUR, NANOTESLA
 from ..least_squares import Estimate, Mask, inliers, with_jacobian
 from ..reference_field import igrf_along
 from .gyro_record import FEWEST_SAMPLES, gyro_record
@@ -41,7 +42,7 @@ _FEWEST_FIELD_SAMPLES = 12
 _HIGHEST_DRIFT_DEGREE = 10
 _LEAST_NOISE, _LEAST_SEARCH_NOISE = 5e-9, 300e-9  # T
 _FIELD_STEP, _LARGEST_CLOCK_OFFSET = 20.0, 600.0  # s
-_DEG_SQRT_H = np.radians(1) / 60  # rad/√s
+_DEG_SQRT_H = DEGREE / HOUR**0.5  # rad/√s
 _ROUNDS, _ITERATIONS = 8, 40
 _LOOSE_ANGLE, _USUAL_MISALIGNMENT = np.radians(3), np.radians(2)
 _GYRO_SCALE_PRIOR, _GYRO_CLOCK_PRIOR = 0.02, 10.0
@@ -261,10 +262,10 @@ def _estimates(observations: Observations, trial: Trial, errors: Errors, prior: 
         "mounting_rad": Estimate(Rotation.from_matrix(mounting).as_rotvec(), sigmas[MOUNTING]),
         "mounting_matrix": Estimate(mounting, np.sqrt(np.abs(mounting_variances))),
         "mag_matrix": Estimate(calibration.value[:3].T, calibration.sigma[:3].T),
-        "mag_offset_nT": Estimate(calibration.value[3], calibration.sigma[3]).scaled(1e9),
+        "mag_offset_nT": Estimate(calibration.value[3], calibration.sigma[3]).scaled(1 / NANOTESLA),
     }
     if prior[DRIFT].any():
-        estimates["mag_offset_drift_nT"] = Estimate(calibration.value[4:], calibration.sigma[4:]).scaled(1e9)
+        estimates["mag_offset_drift_nT"] = Estimate(calibration.value[4:], calibration.sigma[4:]).scaled(1 / NANOTESLA)
     for name, place in (
         ("gyro_scale_error", GYRO_SCALE),
         ("gyro_clock_offset_s", GYRO_CLOCK),

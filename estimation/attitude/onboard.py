@@ -17,6 +17,7 @@ from ...models.environment.geomagnetism import HIGHEST_DEGREE, check_dates
 from ...models.onboard.attitude_filter import attitude_filter
 from ...models.onboard.estimator_ports import Suite
 from ...telemetry.records import Orbit, Series, Telemetry
+from ...units import NANOTESLA
 from ..reference_field import igrf_at
 from .motion import without_flips
 
@@ -77,9 +78,9 @@ def estimate_attitude(
         "inertia": inertia,
         "torque_noise": _amount("torque_noise_Nm", torque_noise, zero=True),
         "rate_sigma": np.radians(_amount("rate_sigma_deg_s", rate_sigma_deg_s)),
-        "field_noise": 1e-9 * _amount("magnetometer_noise_nT", magnetometer_noise_nT),
+        "field_noise": NANOTESLA * _amount("magnetometer_noise_nT", magnetometer_noise_nT),
         "field_matrix": np.eye(3) if matrix is None else _numbers("matrix", matrix, (3, 3)),
-        "field_offset": 1e-9 * _numbers("offset_nT", offset_nT, (3,)),
+        "field_offset": NANOTESLA * _numbers("offset_nT", offset_nT, (3,)),
         "gyro_noise": np.radians(_amount("gyro_noise_deg_s", gyro_noise_deg_s)),
         "gyro_bias": np.radians(_numbers("gyro_bias_deg_s", gyro_bias_deg_s, (3,))),
         "gyro_bias_sigma": np.radians(_amount("gyro_bias_sigma_deg_s", gyro_bias_sigma_deg_s, zero=True)),

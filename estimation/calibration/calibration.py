@@ -21,6 +21,7 @@ from numpy.polynomial.legendre import legvander
 from ...errors import InputError, suggestion
 from ...models.core.arrays import Array
 from ...telemetry.records import Series
+from ...units import NANOTESLA
 from ..covariance import scaled_normal_matrix
 from ..field_units import PLAUSIBLE_SCALES, likely_unit
 from ..least_squares import (
@@ -284,7 +285,7 @@ def _check_unit(series: Series, raw: Array, typical: float, scale: float) -> Non
     too_large = scale < PLAUSIBLE_SCALES[0] and (reach > 2 * typical or size > 8 * typical)
     if too_large or (scale > PLAUSIBLE_SCALES[1] and size < 0.7 * typical):
         raise InputError(
-            f"{series.name} reads {size * 1e9:.3g} nT where IGRF has {typical * 1e9:.0f} nT, and would need a "
+            f"{series.name} reads {size / NANOTESLA:.3g} nT where IGRF has {typical / NANOTESLA:.0f} nT, and would need a "
             f"scale of {scale:.3g}. {likely_unit(scale, series.unit)}"
         )
 
@@ -292,7 +293,7 @@ def _check_unit(series: Series, raw: Array, typical: float, scale: float) -> Non
 def _ambiguity(rival: Array | None, model: str) -> list[str]:
     if rival is None:
         return []
-    offsets = ", ".join(f"{value * 1e9:.0f}" for value in rival[-3:])
+    offsets = ", ".join(f"{value / NANOTESLA:.0f}" for value in rival[-3:])
     return [
         f"the calibration is poorly determined: another, with a scale of {_gain(rival, model):.3g} and offsets of "
         f"({offsets}) nT, fits nearly as well. Use a longer arc with more turning."

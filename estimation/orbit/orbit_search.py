@@ -16,12 +16,13 @@ from scipy.ndimage import minimum_filter
 from ...errors import InputError
 from ...models.core.arrays import Array, evaluate
 from ...models.core.constants import EARTH_RADIUS, EARTH_RATE
-from ...models.core.time import DAY, sidereal_angle
+from ...models.core.time import sidereal_angle
 from ...models.environment.geomagnetism import gauss_coefficients
 from ...models.environment.mean_orbit import advanced, mean_axis, state_from_mean
 from ...models.onboard.harmonic_banks import GRID, grid_positions, longitude_rate
 from ...models.onboard.navigator import PERIOD_RANGE
 from ...telemetry.records import Series
+from ...units import DAY, MINUTE
 from ..field_units import PLAUSIBLE_SCALES
 from ..least_squares import inliers, root_mean_square, solve, with_jacobian
 from .modulus_fit import Candidate, modulus_at, modulus_problem, thinned
@@ -67,7 +68,7 @@ def separation(positions: Array, others: Array) -> float:
 
 def _best_day(series: Series) -> float:
     """The start of the day that has samples in most of its minutes."""
-    dates = series.dates[np.unique(series.dates // 60, return_index=True)[1]]
+    dates = series.dates[np.unique(series.dates // MINUTE, return_index=True)[1]]
     counts = np.searchsorted(dates, dates + DAY, side="right") - np.arange(len(dates))
     if counts.max() < _FEWEST_MINUTES:
         raise InputError(

@@ -11,6 +11,7 @@ from ...models.core.rotations import unit
 from ...models.spacecraft.spin import momentum_and_nutation
 from ...telemetry.records import Orbit
 from ...telemetry.spin_records import Arc
+from ...units import MINUTE
 from ..attitude import dynamic_program
 from ..attitude.dynamic_stages import AERO, ATTITUDE, ODDS, OF_MOTION, RATE, SPIN_UP, odds_of
 from .averaging import FullMotion
@@ -30,8 +31,8 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
     fastest = float(max(np.linalg.norm(rate), np.linalg.norm(rate + np.array([spin_up * span, 0, 0]))))
     if fastest * span > _LONGEST_TURN:
         raise InputError(
-            f"{arc.where}: at {math.degrees(fastest):.3g} °/s the body turns too often in {span / 60:g} min to follow. "
-            f"Give --span-min {math.floor(_LONGEST_TURN / fastest / 60)} or less."
+            f"{arc.where}: at {math.degrees(fastest):.3g} °/s the body turns too often in {span / MINUTE:g} min to follow. "
+            f"Give --span-min {math.floor(_LONGEST_TURN / fastest / MINUTE)} or less."
         )
     parameters = np.zeros(OF_MOTION.stop)
     attitude, axes = (Rotation.from_rotvec(known[name]) for name in ("initial_attitude_rad", "principal_axes_rad"))

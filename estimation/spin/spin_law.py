@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...models.core.arrays import Array, evaluate
-from ...models.core.time import DAY, utc_text
+from ...models.core.time import utc_text
 from ...models.spacecraft.spin import spin_after
+from ...units import DAY
 from ..covariance import covariance
 from ..least_squares import Estimate, Solution, inliers, solve, with_jacobian
 

@@ -7,12 +7,12 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...units import DAY
 from .declaration import Model
 
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 DEFAULT_EPOCH = datetime(2025, 1, 1, tzinfo=UTC)
 
-DAY = 86400.0  # s
 JULIAN_YEAR = 365.25 * DAY
 JULIAN_CENTURY = 100 * JULIAN_YEAR
 

@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...units import KILOMETRE
 from ..core.arrays import Array
 from ..core.declaration import Model, library_model
 from ..core.frames import earth_fixed_from_inertial
@@ -34,7 +35,7 @@ def msis_density(positions_earth_fixed: ArrayLike, dates: ArrayLike, f107: float
     longitude, latitude, height = erfa.gc2gd(erfa.WGS84, np.atleast_2d(np.asarray(positions_earth_fixed, float)))
     times = np.datetime64(J2000.replace(tzinfo=None)) + (np.atleast_1d(dates) * 1e6).astype("timedelta64[us]")
     each = np.ones(len(times))
-    place = np.degrees(longitude), np.degrees(latitude), np.maximum(height, 0) / 1000
+    place = np.degrees(longitude), np.degrees(latitude), np.maximum(height, 0) / KILOMETRE
     # Without all three indices, pymsis would download them.
     air = pymsis.calculate(times, *place, f107 * each, f107_mean * each, np.full((len(times), 7), ap), version=0)
     return np.asarray(air[..., pymsis.Variable.MASS_DENSITY], dtype=float).reshape(len(times))

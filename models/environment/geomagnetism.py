@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...units import DAY, NANOTESLA
 from ..core.arrays import Array, evaluate
 from ..core.constants import IGRF_RADIUS
 from ..core.declaration import Model, library_model
 from ..core.frames import earth_fixed_from_inertial
-from ..core.time import DAY, JULIAN_YEAR, declare_date
+from ..core.time import JULIAN_YEAR, declare_date
 
 Equation = Callable[[ca.SX, ca.SX], ca.SX]
 
@@ -130,7 +131,7 @@ def _table(degree: int) -> Array:
     for row, year in zip(values, years, strict=True):
         g, h = get_coeffs(float(year))  # to degree 10 in the early years; h is None at order 0
         pairs = (pair for n in range(1, min(len(g), degree + 1)) for pair in zip(g[n], h[n], strict=True))
-        listed = [1e-9 * value for pair in pairs for value in pair if value is not None]
+        listed = [NANOTESLA * value for pair in pairs for value in pair if value is not None]
         row[: len(listed)] = listed
     dates = (years - 2000) * JULIAN_YEAR
     return np.column_stack([dates[:-1], values[:-1], np.diff(values, axis=0) / np.diff(dates)[:, None]])

@@ -4,12 +4,11 @@ import math
 
 import casadi as ca
 
+from ...units import DEGREE
 from ..core.constants import ASTRONOMICAL_UNIT, EARTH_RADIUS, SUN_RADIUS
 from ..core.declaration import Model, library_model
 from ..core.rotations import unit
 from ..core.time import JULIAN_CENTURY, declare_date
-
-_DEGREE = math.pi / 180
 
 
 @library_model
@@ -36,11 +35,11 @@ def sun() -> Model:
 def sun_position(date: ca.SX) -> ca.SX:
     """The Sun's apparent position from the centre of the Earth, in TEME."""
     centuries = date / JULIAN_CENTURY
-    mean_longitude = (280.46646 + 36000.76983 * centuries) * _DEGREE
-    anomaly = (357.52911 + 35999.05029 * centuries) * _DEGREE
+    mean_longitude = (280.46646 + 36000.76983 * centuries) * DEGREE
+    anomaly = (357.52911 + 35999.05029 * centuries) * DEGREE
     eccentricity = 0.016708634 - 4.2037e-5 * centuries
-    obliquity = (23.439291 - 0.0130042 * centuries) * _DEGREE
-    aberration = 0.00569 * _DEGREE
+    obliquity = (23.439291 - 0.0130042 * centuries) * DEGREE
+    aberration = 0.00569 * DEGREE
 
     sin, cos = ca.sin(anomaly), ca.cos(anomaly)  # both series end at the square of the eccentricity
     longitude = mean_longitude + eccentricity * sin * (2 + 2.5 * eccentricity * cos) - aberration

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ...units import DAY
 from ..core.arrays import Array
 from ..core.constants import EARTH_RADIUS
 from ..core.declaration import Model, library_model
 from ..core.frames import body_from_inertial, q_inertial_from_orbital
-from ..core.time import DAY, DEFAULT_EPOCH, declare_date, seconds_since_j2000, sidereal_angle
+from ..core.time import DEFAULT_EPOCH, declare_date, seconds_since_j2000, sidereal_angle
 from ..environment.geomagnetism import field_inertial, gauss_coefficients
 from ..environment.mean_orbit import advanced, mean_from_state, state_from_mean
 from . import harmonic_banks as banks
