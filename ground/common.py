@@ -41,7 +41,7 @@ def write_results(
     inputs = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
     page = dataclasses.replace(page, sections=[*page.sections, input_section(telemetry, orbit)])
     whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
-    files = {**tables, **(others or {})}
+    files: dict[str, Writer] = {**tables, **(others or {})}
     return save_result(Path(out), whole, files, report=page.write, warnings=page.warnings, inputs=inputs)
 
 

@@ -16,8 +16,8 @@ from attitwin import read_orbit, read_telemetry, reconstruct
 from attitwin.errors import InputError
 from attitwin.estimation.attitude import dynamic_program, dynamic_stages
 from attitwin.estimation.attitude.motion import Flag
-from attitwin.fmus.native import over_rows
 from attitwin.ground.reconstruct_arcs import cut
+from attitwin.models.core.arrays import over_rows
 from attitwin.orchestrator.scenario.scenarios import Scenario, settings_of
 from attitwin.orchestrator.scenario.swapping import used_files
 from attitwin.telemetry.records import Series, Telemetry

@@ -12,8 +12,8 @@ import casadi as ca
 import numpy as np
 
 from ...errors import InputError, suggestion
-from ...fmus.native import Rowwise, compiled, over_rows
-from ...models.core.arrays import Array
+from ...fmus.native import compiled
+from ...models.core.arrays import Array, Rowwise, over_rows
 from ...models.core.declaration import Equations, Model, Variable, equations_of
 from ...models.core.integration import runge_kutta_step
 from .manoeuvre import Attitude, Manoeuvre

@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 from scipy.special import logit
 
-from ...fmus.native import Rowwise, compiled, over_rows
-from ...models.core.arrays import Array, evaluate
+from ...fmus.native import compiled
+from ...models.core.arrays import Array, Rowwise, evaluate, over_rows
 from ...models.core.declaration import equations_of
 from ...models.core.frames import mounting_matrix
 from ...models.core.integration import runge_kutta_step

@@ -8,7 +8,8 @@ from functools import cache
 
 import casadi as ca
 
-from ...fmus.native import Rowwise, compiled, over_rows
+from ...fmus.native import compiled
+from ...models.core.arrays import Rowwise, over_rows
 from ...models.core.rotations import conjugate, multiply, quaternion_from_turn, turn_over_step, unit
 from ...models.sensors.gyro import gyro_reading
 from ...models.sensors.magnetometer import magnetometer_reading

@@ -1,29 +1,23 @@
 """The on-board attitude filter, run over recorded telemetry."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...errors import InputError
-from ...fmus.layout import column
-from ...fmus.native import compiled, over_rows
 from ...models.core.arrays import Array
-from ...models.core.declaration import Variable, equations_of
 from ...models.environment.geomagnetism import HIGHEST_DEGREE, check_dates
 from ...models.onboard.attitude_filter import attitude_filter
-from ...models.onboard.estimator_ports import Suite
 from ...telemetry.records import Orbit, Series, Telemetry
 from ...units import NANOTESLA
 from ..reference_field import igrf_at
+from ..replay import BLOCK, Replay
 from .motion import without_flips
 
 _LONGEST_GAP_S = 1800  # after which it starts anew
 _WORTH_COMPILING = 100_000  # steps; fewer are done before a compiler would be
-_BLOCK, _MOST_STEPS = 20_000, 100_000_000
+_MOST_STEPS = 100_000_000
 _KEPT = ("q_inertial_from_body", "rate_body", "gyro_bias_sensor", "attitude_sigma", "valid")
 _UNMODELLED_ACCELERATION = 3e-6  # rad/s² over a second, about the axis of least inertia
 _WALK_SAMPLES = 10
@@ -81,17 +75,20 @@ def estimate_attitude(
         "field_noise": NANOTESLA * _amount("magnetometer_noise_nT", magnetometer_noise_nT),
         "field_matrix": np.eye(3) if matrix is None else _numbers("matrix", matrix, (3, 3)),
         "field_offset": NANOTESLA * _numbers("offset_nT", offset_nT, (3,)),
+    }
+    of_gyro = {
         "gyro_noise": np.radians(_amount("gyro_noise_deg_s", gyro_noise_deg_s)),
         "gyro_bias": np.radians(_numbers("gyro_bias_deg_s", gyro_bias_deg_s, (3,))),
         "gyro_bias_sigma": np.radians(_amount("gyro_bias_sigma_deg_s", gyro_bias_sigma_deg_s, zero=True)),
         "gyro_bias_walk": np.radians(_amount("gyro_bias_walk_deg_s", gyro_bias_walk_deg_s, zero=True)),
     }
     arcs = _arcs(magnetometer, gyro, _amount("step_s", step_s))
-    replay = _Replay(Suite(gyro=gyro is not None, sun=False), sum(map(len, arcs)) > _WORTH_COMPILING, parameters)
+    model, native = attitude_filter(gyro=gyro is not None, sun=False), sum(map(len, arcs)) > _WORTH_COMPILING
     rows = []
     for arc in arcs:
-        for first in range(0, len(arc), _BLOCK):
-            dates = arc[first : first + _BLOCK]
+        replay = Replay(model, parameters | (of_gyro if gyro else {}), _KEPT, native=native)
+        for first in range(0, len(arc), BLOCK):
+            dates = arc[first : first + BLOCK]
             positions = orbit.states(dates)[0]
             inputs = {
                 "position_inertial": positions,
@@ -100,7 +97,7 @@ def estimate_attitude(
             inputs["field_sensor"], inputs["field_valid"] = _samples(magnetometer, dates)
             if gyro:
                 inputs["rate_sensor"], inputs["gyro_valid"] = _samples(gyro, dates)
-            rows.append(replay.run(dates - arc[0], inputs, anew=first == 0)[inputs["field_valid"] > 0])
+            rows.append(replay.run(dates - arc[0], inputs)[inputs["field_valid"] > 0])
     q, rate, bias, sigma, valid = np.split(np.concatenate(rows), [4, 7, 10, 13], axis=1)
 
     warnings = [*telemetry.warnings, *orbit.warnings(magnetometer.dates[0], magnetometer.dates[-1])]
@@ -112,48 +109,6 @@ def estimate_attitude(
             "Check the calibration, the noise, the inertia and the orbit, or give a longer record."
         )
     return AttitudeEstimate(magnetometer.dates, without_flips(q), rate, bias, sigma, valid[:, 0] > 0, tuple(warnings))
-
-
-class _Replay:
-    """Steps the declared filter, which keeps its own time, through rows of inputs."""
-
-    def __init__(self, suite: Suite, native: bool, parameters: Mapping[str, ArrayLike]) -> None:
-        equations = equations_of(attitude_filter(**vars(suite)))
-        self._inputs = equations.having("input")
-        self._parameters = np.concatenate(
-            [np.ravel(parameters.get(item.name, np.asarray(item.start))) for item in equations.having("parameter")]
-        )
-        self._kept = sum(equations.variables[name].size for name in _KEPT)
-        self._start, step = _functions(suite, native)
-        self._steps, self._carried = over_rows(step, carry=True), np.empty(0)
-
-    def run(self, times: Array, inputs: Mapping[str, Array], *, anew: bool) -> Array:
-        """The outputs in `_KEPT`, a row per time."""
-        table = np.column_stack([times, *(inputs[item.name] for item in self._inputs)])
-        if anew:
-            self._carried = self._start(table[0], self._parameters).full().ravel()
-        rows = self._steps(self._carried, table, self._parameters)
-        self._carried = rows[-1]
-        return rows[:, : self._kept]
-
-
-@cache
-def _functions(suite: Suite, native: bool) -> tuple[ca.Function, ca.Function]:
-    """The start and one step, of a column of the kept outputs and the states."""
-    model = attitude_filter(**vars(suite))
-    equations = equations_of(model)
-
-    def stacked(variables: list[Variable]) -> ca.SX:
-        return column([variable.value for variable in variables])
-
-    states, outputs = equations.having("state"), stacked([equations.variables[name] for name in _KEPT])
-    arguments = [ca.vertcat(model.time, stacked(equations.having("input"))), stacked(equations.having("parameter"))]
-    first = column([ca.SX.zeros(outputs.numel()), *(equations.starts[state.name] for state in states)])
-    before = ca.vertcat(ca.SX.sym("outputs", outputs.numel()), stacked(states))
-    after = ca.cse(column([outputs, *(equations.updates[state.name] for state in states)]))
-    step = ca.Function("attitude_filter_step", [before, *arguments], [after])
-    start = ca.Function("attitude_filter_start", arguments, [first])
-    return start, compiled("attitude_filter_replay", [step])[0] if native else step
 
 
 def _rate_walk(gyro: Series) -> float:

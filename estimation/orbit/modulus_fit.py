@@ -10,8 +10,8 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from ...fmus.native import Rowwise, compiled, over_rows
-from ...models.core.arrays import Array
+from ...fmus.native import compiled
+from ...models.core.arrays import Array, Rowwise, over_rows
 from ...models.environment.geomagnetism import HIGHEST_DEGREE, field_inertial, gauss_coefficients
 from ...telemetry.records import Series
 from ..calibration.calibration import modulus_distances

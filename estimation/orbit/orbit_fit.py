@@ -10,8 +10,8 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares
 
 from ...errors import InputError
-from ...fmus.native import Rowwise, compiled, over_rows
-from ...models.core.arrays import Array, evaluate
+from ...fmus.native import compiled
+from ...models.core.arrays import Array, Rowwise, evaluate, over_rows
 from ...models.core.constants import EARTH_RADIUS
 from ...models.environment.geomagnetism import gauss_coefficients
 from ...models.environment.mean_orbit import advanced, mean_from_state, state_from_mean

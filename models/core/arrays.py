@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Rowwise = Callable[..., Array]  # takes and returns arrays whose first axis counts the evaluations
 
 
 @cache
@@ -25,17 +26,39 @@ def evaluate(equation: Callable[..., ca.SX], *arguments: ArrayLike) -> Array:
     vectors = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
     function = _traced(equation, tuple(vector.shape[-1] for vector in vectors))
     leading = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
-    rows = [
-        np.ascontiguousarray(np.broadcast_to(vector, (*leading, vector.shape[-1]))).reshape(-1, vector.shape[-1])
-        for vector in vectors
-    ]
-    result = np.empty((len(rows[0]), function.numel_out(0)))
-    block = 4096  # a mapped function's memory grows with its length
-    for first in range(0, len(result), block):
-        part = slice(first, first + block)
-        buffer, call = function.map(len(result[part])).buffer()
-        for index, values in enumerate(rows):
-            buffer.set_arg(index, values[part].data)
-        buffer.set_res(0, result[part].data)
-        call()
-    return result.reshape(*leading, result.shape[1])
+    rows = [np.broadcast_to(vector, (*leading, vector.shape[-1])) for vector in vectors]
+    return over_rows(function, block=4096)(*rows).reshape(*leading, function.numel_out(0))
+
+
+def over_rows(function: ca.Function, *, carry: bool = False, block: int = 128) -> Rowwise:
+    """The function on NumPy arrays with a row per evaluation. An argument that holds one row serves every row.
+
+    With `carry`, each result is the next row's first argument. Matrices go in and come out transposed, since CasADi
+    stores columns. Rows go in blocks, so what is built and kept does not grow with their number.
+    """
+    repeated = cache(function.mapaccum if carry else function.map)
+    sizes = [function.numel_in(index) for index in range(function.n_in())]
+    height, width = function.size_out(0)
+
+    def call(*arguments: Array) -> Array:
+        tables = [
+            np.ascontiguousarray(argument, dtype=float).reshape(-1, size) if size else np.empty((1, 0))
+            for argument, size in zip(arguments, sizes, strict=True)
+        ]
+        count = next((len(table) for table in tables if len(table) != 1), 1)
+        if any(len(table) not in (1, count) for table in tables):
+            raise ValueError(f"The arguments of {function.name()} differ in their number of rows.")
+        result = np.empty((count, width, height) if width > 1 else (count, height))
+        for first in range(0, count, block):
+            rows = min(block, count - first)
+            parts = [table[first : first + rows] if len(table) > 1 else table.repeat(rows, 0) for table in tables]
+            if carry and first:
+                parts[0] = result[first - 1]
+            buffer, run = repeated(rows).buffer()
+            for index, values in enumerate(parts):
+                buffer.set_arg(index, values.data)
+            buffer.set_res(0, result[first : first + rows].data)
+            run()
+        return result
+
+    return call
