@@ -46,7 +46,7 @@ def compared(manoeuvre, fly, degrees, most_s):
 
     def accurate(flown):
         close = flown.attitude_error <= math.radians(degrees) and flown.rate_error <= manoeuvre.rate_tolerance
-        return close and keeps_limits(manoeuvre, flown.flight)
+        return close and keeps_limits(manoeuvre, flown.simulation)
 
     def timed_fly(program):
         flight, seconds = timed(fly, program)

@@ -12,7 +12,9 @@ from .telemetry_options import OrbitFile, with_magnetometers
 if TYPE_CHECKING:
     from ..telemetry.records import Telemetry
 
-Model = Annotated[Literal["scale", "ellipsoid"], typer.Option("--model", help="One scale, or a symmetric matrix.")]
+CalibrationModel = Annotated[
+    Literal["scale", "ellipsoid"], typer.Option("--model", help="One scale, or a symmetric matrix.")
+]
 ClockOffset = Annotated[
     float, typer.Option("--clock-offset-s", metavar="S", help="Add this to the times, to look up the orbit.")
 ]
@@ -31,7 +33,7 @@ FitScale = Annotated[bool, typer.Option("--fit-scale", help="Fit a scale between
 def calibrate(
     telemetry: "Telemetry",
     orbit: OrbitFile,
-    model: Model = "scale",
+    model: CalibrationModel = "scale",
     clock_offset_s: ClockOffset = 0.0,
     fit_clock: FitClock = False,
     drift_degree: DriftDegree = 0,

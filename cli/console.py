@@ -63,7 +63,7 @@ def _plain_progress() -> Progress:
     return show
 
 
-class Finished(Protocol):
+class GroundResult(Protocol):
     """What the result of every ground tool has."""
 
     @property
@@ -76,7 +76,7 @@ class Finished(Protocol):
     def report(self) -> Path | None: ...
 
 
-def finish(result: Finished) -> NoReturn:
+def finish(result: GroundResult) -> NoReturn:
     """Print the summary, the warnings and the report's path, and exit with the verdict."""
     say(result.summary)
     for warning in result.warnings:

@@ -23,7 +23,7 @@ def _dynamic(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Dynamic models")
 
 
-Model = Annotated[
+MotionModel = Annotated[
     Literal["kinematic", "axisymmetric", "rigid"] | None,
     typer.Option(
         "--model",
@@ -31,7 +31,7 @@ Model = Annotated[
         "uncontrolled body, and need none.",
     ),
 ]
-Calibration = Annotated[
+CalibrationOption = Annotated[
     Literal["auto", "scale", "ellipsoid", "none"],
     typer.Option("--calibration", help="The magnetometers' model. With none, only an offset is fitted."),
 ]
@@ -72,8 +72,8 @@ _AXES = {"x": "1,0,0", "y": "0,1,0", "z": "0,0,1", "-x": "-1,0,0", "-y": "0,-1,0
 def reconstruct(
     telemetry: "Telemetry",
     orbit: OrbitFile,
-    model: Model = None,
-    calibration: Calibration = "auto",
+    model: MotionModel = None,
+    calibration: CalibrationOption = "auto",
     weight: Weight = None,
     fit_clock: FitClock = False,
     fit_gyro_clock: FitGyroClock = False,

@@ -1,1 +1,1 @@
-"""The reorientation programs."""
+"""The reorientation profiles."""

@@ -3,7 +3,7 @@
 The residuals are taken as white noise plus a first-order Gauss-Markov process in continuous time, so gaps
 and uneven sampling need no care. The process is chosen by restricted likelihood, which allows for the part
 of the noise that the fit itself has absorbed. A jackknife over stretches of the arc then catches errors of
-other kinds. It widens a deviation under an offset that drifts, seen through a spin, and narrows one under a
+other kinds. It widens a standard deviation under an offset that drifts, seen through a spin, and narrows one under a
 smooth ripple, which the process mistakes for slow noise.
 """
 
@@ -77,7 +77,7 @@ def _gauss_markov(residuals: Array, basis: Array, dates: Array) -> tuple[float, 
         starts = np.linspace(0, len(dates) - _BURST_LENGTH, _BURSTS).astype(int)
         chosen = np.unique(starts[:, None] + np.arange(_BURST_LENGTH))
     times, both = dates[chosen], np.concatenate([basis[chosen], residuals[chosen, :, None]], axis=-1)
-    freedom = residuals[chosen].size - count
+    degrees_of_freedom = residuals[chosen].size - count
     span = times[-1] - times[0]
     if span <= 0:
         return None
@@ -93,9 +93,11 @@ def _gauss_markov(residuals: Array, basis: Array, dates: Array) -> tuple[float, 
         product[:-1] += beside[:, None] * columns[1:]
         gram = both.reshape(-1, count + 1).T @ dpttrs(pivots, lower, product)[0].reshape(-1, count + 1)
         normal = gram[:-1, :-1] + _TINY * np.eye(count)
-        variance = max(gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(normal, gram[:-1, -1]), _TINY) / freedom
+        variance = (
+            max(gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(normal, gram[:-1, -1]), _TINY) / degrees_of_freedom
+        )
         volume = np.log(pivots).sum() - np.log(dpttrf(diagonal, beside)[0]).sum()
-        return freedom * np.log(variance) + both.shape[1] * volume + np.linalg.slogdet(normal)[1], variance
+        return degrees_of_freedom * np.log(variance) + both.shape[1] * volume + np.linalg.slogdet(normal)[1], variance
 
     def cost(point: Array) -> float:
         return cost_and_variance(*point)[0]

@@ -1,4 +1,4 @@
-"""What every fit shares: the solver, the rejection of outliers, deviations, and what is poorly determined.
+"""What every fit shares: the solver, the rejection of outliers, standard deviations, and what is poorly determined.
 
 A *problem* maps parameters (p,) to residuals (n, k) and their Jacobian (n, k, p): a row per sample, with k
 components. Residuals (n,) with a Jacobian (n, p) serve too. Parameters may be in any units::
@@ -21,7 +21,7 @@ from scipy.special import chdtri
 from ..models.core.arrays import Array, evaluate
 from .covariance import covariance, scaled_normal_matrix
 
-Problem = Callable[[Array], tuple[Array, Array]]
+ResidualFunction = Callable[[Array], tuple[Array, Array]]
 Mask = NDArray[np.bool_]
 
 _OUTLIER_CHANCE = 5.7e-7  # of a normal deviate beyond five sigma
@@ -29,15 +29,15 @@ _REJECTION_ROUNDS = 8
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FittedValue:
     """A number or an array, and its standard deviation in the same shape."""
 
     value: Array
     sigma: Array
 
-    def scaled(self, factor: float) -> "Estimate":
+    def scaled(self, factor: float) -> "FittedValue":
         """The same in another unit."""
-        return Estimate(self.value * factor, self.sigma * abs(factor))
+        return FittedValue(self.value * factor, self.sigma * abs(factor))
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class WeakDirection:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LeastSquaresSolution:
     """Where the solver stopped. The residuals (n, k) and the Jacobian (n, k, p) cover rejected samples too."""
 
     parameters: Array
@@ -77,17 +77,19 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Fit(Solution):
+class Fit(LeastSquaresSolution):
     """A solution and its covariance, which allows for residuals that are correlated in time."""
 
     covariance: Array = field(repr=False)
 
-    def estimate(self, which: int | slice | NDArray[np.intp]) -> Estimate:
-        """Some of the parameters, with their deviations."""
-        return Estimate(self.parameters[which], np.sqrt(np.diag(self.covariance))[which])
+    def estimate(self, which: int | slice | NDArray[np.intp]) -> FittedValue:
+        """Some of the parameters, with their standard deviations."""
+        return FittedValue(self.parameters[which], np.sqrt(np.diag(self.covariance))[which])
 
 
-def fit(problem: Problem, start: ArrayLike, dates: Array, *, kept: Mask | None = None, reject: bool = True) -> Fit:
+def fit(
+    problem: ResidualFunction, start: ArrayLike, dates: Array, *, kept: Mask | None = None, reject: bool = True
+) -> Fit:
     """Solve, reject outliers and solve again until the same samples are kept. `dates` (n,) rise.
 
     `kept` is the first choice of samples, and the last too without `reject`. By default it is the samples
@@ -106,14 +108,14 @@ def fit(problem: Problem, start: ArrayLike, dates: Array, *, kept: Mask | None =
 
 
 def solve(
-    problem: Problem,
+    problem: ResidualFunction,
     start: ArrayLike,
     *,
     kept: Mask | None = None,
     iterations: int = 100,
     tolerance: float = 1e-9,
     damping: float = 1e-6,
-) -> Solution:
+) -> LeastSquaresSolution:
     """Levenberg-Marquardt over the `kept` samples, with at most `iterations` calls of the problem after the first.
 
     It has converged when a full Gauss-Newton step would lower the sum of squares by less than the fraction
@@ -148,7 +150,9 @@ def solve(
         if moved:
             parameters, (residuals, jacobian, cost) = trial, outcome
         damping = damping / 8 if moved else max(damping, strengths[0] / 10) * 10
-    return Solution(parameters, residuals, jacobian, np.ones(len(residuals), bool) if kept is None else kept, converged)
+    return LeastSquaresSolution(
+        parameters, residuals, jacobian, np.ones(len(residuals), bool) if kept is None else kept, converged
+    )
 
 
 def inliers(residuals: Array) -> Mask:
@@ -181,7 +185,7 @@ def _differentiated(equation: Callable[..., ca.SX]) -> Callable[..., ca.SX]:
     return both
 
 
-def fit_warnings(found: Solution) -> list[str]:
+def fit_warnings(found: LeastSquaresSolution) -> list[str]:
     """Clauses, to follow a sensor's name, on a fit that did not converge or that rejected many samples."""
     warnings = [] if found.converged else ["the fit did not converge, so its values are not to be relied on."]
     if (share := 1 - found.kept.mean()) > 0.02:

@@ -1,4 +1,4 @@
-"""`calibrate`: each magnetometer against the modulus of IGRF, and the fusion of two."""
+"""`calibrate`: each magnetometer against the magnitude of IGRF, and the fusion of two."""
 
 import dataclasses
 import math
@@ -53,7 +53,7 @@ def calibrate(
     weight: float | None = None,
     out: Path | str | None = None,
 ) -> CalibrationResult:
-    """Fit ``corrected = matrix @ raw - offset`` for each magnetometer to IGRF's modulus. It needs no attitude.
+    """Fit ``corrected = matrix @ raw - offset`` for each magnetometer to IGRF's magnitude. It needs no attitude.
 
     `clock_offset_s` is added to the telemetry's times to look up the orbit, and `fit_clock` fits it from there.
     The offsets are polynomials in time of `drift_degree`. The first two sensors are fused, the first with
@@ -81,7 +81,7 @@ def calibrate(
     if len(sensors) > 1:
         try:
             first, second = corrected[:2]
-            fusion = fuse(first, second, fit_alignment(first, second), weight=weight, modulus=fits[0].modulus)
+            fusion = fuse(first, second, fit_alignment(first, second), weight=weight, magnitude=fits[0].modulus)
             warnings += fusion.alignment.warnings
         except InputError as error:
             if weight is not None:
@@ -141,7 +141,7 @@ def _content(fit: Calibration, clock_offset_s: float) -> dict[str, Any]:
         "offset_sigma_nT": fit.offset_sigma / NANOTESLA,
         "residual_rms_all_nT": fit.residual_rms_all / NANOTESLA,
         "raw_residual_rms_nT": fit.raw_residual_rms / NANOTESLA,
-        "residual_over": "the modulus at the samples used; residual_rms_all_nT includes those rejected",
+        "residual_over": "the magnitude at the samples used; residual_rms_all_nT includes those rejected",
         "samples_used": fit.kept.sum(),
         "samples_rejected": fit.rejected.sum(),
         "converged": fit.converged,

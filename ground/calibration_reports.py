@@ -14,7 +14,7 @@ from ..telemetry.records import Series
 from ..units import NANOTESLA
 from .common import vector_row, with_sigma
 
-_DEVIATIONS = "Each ± is one standard deviation, and allows for residuals that are correlated in time."
+_SIGMAS = "Each ± is one standard deviation, and allows for residuals that are correlated in time."
 
 
 def calibration_page(
@@ -33,10 +33,12 @@ def calibration_page(
             f"{fusion.weight:.3g} and 1. The residual is {fusion.residual_rms / NANOTESLA:.0f} nT over "
             f"{fusion.kept.sum()} samples."
         )
-        plot = _residual_plot(fusion.series.dates, {"used": fusion.residuals}, fusion.kept, "Fused modulus less IGRF")
+        plot = _residual_plot(
+            fusion.series.dates, {"used": fusion.residuals}, fusion.kept, "Fused magnitude minus IGRF"
+        )
         sections.append(Section("Fusion", [text, *_alignment_blocks(fusion.alignment), plot]))
     trusted = all(fit.converged and fit.determined for fit in fits)
-    description = f"corrected = matrix @ raw − offset, fitted to the modulus of IGRF-14. {_DEVIATIONS}"
+    description = f"corrected = matrix @ raw − offset, fitted to the magnitude of IGRF-14. {_SIGMAS}"
     return Page("Magnetometer calibration", trusted, summary, description, warnings, sections)
 
 
@@ -46,11 +48,11 @@ def alignment_page(alignment: Alignment, measured_nT: Array, summary: str, warni
     readings = {axis: (dates[kept], values) for axis, values in zip("xyz", measured_nT[kept].T, strict=True)}
     plots = [
         _plot(dates, {}, readings, "First sensor"),
-        _residual_plot(dates, dict(zip("xyz", alignment.residuals.T, strict=True)), kept, "First less aligned second"),
+        _residual_plot(dates, dict(zip("xyz", alignment.residuals.T, strict=True)), kept, "First minus aligned second"),
     ]
     counts = _residual_table(alignment, "Residual per component")
     sections = [Section("Mounting", _alignment_blocks(alignment)), Section("Fit", [counts, *plots])]
-    description = f"first = offset + {'scale × ' * (alignment.scale != 1)}matrix @ second. {_DEVIATIONS}"
+    description = f"first = offset + {'scale × ' * (alignment.scale != 1)}matrix @ second. {_SIGMAS}"
     trusted = alignment.converged and alignment.determined
     return Page("Magnetometer alignment", trusted, summary, description, warnings, sections)
 
@@ -65,16 +67,16 @@ def _sensor_section(series: Series, fit: Calibration, clock_offset_s: float) -> 
         offset = with_sigma(fit.clock_offset.value + clock_offset_s, fit.clock_offset.sigma)
         blocks.append(f"Add {offset} s to the sensor's times to match the orbit.")
     dates, kept = series.dates, fit.kept
-    moduli = {"raw": np.linalg.norm(series.values, axis=1), "corrected": fit.modulus + fit.residuals}
-    points = {name: (dates[kept], values[kept] / NANOTESLA) for name, values in moduli.items()}
+    magnitudes = {"raw": np.linalg.norm(series.values, axis=1), "corrected": fit.modulus + fit.residuals}
+    points = {name: (dates[kept], values[kept] / NANOTESLA) for name, values in magnitudes.items()}
     blocks += [
-        _residual_table(fit, "Residual of the modulus"),
-        _plot(dates, {"IGRF": fit.modulus / NANOTESLA}, points, "Modulus"),
-        _residual_plot(dates, {"used": fit.residuals}, kept, "Corrected modulus less IGRF"),
+        _residual_table(fit, "Residual of the magnitude"),
+        _plot(dates, {"IGRF": fit.modulus / NANOTESLA}, points, "Magnitude"),
+        _residual_plot(dates, {"used": fit.residuals}, kept, "Corrected magnitude minus IGRF"),
     ]
     if len(drift.value):
         change = (fit.offset_at(dates) - fit.offset) / NANOTESLA
-        blocks.append(_plot(dates, dict(zip("xyz", change.T, strict=True)), {}, "Offset less its mean"))
+        blocks.append(_plot(dates, dict(zip("xyz", change.T, strict=True)), {}, "Offset minus its mean"))
     return Section(series.name, blocks)
 
 
@@ -84,7 +86,7 @@ def _alignment_blocks(alignment: Alignment) -> list[Block]:
             [f"Matrix, row {axis}", *(f"{x:z.6f}" for x in row)]
             for axis, row in zip("xyz", alignment.matrix, strict=True)
         ),
-        ["Deviation of the rotation, °", *(f"{sigma:.2g}" for sigma in np.degrees(alignment.rotation_sigma))],
+        ["Standard deviation of the rotation, °", *(f"{sigma:.2g}" for sigma in np.degrees(alignment.rotation_sigma))],
         vector_row("Offset, nT", alignment.offset / NANOTESLA, alignment.offset_sigma / NANOTESLA),
     ]
     ratio = with_sigma(alignment.scale_ratio.value, alignment.scale_ratio.sigma)
@@ -107,7 +109,7 @@ def _residual_table(fit: Calibration | Alignment, title: str) -> Table:
 
 
 def _residual_plot(dates: Array, residuals: Mapping[str, Array], kept: Mask, title: str) -> Figure:
-    """Rejected samples are held near the others, so that one wild value does not flatten the plot."""
+    """Rejected samples are held near the others, so that one outlier does not flatten the plot."""
     points = {name: (dates[kept], values[kept] / NANOTESLA) for name, values in residuals.items()}
     if not kept.all():
         edge = 1.3 * max(np.abs(values).max() for _, values in points.values())

@@ -85,7 +85,7 @@ def vector_columns(name: str, values: Array, unit: str) -> dict[str, Array]:
 
 
 def with_sigma(value: float | Array, sigma: float | Array) -> str:
-    """``1.0145 ± 0.0005``: a number to the second digit of its deviation. Small ones are as ``(1.987 ± 0.050)e-6``."""
+    """``1.0145 ± 0.0005``: a number to the second digit of its sigma. Small ones are as ``(1.987 ± 0.050)e-6``."""
     if not 0 < sigma < np.inf:
         return f"{value:.6g}"
     size = max(abs(float(value)), float(sigma))
@@ -97,5 +97,5 @@ def with_sigma(value: float | Array, sigma: float | Array) -> str:
 
 
 def vector_row(name: str, values: Array, sigmas: Array) -> Sequence[str]:
-    """A table's row for a vector and its deviations."""
+    """A table's row for a vector and its standard deviations."""
     return [name, *map(with_sigma, values, sigmas)]

@@ -41,14 +41,14 @@ def _law_blocks(law: SpinLaw, arcs: Sequence[Arc]) -> list[Block]:
     }
     text = f"The law is w1 = w* + c exp(-a t), with t = 0 at {utc_text(law.origin)[0]}."
     if law.correlation_factor > 1.2:
-        text += f" The residuals' correlation makes a's true deviation about {law.correlation_factor:.1f} times larger."
+        text += f" The residuals' correlation makes a's true sigma about {law.correlation_factor:.1f} times larger."
     limit = ("w*", float(law.limit.value * degrees)) if law.determined else None
     measured, residuals = {"mean of an arc": (dates, spins * degrees)}, (spins - law.spin_at(dates)) * degrees
     return [
         text,
         Table(list(estimates), [[with_sigma(each.value, each.sigma) for each in estimates.values()]]),
         _plot(smooth, {"law": law.spin_at(smooth) * degrees}, "°/s", "Spin", points=measured, level=limit, height=1.3),
-        _plot(smooth, {"": 0 * smooth}, "°/s", "Measured less fitted", points={"residual": (dates, residuals)}),
+        _plot(smooth, {"": 0 * smooth}, "°/s", "Measured minus fitted", points={"residual": (dates, residuals)}),
     ]
 
 

@@ -1,4 +1,4 @@
-"""`navigate`: the orbit from a magnetometer's modulus, by a batch fit or by the on-board filter."""
+"""`navigate`: the orbit from a magnetometer's magnitude, by a batch fit or by the on-board filter."""
 
 import dataclasses
 import math
@@ -34,10 +34,10 @@ def navigate(
     orbit: Orbit | None = None,
     out: Path | str | None = None,
 ) -> NavigationResult:
-    """Find a low, nearly circular orbit from the modulus of the first magnetometer. It needs no attitude.
+    """Find a low, nearly circular orbit from the magnitude of the first magnetometer. It needs no attitude.
 
     The period may be 10% off. ``"batch"`` searches the whole record, fits the orbit and the sensor's calibration, and
-    gives a TLE. ``"harmonic"`` runs the causal filter that flies as the model `harmonic_navigator`. A known `orbit` is
+    gives a TLE. ``"harmonic"`` runs the causal on-board filter, the model `harmonic_navigator`. A known `orbit` is
     only compared with. With `out`, writes result.json, orbit.csv and report.html.
     """
     if method not in get_args(NavigationMethod):
@@ -73,9 +73,9 @@ def _batch(series: Series, period_min: float, inclination_deg: float) -> Navigat
     warnings = verdict.check_batch_span(series)
     candidates = search_orbits(series, MINUTE * period_min, math.radians(inclination_deg))
     if not candidates:
-        raise InputError(f"The modulus of {series.name} follows the field of no orbit. {verdict.CAUSES}")
+        raise InputError(f"The magnitude of {series.name} follows the field of no orbit. {verdict.CAUSES}")
     fit = fit_orbit(series, candidates[0])
-    solution = BatchSolution(fit, *fit_tle(fit), verdict.rivals_of(candidates, fit))
+    solution = BatchSolution(fit, *fit_tle(fit), verdict.other_orbits(candidates, fit))
     failures = verdict.batch_failures(solution)
     warnings += failures + verdict.batch_cautions(fit, period_min, inclination_deg)
     if len(series.dates) > MOST_SAMPLES:

@@ -32,7 +32,7 @@ def navigation_page(result: NavigationResult, series: Series) -> Page:
     if result.comparison:
         sections.append(_comparison_section(result.comparison, result.dates, result.settled_since))
     description = (
-        "The orbit and the calibration, fitted to the modulus of IGRF-14. Each ± is one standard deviation, and "
+        "The orbit and the calibration, fitted to the magnitude of IGRF-14. Each ± is one standard deviation, and "
         "allows for residuals that are correlated in time."
         if result.batch
         else "The on-board filter from a cold start. Each position rests on the samples up to its time."
@@ -46,11 +46,11 @@ def _batch_sections(solution: BatchSolution) -> list[Section]:
     rows = [vector_row(f"Matrix, row {x}", fit.matrix.value[i], fit.matrix.sigma[i]) for i, x in enumerate("xyz")]
     rows.append(vector_row("Offset, nT", fit.offset.value / NANOTESLA, fit.offset.sigma / NANOTESLA))
     dates, residuals = fit.dates[fit.kept], fit.residuals[fit.kept] / NANOTESLA
-    modulus = fit.modulus / NANOTESLA
-    measured = {"corrected": (dates, modulus[fit.kept] + residuals)}
+    magnitude = fit.modulus / NANOTESLA
+    measured = {"corrected": (dates, magnitude[fit.kept] + residuals)}
     plots = [
-        _plot(fit.dates, {"IGRF": modulus}, "nT", "Modulus", points=measured),
-        _plot(dates, {}, "nT", "Corrected modulus less IGRF, without outliers", points={"": (dates, residuals)}),
+        _plot(fit.dates, {"IGRF": magnitude}, "nT", "Magnitude", points=measured),
+        _plot(dates, {}, "nT", "Corrected magnitude minus IGRF, without outliers", points={"": (dates, residuals)}),
     ]
     return [
         Section("Orbit", [Table(["Element in TEME", f"At {utc_text(fit.epoch)[0]}"], elements)]),
@@ -64,7 +64,7 @@ def _filter_section(track: Track, series: Series, since: float | None) -> Sectio
     points, marks = {"": (series.dates, residuals)}, _marks(since)
     field = dict(zip(("forward", "normal", "up"), track.field_orbital.T / NANOTESLA, strict=True))
     plots = [
-        _plot(series.dates, {}, "nT", "Raw modulus less that of the reference field", points=points, marks=marks),
+        _plot(series.dates, {}, "nT", "Raw magnitude minus that of the reference field", points=points, marks=marks),
         _plot(series.dates, field, "nT", "Reference field in the orbital frame", marks=marks),
     ]
     return Section("Filter", plots)
@@ -78,7 +78,7 @@ def _comparison_section(comparison: OrbitComparison, dates: Array, since: float 
         blocks.append(_plot(dates, distance, "km", "Distance", log=True, marks=_marks(since)))
     lines = dict(zip(("forward", "normal", "up"), errors[shown].T, strict=True))
     angles = {"": np.degrees(comparison.field_angles[shown])}
-    blocks.append(_plot(dates[shown], lines, "km", "Position less the known one"))
+    blocks.append(_plot(dates[shown], lines, "km", "Position minus the known one"))
     blocks.append(_plot(dates[shown], angles, "deg", "Angle between the reference fields"))
     return Section("Against the known orbit", blocks)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..estimation.least_squares import Estimate
+from ..estimation.least_squares import FittedValue
 from ..estimation.orbit.harmonic_navigation import Track
 from ..estimation.orbit.orbit_fit import OrbitFit
 from ..models.core.arrays import Array
@@ -19,7 +19,7 @@ NavigationMethod = Literal["batch", "harmonic"]
 
 
 @dataclass(frozen=True)
-class Rival:
+class OtherOrbit:
     """Another orbit that fits nearly as well as the solution."""
 
     elements: Array  # mean elements at the solution's epoch
@@ -32,7 +32,7 @@ class BatchSolution:
     fit: OrbitFit
     tle: Tle
     tle_distance: float  # RMS, of SGP4 from the fitted orbit
-    rivals: tuple[Rival, ...]
+    rivals: tuple[OtherOrbit, ...]
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,9 @@ class NavigationResult:
             lines.append(
                 f"The fit {'settled' if self.passed else 'did not settle'}: period "
                 f"{elements['period_min'].value:.3f} min, inclination {elements['inclination_deg'].value:.2f}°, "
-                f"position ± {fit.position_sigma / KILOMETRE:.0f} km. The residual is {fit.residual_rms / NANOTESLA:.0f} nT "
-                f"over {fit.kept.sum()} samples, with {np.sum(~fit.kept)} rejected. "
+                f"position ± {fit.position_sigma / KILOMETRE:.0f} km. "
+                f"The residual is {fit.residual_rms / NANOTESLA:.0f} nT over {fit.kept.sum()} samples, "
+                f"with {np.sum(~fit.kept)} rejected. "
                 f"The TLE follows the fit within {self.batch.tle_distance / KILOMETRE:.2g} km RMS."
             )
         elif self.settled_since is None:
@@ -91,28 +92,28 @@ class NavigationResult:
         return "\n".join(lines)
 
 
-def named_elements(elements: Estimate) -> dict[str, Estimate]:
+def named_elements(elements: FittedValue) -> dict[str, FittedValue]:
     """Mean elements under their keys in result.json."""
     value, sigma = elements.value, elements.sigma
     period = math.tau / value[2] / MINUTE
 
-    def angle(at: int) -> Estimate:
-        return Estimate(np.degrees(value[at]) % 360, np.degrees(sigma[at]))
+    def angle(at: int) -> FittedValue:
+        return FittedValue(np.degrees(value[at]) % 360, np.degrees(sigma[at]))
 
     return {
-        "period_min": Estimate(period, period * sigma[2] / value[2]),
+        "period_min": FittedValue(period, period * sigma[2] / value[2]),
         "inclination_deg": angle(3),
         "node_deg": angle(1),
         "argument_of_latitude_deg": angle(0),
-        "eccentricity_cos": Estimate(value[4], sigma[4]),
-        "eccentricity_sin": Estimate(value[5], sigma[5]),
+        "eccentricity_cos": FittedValue(value[4], sigma[4]),
+        "eccentricity_sin": FittedValue(value[5], sigma[5]),
     }
 
 
-def rival_content(rival: Rival) -> dict[str, float]:
-    named = named_elements(Estimate(rival.elements, np.zeros(6)))
+def other_orbit_content(other: OtherOrbit) -> dict[str, float]:
+    named = named_elements(FittedValue(other.elements, np.zeros(6)))
     values = {name: float(element.value) for name, element in named.items()}
-    return {**values, "distance_km": rival.distance / KILOMETRE, "misfit_ratio": rival.misfit_ratio}
+    return {**values, "distance_km": other.distance / KILOMETRE, "misfit_ratio": other.misfit_ratio}
 
 
 def navigation_content(result: NavigationResult) -> dict[str, Any]:
@@ -135,7 +136,7 @@ def navigation_content(result: NavigationResult) -> dict[str, Any]:
             "samples_rejected": np.sum(~fit.kept),
             "tle": [tle.line_1, tle.line_2],
             "tle_rms_km": result.batch.tle_distance / KILOMETRE,
-            "rivals": [rival_content(rival) for rival in result.batch.rivals],
+            "rivals": [other_orbit_content(other) for other in result.batch.rivals],
         }
     else:
         content["settled_since"] = None if result.settled_since is None else utc_text(result.settled_since)[0]

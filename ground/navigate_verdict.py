@@ -10,7 +10,7 @@ from ..estimation.calibration.calibration import check_axes_vary
 from ..estimation.field_units import PLAUSIBLE_SCALES, likely_unit
 from ..estimation.least_squares import root_mean_square
 from ..estimation.orbit.harmonic_navigation import Track
-from ..estimation.orbit.modulus_fit import Candidate
+from ..estimation.orbit.magnitude_fit import OrbitCandidate
 from ..estimation.orbit.orbit_fit import OrbitFit
 from ..estimation.orbit.orbit_search import positions_of, separation
 from ..models.core.arrays import evaluate
@@ -20,7 +20,7 @@ from ..models.environment.mean_orbit import advanced, mean_axis
 from ..models.onboard.navigator import LARGEST_MISFIT, LONGEST_WEIGHT, PERIOD_RANGE, TRIAL_ORBITS
 from ..telemetry.records import Series
 from ..units import DAY, HOUR, KILOMETRE, MINUTE, NANOTESLA
-from .navigate_result import BatchSolution, Rival, rival_content
+from .navigate_result import BatchSolution, OtherOrbit, other_orbit_content
 
 _PERIODS_MIN = (86, 225)  # from the atmosphere to where SGP4 changes its theory
 _HIGH_PERIOD_MIN = 130  # 2100 km
@@ -31,9 +31,9 @@ _LONGEST_DAYS, _DRAG_DAYS = 30, 7
 _LARGEST_SIGMA = 300e3  # m
 _LARGEST_ECCENTRICITY = 0.05
 _INDEPENDENT_PER_ORBIT = 10  # residuals, as real ones are correlated
-_RIVAL_CHI_SQUARED = 25.0
+_AMBIGUOUS_CHI_SQUARED = 25.0
 _SLOW_ANGLE = 0.4  # rad of the orbit, over which residuals are averaged
-_SURFACE_FIELD = 43e-6  # T, a typical modulus
+_SURFACE_FIELD = 43e-6  # T, a typical magnitude
 
 CAUSES = (
     f"The period may be over {PERIOD_RANGE:.0%} from the prior, the inclination wrong, the orbit eccentric or "
@@ -53,7 +53,7 @@ def check_input(series: Series, period_min: float, inclination_deg: float) -> li
     tilt = min(inclination_deg, 180 - inclination_deg)
     if tilt < _EQUATORIAL_DEG:
         raise InputError(
-            f"--inclination-deg is {inclination_deg:g}. The field's modulus shows no node on an orbit within "
+            f"--inclination-deg is {inclination_deg:g}. The field's magnitude shows no node on an orbit within "
             f"{_EQUATORIAL_DEG}° of the equator. Check that the value is in degrees."
         )
     check_dates(series.dates)
@@ -69,7 +69,7 @@ def check_input(series: Series, period_min: float, inclination_deg: float) -> li
         f"The record is short: over {orbits:.1f} orbits the Earth turns too little to fix the node. Give a day.": (
             orbits < _FEW_ORBITS
         ),
-        "The orbit is near-equatorial, where the modulus varies little and fixes the position poorly.": (
+        "The orbit is near-equatorial, where the magnitude varies little and fixes the position poorly.": (
             tilt < _NEARLY_EQUATORIAL_DEG
         ),
         "The orbit is high: the field is weak and smooth there, and IGRF leaves out that of the magnetosphere.": (
@@ -87,13 +87,13 @@ def check_batch_span(series: Series) -> list[str]:
     return [f"{cause} A few days, chosen with --start and --end, may fit better."] if days > _DRAG_DAYS else []
 
 
-def rivals_of(candidates: Sequence[Candidate], fit: OrbitFit) -> tuple[Rival, ...]:
+def other_orbits(candidates: Sequence[OrbitCandidate], fit: OrbitFit) -> tuple[OtherOrbit, ...]:
     """The search's other orbits that the record does not rule out."""
     best, orbit = candidates[0], fit.trajectory(fit.dates)
     stretches = np.unique(np.floor(fit.dates * best.elements[2] / math.tau * _INDEPENDENT_PER_ORBIT))
-    margin = math.sqrt(1 + _RIVAL_CHI_SQUARED / len(stretches))
+    margin = math.sqrt(1 + _AMBIGUOUS_CHI_SQUARED / len(stretches))
     return tuple(
-        Rival(
+        OtherOrbit(
             evaluate(advanced, other.elements, fit.epoch - other.epoch),
             separation(positions_of(other, fit.dates), orbit),
             other.misfit / best.misfit,
@@ -113,11 +113,11 @@ def batch_failures(solution: BatchSolution) -> list[str]:
         failures.append(
             f"The orbit is poorly determined, to ± {fit.position_sigma / KILOMETRE:.0f} km. Give a longer record."
         )
-    for rival in map(rival_content, solution.rivals):
+    for other in map(other_orbit_content, solution.rivals):
         failures.append(
-            f"A rival orbit {rival['distance_km']:.0f} km away fits with {rival['misfit_ratio']:.2f} times the "
-            f"residual: period {rival['period_min']:.2f} min, inclination {rival['inclination_deg']:.1f}°, node "
-            f"{rival['node_deg']:.0f}°, argument of latitude {rival['argument_of_latitude_deg']:.0f}°."
+            f"Another orbit {other['distance_km']:.0f} km away fits with {other['misfit_ratio']:.2f} times the "
+            f"residual: period {other['period_min']:.2f} min, inclination {other['inclination_deg']:.1f}°, node "
+            f"{other['node_deg']:.0f}°, argument of latitude {other['argument_of_latitude_deg']:.0f}°."
         )
     return failures
 

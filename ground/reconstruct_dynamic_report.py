@@ -12,7 +12,7 @@ from .reconstruct_arcs import FittedArc, leading_fit
 from .reconstruct_result import Reconstruction
 
 _ARC_HEADER = ["Arc", "Start", "Min", "Fit", "Residual, nT", "I1 / I2", "w1, °/s", "Transverse, °/s"]
-_RIVAL_HEADER = ["Arc", "Excess in χ²", "Apart, °", "Spin, °/s", "I1 / I2"]
+_MINIMA_HEADER = ["Arc", "Excess in χ²", "Apart, °", "Spin, °/s", "I1 / I2"]
 
 
 def dynamic_sections(result: Reconstruction) -> list[Section]:
@@ -30,17 +30,17 @@ def dynamic_sections(result: Reconstruction) -> list[Section]:
         ),
     ]
     sections = [Section("Spin", blocks)]
-    rivals: list[Sequence[Cell]] = [
-        [number, rival.chi_squared_excess, rival.attitude_difference_deg, rival.spin_deg_s, rival.inertia_ratio]
+    minima: list[Sequence[Cell]] = [
+        [number, other.chi_squared_excess, other.attitude_difference_deg, other.spin_deg_s, other.inertia_ratio]
         for number, arc in enumerate(result.arcs, 1)
-        for rival in (arc.fit.rivals if arc.fit else ())
+        for other in (arc.fit.rivals if arc.fit else ())
     ]
-    if rivals:
-        sections.append(Section("Other motions that fit", [Table(_RIVAL_HEADER, rivals)]))
+    if minima:
+        sections.append(Section("Other motions that fit", [Table(_MINIMA_HEADER, minima)]))
     if later := result.continuation:
         sigmas = dict(zip("xyz", np.degrees(later.attitude_sigma).T, strict=True))
-        plot = time_plot(later.dates, sigmas, "°", title="Deviation about the body axes", dated=True)
-        caveat = "These deviations assume that the torques stay as they were fitted, so they are the least to expect."
+        plot = time_plot(later.dates, sigmas, "°", title="Standard deviation about the body axes", dated=True)
+        caveat = "These standard deviations assume that the torques stay as fitted, so they are the least to expect."
         sections.append(Section("Continuation", [caveat, plot]))
     return sections
 
@@ -50,7 +50,7 @@ def parameter_notes(result: Reconstruction) -> list[Block]:
     fit = leading_fit(result.arcs)
     number = next(number for number, arc in enumerate(result.arcs, 1) if arc.fit is fit)
     scale = (
-        "Its scale is the trace that was given, whose error the deviations leave out."
+        "Its scale is the trace that was given, whose error the standard deviations leave out."
         if "inertia_kg_m2" in fit.motion.parameters
         else "For a tensor in kg m², give --inertia-kg-m2 or --inertia-trace-kg-m2."
     )
@@ -62,10 +62,10 @@ def _arc_row(number: int, arc: FittedArc) -> Sequence[Cell]:
     start: list[Cell] = [number, Unbroken(arc.ends[0]), round(np.ptp(arc.dates) / MINUTE)]
     if arc.fit is None:
         return [*start, Badge(False, "too short"), "", "", "", ""]
-    ratio, spin, doubtful = arc.fit.motion.parameters["inertia_ratio"], arc.fit.spin, arc.passed and arc.fit.rivals
+    ratio, spin, ambiguous = arc.fit.motion.parameters["inertia_ratio"], arc.fit.spin, arc.passed and arc.fit.rivals
     return [
         *start,
-        Badge(False, "ambiguous") if doubtful else Badge(arc.passed),
+        Badge(False, "ambiguous") if ambiguous else Badge(arc.passed),
         round(arc.fit.motion.residual_rms / NANOTESLA),
         with_sigma(ratio.value, ratio.sigma),
         *(

@@ -26,7 +26,9 @@ def reconstruction_page(result: Reconstruction, wanted: DerivedOptions) -> Page:
     motion = result.motion
     sigmas = np.degrees(motion.attitude_sigma)
     turning = [
-        _plot(motion, _axes(sigmas), "°", "Deviation about the body axes", log=sigmas.max() > 30 * sigmas.min()),
+        _plot(
+            motion, _axes(sigmas), "°", "Standard deviation about the body axes", log=sigmas.max() > 30 * sigmas.min()
+        ),
         _plot(motion, _axes(np.degrees(motion.rate_body)), "°/s", "Rate"),
     ]
     sections = [
@@ -53,8 +55,9 @@ def _fit_blocks(result: Reconstruction) -> list[Block]:
     counts = ", ".join(f"{count} {flag.name.lower()}" for flag in Flag if (count := np.sum(motion.flags == flag)))
     text = (
         f"The field is that of {observations.field.name}, with the calibration '{observations.calibration}'. Before "
-        f"the fit, its modulus matched IGRF's to {observations.noise / NANOTESLA:.0f} nT. The residuals along x, y and "
-        f"z are {', '.join(f'{rms:.0f}' for rms in motion.residual_rms_xyz / NANOTESLA)} nT. Rows: {counts}."
+        f"the fit, its magnitude matched IGRF's to {observations.noise / NANOTESLA:.0f} nT. The residuals "
+        f"along x, y and z are {', '.join(f'{rms:.0f}' for rms in motion.residual_rms_xyz / NANOTESLA)} nT. "
+        f"Rows: {counts}."
     )
     if len(rejected := motion.dates[motion.flags == Flag.REJECTED]):
         more = ", and more: see the flags in attitude.csv" * (len(rejected) > _LISTED)
@@ -63,7 +66,7 @@ def _fit_blocks(result: Reconstruction) -> list[Block]:
     return [
         text,
         _plot(motion, _axes(fitted), "nT", "Fitted and measured field", points=dots, height=1.3),
-        _plot(motion, {}, "nT", "Measured less fitted", points=residuals),
+        _plot(motion, {}, "nT", "Measured minus fitted", points=residuals),
     ]
 
 

@@ -6,7 +6,7 @@ from ..estimation.attitude.motion import Flag, Motion, Observations
 from ..units import NANOTESLA
 
 _LARGEST_RESIDUAL = 0.1  # of the field
-_LARGEST_EXCESS, _MODEL_ERROR = 2.5, 200e-9  # times the noise that the modulus shows, or than IGRF's own error in T
+_LARGEST_EXCESS, _MODEL_ERROR = 2.5, 200e-9  # times the noise that the magnitude shows, or than IGRF's own error in T
 _MANY_REJECTED, _TOO_MANY_REJECTED = 0.02, 0.25
 
 
@@ -24,7 +24,7 @@ def failures_of(motion: Motion, observations: Observations) -> list[str]:
     if residual > min(_LARGEST_RESIDUAL * field, _LARGEST_EXCESS * max(observations.noise, _MODEL_ERROR)):
         cause = (
             f"The model does not fit: the residual is {residual / NANOTESLA:.0f} nT, in a field of "
-            f"{field / NANOTESLA:.0f} nT whose modulus is matched to {observations.noise / NANOTESLA:.0f} nT."
+            f"{field / NANOTESLA:.0f} nT whose magnitude is matched to {observations.noise / NANOTESLA:.0f} nT."
         )
     elif motion.rejected_share > _TOO_MANY_REJECTED:
         cause = f"The model does not fit: {motion.rejected_share:.0%} of the samples are far from it."
@@ -34,7 +34,7 @@ def failures_of(motion: Motion, observations: Observations) -> list[str]:
         cause = "The fit did not converge."
     else:
         return []
-    return [f"{cause} Do not rely on the attitude or its deviations. {motion.advice}"]
+    return [f"{cause} Do not rely on the attitude or its standard deviations. {motion.advice}"]
 
 
 def _misdirected_share(motion: Motion) -> float:

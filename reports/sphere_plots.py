@@ -15,8 +15,8 @@ def path_plot(paths: Mapping[str, Array], across: str, up: str, *, title: str) -
     """Named paths (n, 2) within the unit circle, with a dot at each start. A third path and later ones are faint."""
     with new_axes(2.1, square=True) as axes:
         drawn = {}
-        turn = np.linspace(0, 2 * np.pi, 181)
-        axes.plot(np.cos(turn), np.sin(turn), color=COLOURS[3], linewidth=0.6)
+        angles = np.linspace(0, 2 * np.pi, 181)
+        axes.plot(np.cos(angles), np.sin(angles), color=COLOURS[3], linewidth=0.6)
         for number, ((name, path), colour) in enumerate(zip(paths.items(), COLOURS, strict=False)):
             faint = number > 1
             across_values, up_values = path[:: len(path) // _MOST_POINTS + 1].T

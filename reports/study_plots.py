@@ -21,14 +21,14 @@ _WIDE_RANGE = 100  # largest over smallest, from which an axis is logarithmic
 
 
 @dataclass(frozen=True)
-class Series:
+class SweepLine:
     x: NDArray[Any]  # numbers, or text
     y: Array
     met: NDArray[np.bool]  # whether each point met its goal
 
 
 def trade_plot(
-    lines: Mapping[str, Series], across: str, label: str, *, legend: str, miss: str, limits: Sequence[float] = ()
+    lines: Mapping[str, SweepLine], across: str, label: str, *, legend: str, miss: str, limits: Sequence[float] = ()
 ) -> Figure:
     """Lines through the points that met their goals. The others are crosses, called `miss`."""
     with new_axes(1.35) as axes:

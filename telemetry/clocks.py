@@ -34,7 +34,7 @@ _ELAPSED_WORDS = {"elapsed", "met", "uptime", "since", "j2000", "boot"}
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumns:
     """The column of times, or of date and clock, or of year to second; and which of KINDS the user says it is."""
 
     columns: tuple[int, ...]
@@ -50,18 +50,18 @@ class Conventions:
     order: str | None = None
 
 
-def named_clock(sheet: Sheet, text: str) -> Clock | None:
+def named_clock(sheet: Sheet, text: str) -> TimeColumns | None:
     """The clock that COLUMN, DATE,CLOCK or COLUMN:KIND names, if the table has it."""
     name, _, kind = text.rpartition(":")
     name, kind = (name, kind.lower()) if name and kind.lower() in KINDS else (text, "")
     for parts in ([name], name.split(",")):
         columns = [column for part in parts if (column := column_named(sheet, part)) is not None]
         if len(columns) == len(parts) in (1, 2, len(_CALENDAR)):
-            return Clock(tuple(columns), kind)
+            return TimeColumns(tuple(columns), kind)
     return None
 
 
-def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
+def find_clock(sheet: Sheet, notes: list[str]) -> TimeColumns:
     """The clock, by the header alone. One on board is preferred to the time of reception."""
     said = {column: _words(name) for column, name in enumerate(sheet.names)}
     found = [column for column, each in said.items() if _TIME_WORDS & ({*each} - {"t"} | {*each[:1]})]
@@ -69,12 +69,12 @@ def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
     chosen = [column for column in found if not _GROUND_WORDS & {*said[column]}] or found
     days = [column for column in chosen if {"date", "datum", "fecha"} & {*said[column]} and "time" not in said[column]]
     if len(chosen) == 2 and len(days) == 1:
-        return Clock((days[0], *(column for column in chosen if column not in days)))
+        return TimeColumns((days[0], *(column for column in chosen if column not in days)))
     for plain in (["time"], ["timestamp"], ["time", "utc"], ["utc"]):
         chosen = [column for column in chosen if said[column] == plain] or chosen
     fields = [[at for at, each in said.items() if re.fullmatch(names, "".join(each))] for names in _CALENDAR]
     if not chosen and all(fields):
-        return Clock(tuple(columns[0] for columns in fields))
+        return TimeColumns(tuple(columns[0] for columns in fields))
     if not chosen:
         raise InputError(
             f"{sheet.where}: no column is named as a time. Give --time COLUMN. {suggestion('time', sheet.names)}"
@@ -84,10 +84,10 @@ def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
         raise InputError(f"{sheet.where}: the time may be any of {listed}. Choose with --time COLUMN.")
     if len(found) > 1:
         notes.append(f"{sheet.where}: {sheet.names[chosen[0]]!r} is taken as the time. --time chooses among {listed}.")
-    return Clock((chosen[0],))
+    return TimeColumns((chosen[0],))
 
 
-def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventions, notes: list[str]) -> Array:
+def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: TimeColumns, given: Conventions, notes: list[str]) -> Array:
     """The rows' dates, with NaN where there is none."""
     name = ",".join(sheet.names[column] for column in clock.columns)
     label = " ".join(f"{sheet.names[column]} {sheet.units[column]}" for column in clock.columns)

@@ -97,8 +97,8 @@ def _elements(block: Block) -> MeanElements:
     if block.get("EPHEMERIS_TYPE") == "4":
         raise InputError(f"{block.where}: EPHEMERIS_TYPE 4 is for SGP4-XP, not SGP4. Give a TLE or an OEM.")
     date = utc_from(time_system(block), np.array([parse_time(block.text("EPOCH"), f"{block.where}: EPOCH")]))
-    eccentricity, turns = block.number("ECCENTRICITY"), block.number("MEAN_MOTION")
-    if not (0 <= eccentricity < 1 and 0 < turns < 18):
+    eccentricity, revolutions = block.number("ECCENTRICITY"), block.number("MEAN_MOTION")
+    if not (0 <= eccentricity < 1 and 0 < revolutions < 18):
         raise InputError(f"{block.where}: ECCENTRICITY and MEAN_MOTION (rev/day) give no orbit. Check them.")
     if not 0 <= block.number("INCLINATION") <= 180:
         raise InputError(f"{block.where}: INCLINATION is not from 0 to 180 degrees. Check it.")
@@ -106,5 +106,5 @@ def _elements(block: Block) -> MeanElements:
         math.radians(block.number(key))
         for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
     )
-    motion = turns * math.tau / (DAY / MINUTE)
+    motion = revolutions * math.tau / (DAY / MINUTE)
     return MeanElements(date[0], block.number("BSTAR"), eccentricity, perigee, inclination, anomaly, motion, node)

@@ -29,7 +29,7 @@ _DATES_AT_ONCE = 50_000
 _FINE = 0.05  # the step of integration
 _COARSE = 0.3  # beyond this a polynomial misses by metres
 _GAP = 1.5  # and beyond this by any amount
-_BRIDGED = 13.0  # two turns, up to which the motion is integrated
+_BRIDGED = 13.0  # two revolutions, up to which the motion is integrated
 _NEAR_A_STATE = 60.0  # s
 
 
@@ -66,7 +66,7 @@ class Segment:
             position, velocity = coefficient - node * position, position - node * velocity
         return np.array([position, velocity])
 
-    def turns(self) -> Array:
+    def angles(self) -> Array:
         """About how far the spacecraft goes round between one state and the next, in radians."""
         return np.asarray(np.diff(self.dates) * np.sqrt(EARTH_MU / np.linalg.norm(self.positions[1:], axis=1) ** 3))
 
@@ -75,15 +75,15 @@ class Segment:
         after = np.clip(np.searchsorted(self.dates, dates), 1, len(self.dates) - 1)
         near = np.minimum(dates - self.dates[after - 1], self.dates[after] - dates) <= _NEAR_A_STATE
         within = (dates >= self.first - _SLACK) & (dates <= self.last + _SLACK)
-        return np.asarray(within & (near | (self.turns()[after - 1] < _GAP)))
+        return np.asarray(within & (near | (self.angles()[after - 1] < _GAP)))
 
     def bridged(self) -> "Segment":
         """With more states where they are far apart: the motion from both sides under zonal gravity, blended."""
-        turns = self.turns()
-        wide = np.flatnonzero((turns > _COARSE) & (turns < _BRIDGED))
+        angles = self.angles()
+        wide = np.flatnonzero((angles > _COARSE) & (angles < _BRIDGED))
         if self.velocities is None or not len(wide):
             return self
-        states, count = np.hstack([self.positions, self.velocities]), int(np.ceil(turns[wide].max() / _FINE))
+        states, count = np.hstack([self.positions, self.velocities]), int(np.ceil(angles[wide].max() / _FINE))
         spans = np.diff(self.dates)[wide]
         paths, steps = [states[[wide, wide + 1]]], np.array([spans, -spans])[..., None] / count
         for _ in range(count - 1):
@@ -130,7 +130,7 @@ class Ephemeris:
 
     def warnings(self, first: float, last: float) -> list[str]:
         for segment in self.segments:
-            coarse = (segment.dates[1:] > first) & (segment.dates[:-1] < last) & (segment.turns() > 2 * _COARSE)
+            coarse = (segment.dates[1:] > first) & (segment.dates[:-1] < last) & (segment.angles() > 2 * _COARSE)
             if coarse.any():
                 return [
                     *self.notes,

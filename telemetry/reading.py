@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
-from .clocks import Clock, Conventions, find_clock, named_clock, read_clock
+from .clocks import Conventions, TimeColumns, find_clock, named_clock, read_clock
 from .headers import (
     FIELD,
     RATE,
@@ -101,8 +101,8 @@ def read_telemetry(
         try:
             found[source.quantity.flag].append(_series(source, parts, sheets, window, notes))
         except InputError as error:
-            rivals = [other for other in sources if other.quantity is FIELD]
-            if source.named or (not found[FIELD.flag] and source is (rivals or sources)[-1]):
+            others = [other for other in sources if other.quantity is FIELD]
+            if source.named or (not found[FIELD.flag] and source is (others or sources)[-1]):
                 raise
             notes.append(str(error))
     hashes = {str(path): sha256_of(path) for path in paths}
@@ -143,7 +143,7 @@ def _sheets(paths: list[Path], decimal: str | None) -> list[Sheet]:
     return sheets
 
 
-def _clock(sheet: Sheet, flags: list[str], notes: list[str]) -> Clock:
+def _clock(sheet: Sheet, flags: list[str], notes: list[str]) -> TimeColumns:
     return next((clock for flag in flags if (clock := named_clock(sheet, flag))), None) or find_clock(sheet, notes)
 
 

@@ -63,7 +63,7 @@ def screen(rows: Rows, start: float, end: float, *, magnetometer: bool) -> None:
     era = np.cumsum(np.diff(rows.dates, prepend=rows.dates[0]) > JULIAN_YEAR)
     rows.leave_out("far_from_the_rest", era != np.bincount(era).argmax())
     rows.leave_out("repeated", _copies(rows))
-    rows.leave_out("same_time_other_reading", _rivals(rows))
+    rows.leave_out("same_time_other_reading", _duplicates(rows))
     if magnetometer:
         rows.leave_out("stuck", _stuck(rows.values))
     else:
@@ -80,23 +80,23 @@ def _copies(rows: Rows) -> Mask:
     return copies
 
 
-def _rivals(rows: Rows) -> Mask:
+def _duplicates(rows: Rows) -> Mask:
     """All but one of the different readings under one stamp. Their mean would shorten a vector that spins.
 
     Between two stamps that have one reading each, the reading that lies best between those stays. Elsewhere the
     stamps are coarser than the sampling, and the first stays, as it is the nearest to a time that was cut short.
     """
     times, first, stamp, counts = np.unique(rows.dates, return_index=True, return_inverse=True, return_counts=True)
-    rivals = np.ones(len(stamp), dtype=bool)
-    rivals[first] = False
+    duplicates = np.ones(len(stamp), dtype=bool)
+    duplicates[first] = False
     judged = np.flatnonzero(((counts > 1) & (np.r_[0, counts[:-1]] == 1) & (np.r_[counts[1:], 0] == 1))[stamp])
     if len(judged):
         alone = counts == 1
         expected = [np.interp(rows.dates[judged], times[alone], axis) for axis in rows.values[first[alone]].T]
-        miss = np.linalg.norm(rows.values[judged] - np.column_stack(expected), axis=1)
-        ranked = judged[np.lexsort((miss, stamp[judged]))]
-        rivals[ranked] = np.diff(stamp[ranked], prepend=-1) == 0
-    return rivals
+        distance = np.linalg.norm(rows.values[judged] - np.column_stack(expected), axis=1)
+        ranked = judged[np.lexsort((distance, stamp[judged]))]
+        duplicates[ranked] = np.diff(stamp[ranked], prepend=-1) == 0
+    return duplicates
 
 
 def _stuck(values: Array) -> Mask:
@@ -107,7 +107,7 @@ def _stuck(values: Array) -> Mask:
 
 
 def _dropouts(rates: Array) -> Mask:
-    """Up to three rows of zeros in a turn that goes on unchanged. Zeros at rest are readings."""
+    """Up to three rows of zeros in a rotation that goes on unchanged. Zeros at rest are readings."""
     zero = ~rates.any(axis=1)
     dropouts = np.zeros(len(rates), dtype=bool)
     rows, live = np.flatnonzero(zero), np.flatnonzero(~zero)

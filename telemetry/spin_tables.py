@@ -15,7 +15,7 @@ import pandas as pd
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
 from ..units import DAY, DEGREE, HOUR, MINUTE, RPM
-from .clocks import Clock, Conventions, find_clock, named_clock, read_clock
+from .clocks import Conventions, TimeColumns, find_clock, named_clock, read_clock
 from .headers import column_named, words
 from .reading import DECIMAL_MARKS, conventions_of
 from .sheets import Sheet, count_rows, numbers, read_columns, sheet_of
@@ -153,9 +153,9 @@ def _label(sheet: Sheet, column: int) -> str:
 
 def _spin_column(sheet: Sheet, flag: str | None) -> tuple[int, float]:
     """The column, and its unit in rad/s."""
-    column, *rivals = _spin_columns(sheet, flag)
-    if rivals:
-        listed = ", ".join(repr(sheet.names[each]) for each in (column, *rivals))
+    column, *others = _spin_columns(sheet, flag)
+    if others:
+        listed = ", ".join(repr(sheet.names[each]) for each in (column, *others))
         raise InputError(f"{sheet.where}: the spin may be any of {listed}. Choose with --spin COLUMN.")
     given = _split_spin(flag)[1] if flag and flag != sheet.names[column] else ""
     if (unit := _unit(given or _label(sheet, column), _RATES)) is None:
@@ -211,7 +211,7 @@ def _arcs(sheet: Sheet, options: TableOptions, notes: list[str]) -> list[Arc]:
 def _spans(sheet: Sheet, frame: pd.DataFrame, options: TableOptions, notes: list[str]) -> tuple[Array, Array]:
     """Each arc's first and last date. A time that is not called a start is the middle, unless a length goes with it."""
 
-    def dates(clock: Clock) -> Array:
+    def dates(clock: TimeColumns) -> Array:
         cells = frame[clock.columns[0]]
         if len(clock.columns) == 1 and cells.dropna().astype(str).str.fullmatch(_BARE_DATE).all():
             # A day is the arc whose middle is its noon, and starts at its midnight.
@@ -226,7 +226,7 @@ def _spans(sheet: Sheet, frame: pd.DataFrame, options: TableOptions, notes: list
             raise InputError(f"{sheet.where}: there is no column for --time {options.time}. {hint}")
     elif named := (middles or starts)[:2]:
         undated = frame[named[0]].dropna().astype(str).str.fullmatch(_BARE_CLOCK).all()
-        clock = Clock((*_having(sheet, {"date"})[:1], named[0]) if undated else tuple(named))
+        clock = TimeColumns((*_having(sheet, {"date"})[:1], named[0]) if undated else tuple(named))
     else:
         clock = find_clock(sheet, notes)
     is_start = clock.columns[-1] in starts or (bool(lengths) and clock.columns[-1] not in middles + ends)
@@ -234,7 +234,7 @@ def _spans(sheet: Sheet, frame: pd.DataFrame, options: TableOptions, notes: list
     if not is_start:
         return first, first
     if ends:
-        return first, dates(Clock(tuple(ends[:2]), clock.kind))
+        return first, dates(TimeColumns(tuple(ends[:2]), clock.kind))
     if not lengths:
         notes.append(f"{sheet.where} has no column of ends or lengths, so each rate is placed at its arc's start.")
         return first, first

@@ -10,12 +10,12 @@ import pytest
 import reference_motion as reference
 from test_planner import AT_REST, INERTIA, POSITION, VELOCITY, flown_by_scipy, tumble, turn
 
-from attitwin.control.planning import global_gaps
+from attitwin.control.planning import global_defects
 from attitwin.control.planning.basis import basis_of
-from attitwin.control.planning.global_flight import flights
+from attitwin.control.planning.global_refinement import simulations
 from attitwin.control.planning.global_search import search_globally
 from attitwin.control.planning.global_starts import fresh_path, varied_path
-from attitwin.control.planning.manoeuvre import Attitude, Flight
+from attitwin.control.planning.manoeuvre import Attitude, SimulatedSlew
 from attitwin.control.planning.problem import make_problem
 from attitwin.progress import quiet
 from attitwin.workers import workers_for
@@ -36,17 +36,17 @@ def searched(manoeuvre, *, fly=None, progress=quiet, budget_s=AMPLE_S, workers=1
 
 
 def chain_of(manoeuvre, intervals=24):
-    return global_gaps.make_chain(make_problem(manoeuvre, basis_of(manoeuvre)), intervals)
+    return global_defects.make_chain(make_problem(manoeuvre, basis_of(manoeuvre)), intervals)
 
 
 @pytest.mark.parametrize("segments", [None, 30])
 def test_the_linear_model_of_the_gaps_against_finite_differences(segments):
     chain, random = chain_of(tumble(working=(1, 2), segments=segments)), np.random.default_rng(0)
-    squares = global_gaps._Squares(chain, global_gaps.Stage(1, steps=2 * chain.fewest_steps, miss_weight=0.5))
+    squares = global_defects._Squares(chain, global_defects.Stage(1, steps=2 * chain.fewest_steps, terminal_weight=0.5))
     coefficients = 0.1 * random.normal(size=chain.problem.basis.size)
-    model = global_gaps._Linearised(squares, squares.at(fresh_path(chain, random), coefficients))
+    model = global_defects._Linearised(squares, squares.at(fresh_path(chain, random), coefficients))
     moves, change = 1e-6 * random.normal(size=(chain.intervals - 1, 6)), 1e-6 * random.normal(size=len(coefficients))
-    differences = (model.trial(moves, change).gaps - model.trial(-moves, -change).gaps) / 2
+    differences = (model.trial(moves, change).defects - model.trial(-moves, -change).defects) / 2
     np.testing.assert_allclose(model.predicted_change(moves, change), differences, atol=1e-11, rtol=1e-6)
 
 
@@ -66,14 +66,14 @@ def test_every_path_runs_from_the_start_to_the_target():
 def test_one_channel_reaches_the_target_by_scipy_with_the_same_plan_for_any_workers():
     manoeuvre = one_channel(max_torque=np.full(3, 2e-5), max_rate=np.radians(2.0))
     alone, shared = searched(manoeuvre), searched(manoeuvre, workers=2)
-    flight = flown_by_scipy(manoeuvre)(alone.program)
+    flight = flown_by_scipy(manoeuvre)(alone.profile)
     assert alone.reached
     assert reference.angle_between(flight.end.q_inertial_from_body, manoeuvre.target.q_inertial_from_body) < 2e-6
     assert flight.end.rate < manoeuvre.rate_tolerance
     assert flight.peak_rate <= manoeuvre.max_rate
     assert 0 < flight.peak_torque[0] <= 2e-5
     assert not flight.peak_torque[1:].any()
-    np.testing.assert_array_equal(shared.program.coefficients, alone.program.coefficients)
+    np.testing.assert_array_equal(shared.profile.coefficients, alone.profile.coefficients)
     assert not multiprocessing.active_children()
 
 
@@ -88,11 +88,13 @@ def test_a_piecewise_program_within_a_binding_rate_limit_against_scipy():
         for begin, end, torque in zip(edges, edges[1:], torques, strict=False):
             state = reference.propagate(spacecraft, state, [begin, end], lambda t, u=torque: u, rtol=1e-11)[-1]
             rates.append(np.linalg.norm(state.rate_body))
-        return Flight(Attitude(state.q_inertial_from_body, state.rate_body), np.abs(torques).max(axis=0), max(rates))
+        return SimulatedSlew(
+            Attitude(state.q_inertial_from_body, state.rate_body), np.abs(torques).max(axis=0), max(rates)
+        )
 
     found = searched(manoeuvre, fly=fly)
     assert found.reached
-    assert 1.0 / manoeuvre.duration < fly(found.program).peak_rate <= manoeuvre.max_rate
+    assert 1.0 / manoeuvre.duration < fly(found.profile).peak_rate <= manoeuvre.max_rate
 
 
 def test_gaps_that_cannot_close_give_the_closest_approach_of_a_double_integrator():
@@ -101,16 +103,16 @@ def test_gaps_that_cannot_close_give_the_closest_approach_of_a_double_integrator
     chain = chain_of(manoeuvre)
     angles = np.linspace(0, 1, chain.intervals + 1)
     nodes = np.pad(np.column_stack([np.cos(angles / 2), np.sin(angles / 2)]), [(0, 0), (0, 5)])
-    *_, last = flights(chain, nodes, flown_by_scipy(manoeuvre), deadline=np.inf)
+    *_, last = simulations(chain, nodes, flown_by_scipy(manoeuvre), deadline=np.inf)
     assert not last.reached
-    assert np.all(last.flight.peak_torque <= manoeuvre.max_torque)
+    assert np.all(last.simulation.peak_torque <= manoeuvre.max_torque)
     assert 0.1 < np.hypot(last.attitude_error, last.rate_error / chain.problem.rate_scale) < 0.5
 
 
 def test_no_budget_gives_the_coast_and_claims_no_proof():
     found = searched(one_channel(), budget_s=0.0)
     assert not found.reached
-    assert not found.program.coefficients.any()
+    assert not found.profile.coefficients.any()
     assert "may still exist" in found.notes[-1]
 
 

@@ -10,7 +10,7 @@ from test_planner import ANGLE, AT_REST, DURATION, INERTIA, flown_by_scipy, tumb
 from attitwin.control.planning.basis import basis_of, coefficients_of
 from attitwin.control.planning.diagnosis import diagnose
 from attitwin.control.planning.evolution import evolve
-from attitwin.control.planning.manoeuvre import Attitude, Flight, FourierProgram, PiecewiseProgram
+from attitwin.control.planning.manoeuvre import Attitude, FourierProfile, PiecewiseProfile, SimulatedSlew
 from attitwin.control.planning.objectives import least_peak, longer, shortest
 from attitwin.control.planning.planner import plan
 from attitwin.control.planning.refinement import judge
@@ -31,7 +31,7 @@ def roll(limit=np.inf, **changes):
         rates = np.cumsum(np.clip(torques[:, 0], -limit, limit)) * manoeuvre.duration / count / INERTIA[0]
         angle = (rates.sum() - rates[-1] / 2) * manoeuvre.duration / count
         end = Attitude(np.array([np.cos(angle / 2), np.sin(angle / 2), 0, 0]), np.array([rates[-1], 0, 0]))
-        return Flight(end, np.abs(torques).max(axis=0), np.abs(rates).max())
+        return SimulatedSlew(end, np.abs(torques).max(axis=0), np.abs(rates).max())
 
     return manoeuvre, fly
 
@@ -43,7 +43,7 @@ def judged(manoeuvre, fly, program):
 def stepped(manoeuvre, fly, shape):
     """The plan that turns by ANGLE with a torque of this shape, one value per segment."""
     rates = np.cumsum(shape) * DURATION / len(shape) / INERTIA[0]
-    return judged(manoeuvre, fly, PiecewiseProgram(np.outer([1, 0, 0], shape * ANGLE / (rates.mean() * DURATION))))
+    return judged(manoeuvre, fly, PiecewiseProfile(np.outer([1, 0, 0], shape * ANGLE / (rates.mean() * DURATION))))
 
 
 @pytest.mark.parametrize("control_input", ["torque_body", "wheel_torque_body"])
@@ -51,16 +51,16 @@ def test_least_peak_against_bang_bang(control_input):
     manoeuvre, fly = roll(segments=16, control_input=control_input)
     first = stepped(manoeuvre, fly, np.linspace(1, -1, 16))
     found = least_peak(manoeuvre, fly, quiet, first)
-    assert found.reached and first.flight.peak_torque[0] > 1.4 * BANG_BANG
-    np.testing.assert_allclose(found.program.coefficients[0], np.repeat([BANG_BANG, -BANG_BANG], 8), rtol=1e-3)
+    assert found.reached and first.simulation.peak_torque[0] > 1.4 * BANG_BANG
+    np.testing.assert_allclose(found.profile.coefficients[0], np.repeat([BANG_BANG, -BANG_BANG], 8), rtol=1e-3)
 
 
 def test_least_peak_keeps_the_range_of_impulse():
     most = 1.3 * INERTIA[0] * ANGLE / DURATION  # the bang-bang turn stores 2 I angle / T
     manoeuvre, fly = roll(segments=48, impulse_range=np.outer([-most, most], np.ones(3)))
     found = least_peak(manoeuvre, fly, quiet, stepped(manoeuvre, fly, np.repeat([1.0, 0, -1], [2, 44, 2])))
-    assert found.reached and found.flight.peak_rate <= most / INERTIA[0] * (1 + 1e-6)
-    assert found.flight.peak_torque[0] == pytest.approx(most / (DURATION * (1 - 1 / 1.3)), rel=0.01)
+    assert found.reached and found.simulation.peak_rate <= most / INERTIA[0] * (1 + 1e-6)
+    assert found.simulation.peak_torque[0] == pytest.approx(most / (DURATION * (1 - 1 / 1.3)), rel=0.01)
 
 
 def test_least_peak_is_relative_to_the_limits():
@@ -68,9 +68,9 @@ def test_least_peak_is_relative_to_the_limits():
     fly = flown_by_scipy(manoeuvre)
     first = plan(manoeuvre, fly, quiet)
     found = least_peak(manoeuvre, fly, quiet, first)
-    loads = found.flight.peak_torque / manoeuvre.max_torque
+    loads = found.simulation.peak_torque / manoeuvre.max_torque
     assert found.reached and loads[2] == pytest.approx(loads[1], rel=0.02)
-    assert loads.max() < 0.9 * np.max(first.flight.peak_torque / manoeuvre.max_torque)
+    assert loads.max() < 0.9 * np.max(first.simulation.peak_torque / manoeuvre.max_torque)
 
 
 @pytest.mark.parametrize("max_rate", [np.inf, 1.2 * ANGLE / DURATION])
@@ -100,7 +100,7 @@ def test_tight_torque_limit_is_diagnosed_and_cured_by_time():
     def at(duration):
         return roll(BANG_BANG / 2, duration=duration, segments=16)
 
-    missed = judged(*at(DURATION), PiecewiseProgram(np.outer([1, 0, 0], np.repeat([0.5, -0.5], 8) * BANG_BANG)))
+    missed = judged(*at(DURATION), PiecewiseProfile(np.outer([1, 0, 0], np.repeat([0.5, -0.5], 8) * BANG_BANG)))
     diagnosis = diagnose(at(DURATION)[0], missed)
     assert diagnosis.causes == ("torque_limit",) and diagnosis.time_at_torque_limit == (1, 0, 0)
     np.testing.assert_allclose(diagnosis.attitude_error_deg, [-np.degrees(ANGLE / 2), 0, 0], atol=1e-9)
@@ -118,7 +118,7 @@ def test_rate_limit_is_diagnosed():
     manoeuvre, fly = roll(segments=16, max_rate=top)
     kicks = np.zeros((3, 16))
     kicks[0, [0, -1]] = np.array([1, -1]) * top * INERTIA[0] * 16 / DURATION
-    diagnosis = diagnose(manoeuvre, judged(manoeuvre, fly, PiecewiseProgram(kicks)))
+    diagnosis = diagnose(manoeuvre, judged(manoeuvre, fly, PiecewiseProfile(kicks)))
     assert diagnosis.causes == ("rate_limit",) and diagnosis.suggested_duration_s > 2 * DURATION
     assert diagnosis.time_at_rate_limit == pytest.approx(14 / 16, abs=0.02)
 
@@ -127,7 +127,7 @@ def test_weak_roll_coupling_grows_with_the_difference_of_moments():
     def diagnosed(gap):
         start = Attitude(AT_REST.q_inertial_from_body, np.array([2e-3, 3e-3, 0]))
         manoeuvre = turn(inertia=np.diag([0.0138, 0.0729, 0.0729 * (1 - gap)]), start=start, working=(1, 2))
-        return diagnose(manoeuvre, judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProgram(np.zeros((3, 9)))))
+        return diagnose(manoeuvre, judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProfile(np.zeros((3, 9)))))
 
     single, double = diagnosed(0.01), diagnosed(0.02)
     assert double.weak_axis == "x" and "weak_coupling" in double.causes
@@ -139,7 +139,7 @@ def test_weak_roll_coupling_grows_with_the_difference_of_moments():
 def test_too_few_harmonics_are_diagnosed(harmonics):
     # With one harmonic, one channel has three coefficients for six conditions.
     manoeuvre = tumble(working=(2,), harmonics=harmonics)
-    coast = judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProgram(np.zeros((3, 2 * harmonics + 1))))
+    coast = judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProfile(np.zeros((3, 2 * harmonics + 1))))
     assert ("few_terms" in diagnose(manoeuvre, coast).causes) == (harmonics == 1)
 
 
@@ -155,19 +155,19 @@ def test_coefficients_are_recovered_from_a_program_of_redundant_channels(segment
     axes = random.normal(size=(3, 5))
     basis = basis_of(turn(axes=axes, working=(0, 1, 3, 4), max_torque=np.ones(5), segments=segments))
     coefficients = random.normal(size=basis.size)
-    np.testing.assert_allclose(coefficients_of(basis, basis.program(coefficients)), coefficients, atol=1e-12)
+    np.testing.assert_allclose(coefficients_of(basis, basis.profile(coefficients)), coefficients, atol=1e-12)
 
 
 def test_evolution_against_the_analytic_single_harmonic():
     found = evolve(*roll(3 * BANG_BANG, harmonics=1), quiet, budget_s=60)
     sine = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2
     assert found.reached
-    np.testing.assert_allclose(found.program.coefficients[0, [0, 2]], [0, sine], atol=1e-4 * sine)
+    np.testing.assert_allclose(found.profile.coefficients[0, [0, 2]], [0, sine], atol=1e-4 * sine)
 
 
 def test_evolution_of_segments_keeps_a_binding_limit():
     found = evolve(*roll(1.1 * BANG_BANG, segments=4), quiet, budget_s=60, good_enough=lambda flown: flown.reached)
-    assert found.reached and np.abs(found.program.coefficients).max() <= 1.1 * BANG_BANG
+    assert found.reached and np.abs(found.profile.coefficients).max() <= 1.1 * BANG_BANG
 
 
 def test_evolution_out_of_time_says_so():

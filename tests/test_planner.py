@@ -11,9 +11,9 @@ import reference_motion as reference
 from attitwin.control.planning import nlp, search
 from attitwin.control.planning.basis import basis_of, fourier_series
 from attitwin.control.planning.dynamics import dynamics_of, start_state
-from attitwin.control.planning.manoeuvre import Attitude, Flight, Manoeuvre
+from attitwin.control.planning.manoeuvre import Attitude, Manoeuvre, SimulatedSlew
 from attitwin.control.planning.planner import plan
-from attitwin.control.planning.problem import MISS_SIZE, make_problem
+from attitwin.control.planning.problem import ERROR_SIZE, make_problem
 from attitwin.control.planning.shooting import shoot_through
 from attitwin.models.spacecraft.plants import rigid_body
 from attitwin.progress import quiet
@@ -75,7 +75,7 @@ def flown_by_scipy(manoeuvre, gain=1.0):
         torque = reference.fourier_torque(gain * program.a0, gain * program.amplitudes, program.phases, times[-1])
         states = reference.propagate(spacecraft, start, times, torque, rtol=1e-11)
         end = Attitude(states.q_inertial_from_body[-1], states.rate_body[-1])
-        return Flight(end, np.abs(torque(times)).max(axis=0), np.linalg.norm(states.rate_body, axis=1).max())
+        return SimulatedSlew(end, np.abs(torque(times)).max(axis=0), np.linalg.norm(states.rate_body, axis=1).max())
 
     return fly
 
@@ -90,7 +90,7 @@ def test_derivatives_against_finite_differences():
     shooting = nlp.Shooting(problem, problem.checks)
     shooting.use(problem.grid(2 * problem.checks))
     random = np.random.default_rng(1)
-    point, direction = random.normal(size=(2, len(shooting.scales) + MISS_SIZE))
+    point, direction = random.normal(size=(2, len(shooting.scales) + ERROR_SIZE))
     multipliers = random.normal(size=shooting.rows.size)
 
     def dense(pattern, nonzeros):
@@ -119,7 +119,7 @@ def test_single_axis_turn_against_analytic_optimum(harmonics, capfd):
     expected[0, -harmonics:] = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2 / n / np.sum(1 / n**2)
     result = planned(turn(harmonics=harmonics))
     assert result.reached and not result.notes
-    np.testing.assert_allclose(result.program.coefficients, expected, atol=1e-4 * expected.max())
+    np.testing.assert_allclose(result.profile.coefficients, expected, atol=1e-4 * expected.max())
     assert result.effort == pytest.approx(np.sum(expected**2) * DURATION / 2, rel=1e-5, abs=0)
     assert capfd.readouterr() == ("", "")
 
@@ -129,34 +129,34 @@ def test_binding_torque_limit_holds_in_flight(gain):
     limit = 2e-7  # the optimum without it peaks at 2.6e-7
     result = planned(turn(max_torque=np.full(3, limit)), gain)
     assert result.reached
-    assert 0.98 * limit < result.flight.peak_torque.max() <= limit
+    assert 0.98 * limit < result.simulation.peak_torque.max() <= limit
 
 
 def test_binding_rate_limit_holds_in_flight():
     limit = 1.3 * ANGLE / DURATION  # the optimum without it peaks at 1.56 times the mean rate
     result = planned(turn(max_rate=limit))
     assert result.reached
-    assert 0.99 * limit < result.flight.peak_rate <= limit
+    assert 0.99 * limit < result.simulation.peak_rate <= limit
 
 
 def test_turn_about_the_failed_axis_from_rest():
     result = planned(turn(working=(1, 2)))
     assert result.reached
-    assert not result.program.coefficients[0].any()
+    assert not result.profile.coefficients[0].any()
 
 
 def test_same_seed_gives_the_same_plan():
     first, second = (planned(tumble(working=(0, 2), seed=3)) for _ in range(2))
     assert first.reached
     assert first.attitude_error <= np.radians(1e-5)
-    np.testing.assert_array_equal(first.program.coefficients, second.program.coefficients)
+    np.testing.assert_array_equal(first.profile.coefficients, second.profile.coefficients)
 
 
 def test_one_working_channel():
     manoeuvre = turn(working=(0,), gravity_gradient=True, harmonics=8, duration=10800.0)
     result = planned(replace(manoeuvre, start=Attitude(np.array([0.5, -0.5, 0.5, 0.5]), np.radians([0.1, 0.05, 0.05]))))
     assert result.reached
-    assert not result.program.coefficients[1:].any()
+    assert not result.profile.coefficients[1:].any()
 
 
 def test_defect_of_the_flight_is_cancelled_and_noted():
@@ -169,7 +169,7 @@ def test_unreachable_target_gives_the_closest_flight(capfd):
     limit = 2 * INERTIA[0] * ANGLE / DURATION**2  # half of what a bang-bang turn needs
     result = planned(turn(max_torque=np.full(3, limit), harmonics=2))
     assert not result.reached
-    assert result.flight.peak_torque.max() <= limit
+    assert result.simulation.peak_torque.max() <= limit
     assert result.attitude_error < 0.7 * ANGLE
     assert "may still exist" in result.notes[0]
     assert capfd.readouterr() == ("", "")

@@ -149,7 +149,7 @@ def test_the_chain_matches_a_dense_solution():
         dense[index, :, first : first + width], dense[index, :, -3:] = block[:, :width], block[:, width:]
     jacobian, residuals = np.split(dense.reshape(-1, 3 * count + 3), [-1], axis=1)
     step = solve_chain(samples, links, np.zeros(count), (np.zeros(2), np.zeros(2)))
-    assert np.append(step.turns, step.changes) == pytest.approx(np.linalg.lstsq(jacobian, -residuals[:, 0])[0])
+    assert np.append(step.rotations, step.changes) == pytest.approx(np.linalg.lstsq(jacobian, -residuals[:, 0])[0])
     spread = np.linalg.inv(jacobian.T @ jacobian)
     attitudes = step.conditional_covariances() + step.coupling @ step.covariance @ step.coupling.mT
     assert step.covariance == pytest.approx(spread[-2:, -2:])

@@ -14,7 +14,7 @@ from tumbling_arcs import START_DATE, attitude_errors, like_a_cubesat, like_foto
 
 from attitwin import read_orbit, read_telemetry, reconstruct
 from attitwin.errors import InputError
-from attitwin.estimation.attitude import dynamic_program, dynamic_stages
+from attitwin.estimation.attitude import dynamic_problem, dynamic_stages
 from attitwin.estimation.attitude.motion import Flag
 from attitwin.ground.reconstruct_arcs import cut
 from attitwin.models.core.arrays import over_rows
@@ -63,8 +63,8 @@ def test_an_arc_like_fotons_is_found_with_the_sensor_far_from_the_axis(orbit):
 def test_the_derivatives_are_those_of_the_residuals(orbit):
     random = np.random.default_rng(1)
     times, readings = np.arange(0, 300, 30.0), random.normal(size=(2, 10, 3)) * 3e-5
-    surroundings = dynamic_program.surroundings_along(orbit, START_DATE, 300, 150, 15)
-    arc = dynamic_program.Arc(times, *readings, times % 60 > 0, np.array([1e-6, 1e-3]), surroundings, np.inf)
+    surroundings = dynamic_problem.surroundings_along(orbit, START_DATE, 300, 150, 15)
+    arc = dynamic_problem.DynamicArc(times, *readings, times % 60 > 0, np.array([1e-6, 1e-3]), surroundings, np.inf)
     sizes = np.full(dynamic_stages.OF_MOTION.stop, 0.3)
     sizes[dynamic_stages.RATE], sizes[10:13], sizes[dynamic_stages.AERO.start :] = (
         0.01,
@@ -74,7 +74,7 @@ def test_the_derivatives_are_those_of_the_residuals(orbit):
     parameters = sizes * random.normal(size=len(sizes))
 
     def at(values):
-        return dynamic_program.linearised(arc, values, dynamic_program.fly(arc, values, rate=0.02), 0.1)
+        return dynamic_problem.linearised(arc, values, dynamic_problem.propagate(arc, values, rate=0.02), 0.1)
 
     differences = [(at(parameters + step)[0] - at(parameters - step)[0]) / 2e-6 for step in np.diag(1e-6 * sizes)]
     assert at(parameters)[1] * sizes == pytest.approx(np.stack(differences, axis=-1), rel=1e-5, abs=1e-6)

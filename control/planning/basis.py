@@ -1,4 +1,4 @@
-"""The family of torque programs that the planner chooses from. The rest of it knows them only as a linear map."""
+"""The family of torque profiles that the planner chooses from. The rest of it knows them only as a linear map."""
 
 import math
 from collections.abc import Callable
@@ -8,13 +8,13 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.onboard.programs import fourier_terms, segment_at
-from .manoeuvre import FourierProgram, Manoeuvre, PiecewiseProgram, Program
+from .manoeuvre import ControlProfile, FourierProfile, Manoeuvre, PiecewiseProfile
 
 # Sampled m times per period of its highest harmonic, a series stays below its largest sample over
 # cos(pi / m) (M. Riesz's lemma). Twenty samples give up 1.2 % of the limit for that guarantee.
 _SAMPLES_PER_PERIOD = 20
 _STEPS_PER_PERIOD = 8
-_SAMPLES_PER_TERM = 4  # of a program that is projected on a basis
+_SAMPLES_PER_TERM = 4  # of a profile that is projected on a basis
 _ROUNDING = 1 - 1e-9  # of a limit that is imposed exactly
 _LEAST_ROOM = 1e-6  # of its range, for an impulse that starts on a limit
 
@@ -28,7 +28,7 @@ class Basis:
     mean_square: Array  # (size, size): c @ mean_square @ c is the mean of the squared torque
     limit_rows: Array  # (rows, size): the limits hold at all times if limit_rows @ c + limit_offsets is within ±1
     fewest_steps: int  # of a grid that resolves every function of the basis
-    program: Callable[[Array], Program]
+    profile: Callable[[Array], ControlProfile]
     limit_offsets: Array | float = 0.0
     jumps: Array = field(default_factory=lambda: np.empty(0))  # the times between which the torque is constant, if any
 
@@ -38,15 +38,15 @@ def basis_of(manoeuvre: Manoeuvre) -> Basis:
     return piecewise_constant(manoeuvre) if manoeuvre.segments else fourier_series(manoeuvre)
 
 
-def coefficients_of(basis: Basis, program: Program) -> Array:
-    """Those of the closest program that the basis holds, which is exact for one of its own."""
-    nothing = basis.program(np.zeros(basis.size))
+def coefficients_of(basis: Basis, profile: ControlProfile) -> Array:
+    """Those of the closest profile that the basis holds, which is exact for one of its own."""
+    nothing = basis.profile(np.zeros(basis.size))
     terms = nothing.coefficients.shape[1]
     count = _SAMPLES_PER_TERM * terms
     fractions = (np.arange(count) + 0.5) / count
     samples = type(nothing)(np.eye(terms)).at(fractions)  # orthogonal columns
-    by_channel = program.at(fractions).T @ samples / np.sum(samples**2, axis=0)
-    return np.array([np.vdot(basis.program(unit).coefficients, by_channel) for unit in np.eye(basis.size)])
+    by_channel = profile.at(fractions).T @ samples / np.sum(samples**2, axis=0)
+    return np.array([np.vdot(basis.profile(unit).coefficients, by_channel) for unit in np.eye(basis.size)])
 
 
 def fourier_series(manoeuvre: Manoeuvre, samples_per_period: int = _SAMPLES_PER_PERIOD) -> Basis:
@@ -63,7 +63,7 @@ def fourier_series(manoeuvre: Manoeuvre, samples_per_period: int = _SAMPLES_PER_
         integrals=np.column_stack([fractions[1:] / 2, sines / frequencies, (1 - cosines) / frequencies]),
         usable=math.cos(math.pi / samples_per_period),
     )
-    return _on_channels(manoeuvre, terms, FourierProgram, _STEPS_PER_PERIOD * harmonics, np.empty(0))
+    return _on_channels(manoeuvre, terms, FourierProfile, _STEPS_PER_PERIOD * harmonics, np.empty(0))
 
 
 def piecewise_constant(manoeuvre: Manoeuvre) -> Basis:
@@ -79,7 +79,7 @@ def piecewise_constant(manoeuvre: Manoeuvre) -> Basis:
         usable=_ROUNDING,
     )
     jumps = np.linspace(0, manoeuvre.duration, segments + 1)[1:-1]
-    return _on_channels(manoeuvre, terms, PiecewiseProgram, segments, jumps)
+    return _on_channels(manoeuvre, terms, PiecewiseProfile, segments, jumps)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class _Terms:
 
 
 def _on_channels(
-    manoeuvre: Manoeuvre, terms: _Terms, kind: Callable[[Array], Program], fewest_steps: int, jumps: Array
+    manoeuvre: Manoeuvre, terms: _Terms, kind: Callable[[Array], ControlProfile], fewest_steps: int, jumps: Array
 ) -> Basis:
     mix = _independent_controls(manoeuvre)
     directions, shape = manoeuvre.axes @ mix, (mix.shape[1], len(terms.mean_squares))
@@ -126,7 +126,7 @@ def _on_channels(
         mean_square=np.diag(np.tile(terms.mean_squares, shape[0])),
         limit_rows=limit_rows,
         fewest_steps=fewest_steps,
-        program=lambda coefficients: kind(mix @ coefficients.reshape(shape)),
+        profile=lambda coefficients: kind(mix @ coefficients.reshape(shape)),
         limit_offsets=offsets,
         jumps=jumps,
     )

@@ -15,7 +15,7 @@ from ...models.core.rotations import angle_between
 from ...progress import Progress
 from .basis import basis_of
 from .dynamics import QUATERNION, RATE
-from .manoeuvre import Fly, Manoeuvre, Plan
+from .manoeuvre import Manoeuvre, Plan, Simulate
 from .planner import plan
 from .problem import INTERVALS, Problem, make_problem
 from .refinement import judge, keeps_limits
@@ -26,52 +26,55 @@ _FEWEST_MEMBERS = 30  # otherwise there is one per unknown
 _AMPLITUDE_SUM = 3.2  # of the bounds of a channel's amplitudes, in units of the torque scale
 _RATE_PENALTY = 100.0  # on the excess over the limit, as a fraction of it
 _DIVERGED = 1e9  # the cost of a motion that overflows; an infinite one would hide the spread of the others
-_TURN_PER_STEP = 0.3  # rad, at the rate scale, on the first grid
-_FLY_AT = 0.5  # the best member is flown whenever its cost has fallen to this fraction
-_AGREEMENT = 0.25  # of its cost: how well the grid need predict a flight
+_ANGLE_PER_STEP = 0.3  # rad, at the rate scale, on the first grid
+_SIMULATE_AT = 0.5  # the best member is simulated whenever its cost has fallen to this fraction
+_AGREEMENT = 0.25  # of its cost: how well the grid need predict a simulation
 _STALLED = 20  # generations per member without such a fall, after which a population is given up
 
 
 def evolve(
     manoeuvre: Manoeuvre,
-    fly: Fly,
+    simulate: Simulate,
     progress: Progress,
     *,
     budget_s: float,
     good_enough: Callable[[Plan], bool] | None = None,
 ) -> Plan:
-    """The best flight of evolving populations, in about `budget_s` of CPU time at most.
+    """The best simulation of evolving populations, in about `budget_s` of CPU time at most.
 
     A population evolves until its members' costs differ by less than 1e-7, or until it stalls. If it has not
-    reached the target, a new one takes over. With `good_enough`, the first flight that passes it ends the search.
+    reached the target, a new one takes over. With `good_enough`, the first simulation that passes it ends the search.
     """
     deadline = time.process_time() + budget_s
     basis = basis_of(manoeuvre)
     if not basis.size:
-        return plan(manoeuvre, fly, progress)
+        return plan(manoeuvre, simulate, progress)
     problem, random = make_problem(manoeuvre, basis), np.random.default_rng(manoeuvre.seed)
-    flights = []
+    simulations = []
     while True:
-        for flown in _flights(problem, fly, progress, random, deadline):
-            if good_enough and good_enough(flown):
-                return flown
-            flights.append(flown)
-        if time.process_time() > deadline or (not good_enough and any(flown.reached for flown in flights)):
+        for simulated in _simulations(problem, simulate, progress, random, deadline):
+            if good_enough and good_enough(simulated):
+                return simulated
+            simulations.append(simulated)
+        if time.process_time() > deadline or (not good_enough and any(simulated.reached for simulated in simulations)):
             break
-    if not flights:  # every member diverged
-        return plan(replace(manoeuvre, working=()), fly, progress)
-    best = min(flights, key=lambda p: (not p.reached, not keeps_limits(manoeuvre, p.flight), _flown_cost(manoeuvre, p)))
+    if not simulations:  # every member diverged
+        return plan(replace(manoeuvre, working=()), simulate, progress)
+    best = min(
+        simulations,
+        key=lambda p: (not p.reached, not keeps_limits(manoeuvre, p.simulation), _simulated_cost(manoeuvre, p)),
+    )
     note = (
-        f"Differential evolution did not reach the target in {budget_s:g} s of CPU time; this is its closest flight. "
-        "A program may still exist."
+        f"Differential evolution did not reach the target in {budget_s:g} s of CPU time; this is its closest plan. "
+        "A profile may still exist."
     )
     return best if best.reached else replace(best, notes=(note,))
 
 
-def _flights(
-    problem: Problem, fly: Fly, progress: Progress, random: np.random.Generator, deadline: float
+def _simulations(
+    problem: Problem, simulate: Simulate, progress: Progress, random: np.random.Generator, deadline: float
 ) -> Iterator[Plan]:
-    """Of one population's best member, as it improves. The grid is refined whenever a flight disagrees with it."""
+    """Of one population's best member, as it improves. The grid is refined whenever a simulation disagrees with it."""
     from scipy.optimize import Bounds, OptimizeResult, differential_evolution
 
     manoeuvre, cost = problem.manoeuvre, _Cost(problem)
@@ -103,16 +106,16 @@ def _flights(
         generations += result.nit
         progress(f"evolution, generation {generations}, cost {result.fun:.2g}", None)
         coefficients = cost.coefficients(result.x[None])[0]
-        program, flown_cost = problem.basis.program(coefficients), math.inf
-        if flight := fly(program):
-            flown = judge(manoeuvre, program, flight, problem.effort(coefficients))
-            flown_cost = _flown_cost(manoeuvre, flown)
-            yield flown
+        profile, simulated_cost = problem.basis.profile(coefficients), math.inf
+        if simulation := simulate(profile):
+            simulated = judge(manoeuvre, profile, simulation, problem.effort(coefficients))
+            simulated_cost = _simulated_cost(manoeuvre, simulated)
+            yield simulated
         if result.success or result.fun >= goal or time.process_time() > deadline:
             return
-        members, goal = result.population, _FLY_AT * result.fun
-        if flown_cost > (1 + _AGREEMENT) * result.fun and cost.refine(result.x, flown_cost):
-            goal = _FLY_AT * cost.of(members.T).min()
+        members, goal = result.population, _SIMULATE_AT * result.fun
+        if simulated_cost > (1 + _AGREEMENT) * result.fun and cost.refine(result.x, simulated_cost):
+            goal = _SIMULATE_AT * cost.of(members.T).min()
 
 
 class _Cost:
@@ -129,11 +132,11 @@ class _Cost:
             of_channel = [(-largest, largest)] * manoeuvre.segments
         else:
             largest = min(limit, _AMPLITUDE_SUM * problem.torque_scale / manoeuvre.harmonics)
-            phase = (-2 * math.pi, 2 * math.pi)  # two turns, so that no phase lies only at a bound
+            phase = (-2 * math.pi, 2 * math.pi)  # two periods, so that no phase lies only at a bound
             of_channel = [(-2 * largest, 2 * largest), *[(0, largest)] * manoeuvre.harmonics]
             of_channel += [phase] * manoeuvre.harmonics
         self.bounds = np.array(of_channel * (problem.basis.size // len(of_channel)))
-        self._use(problem.steps_for(problem.rate_scale, _TURN_PER_STEP))
+        self._use(problem.steps_for(problem.rate_scale, _ANGLE_PER_STEP))
 
     def coefficients(self, members: Array) -> Array:
         """A row per member, scaled down into the torque limits if need be."""
@@ -156,11 +159,11 @@ class _Cost:
             peaks = np.sqrt(np.einsum("msi,msi->ms", rates, rates).max(axis=1))
             return np.asarray(np.fmin(costs + _RATE_PENALTY * np.maximum(peaks / manoeuvre.max_rate - 1, 0), _DIVERGED))
 
-    def refine(self, member: Array, flown_cost: float) -> bool:
-        """Go over to a finer grid, if that predicts the member's flight much better."""
-        steps, error = self._steps, abs(self.of(member[:, None])[0] - flown_cost)
+    def refine(self, member: Array, simulated_cost: float) -> bool:
+        """Go over to a finer grid, if that predicts the member's simulation much better."""
+        steps, error = self._steps, abs(self.of(member[:, None])[0] - simulated_cost)
         self._use(self._problem.steps_near(2 * steps))
-        if abs(self.of(member[:, None])[0] - flown_cost) < error / 2:
+        if abs(self.of(member[:, None])[0] - simulated_cost) < error / 2:
             return True
         self._use(steps)
         return False
@@ -174,5 +177,5 @@ class _Cost:
         self._torque_map = maps.reshape(-1, size)
 
 
-def _flown_cost(manoeuvre: Manoeuvre, flown: Plan) -> float:
-    return flown.attitude_error + manoeuvre.duration * flown.rate_error
+def _simulated_cost(manoeuvre: Manoeuvre, simulated: Plan) -> float:
+    return simulated.attitude_error + manoeuvre.duration * simulated.rate_error

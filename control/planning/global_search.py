@@ -1,8 +1,8 @@
 """A search among many kinds of motion, for as long as the user allows, when the planner's local searches fail.
 
-Each *start* closes the gaps of one path as far as it can. The motions with the smallest gaps are kept, and most later
-starts vary them. A start depends on the seed, its number and the starts `_AHEAD` or more before it, and results are
-taken in order. So the clock and the number of workers decide how far the search gets, but not what it finds there.
+Each *start* closes the defects of one path as far as it can. The motions with the smallest defects are kept, and most
+later starts vary them. A start depends on the seed, its number and the starts `_AHEAD` or more before it, and results
+are taken in order. So the clock and the number of workers decide how far the search gets, but not what it finds there.
 """
 
 import itertools
@@ -19,64 +19,67 @@ from ...progress import Progress
 from ...workers import workers_for
 from .basis import basis_of
 from .dynamics import RATE
-from .global_flight import flights
-from .global_gaps import TURN, Chain, Closed, Stage, close_gaps, make_chain
+from .global_defects import ROTATION, Chain, Closed, Stage, close_defects, make_chain
+from .global_refinement import simulations
 from .global_starts import fresh_path, varied_path
-from .manoeuvre import Fly, Manoeuvre, Plan
+from .manoeuvre import Manoeuvre, Plan, Simulate
 from .planner import coasting, notes_on_failure, shortfall, with_possible_rate_limit
 from .problem import Problem, Trajectory, make_problem
 
 _INTERVALS_PER_RADIAN = 3.0  # that the body turns at the rate scale
 _INTERVALS = (48, 384)  # the fewest and the most
 _INTERVALS_PER_HARMONIC = 6  # of the series that stands in for a larger basis
-_TURN_PER_STEP = 1.2  # rad
+_ANGLE_PER_STEP = 1.2  # rad
 
 _AHEAD = 8  # starts that may run at once
 _KEPT = 16
 _FRESH = 0.2  # the share of the later starts that vary no kept motion
 _SAME = 0.25  # of the rate scale: motions whose rates differ by less are of one kind
-_PROMISING = 1.5  # times the gap of the middle one of the kept motions
+_PROMISING = 1.5  # times the defect of the middle one of the kept motions
 _FEWEST_PARENTS = 4
 
-_TURN_EMPHASIS = 3.0
-_EMPHASIS_SPREAD, _TURN_DECADES, _EFFORT_DECADES = 0.7, (-1.0, 0.5), (-3.0, -1.0)  # of the opening's random prices
+_ATTITUDE_EMPHASIS = 3.0
+_EMPHASIS_SPREAD, _ATTITUDE_DECADES, _EFFORT_DECADES = 0.7, (-1.0, 0.5), (-3.0, -1.0)  # of the opening's random prices
 _OPENING = Stage(iterations=30, least_gain=0.03)
 _SORTING = Stage(iterations=25, least_gain=0.03, effort=1e-5)
 _FINISHING = Stage(iterations=100, damping=1e-2)
 
-_NEARLY_CLOSED = 0.01  # a gap below which a motion is flown at once
-_WORTH_ANOTHER, _CLOSED = 0.7, 1e-6  # after a flight that missed: this share of its gap, or this gap
+_NEARLY_CLOSED = 0.01  # a defect below which a motion is simulated at once
+_WORTH_ANOTHER, _CLOSED = 0.7, 1e-6  # after a simulation that missed: this share of its defect, or this defect
 _CLOSING_SHARE = 0.15  # of the budget, kept for the closest approach
 _MOST_CLOSING_S = 30.0
 _GRACE_S = 2.0  # for a worker to notice the deadline
 
 
-def search_globally(manoeuvre: Manoeuvre, fly: Fly, progress: Progress, *, budget_s: float, workers: int) -> Plan:
-    """The first plan that reaches the target in flight, or else the closest flown in about `budget_s` of wall time.
+def search_globally(
+    manoeuvre: Manoeuvre, simulate: Simulate, progress: Progress, *, budget_s: float, workers: int
+) -> Plan:
+    """The first plan that reaches the target in simulation, or else the closest in about `budget_s` of wall time.
 
-    Up to `workers` processes search; with one, all runs in this process. `fly` and `progress` are called only here.
+    Up to `workers` processes search; with one, all runs in this process. `simulate` and `progress` are called only
+    here.
     """
     deadline = time.monotonic() + budget_s
     basis = basis_of(manoeuvre)
-    best = coasting(manoeuvre, basis, fly)
+    best = coasting(manoeuvre, basis, simulate)
     if basis.size and not best.reached:
         problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
-        plans = _plans(problem, fly, progress, deadline, min(_CLOSING_SHARE * budget_s, _MOST_CLOSING_S), workers)
+        plans = _plans(problem, simulate, progress, deadline, min(_CLOSING_SHARE * budget_s, _MOST_CLOSING_S), workers)
         best = min([best, *plans], key=partial(shortfall, problem))
     return best if best.reached else replace(best, notes=best.notes + notes_on_failure(manoeuvre, best))
 
 
 def _plans(
-    problem: Problem, fly: Fly, progress: Progress, deadline: float, closing_s: float, workers: int
+    problem: Problem, simulate: Simulate, progress: Progress, deadline: float, closing_s: float, workers: int
 ) -> list[Plan]:
-    """Every flight made."""
-    turn = problem.rate_scale * problem.manoeuvre.duration
-    chain = make_chain(problem, int(np.clip(_INTERVALS_PER_RADIAN * turn, *_INTERVALS)))
+    """Every simulation made."""
+    angle = problem.rate_scale * problem.manoeuvre.duration
+    chain = make_chain(problem, int(np.clip(_INTERVALS_PER_RADIAN * angle, *_INTERVALS)))
     coarse = _for_searching(chain)
     plans: list[Plan] = []
     kept: list[Closed] = []
-    flown: list[Closed] = []
-    worth_flying = _NEARLY_CLOSED
+    simulated: list[Closed] = []
+    worth_simulating = _NEARLY_CLOSED
     attempt = partial(_attempt, coarse, deadline - closing_s)
     with workers_for(attempt, min(workers, _AHEAD)) as submit:
         pending = deque(submit(number, []) for number in range(_AHEAD))
@@ -85,24 +88,26 @@ def _plans(
                 found = pending.popleft()(deadline - closing_s + _GRACE_S - time.monotonic())
             except TimeoutError:
                 break
-            if found.gap < worth_flying:
-                progress(f"global search, refining start {number + 1} by flight", None)
-                plans += flights(chain, found.trajectory.nodes, fly, deadline)
+            if found.defect < worth_simulating:
+                progress(f"global search, refining start {number + 1} by simulation", None)
+                plans += simulations(chain, found.trajectory.nodes, simulate, deadline)
                 if any(plan.reached for plan in plans):
                     return plans
-                flown.append(found)
-                worth_flying = max(_WORTH_ANOTHER * found.gap, _CLOSED)
+                simulated.append(found)
+                worth_simulating = max(_WORTH_ANOTHER * found.defect, _CLOSED)
             kept = _with(problem, kept, found)
             if time.monotonic() > deadline - closing_s:
                 break
-            progress(f"global search, start {number + 1}, least gap {kept[0].gap if kept else math.inf:.2g}", None)
+            progress(
+                f"global search, start {number + 1}, least defect {kept[0].defect if kept else math.inf:.2g}", None
+            )
             pending.append(submit(number + _AHEAD, kept))
     for motion in kept:
         if time.monotonic() > deadline or any(plan.reached for plan in plans):
             break
-        if not any(motion is other for other in flown):
+        if not any(motion is other for other in simulated):
             progress("global search, closest approach", None)
-            plans += flights(chain, motion.trajectory.nodes, fly, deadline)
+            plans += simulations(chain, motion.trajectory.nodes, simulate, deadline)
     return plans
 
 
@@ -124,29 +129,29 @@ def _attempt(chain: Chain, deadline: float, number: int, kept: Sequence[Closed])
     else:
         nodes = varied_path(chain, random, [motion.trajectory.nodes for motion in kept])
     usual = np.ones(len(chain.weights))
-    usual[TURN] = _TURN_EMPHASIS
+    usual[ROTATION] = _ATTITUDE_EMPHASIS
     at_random = usual * random.lognormal(sigma=_EMPHASIS_SPREAD, size=len(usual))
-    at_random[TURN] = _TURN_EMPHASIS * 10 ** random.uniform(*_TURN_DECADES)
+    at_random[ROTATION] = _ATTITUDE_EMPHASIS * 10 ** random.uniform(*_ATTITUDE_DECADES)
     effort = 10 ** random.uniform(*_EFFORT_DECADES)
 
     def going_on(found: Closed, stage: Stage) -> Closed:
-        steps = chain.steps_for(found.trajectory.nodes, _TURN_PER_STEP)
-        return close_gaps(chain, found.trajectory, replace(stage, steps=steps, emphasis=usual), deadline)
+        steps = chain.steps_for(found.trajectory.nodes, _ANGLE_PER_STEP)
+        return close_defects(chain, found.trajectory, replace(stage, steps=steps, emphasis=usual), deadline)
 
     opening = replace(_OPENING, steps=chain.fewest_steps, effort=effort, emphasis=at_random)
-    found = close_gaps(chain, Trajectory(nodes, np.zeros(chain.problem.basis.size)), opening, deadline)
+    found = close_defects(chain, Trajectory(nodes, np.zeros(chain.problem.basis.size)), opening, deadline)
     found = going_on(found, _SORTING)
-    promising = not kept or found.gap < _PROMISING * kept[len(kept) // 2].gap
+    promising = not kept or found.defect < _PROMISING * kept[len(kept) // 2].defect
     return going_on(found, _FINISHING) if promising else found
 
 
 def _with(problem: Problem, kept: list[Closed], found: Closed) -> list[Closed]:
-    """The best motion of each kind, by rising gap."""
+    """The best motion of each kind, by rising defect."""
 
     def alike(other: Closed) -> bool:
         differences = (other.trajectory.nodes - found.trajectory.nodes)[:, RATE]
         return math.sqrt(np.mean(differences**2)) < _SAME * problem.rate_scale
 
-    if math.isinf(found.gap) or any(other.gap <= found.gap and alike(other) for other in kept):
+    if math.isinf(found.defect) or any(other.defect <= found.defect and alike(other) for other in kept):
         return kept
-    return sorted([found, *itertools.filterfalse(alike, kept)], key=lambda motion: motion.gap)[:_KEPT]
+    return sorted([found, *itertools.filterfalse(alike, kept)], key=lambda motion: motion.defect)[:_KEPT]

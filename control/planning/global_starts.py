@@ -1,6 +1,6 @@
 """Paths from the start to the target for the global search to begin with: fresh ones, and variations of good ones.
 
-A path need not obey the dynamics, so two can be joined anywhere, and a whole turn can be put into one.
+A path need not obey the dynamics, so two can be joined anywhere, and a whole revolution can be put into one.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from ...models.core.arrays import Array
 from .dynamics import QUATERNION, RATE, state_of
-from .global_gaps import Chain
+from .global_defects import Chain
 
 _WAVES = 4  # half sine waves over the duration, of which a smooth random function is made
 _DETOUR = 1.5  # rad, about any axis
@@ -27,8 +27,8 @@ def fresh_path(chain: Chain, random: np.random.Generator) -> Array:
     way = np.outer(fractions, (start.inv() * target).as_rotvec()) + _DETOUR * _smooth(fractions, random, 3)
     size = random.choice(_DRIVEN_DETOURS)
     driven = size * _smooth(fractions, random, 1)[:, 0] + 2 * np.pi * round(random.normal() * size / 4) * fractions
-    turns = Rotation.from_rotvec(way) * Rotation.from_rotvec(np.outer(driven, _driven_axis(chain, random)))
-    return _nodes(chain, start * turns)
+    rotations = Rotation.from_rotvec(way) * Rotation.from_rotvec(np.outer(driven, _driven_axis(chain, random)))
+    return _nodes(chain, start * rotations)
 
 
 def varied_path(chain: Chain, random: np.random.Generator, parents: Sequence[Array]) -> Array:
@@ -38,7 +38,7 @@ def varied_path(chain: Chain, random: np.random.Generator, parents: Sequence[Arr
     middle, half = random.random(), random.uniform(*_HALF_WINDOWS)
     through = np.interp(fractions, [max(0, middle - half), min(1, middle + half)], [0, 1])
     axis = _driven_axis(chain, random) if random.random() < 0.5 else _unit(random.normal(size=3))
-    match random.choice(["splice", "warp", "bump", "turn"]):
+    match random.choice(["splice", "warp", "bump", "revolve"]):
         case "splice":
             return np.where(fractions[:, None] <= middle, first, second)
         case "warp":

@@ -12,7 +12,7 @@ from ...models.core.rotations import conjugate, difference, multiply
 from .dynamics import QUATERNION, RATE, STATE_SIZE, state_of
 from .problem import INTERVALS, Problem, Trajectory
 
-# Even the direct paths bend a little (rad): about a straight turn, a failed channel can leave the
+# Even the direct paths bend a little (rad): about a straight slew, a failed channel can leave the
 # linearised motion uncontrollable.
 _SLIGHT_DETOUR = 0.1
 _WIDE_DETOUR = 1.5
@@ -37,7 +37,7 @@ def braking_guesses(problem: Problem, steps: int) -> Iterator[Trajectory]:
 
 
 def _braked(problem: Problem, steps: int, intervals: int) -> Trajectory:
-    """The motion over the first intervals, and the program nearest to its torques and to none afterwards."""
+    """The motion over the first intervals, and the profile nearest to its torques and to none afterwards."""
     manoeuvre, grid, basis = problem.manoeuvre, problem.grid(steps), problem.basis
     working = list(manoeuvre.working)
     axes, limits = manoeuvre.axes[:, working], manoeuvre.max_torque[working]
@@ -51,7 +51,7 @@ def _braked(problem: Problem, steps: int, intervals: int) -> Trajectory:
         response = (slopes[1:] - slopes[0]).T / problem.torque_scale
         impulse = np.linalg.pinv(response, _WEAK_RESPONSE) @ -state[RATE]
         # Every channel brakes as hard as the busiest must. A spin about a light axis, which makes the
-        # other rates swing faster than a program can follow, is then the first to go.
+        # other rates swing faster than a profile can follow, is then the first to go.
         level = np.minimum(limits, np.abs(impulse).max() / max(left, 2 * length))
         torques = np.tile(axes @ np.clip(impulse / (2 * length), -level, level), 3)
         state = grid.dynamics.step(state[None], torques[None], conditions[None], length[None])[0]
@@ -88,16 +88,16 @@ def _path(
     """
     blend = fraction**2 * (3 - 2 * fraction)
     bump = (4 * fraction * (1 - fraction)) ** 2
-    turns = [
+    rotations = [
         start[RATE] * duration * (fraction * (1 - fraction) ** 2 + lingering / 2 * blend),
         bump * (detours[:3] + (4 * fraction - 2) * detours[3:]),
         target[RATE] * duration * (fraction**2 * (fraction - 1) + lingering / 2 * blend),
         closing * blend,
     ]
     q = start[QUATERNION]
-    for turn in turns:
-        angle = ca.sqrt(ca.sumsqr(turn) + 1e-30)  # differentiable at zero
-        q = multiply(q, ca.vertcat(ca.cos(angle / 2), ca.sin(angle / 2) / angle * turn))
+    for rotation in rotations:
+        angle = ca.sqrt(ca.sumsqr(rotation) + 1e-30)  # differentiable at zero
+        q = multiply(q, ca.vertcat(ca.cos(angle / 2), ca.sin(angle / 2) / angle * rotation))
     return ca.vertcat(q, 2 / duration * multiply(conjugate(q), ca.jacobian(q, fraction))[1:])
 
 

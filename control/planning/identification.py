@@ -15,14 +15,14 @@ from .dynamics import RATE, dynamics_of
 from .manoeuvre import Manoeuvre
 from .prediction import step_conditions
 
-Doubt = Mapping[str, Array]
+PriorSigma = Mapping[str, Array]
 """One standard deviation of one unknown, as changes of the plant's parameters."""
 
 _PROBE = 1e-3  # of a standard deviation, for the differences
 
 
 @dataclass(frozen=True)
-class Observations:
+class ObservedStates:
     """States at rising times, and the plant's input between them."""
 
     times: Array  # (spans + 1,)
@@ -31,18 +31,20 @@ class Observations:
     rate_noise: float  # rad/s: of an observation, or else of the model over a span
 
 
-def doubts_about(manoeuvre: Manoeuvre, *, inertia: float, drag: float, gravity_gradient: float = 0) -> list[Doubt]:
+def prior_sigmas_of(
+    manoeuvre: Manoeuvre, *, inertia: float, drag: float, gravity_gradient: float = 0
+) -> list[PriorSigma]:
     """Relative doubts about each element of the inertia and about the environment's torques."""
     tensor = parameter(manoeuvre, "inertia").reshape(3, 3)
     moments = np.diag(tensor)
-    doubts: list[Doubt] = []
+    prior_sigmas: list[PriorSigma] = []
     for row, column in zip(*np.triu_indices(3), strict=True):
         change = np.zeros((3, 3))
         change[row, column] = change[column, row] = inertia * min(moments[row], moments[column])
-        doubts.append({"inertia": change})
+        prior_sigmas.append({"inertia": change})
     for name, size in (("aerodynamic_on", drag), ("gravity_gradient_on", gravity_gradient)):
-        doubts += [{name: np.array(size)}] * (size > 0)
-    return doubts
+        prior_sigmas += [{name: np.array(size)}] * (size > 0)
+    return prior_sigmas
 
 
 def parameter(manoeuvre: Manoeuvre, name: str) -> Array:
@@ -51,20 +53,21 @@ def parameter(manoeuvre: Manoeuvre, name: str) -> Array:
     return np.ravel(manoeuvre.parameters.get(name, start))
 
 
-def adjusted(manoeuvre: Manoeuvre, doubts: Sequence[Doubt], offsets: Array) -> Manoeuvre:
+def adjusted(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], offsets: Array) -> Manoeuvre:
     """The manoeuvre with each unknown moved by so many standard deviations."""
-    parameters = {name: parameter(manoeuvre, name) for doubt in doubts for name in doubt}
-    for doubt, offset in zip(doubts, offsets, strict=True):
-        parameters |= {name: parameters[name] + offset * np.ravel(change) for name, change in doubt.items()}
+    parameters = {name: parameter(manoeuvre, name) for sigma in prior_sigmas for name in sigma}
+    for sigma, offset in zip(prior_sigmas, offsets, strict=True):
+        parameters |= {name: parameters[name] + offset * np.ravel(change) for name, change in sigma.items()}
     return replace(manoeuvre, parameters={**manoeuvre.parameters, **parameters})
 
 
-def refit(manoeuvre: Manoeuvre, doubts: Sequence[Doubt], seen: Observations, offsets: Array) -> Array:
+def refit(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], seen: ObservedStates, offsets: Array) -> Array:
     """One Gauss-Newton step from `offsets` towards the most probable ones."""
-    residuals = _residuals(adjusted(manoeuvre, doubts, offsets), seen)
+    residuals = _residuals(adjusted(manoeuvre, prior_sigmas, offsets), seen)
     probes = offsets + _PROBE * np.eye(len(offsets))
     jacobian = (
-        np.array([_residuals(adjusted(manoeuvre, doubts, probe), seen) - residuals for probe in probes]).T / _PROBE
+        np.array([_residuals(adjusted(manoeuvre, prior_sigmas, probe), seen) - residuals for probe in probes]).T
+        / _PROBE
     )
     if not np.isfinite(jacobian).all():
         return offsets
@@ -75,7 +78,7 @@ def refit(manoeuvre: Manoeuvre, doubts: Sequence[Doubt], seen: Observations, off
     return np.asarray(offsets - np.linalg.lstsq(rows, values)[0])
 
 
-def _residuals(manoeuvre: Manoeuvre, seen: Observations) -> Array:
+def _residuals(manoeuvre: Manoeuvre, seen: ObservedStates) -> Array:
     steps, states = seen.inputs.shape[1], seen.states[:-1]
     conditions, lengths = step_conditions(manoeuvre, seen.times, steps), np.diff(seen.times) / steps
     for step in range(steps):

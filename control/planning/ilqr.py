@@ -48,12 +48,12 @@ class Horizon:
 
 @dataclass(frozen=True)
 class Cost:
-    """|miss_map @ (end - target)|², plus each segment's `share` of its squared controls less the `reference`.
+    """|error_map @ (end - target)|², plus each segment's `share` of its squared controls minus the `reference`.
 
     A rate above its limit is penalised too.
     """
 
-    miss_map: Array
+    error_map: Array
     target: Array
     reference: Array  # (segments, channels)
     share: float
@@ -62,7 +62,7 @@ class Cost:
     def of(self, states: Array, controls: Array) -> Array:
         """For motions that run over (..., segment, element). Infinite for one that diverged."""
         running = np.sum((controls - self.reference) ** 2, axis=-1) + self.excess(states[..., 1:, :]) ** 2
-        total = np.sum(((states[..., -1, :] - self.target) @ self.miss_map.T) ** 2, axis=-1)
+        total = np.sum(((states[..., -1, :] - self.target) @ self.error_map.T) ** 2, axis=-1)
         return np.asarray(np.nan_to_num(total + self.share * running.sum(axis=-1), nan=np.inf, posinf=np.inf))
 
     def excess(self, states: Array) -> Array:
@@ -71,7 +71,7 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class Motion:
+class TrackedMotion:
     """A motion, which the control `controls + gains @ (state - states)` follows."""
 
     states: Array  # (segments + 1, states)
@@ -80,22 +80,22 @@ class Motion:
     damping: float = 1.0
 
     @classmethod
-    def open_loop(cls, controls: Array, size: int) -> "Motion":
+    def open_loop(cls, controls: Array, size: int) -> "TrackedMotion":
         """Controls with no feedback and no states yet, for `follow`."""
         return cls(np.zeros((len(controls) + 1, size)), controls, np.zeros((*controls.shape, size)))
 
-    def rest(self) -> "Motion":
+    def rest(self) -> "TrackedMotion":
         """Without its first segment."""
-        return Motion(self.states[1:], self.controls[1:], self.gains[1:], self.damping)
+        return TrackedMotion(self.states[1:], self.controls[1:], self.gains[1:], self.damping)
 
 
-def follow(horizon: Horizon, guide: Motion, start: Array) -> Motion:
+def follow(horizon: Horizon, guide: TrackedMotion, start: Array) -> TrackedMotion:
     """What the guide's controls and gains do from this start."""
     states, controls = _rolled_out(horizon, guide, start, guide.controls[None])
     return replace(guide, states=states[0], controls=controls[0])
 
 
-def improve(horizon: Horizon, cost: Cost, motion: Motion) -> Motion:
+def improve(horizon: Horizon, cost: Cost, motion: TrackedMotion) -> TrackedMotion:
     """One iteration. The cost does not rise, and the gains are those of the motion that was given."""
     changes, gains = _swept(horizon, cost, motion)
     motion = replace(motion, gains=gains)
@@ -107,10 +107,10 @@ def improve(horizon: Horizon, cost: Cost, motion: Motion) -> Motion:
     damping = float(np.clip(motion.damping * _DAMPING_FACTORS[best], *_DAMPING_RANGE))
     if best == len(_STEP_SIZES):
         return replace(motion, damping=damping)
-    return Motion(states[best], controls[best], gains, damping)
+    return TrackedMotion(states[best], controls[best], gains, damping)
 
 
-def _rolled_out(horizon: Horizon, guide: Motion, start: Array, nominal: Array) -> tuple[Array, Array]:
+def _rolled_out(horizon: Horizon, guide: TrackedMotion, start: Array, nominal: Array) -> tuple[Array, Array]:
     """States and controls under the guide's feedback, for each of several sequences of nominal controls."""
     states, controls = np.empty((len(nominal), *guide.states.shape)), np.empty_like(nominal)
     states[:, 0] = start
@@ -122,11 +122,11 @@ def _rolled_out(horizon: Horizon, guide: Motion, start: Array, nominal: Array) -
     return states, controls
 
 
-def _swept(horizon: Horizon, cost: Cost, motion: Motion) -> tuple[Array, Array]:
+def _swept(horizon: Horizon, cost: Cost, motion: TrackedMotion) -> tuple[Array, Array]:
     """The Riccati sweep: each segment's change of the controls, and its gains. A control at its limit has none."""
     jacobians, size = horizon.linearised(motion.states[:-1], motion.controls), motion.states.shape[-1]
     excess, limits = cost.excess(motion.states[1:]), horizon.limits
-    curvature = cost.miss_map.T @ cost.miss_map
+    curvature = cost.error_map.T @ cost.error_map
     gradient = curvature @ (motion.states[-1] - cost.target)
     changes, gains = np.zeros_like(motion.controls), np.zeros_like(motion.gains)
     own_stiffness = cost.share * (1 + motion.damping) * np.eye(len(limits))

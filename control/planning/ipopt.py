@@ -24,7 +24,7 @@ _OPTIONS = {
     "ipopt.bound_relax_factor": 0.0,
     "ipopt.mu_strategy": "adaptive",
     "ipopt.tol": 1e-6,
-    "ipopt.constr_viol_tol": 1e-12,  # unstable motion magnifies each gap between intervals
+    "ipopt.constr_viol_tol": 1e-12,  # unstable motion magnifies each defect between intervals
     "ipopt.acceptable_tol": 1e-4,
     "ipopt.acceptable_constr_viol_tol": 1e-10,
     "ipopt.acceptable_iter": 4,
@@ -71,7 +71,7 @@ class NumpyFunction(ca.Callback):  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class IpoptOutcome:
     """Where IPOPT stopped."""
 
     variables: Array
@@ -93,13 +93,13 @@ class Solver:
         self._cold = ca.nlpsol("cold", "ipopt", dict(problem), options)
         self._warm = ca.nlpsol("warm", "ipopt", dict(problem), options | _WARM_START)
 
-    def solve(self, most_iterations: int, multipliers: Array | None, **arguments: Array | float) -> Outcome:
+    def solve(self, most_iterations: int, multipliers: Array | None, **arguments: Array | float) -> IpoptOutcome:
         """Run IPOPT on `nlpsol`'s arguments, with a warm start if there are multipliers."""
         solver = self._cold if multipliers is None else self._warm
         self._iterations_left = most_iterations
         with _interrupt_deferred(self._give_up):
             result = solver(lam_g0=0 if multipliers is None else multipliers, **arguments)
-        return Outcome(
+        return IpoptOutcome(
             variables=result["x"].full().ravel(),
             multipliers=result["lam_g"].full().ravel(),
             converged=bool(solver.stats()["success"]),

@@ -25,9 +25,9 @@ class Attitude:
 
 @dataclass(frozen=True)
 class Manoeuvre:
-    """A turn from one attitude and rate to another in a fixed time. All values are SI.
+    """A slew from one attitude and rate to another in a fixed time. All values are SI.
 
-    The plant has the states ``q_inertial_from_body`` and ``rate_body``. The program adds `axes` times its
+    The plant has the states ``q_inertial_from_body`` and ``rate_body``. The profile adds `axes` times its
     channels to the plant's `control_input`, and *torque* stands for the value of a channel, in that input's unit.
     The states that it cannot move (the orbit) and the plant's inputs are known in advance: `surroundings(times)`
     gives them by name, a row per time. What is missing there or from `parameters` has its start value.
@@ -43,18 +43,18 @@ class Manoeuvre:
     harmonics: int
     max_torque: Array  # per channel; inf for no limit
     max_rate: float  # on the length of the rate vector; inf for no limit
-    attitude_tolerance: float  # the flown errors at which the target counts as reached
+    attitude_tolerance: float  # the simulated errors at which the target counts as reached
     rate_tolerance: float
     seed: int = 0
     control_input: str = "torque_body"  # or "dipole_body" or "wheel_torque_body"
     axes: Array = field(default_factory=lambda: np.eye(3))  # (3, channels)
     other_starts: Mapping[str, Array] = field(default_factory=dict)  # by name, of the other states that it moves
-    segments: int | None = None  # of a piecewise-constant program; None for a Fourier series
+    segments: int | None = None  # of a piecewise-constant profile; None for a Fourier series
     impulse_range: Array | None = None  # (2, channels): the least and most of each channel's integral from the start
 
 
 @dataclass(frozen=True)
-class FourierProgram:
+class FourierProfile:
     """Each channel's torque as coefficients of `fourier_basis`: (channels, 2N + 1), zero on a failed channel."""
 
     coefficients: Array
@@ -82,7 +82,7 @@ class FourierProgram:
 
 
 @dataclass(frozen=True)
-class PiecewiseProgram:
+class PiecewiseProfile:
     """Each channel's torque in each of equal segments: (channels, segments), zero on a failed channel."""
 
     coefficients: Array
@@ -92,30 +92,30 @@ class PiecewiseProgram:
         return self.coefficients.T[segment_at(fractions_of_duration, self.coefficients.shape[1])]
 
 
-Program = FourierProgram | PiecewiseProgram
+ControlProfile = FourierProfile | PiecewiseProfile
 
 
 @dataclass(frozen=True)
-class Flight:
-    """What a program did on the FMUs, whose actuator clips each channel at its limit."""
+class SimulatedSlew:
+    """What a profile did on the FMUs, whose actuator clips each channel at its limit."""
 
     end: Attitude
     peak_torque: Array  # the largest magnitude commanded of each channel
     peak_rate: float
 
 
-Fly = Callable[[Program], Flight | None]  # None if the flight diverged
+Simulate = Callable[[ControlProfile], SimulatedSlew | None]  # None if the simulation diverged
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The best program found, judged by its flight."""
+    """The best profile found, judged by its simulation."""
 
-    program: Program
-    flight: Flight
-    reached: bool  # within both tolerances and both limits, as flown
+    profile: ControlProfile
+    simulation: SimulatedSlew
+    reached: bool  # within both tolerances and both limits, as simulated
     attitude_error: float
     rate_error: float  # length of the difference of the rate vectors
     effort: float  # integral of the squared torques of the channels
     notes: tuple[str, ...]  # warnings for the user, in sentences
-    target_shift: float = 0.0  # in tolerances: how far off the planner aimed, to cancel the effect of the flight's step
+    target_shift: float = 0.0  # in tolerances: how far off the planner aimed, to cancel the effect of the FMUs' step

@@ -1,10 +1,10 @@
 """The least-effort terminal problem as a nonlinear program.
 
-The variables, all scaled, are the state at each node, the coefficients and the miss. The constraints are
+The variables, all scaled, are the state at each node, the coefficients and the terminal error. The constraints are
 
 - continuity: each interval ends at the next node;
 - with limits, the squared rate at each check point;
-- the definition of the miss, which is either held at zero or penalised;
+- the definition of the terminal error, which is either held at zero or penalised;
 - with limits, the basis's rows of torque.
 
 Each is a linear term plus, for the first two kinds, a term that comes from shooting.
@@ -23,7 +23,7 @@ from scipy.sparse import csc_matrix
 from ...models.core.arrays import Array
 from .dynamics import RATE
 from .ipopt import NumpyFunction, Solver
-from .problem import INTERVALS, MISS_SIZE, Demand, Problem, Solution, Trajectory
+from .problem import ERROR_SIZE, INTERVALS, Demand, Problem, Solution, Trajectory
 from .shooting import Arcs, Grid, hessians, sensitivities, shoot, step_jacobians
 
 _EFFORT_BESIDE_PEAK = 1e-3  # settles the controls that have no bearing on the peak
@@ -49,7 +49,7 @@ class Shooting:
 
         own_states = np.arange(INTERVALS * self.state_size).reshape(INTERVALS, self.state_size)
         unknowns = np.hstack([own_states, self.node_values + problem.columns])
-        size = len(self.scales) + MISS_SIZE
+        size = len(self.scales) + ERROR_SIZE
         self.jacobian_pattern, self._jacobian_places = _pattern(
             (self.rows.size, size), self.rows[:, :, None], unknowns[:, None, :]
         )
@@ -65,7 +65,7 @@ class Shooting:
         self._linearised_at = b""
 
     def trajectory(self, variables: Array) -> Trajectory:
-        values = variables[:-MISS_SIZE] * self.scales
+        values = variables[:-ERROR_SIZE] * self.scales
         return Trajectory(values[: self.node_values].reshape(-1, self.state_size), values[self.node_values :])
 
     def arcs(self, variables: Array) -> Arcs:
@@ -115,7 +115,7 @@ class Nlp:
         self._problem, self._limited = problem, limited
         checks = problem.checks if limited and math.isfinite(problem.manoeuvre.max_rate) else 0
         self._shooting = shooting = Shooting(problem, checks)
-        size, terms = len(shooting.scales) + MISS_SIZE, shooting.rows.size
+        size, terms = len(shooting.scales) + ERROR_SIZE, shooting.rows.size
         self._linear = self._linear_terms(problem.basis.limit_rows if limited else np.empty((0, problem.basis.size)))
         # CasADi does not keep its callbacks alive.
         self._callbacks = values, jacobian, hessian = (
@@ -127,10 +127,10 @@ class Nlp:
         variables, penalty = ca.MX.sym("variables", size), ca.MX.sym("penalty")
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", len(self._linear))
         effort = ca.bilin(
-            ca.DM(csc_matrix(problem.basis.mean_square)), variables[self._shooting.node_values : -MISS_SIZE]
+            ca.DM(csc_matrix(problem.basis.mean_square)), variables[self._shooting.node_values : -ERROR_SIZE]
         )
         objective = (1 if peak_rows is None else _EFFORT_BESIDE_PEAK) * effort + penalty * ca.sumsqr(
-            variables[-MISS_SIZE:]
+            variables[-ERROR_SIZE:]
         )
         linear, others = ca.DM(csc_matrix(self._linear)), len(self._linear) - terms
         constraints = linear @ variables + ca.vertcat(values(variables), ca.MX(others, 1))
@@ -141,7 +141,7 @@ class Nlp:
         if peak_rows is not None:
             peak = ca.MX.sym("peak")
             of_peak = np.zeros((2 * len(peak_rows), size + 1))
-            of_peak[:, shooting.node_values : size - MISS_SIZE] = (
+            of_peak[:, shooting.node_values : size - ERROR_SIZE] = (
                 np.vstack([peak_rows, -peak_rows]) * problem.torque_scale
             )
             of_peak[:, -1] = -1
@@ -164,8 +164,8 @@ class Nlp:
         """Iterate from the guess. A failure is a solution that has not converged."""
         problem, shooting = self._problem, self._shooting
         shooting.use(problem.grid(demand.steps))
-        miss = problem.miss(guess.nodes[-1]) + demand.defect
-        start = np.concatenate([np.append(guess.nodes, guess.coefficients) / shooting.scales, miss])
+        terminal_error = problem.terminal_error(guess.nodes[-1]) + demand.mismatch
+        start = np.concatenate([np.append(guess.nodes, guess.coefficients) / shooting.scales, terminal_error])
         vectors = {"x0": start, **self._variable_bounds(demand), **self._constraint_bounds(demand)}
         if self._peak_rows is not None:
             below = np.zeros(2 * len(self._peak_rows))
@@ -184,29 +184,29 @@ class Nlp:
             trajectory=replace(shooting.trajectory(outcome.variables), multipliers=outcome.multipliers),
             converged=outcome.converged,
             iterations=outcome.iterations,
-            miss=float(np.linalg.norm(outcome.variables[-MISS_SIZE:])),
+            terminal_error=float(np.linalg.norm(outcome.variables[-ERROR_SIZE:])),
             peak_rate=shooting.arcs(outcome.variables).peak_rate,
             solve=self.solve,
         )
 
     def _linear_terms(self, torque_rows: Array) -> Array:
         scales, rows = self._shooting.scales, self._shooting.rows
-        matrix = np.zeros((rows.size + MISS_SIZE + len(torque_rows), len(scales) + MISS_SIZE))
-        _, of_miss, of_torque = np.split(matrix, [rows.size, rows.size + MISS_SIZE])
+        matrix = np.zeros((rows.size + ERROR_SIZE + len(torque_rows), len(scales) + ERROR_SIZE))
+        _, of_error, of_torque = np.split(matrix, [rows.size, rows.size + ERROR_SIZE])
         matrix[
             rows[:, : self._shooting.state_size].ravel(),
             np.arange(self._shooting.state_size, self._shooting.node_values),
         ] = -1
-        of_miss[:, self._shooting.node_values - self._shooting.state_size : self._shooting.node_values] = (
-            self._problem.miss_map * scales[: self._shooting.state_size]
+        of_error[:, self._shooting.node_values - self._shooting.state_size : self._shooting.node_values] = (
+            self._problem.error_map * scales[: self._shooting.state_size]
         )
-        of_miss[:, -MISS_SIZE:] = -np.eye(MISS_SIZE)
-        of_torque[:, self._shooting.node_values : -MISS_SIZE] = torque_rows * self._problem.torque_scale
+        of_error[:, -ERROR_SIZE:] = -np.eye(ERROR_SIZE)
+        of_torque[:, self._shooting.node_values : -ERROR_SIZE] = torque_rows * self._problem.torque_scale
         return matrix
 
     def _variable_bounds(self, demand: Demand) -> dict[str, Array]:
         upper = np.full(self._linear.shape[1], np.inf)
-        upper[-MISS_SIZE:] = np.inf if math.isfinite(demand.penalty) else 0
+        upper[-ERROR_SIZE:] = np.inf if math.isfinite(demand.penalty) else 0
         lower = -upper
         start = self._problem.start / self._problem.state_scales
         lower[: self._shooting.state_size] = upper[: self._shooting.state_size] = start
@@ -215,14 +215,16 @@ class Nlp:
     def _constraint_bounds(self, demand: Demand) -> dict[str, Array]:
         problem, rows = self._problem, self._shooting.rows
         ends, checks = rows[:, : self._shooting.state_size], rows[:, self._shooting.state_size :].ravel()
-        miss = rows.size + np.arange(MISS_SIZE)
+        terminal_error = rows.size + np.arange(ERROR_SIZE)
         upper = np.full(len(self._linear), demand.torque_fraction)  # stays so on the torque rows only
         lower = -upper
         if self._limited:
             for bounds in (lower, upper):
-                bounds[miss[-1] + 1 :] -= demand.torque_fraction * problem.basis.limit_offsets
+                bounds[terminal_error[-1] + 1 :] -= demand.torque_fraction * problem.basis.limit_offsets
         lower[ends] = upper[ends] = 0
-        lower[miss] = upper[miss] = -problem.miss(np.zeros_like(problem.start)) - demand.defect
+        lower[terminal_error] = upper[terminal_error] = (
+            -problem.terminal_error(np.zeros_like(problem.start)) - demand.mismatch
+        )
         lower[checks] = -np.inf
         upper[checks] = (demand.rate_fraction * problem.manoeuvre.max_rate / problem.rate_scale) ** 2
         if math.isinf(demand.penalty):

@@ -13,24 +13,24 @@ from ...progress import Progress
 from .basis import basis_of
 from .diagnosis import diagnose
 from .dynamics import RATE
-from .manoeuvre import Fly, Manoeuvre, Plan
+from .manoeuvre import Manoeuvre, Plan, Simulate
 from .nlp import Nlp
 from .planner import plan
 from .prediction import predict_on_grid
 from .problem import Demand, Problem, Solution, Trajectory, make_problem
 from .refinement import error_in_tolerances, keeps_limits, refine
 
-At = Callable[[float], tuple[Manoeuvre, Fly]]  # the manoeuvre of a duration, and how to fly it
-Planner = Callable[[Manoeuvre, Fly, Progress], Plan]
+At = Callable[[float], tuple[Manoeuvre, Simulate]]  # the manoeuvre of a duration, and how to simulate it
+Planner = Callable[[Manoeuvre, Simulate, Progress], Plan]
 
-_TURN_PER_STEP = 0.3  # rad
+_ANGLE_PER_STEP = 0.3  # rad
 _FIRST_ITERATIONS, _WARM_ITERATIONS = 200, 100
 _MOST_DURATIONS = 30
 _LONGEST_STRIDE = 0.25  # in the logarithm of the duration
 _RESOLUTION = 1e-3  # likewise
 _FULL_LOAD = 0.9995  # of the torque limits; the rest is for the finer grids of refinement
-_MOST_FLOWN = 4  # durations, each at least `_FLOWN_APART` times the last
-_FLOWN_APART = 1.005
+_MOST_SIMULATED = 4  # durations, each at least `_SIMULATED_APART` times the last
+_SIMULATED_APART = 1.005
 _NEAR_LIMIT = 0.9
 _MOST_STRETCH = 16  # times the duration that missed
 
@@ -40,7 +40,7 @@ class _Peak:
     """A solution of least peak. Its problem lacks the torque limits, so too short a duration still has one."""
 
     manoeuvre: Manoeuvre
-    fly: Fly
+    simulate: Simulate
     problem: Problem
     solution: Solution
     load: float  # the peak, in units of the reference
@@ -49,33 +49,37 @@ class _Peak:
     def duration(self) -> float:
         return self.manoeuvre.duration
 
-    def flown(self) -> tuple[Plan | None, float]:
-        """Its best flight that reaches the target within the manoeuvre's own limits, and the least load flown."""
-        flights = list(refine(self.problem, self.solution, self.fly))
-        load = min((_load(self.manoeuvre, flown) for flown in flights), default=0.0)
-        reached = [flown for flown in flights if flown.reached and keeps_limits(self.manoeuvre, flown.flight)]
-        return min(reached, key=lambda flown: error_in_tolerances(self.manoeuvre, flown), default=None), load
+    def simulated(self) -> tuple[Plan | None, float]:
+        """Its best plan that reaches the target within the manoeuvre's own limits, and the least load simulated."""
+        simulations = list(refine(self.problem, self.solution, self.simulate))
+        load = min((_load(self.manoeuvre, simulated) for simulated in simulations), default=0.0)
+        reached = [
+            simulated
+            for simulated in simulations
+            if simulated.reached and keeps_limits(self.manoeuvre, simulated.simulation)
+        ]
+        return min(reached, key=lambda simulated: error_in_tolerances(self.manoeuvre, simulated), default=None), load
 
 
 class _OutOfTimeError(Exception):
     """Ends a planner from inside its `progress`."""
 
 
-def least_peak(manoeuvre: Manoeuvre, fly: Fly, progress: Progress, first: Plan) -> Plan:
+def least_peak(manoeuvre: Manoeuvre, simulate: Simulate, progress: Progress, first: Plan) -> Plan:
     """From a plan that reaches the target, the one nearby with the least peak of any channel, relative to its limit.
 
     A channel with no limit is measured against the largest limit of the others. A `first` that misses the target or
     needs no torque is returned as it is.
     """
-    if not first.reached or not first.flight.peak_torque.any():
+    if not first.reached or not first.simulation.peak_torque.any():
         return first
     progress("lowering the peak torque", None)
-    peak = _from_plan(manoeuvre, fly, first)
-    found = peak.flown()[0] if peak.solution.converged else None
+    peak = _from_plan(manoeuvre, simulate, first)
+    found = peak.simulated()[0] if peak.solution.converged else None
     if found is None:
         note = "The search for the least peak torque did not succeed, so this is the plan from which it set out."
         return replace(first, notes=(*first.notes, note))
-    return min(first, found, key=lambda flown: _load(manoeuvre, flown))
+    return min(first, found, key=lambda simulated: _load(manoeuvre, simulated))
 
 
 def shortest(at: At, longest: float, step: float, progress: Progress) -> tuple[float, Plan]:
@@ -84,24 +88,24 @@ def shortest(at: At, longest: float, step: float, progress: Progress) -> tuple[f
     It follows the solution of least peak down from `longest` until that peak meets the limit. If the target is not
     reached in `longest`, the result is that duration with its closest plan.
     """
-    manoeuvre, fly = at(longest)
+    manoeuvre, simulate = at(longest)
     if np.isinf(manoeuvre.max_torque[list(manoeuvre.working)]).any():
         raise InputError("Without a torque limit there is no shortest duration. Give each working channel a limit.")
-    first = plan(manoeuvre, fly, progress)
+    first = plan(manoeuvre, simulate, progress)
     if not first.reached or not basis_of(manoeuvre).size:
         return longest, first
-    start = _from_plan(manoeuvre, fly, first)
+    start = _from_plan(manoeuvre, simulate, first)
     within = list(_shortened(at, start, step, progress)) if start.solution.converged else []
-    for _ in range(_MOST_FLOWN):
+    for _ in range(_MOST_SIMULATED):
         if not within:
             break
         peak = within.pop()
-        progress(f"refining by flight, {peak.duration:g} s", None)
-        found, load = peak.flown()
+        progress(f"refining by simulation, {peak.duration:g} s", None)
+        found, load = peak.simulated()
         if found:
             return peak.duration, replace(found, notes=found.notes + _notes_on_slack(peak, found, step))
-        # A flight can command more than its program, as against a wheel's friction.
-        duration = _whole(math.ceil(peak.duration * _FLOWN_APART * math.sqrt(max(load, 1)) / step), step)
+        # A simulation can command more than its profile, as against a wheel's friction.
+        duration = _whole(math.ceil(peak.duration * _SIMULATED_APART * math.sqrt(max(load, 1)) / step), step)
         within = [other for other in within if other.duration >= duration]
         if load > 1 and duration < longest:
             slower = _solved(*at(duration), _rescaled(peak, duration), peak.solution.peak_rate, _WARM_ITERATIONS)
@@ -122,7 +126,8 @@ def longer(
 ) -> tuple[float, Plan] | None:
     """A longer duration that reaches the target and its plan, if one is found in about `budget_s` of CPU time.
 
-    Each trial is what the diagnosis of the last miss suggests. `missed` is the plan for `duration`, if it is at hand.
+    Each trial is what the diagnosis of the last plan suggests. `missed` is the plan for `duration`, if it is
+    at hand.
     """
     deadline, trial = time.process_time() + budget_s, duration
 
@@ -131,16 +136,16 @@ def longer(
             raise _OutOfTimeError
         progress(f"trying {trial:g} s, {activity}", fraction)
 
-    manoeuvre, fly = at(duration)
+    manoeuvre, simulate = at(duration)
     try:
-        found = missed or planner(manoeuvre, fly, watched)
+        found = missed or planner(manoeuvre, simulate, watched)
         while not found.reached:
             suggested = diagnose(manoeuvre, found).suggested_duration_s
             if suggested is None or trial >= _MOST_STRETCH * duration or time.process_time() > deadline:
                 return None
             trial = _whole(math.ceil(suggested / step), step)
-            manoeuvre, fly = at(trial)
-            found = planner(manoeuvre, fly, watched)
+            manoeuvre, simulate = at(trial)
+            found = planner(manoeuvre, simulate, watched)
     except _OutOfTimeError:
         return None
     return trial, found
@@ -175,19 +180,21 @@ def _stride_to_limit(within: _Peak, too_short: _Peak | None) -> float:
 
 
 def _rescaled(peak: _Peak, duration: float) -> Trajectory:
-    """The same path, flown in another time."""
+    """The same path, followed in another time."""
     trajectory, speed_up = peak.solution.trajectory, peak.duration / duration
     nodes = trajectory.nodes.copy()
     nodes[1:-1, RATE] *= speed_up
     return replace(trajectory, nodes=nodes, coefficients=trajectory.coefficients * speed_up**2)
 
 
-def _from_plan(manoeuvre: Manoeuvre, fly: Fly, first: Plan) -> _Peak:
+def _from_plan(manoeuvre: Manoeuvre, simulate: Simulate, first: Plan) -> _Peak:
     coefficients, arcs = predict_on_grid(make_problem(manoeuvre, basis_of(manoeuvre)), first)
-    return _solved(manoeuvre, fly, Trajectory(arcs.nodes, coefficients), first.flight.peak_rate, _FIRST_ITERATIONS)
+    return _solved(
+        manoeuvre, simulate, Trajectory(arcs.nodes, coefficients), first.simulation.peak_rate, _FIRST_ITERATIONS
+    )
 
 
-def _solved(manoeuvre: Manoeuvre, fly: Fly, guess: Trajectory, rate: float, most_iterations: int) -> _Peak:
+def _solved(manoeuvre: Manoeuvre, simulate: Simulate, guess: Trajectory, rate: float, most_iterations: int) -> _Peak:
     reference = _reference(manoeuvre)
     # Where the reference is the limit, a bound on the peak does the limit's job.
     limits = np.where(np.isinf(manoeuvre.max_torque).any() | (reference == 0), manoeuvre.max_torque, np.inf)
@@ -195,9 +202,9 @@ def _solved(manoeuvre: Manoeuvre, fly: Fly, guess: Trajectory, rate: float, most
     problem = make_problem(relaxed, basis_of(relaxed))
     rows = basis_of(replace(manoeuvre, max_torque=reference, impulse_range=None)).limit_rows
     usual = np.abs(rows @ guess.coefficients).max() or np.abs(rows).max() * problem.torque_scale
-    demand = Demand(problem.steps_for(max(rate, problem.rate_scale), _TURN_PER_STEP))
+    demand = Demand(problem.steps_for(max(rate, problem.rate_scale), _ANGLE_PER_STEP))
     solution = Nlp(problem, limited=True, peak_rows=rows / usual).solve(guess, demand, most_iterations)
-    return _Peak(manoeuvre, fly, problem, solution, float(np.abs(rows @ solution.trajectory.coefficients).max()))
+    return _Peak(manoeuvre, simulate, problem, solution, float(np.abs(rows @ solution.trajectory.coefficients).max()))
 
 
 def _reference(manoeuvre: Manoeuvre) -> Array:
@@ -206,15 +213,15 @@ def _reference(manoeuvre: Manoeuvre) -> Array:
     return np.where(np.isfinite(limits), limits, working[np.isfinite(working)].max(initial=0) or 1.0)
 
 
-def _load(manoeuvre: Manoeuvre, flown: Plan) -> float:
-    """The flown peak, in units of the reference."""
+def _load(manoeuvre: Manoeuvre, simulated: Plan) -> float:
+    """The simulated peak, in units of the reference."""
     reference = _reference(manoeuvre)
-    return float(np.max(flown.flight.peak_torque[reference > 0] / reference[reference > 0]))
+    return float(np.max(simulated.simulation.peak_torque[reference > 0] / reference[reference > 0]))
 
 
 def _notes_on_slack(peak: _Peak, found: Plan, step: float) -> tuple[str, ...]:
     of_impulse = peak.problem.torque_load(peak.solution.trajectory.coefficients)  # the only limit in its basis
-    of_rate = found.flight.peak_rate / peak.manoeuvre.max_rate
+    of_rate = found.simulation.peak_rate / peak.manoeuvre.max_rate
     if max(peak.load, of_impulse, of_rate) > _NEAR_LIMIT or peak.duration < 1.5 * step:
         return ()
     return ("The search for a shorter duration ended before any limit was met, so one may exist.",)

@@ -18,7 +18,7 @@ from .manoeuvre import Manoeuvre
 from .shooting import Grid, acting_columns, make_grid, pieces_of
 
 INTERVALS = 16
-MISS_SIZE = 6
+ERROR_SIZE = 6
 _SETTLING, _PROBE_STEPS = 0.25, 200  # of the duration
 _FEWEST_CHECKS = 6
 _ORDINARY_BASIS = 64
@@ -27,7 +27,7 @@ _LARGEST_GRID = 24_000  # steps in an interval times coefficients; bounds the ti
 
 @dataclass(frozen=True)
 class Trajectory:
-    """A program and its motion, in SI units. The nodes of a guess need not follow from its coefficients."""
+    """A profile and its motion, in SI units. The nodes of a guess need not follow from its coefficients."""
 
     nodes: Array  # (INTERVALS + 1, state)
     coefficients: Array
@@ -40,10 +40,10 @@ class Demand:
 
     steps: int  # in an interval
     limited: bool = True  # whether the torque and rate limits are imposed
-    penalty: float = math.inf  # on the squared miss, relative to the scaled effort; inf allows no miss
+    penalty: float = math.inf  # on the squared terminal error, relative to the scaled effort; inf allows none
     rate_fraction: float = 1.0  # of the rate limit that may be used on the grid
     torque_fraction: float = 1.0  # likewise, of the torque limits
-    defect: Array = field(default_factory=lambda: np.zeros(MISS_SIZE))  # added to the predicted miss
+    mismatch: Array = field(default_factory=lambda: np.zeros(ERROR_SIZE))  # added to the predicted terminal error
 
 
 Solve = Callable[[Trajectory, Demand, int], "Solution"]  # a guess, the demand and the most iterations
@@ -57,7 +57,7 @@ class Solution:
     trajectory: Trajectory
     converged: bool
     iterations: int
-    miss: float  # its length
+    terminal_error: float  # its length
     peak_rate: float
     solve: Solve  # the method that found it, and can carry it to a changed demand
 
@@ -70,7 +70,7 @@ class Solution:
 class Problem:
     """What every solve of one manoeuvre shares.
 
-    The *miss* of an end state is twice the vector part of its error quaternion, and then its rate error
+    The *terminal error* of an end state is twice the vector part of its error quaternion, and then its rate error
     in units of `rate_scale`. It is zero for q and -q alike.
     """
 
@@ -79,21 +79,21 @@ class Problem:
     rate_scale: float  # rad/s
     torque_scale: float  # in the unit of the control input
     checks: int  # how often in each interval the rate limit is imposed; it divides the steps of every grid
-    miss_map: Array  # (6, state): the derivative of the miss
+    error_map: Array  # (6, state): the derivative of the terminal error
     grid: Callable[[int], Grid]  # by the steps in an interval
     start: Array  # the whole state
     state_scales: Array
     columns: NDArray[np.int64]  # as in every grid
 
-    def miss(self, end: Array) -> Array:
-        return self.miss_map[:, :STATE_SIZE] @ (end[:STATE_SIZE] - state_of(self.manoeuvre.target))
+    def terminal_error(self, end: Array) -> Array:
+        return self.error_map[:, :STATE_SIZE] @ (end[:STATE_SIZE] - state_of(self.manoeuvre.target))
 
     def effort(self, coefficients: Array) -> float:
         """The integral of the squared torque."""
         return float(coefficients @ self.basis.mean_square @ coefficients) * self.manoeuvre.duration
 
     def torque_load(self, coefficients: Array) -> float:
-        """At most 1 for a program that is sure to keep within the torque limits."""
+        """At most 1 for a profile that is sure to keep within the torque limits."""
         values = self.basis.limit_rows @ coefficients
         return float((np.abs(values) / (1 - np.sign(values) * self.basis.limit_offsets)).max(initial=0))
 
@@ -110,31 +110,31 @@ class Problem:
         most = _LARGEST_GRID // self.columns.shape[1] // self.checks
         return self.checks * max(1, math.ceil(min(wanted / self.checks, most)))
 
-    def steps_for(self, rate: float, turn_per_step: float) -> int:
-        """The steps per interval in each of which a body at `rate` turns by no more than `turn_per_step`."""
-        return self.steps_near(rate * self.manoeuvre.duration / INTERVALS / turn_per_step)
+    def steps_for(self, rate: float, angle_per_step: float) -> int:
+        """The steps per interval in each of which a body at `rate` turns by no more than `angle_per_step`."""
+        return self.steps_near(rate * self.manoeuvre.duration / INTERVALS / angle_per_step)
 
 
 def make_problem(manoeuvre: Manoeuvre, basis: Basis) -> Problem:
     """Take the scales from the boundary rates, the duration and the plant's own response."""
     start = start_state(manoeuvre)
     largest_moment, disturbance, of_others = _response_at_rest(manoeuvre, start)
-    pace = max(math.pi / manoeuvre.duration, math.sqrt(disturbance))  # of a half turn, or of free libration
+    pace = max(math.pi / manoeuvre.duration, math.sqrt(disturbance))  # of a slew of 180°, or of free libration
     rate_scale = max(pace, manoeuvre.start.rate, manoeuvre.target.rate)
     torque_scale = largest_moment * rate_scale * pace
     others = np.maximum(np.abs(start[STATE_SIZE:]), of_others * torque_scale / pace)
     most_pieces = max(len(times) - 1 for times in pieces_of(manoeuvre, basis, INTERVALS))
 
-    miss_map = np.zeros((MISS_SIZE, len(start)))
-    miss_map[:3, QUATERNION] = 2 * evaluate(difference, manoeuvre.target.q_inertial_from_body, np.eye(4))[:, 1:].T
-    miss_map[3:, RATE] = np.eye(3) / rate_scale
+    error_map = np.zeros((ERROR_SIZE, len(start)))
+    error_map[:3, QUATERNION] = 2 * evaluate(difference, manoeuvre.target.q_inertial_from_body, np.eye(4))[:, 1:].T
+    error_map[3:, RATE] = np.eye(3) / rate_scale
     return Problem(
         manoeuvre=manoeuvre,
         basis=basis,
         rate_scale=rate_scale,
         torque_scale=torque_scale,
         checks=max(_FEWEST_CHECKS, most_pieces, math.ceil(basis.fewest_steps / INTERVALS)),
-        miss_map=miss_map,
+        error_map=error_map,
         grid=lru_cache(maxsize=3)(partial(make_grid, manoeuvre, basis, INTERVALS)),
         start=start,
         state_scales=np.concatenate([np.ones(4), np.full(3, rate_scale), np.where(others > 0, others, 1.0)]),

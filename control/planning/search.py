@@ -20,7 +20,7 @@ from .steering import steer
 
 Search = Callable[[Problem, Progress], list[Solution]]
 
-_TURN_PER_STEP = 0.4  # rad, on a grid for searching
+_ANGLE_PER_STEP = 0.4  # rad, on a grid for searching
 _FOOLED = 2.0  # a solution that turns this many times more in a step may exist only on its grid
 _SAME_EFFORT = 1e-4  # solutions whose efforts differ by less than this fraction are one
 
@@ -35,16 +35,16 @@ _STEERED_STARTS = 16
 _ENOUGH_STEERED = 3
 _STEERED_TORQUES = (0.1, 0.2, 0.05, 0.3)  # spread of the random coefficients, in units of the torque scale
 _SEARCH_SPEED_UP = 1.5  # the peak rate that a grid is made for, in units of the rate scale
-_STEERED_SPEED_UP = 4  # one channel gains hold of the other axes by turning faster than the task alone asks
+_STEERED_SPEED_UP = 4  # one channel gains authority over the other axes by rotating faster than the task asks
 
 _TUMBLING = 16 * math.pi  # rad that the start rate would turn the body by in the duration
 _BRAKED_WORK, _BRAKED_STARTS = 400_000, 6
 
-_STRAIGHT_ITERATIONS, _FLYABLE_TURN = 60, 0.12
+_STRAIGHT_ITERATIONS, _FINE_ANGLE = 60, 0.12
 
 _CLOSEST_WORK = 60_000
-_MISS_PENALTY = 100.0
-_NEARLY = 0.05  # a miss from which the exact problem is worth another try
+_TERMINAL_PENALTY = 100.0
+_NEARLY = 0.05  # a terminal error from which the exact problem is worth another try
 
 
 @dataclass
@@ -58,7 +58,7 @@ class _Budget:
     def spend(self, solve: Solve, guess: Trajectory, demand: Demand) -> Solution:
         """Solve, and again on a finer grid if the solution turns too fast for the first."""
         solution = self._solve(solve, guess, demand)
-        steps = self.problem.steps_for(solution.peak_rate, _TURN_PER_STEP)
+        steps = self.problem.steps_for(solution.peak_rate, _ANGLE_PER_STEP)
         if solution.on_target and steps > _FOOLED * demand.steps:
             return self._solve(solve, solution.trajectory, replace(demand, steps=steps))
         return solution
@@ -101,7 +101,7 @@ def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
 
 
 def braked(problem: Problem, progress: Progress) -> list[Solution]:
-    """For a tumbling start alone: the first solution from motions that brake and then turn."""
+    """For a tumbling start alone: the first solution from motions that brake and then slew."""
     manoeuvre = problem.manoeuvre
     if manoeuvre.start.rate * manoeuvre.duration < _TUMBLING:
         return []
@@ -122,11 +122,11 @@ def braked(problem: Problem, progress: Progress) -> list[Solution]:
 
 
 def steered(problem: Problem, progress: Progress) -> list[Solution]:
-    """Motions steered from random programs: those on target by effort, then the others by their miss."""
+    """Motions steered from random profiles: those on target by effort, then the others by their terminal error."""
     budget = _Budget(problem, _STEERED_WORK, most_iterations=120)
-    demand = Demand(problem.steps_for(_STEERED_SPEED_UP * problem.rate_scale, _TURN_PER_STEP))
+    demand = Demand(problem.steps_for(_STEERED_SPEED_UP * problem.rate_scale, _ANGLE_PER_STEP))
     hits, misses = [], []
-    for guess in budget.starts(_random_programs(problem), _STEERED_STARTS, prefixed("steering, ", progress)):
+    for guess in budget.starts(_random_profiles(problem), _STEERED_STARTS, prefixed("steering, ", progress)):
         solution = budget.spend(partial(steer, problem), guess, demand)
         if solution.converged:
             hits.append(solution)
@@ -134,14 +134,14 @@ def steered(problem: Problem, progress: Progress) -> list[Solution]:
             misses.append(solution)
         if len(hits) == _ENOUGH_STEERED:
             break
-    return _distinct(problem, hits) + sorted(misses, key=lambda solution: solution.miss)
+    return _distinct(problem, hits) + sorted(misses, key=lambda solution: solution.terminal_error)
 
 
 def closest(problem: Problem, progress: Progress) -> list[Solution]:
-    """Motions within the limits that miss by little, the miss being a penalty instead of a constraint."""
+    """Motions within the limits that end near the target, the terminal error being a penalty, not a constraint."""
     budget = _Budget(problem, _CLOSEST_WORK, most_iterations=80)
     solve = Nlp(problem, limited=True).solve
-    demand = Demand(_search_steps(problem), penalty=_MISS_PENALTY)
+    demand = Demand(_search_steps(problem), penalty=_TERMINAL_PENALTY)
     nothing = np.zeros(problem.basis.size)
     coast = shoot_through(problem.grid(demand.steps), problem.start, nothing)
     starts = itertools.chain([Trajectory(coast.nodes, nothing)], guesses(problem))
@@ -149,11 +149,11 @@ def closest(problem: Problem, progress: Progress) -> list[Solution]:
     for guess in budget.starts(starts, _OPTIMAL_STARTS, prefixed("closest approach, ", progress)):
         solution = budget.spend(solve, guess, demand)
         found.append(solution)
-        if solution.converged and solution.miss < _NEARLY:
+        if solution.converged and solution.terminal_error < _NEARLY:
             exact = budget.spend(solve, solution.trajectory, replace(solution.demand, penalty=math.inf))
             if exact.converged:
                 return [exact, solution]
-    return sorted(found, key=lambda solution: (not solution.converged, solution.miss))
+    return sorted(found, key=lambda solution: (not solution.converged, solution.terminal_error))
 
 
 def _optima_without_limits(problem: Problem, progress: Progress) -> list[Solution]:
@@ -170,7 +170,7 @@ def _optima_without_limits(problem: Problem, progress: Progress) -> list[Solutio
     return _distinct(problem, optima)
 
 
-def _random_programs(problem: Problem) -> Iterator[Trajectory]:
+def _random_profiles(problem: Problem) -> Iterator[Trajectory]:
     random = np.random.default_rng(problem.manoeuvre.seed)
     nodes = np.tile(problem.start, (INTERVALS + 1, 1))
     for spread in itertools.cycle(_STEERED_TORQUES):
@@ -178,7 +178,7 @@ def _random_programs(problem: Problem) -> Iterator[Trajectory]:
 
 
 def _search_steps(problem: Problem) -> int:
-    return problem.steps_for(_SEARCH_SPEED_UP * problem.rate_scale, _TURN_PER_STEP)
+    return problem.steps_for(_SEARCH_SPEED_UP * problem.rate_scale, _ANGLE_PER_STEP)
 
 
 def _effort(problem: Problem, solution: Solution) -> float:
@@ -205,5 +205,5 @@ def straight(problem: Problem, progress: Progress) -> list[Solution]:
     rough = steer(problem, nothing, Demand(_search_steps(problem)), _STRAIGHT_ITERATIONS)
     if not rough.converged:
         return []
-    finer = replace(rough.demand, steps=problem.steps_for(rough.peak_rate, _FLYABLE_TURN))
+    finer = replace(rough.demand, steps=problem.steps_for(rough.peak_rate, _FINE_ANGLE))
     return [steer(problem, rough.trajectory, finer, _STRAIGHT_ITERATIONS)]

@@ -15,7 +15,7 @@ from ...models.core.arrays import Array
 class ChainStep:
     """The Gauss-Newton step, and the factors from which covariances follow."""
 
-    turns: Array  # (n, 3)
+    rotations: Array  # (n, 3)
     changes: Array  # (p,)
     decrease: float  # of the sum of squares, as the linear model expects it
     covariance: Array  # (p, p), of the parameters

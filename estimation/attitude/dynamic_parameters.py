@@ -7,12 +7,12 @@ from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array, evaluate
 from ...units import NANOTESLA
-from ..least_squares import Estimate
+from ..least_squares import FittedValue
 from .dynamic_stages import ATTITUDE, DIPOLE, OF_SENSORS, RATE, SPIN_UP, aerodynamic_arm, figure_axes, inertia
 from .kinematic_stages import BIAS, GYRO_SCALE, MOUNTING, whole_calibration
 from .motion import Observations
 
-_PROBE = 1e-4  # of a deviation, by which the parameters move to show what each value depends on
+_PROBE = 1e-4  # of a standard deviation, by which the parameters move to show what each value depends on
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,15 @@ class Description:
     gyro_scale: bool
     trace: float | None  # kg m², of the inertia
 
-    def estimates(self, parameters: Array, root: Array) -> dict[str, Estimate]:
-        """The values with their deviations, from a square root of the parameters' covariance."""
+    def estimates(self, parameters: Array, root: Array) -> dict[str, FittedValue]:
+        """The values with their standard deviations, from a square root of the parameters' covariance."""
         axes = self.principal_axes(parameters)
         values = self._values(parameters, axes)
         moved = [self._values(parameters + _PROBE * column, axes) for column in root.T]
         return {
-            name: Estimate(np.asarray(value), np.linalg.norm([each[name] - value for each in moved], axis=0) / _PROBE)
+            name: FittedValue(
+                np.asarray(value), np.linalg.norm([each[name] - value for each in moved], axis=0) / _PROBE
+            )
             for name, value in values.items()
         }
 
@@ -90,5 +92,5 @@ def _pointed(axis: Array, like: Array | None) -> Array:
 
 
 def _mounting_angles(axis: Array) -> Array:
-    """The turns about y, and then about the new z, that take x to the axis."""
+    """The rotations about y, and then about the new z, that take x to the axis."""
     return np.array([np.arctan2(-axis[2], axis[0]), np.arctan2(axis[1], np.hypot(axis[0], axis[2]))])

@@ -35,11 +35,11 @@ _SURROUNDINGS = ("position_inertial", "velocity_inertial", "field_inertial", "de
 
 
 @dataclass(frozen=True)
-class Stages:
-    """A *flown* state (22, 7) is the state, and then its derivatives by the first attitude, rate and the constants."""
+class DynamicStages:
+    """An *augmented* state (22, 7) is the state, then its derivatives by the first attitude, rate and constants."""
 
-    begin: Rowwise  # (parameters): the flown state, the constants, and their derivatives by the parameters, flat
-    step: Rowwise  # (flown, constants, three surroundings, length), each row going on from the last
+    begin: Rowwise  # (parameters): the augmented state, the constants, and their derivatives by the parameters, flat
+    step: Rowwise  # (augmented, constants, three surroundings, length), each row going on from the last
     sample: Rowwise  # (state, sensors' parameters, softness, row): (3, 28), derivatives by both and then the residual
 
 
@@ -75,9 +75,9 @@ def aerodynamic_arm(parameters: ca.SX) -> ca.SX:
 
 
 @cache
-def stages() -> Stages:
+def stages() -> DynamicStages:
     begin, step, sample = compiled("dynamic_stages", [_begin(), _step(), _sample()])
-    return Stages(over_rows(begin), over_rows(step, carry=True), over_rows(sample))
+    return DynamicStages(over_rows(begin), over_rows(step, carry=True), over_rows(sample))
 
 
 def _begin() -> ca.Function:
@@ -89,9 +89,9 @@ def _begin() -> ca.Function:
         ca.vertcat(quaternion_from_turn(parameters[ATTITUDE]), parameters[RATE]),
         ca.vertcat(parameters[ATTITUDE], parameters[RATE]),
     )
-    flown = ca.horzcat(state, ca.jacobian(state, first), ca.SX(STATE, CONSTANTS))
+    augmented = ca.horzcat(state, ca.jacobian(state, first), ca.SX(STATE, CONSTANTS))
     chain = ca.jacobian(ca.vertcat(first, constants), parameters[OF_MOTION])
-    flat = ca.vertcat(ca.vec(flown), constants, ca.vec(chain.T))
+    flat = ca.vertcat(ca.vec(augmented), constants, ca.vec(chain.T))
     return ca.Function("dynamic_begin", [parameters], [ca.densify(flat)], {"cse": True})
 
 
@@ -121,16 +121,16 @@ def _slope() -> ca.Function:
 def _step() -> ca.Function:
     """Runge-Kutta on the variational equations gives the step's exact derivatives, from a quarter of the code."""
     slope = _slope()
-    flown, constants = ca.MX.sym("flown", *slope.size_in(0)), ca.MX.sym("constants", CONSTANTS)
+    augmented, constants = ca.MX.sym("augmented", *slope.size_in(0)), ca.MX.sym("constants", CONSTANTS)
     surroundings, length = ca.MX.sym("surroundings", slope.numel_in(2), 3), ca.MX.sym("length")
     following = runge_kutta_step(
-        lambda fraction, trial: slope(trial, constants, surroundings[:, round(2 * fraction)]), flown, length
+        lambda fraction, trial: slope(trial, constants, surroundings[:, round(2 * fraction)]), augmented, length
     )
-    return ca.Function("dynamic_step", [flown, constants, surroundings, length], [following])
+    return ca.Function("dynamic_step", [augmented, constants, surroundings, length], [following])
 
 
 def _sample() -> ca.Function:
-    """The modelled less the measured reading, over its noise. With softness, a far one counts by its length only."""
+    """The modelled minus the measured reading, over its noise. With softness, a far one counts by its length only."""
     state, parameters = ca.SX.sym("state", STATE), ca.SX.sym("parameters", OF_SENSORS.stop)
     measured, field = ca.SX.sym("measured", 3), ca.SX.sym("field", 3)
     of_gyro, noise, softness = ca.SX.sym("of_gyro"), ca.SX.sym("noise"), ca.SX.sym("softness")

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ...models.core.arrays import Array, evaluate
 from .. import least_squares
 from ..least_squares import inliers, with_jacobian
-from .dynamic_program import COARSE, Arc, Candidate, Prior, solve, tilt_towards
+from .dynamic_problem import COARSE, DynamicArc, DynamicCandidate, Prior, solve, tilt_towards
 from .dynamic_stages import (
     AERO,
     ASYMMETRY,
@@ -38,7 +38,7 @@ _ROUNDS, _MOST_KEPT = 6, 10
 _LONGEST_STRIDE = 60.0  # s
 _FIELD_RATE = 0.002  # rad/s, at which the field turns along a low orbit
 _SPECTRUM_SAMPLES = 40
-_GOOD, _POOR = 1.25, 1.6  # the residual over the noise that the modulus shows
+_GOOD, _POOR = 1.25, 1.6  # the residual over the noise that the magnitude shows
 _SAME_ANGLE, _SAME_SHARE = np.radians(3), 0.05
 _SPIN_TOLERANCE = 0.3  # of a spin rate that the user gives
 
@@ -53,21 +53,21 @@ class Hints:
 
 
 def search(
-    arc: Arc, prior: Prior, hints: Hints, earlier: Sequence[Candidate] = (), rounds: int = _ROUNDS
-) -> list[Candidate]:
+    arc: DynamicArc, prior: Prior, hints: Hints, earlier: Sequence[DynamicCandidate] = (), rounds: int = _ROUNDS
+) -> list[DynamicCandidate]:
     """Distinct motions that fit the thinned arc, best first. `earlier` are those of another model.
 
-    Rounds of new guesses go on until one fits as well as the modulus does, or three have found the same fair one.
+    Rounds of new guesses go on until one fits as well as the magnitude does, or three have found the same fair one.
     """
     windows = _windows(arc)
     random, whole = np.random.default_rng(0), windows[-1]
 
-    def on_whole(starts: Sequence[Array]) -> list[Candidate]:
-        return [solve(whole, start, prior, iterations=3 * _ITERATIONS, turn=COARSE) for start in starts]
+    def on_whole(starts: Sequence[Array]) -> list[DynamicCandidate]:
+        return [solve(whole, start, prior, iterations=3 * _ITERATIONS, angle_per_step=COARSE) for start in starts]
 
     held = prior.around(prior.mean).sigma == 0
     found = _distinct(on_whole([np.where(held, prior.mean, each.parameters) for each in earlier]))
-    bests: list[Candidate] = []
+    bests: list[DynamicCandidate] = []
     for attempt in range(rounds):
         misfit = _misfit(found[0], whole) if found else np.inf
         if misfit < _GOOD or (misfit < _POOR and sum(_alike(found[0], best) for best in bests) >= 3):
@@ -88,19 +88,19 @@ def search(
     return _within_reach(found, whole)[:_MOST_KEPT]
 
 
-def _misfit(candidate: Candidate, arc: Arc) -> float:
-    """The field's residual over the modulus's. An outlier counts as five deviations."""
+def _misfit(candidate: DynamicCandidate, arc: DynamicArc) -> float:
+    """The field's residual over the magnitude's. An outlier counts as five standard deviations."""
     squares = np.sum(candidate.residuals[~arc.of_gyro] ** 2, axis=1)
     return float(np.sqrt(np.mean(np.minimum(squares, 25)) / 3))
 
 
-def mirrored_calibration(arc: Arc, prior: Prior) -> Array | None:
-    """The sensors' parameters with the field's steadiest component reversed, if they fit the modulus too.
+def mirrored_calibration(arc: DynamicArc, prior: Prior) -> Array | None:
+    """The sensors' parameters with the field's steadiest component reversed, if they fit the magnitude too.
 
-    A spinning sensor's readings lie near a plane, and the modulus hardly tells on which side of it zero is.
+    A spinning sensor's readings lie near a plane, and the magnitude hardly tells on which side of it zero is.
     """
     field = arc[~arc.of_gyro]
-    measured, moduli = field.measured, np.linalg.norm(field.field_inertial, axis=1, keepdims=True)
+    measured, magnitudes = field.measured, np.linalg.norm(field.field_inertial, axis=1, keepdims=True)
     normal, middle = np.linalg.eigh(np.cov(measured.T))[1][:, 0], measured.mean(axis=0)
     start, free = np.zeros(OF_SENSORS.stop), np.flatnonzero(prior.sigma[: SHAPE.stop])
     start[OFFSET], free = 2 * normal * (normal @ middle), free[free >= OFFSET.start]
@@ -108,20 +108,20 @@ def mirrored_calibration(arc: Arc, prior: Prior) -> Array | None:
     def problem(values: Array) -> tuple[Array, Array]:
         parameters = start.copy()
         parameters[free] = values
-        residuals, jacobian = with_jacobian(_modulus_error, parameters, measured, moduli)
+        residuals, jacobian = with_jacobian(_magnitude_error, parameters, measured, magnitudes)
         return residuals, jacobian[..., free]
 
-    kept = inliers(np.linalg.norm(measured, axis=1) - moduli[:, 0])
+    kept = inliers(np.linalg.norm(measured, axis=1) - magnitudes[:, 0])
     found = least_squares.solve(problem, start[free], kept=kept, iterations=50)
     start[free] = found.parameters
     reversed_still = (normal @ (middle - start[OFFSET])) * (normal @ middle) < 0
     return start if reversed_still and found.residual_rms < _POOR * arc.noise[0] else None
 
 
-def _modulus_error(parameters: ca.SX, measured: ca.SX, modulus: ca.SX) -> ca.SX:
+def _magnitude_error(parameters: ca.SX, measured: ca.SX, magnitude: ca.SX) -> ca.SX:
     """Along the reading, in the sensor's own units, so that no scale is favoured."""
     reading = measured - parameters[OFFSET]
-    return ca.norm_2(reading) * (1 - modulus / ca.norm_2(ca.solve(response(parameters), reading)))
+    return ca.norm_2(reading) * (1 - magnitude / ca.norm_2(ca.solve(response(parameters), reading)))
 
 
 def shaped_like(parameters: Array, tensor: Array) -> Array:
@@ -149,7 +149,7 @@ def _about_distinct_axis(parameters: Array) -> Array:
     return shaped
 
 
-def _windows(arc: Arc) -> list[Arc]:
+def _windows(arc: DynamicArc) -> list[DynamicArc]:
     """Ever longer beginnings of the arc, thinned to what shows the motion."""
     field, gyro = np.flatnonzero(~arc.of_gyro), np.flatnonzero(arc.of_gyro)
     stride = _stride(arc.times[field], arc.measured[field], arc.noise[0])
@@ -174,7 +174,7 @@ def _stride(times: Array, field: Array, noise: float) -> int:
     return stride
 
 
-def _narrowed(prior: Prior, arc: Arc, *, small_torques: bool) -> Prior:
+def _narrowed(prior: Prior, arc: DynamicArc, *, small_torques: bool) -> Prior:
     """On a short window, loose parameters would excuse a wrong motion. Torques are small on a large spacecraft."""
     sigma = prior.sigma.copy()
     sigma[OFFSET], sigma[SCALE], sigma[SHAPE] = arc.noise[0] / 2, sigma[SCALE] / 50, sigma[SHAPE] / 20
@@ -183,7 +183,7 @@ def _narrowed(prior: Prior, arc: Arc, *, small_torques: bool) -> Prior:
     return Prior(prior.mean, sigma)
 
 
-def _guesses(arc: Arc, prior: Prior, hints: Hints, random: np.random.Generator, *, aliased: bool) -> list[Array]:
+def _guesses(arc: DynamicArc, prior: Prior, hints: Hints, random: np.random.Generator, *, aliased: bool) -> list[Array]:
     """Starts that match one of the first samples, with a rate near a line of the spectrum and any inertia."""
     count = _STARTS // 4 if hints.state_known else _STARTS
     starts = np.tile(prior.mean, (count, 1))
@@ -209,7 +209,7 @@ def _guesses(arc: Arc, prior: Prior, hints: Hints, random: np.random.Generator, 
     return list(starts)
 
 
-def _spins(arc: Arc, hints: Hints, random: np.random.Generator, aliased: bool) -> Array:
+def _spins(arc: DynamicArc, hints: Hints, random: np.random.Generator, aliased: bool) -> Array:
     """Rates drawn by how strongly the field circles at them, in the first samples."""
     times, field = arc.times[:_SPECTRUM_SAMPLES], arc.measured[:_SPECTRUM_SAMPLES]
     nyquist = np.pi / np.median(np.diff(times))
@@ -224,12 +224,15 @@ def _spins(arc: Arc, hints: Hints, random: np.random.Generator, aliased: bool) -
     return np.asarray((axes * (frequencies / power)[:, None])[drawn])
 
 
-def _grow(windows: Sequence[Arc], starts: Sequence[Array], prior: Prior, hints: Hints) -> list[Candidate]:
+def _grow(windows: Sequence[DynamicArc], starts: Sequence[Array], prior: Prior, hints: Hints) -> list[DynamicCandidate]:
     """Fit each start on each window in turn. The worse drop out, and those that meet become one."""
-    width, found = float(len(starts)), list[Candidate]()
+    width, found = float(len(starts)), list[DynamicCandidate]()
     for stage, window in enumerate(windows):
         damping = _LATER_DAMPING if stage else _FIRST_DAMPING
-        found = [solve(window, start, prior, iterations=_ITERATIONS, turn=COARSE, damping=damping) for start in starts]
+        found = [
+            solve(window, start, prior, iterations=_ITERATIONS, angle_per_step=COARSE, damping=damping)
+            for start in starts
+        ]
         if hints.spin is not None:
             found = [each for each in found if abs(each.spin / hints.spin - 1) < 2 * _SPIN_TOLERANCE] or found
         width = max(width * _NARROWING, _NARROWEST)
@@ -240,20 +243,20 @@ def _grow(windows: Sequence[Arc], starts: Sequence[Array], prior: Prior, hints: 
     return found
 
 
-def _turned_about_field(best: Candidate, window: Arc) -> list[Array]:
+def _turned_about_field(best: DynamicCandidate, window: DynamicArc) -> list[Array]:
     """While the field has hardly turned, the attitude about it is still open, so other ones stay in the running."""
     field = window.field_inertial[~window.of_gyro]
     directions = field / np.linalg.norm(field, axis=1, keepdims=True)
     if np.min(directions @ directions[0]) < np.cos(0.7):
         return []
-    turns = Rotation.from_rotvec(np.outer([-2.1, 2.1], directions[len(field) // 2]))
+    rotations = Rotation.from_rotvec(np.outer([-2.1, 2.1], directions[len(field) // 2]))
     starts = np.tile(best.parameters, (2, 1))
-    starts[:, ATTITUDE] = (turns * Rotation.from_rotvec(best.parameters[ATTITUDE])).as_rotvec()
+    starts[:, ATTITUDE] = (rotations * Rotation.from_rotvec(best.parameters[ATTITUDE])).as_rotvec()
     return list(starts)
 
 
-def _aliases(best: Candidate, arc: Arc) -> list[Array]:
-    """Motions with the same angular momentum, and one turn more or less about the first axis between samples."""
+def _aliases(best: DynamicCandidate, arc: DynamicArc) -> list[Array]:
+    """Motions with the same angular momentum, and one revolution more or less about the first axis between samples."""
     axis = evaluate(figure_axes, best.parameters).reshape(3, 3)[:, 0]
     spin, aliases = best.parameters[RATE] @ axis, []
     for change in np.array([-2, 2]) * np.pi / np.median(np.diff(arc.times)):
@@ -266,15 +269,15 @@ def _aliases(best: Candidate, arc: Arc) -> list[Array]:
     return aliases
 
 
-def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
-    kept: list[Candidate] = []
+def _distinct(candidates: Sequence[DynamicCandidate]) -> list[DynamicCandidate]:
+    kept: list[DynamicCandidate] = []
     for candidate in sorted(candidates, key=lambda each: each.rank):
         if not any(_alike(candidate, better) for better in kept):
             kept.append(candidate)
     return kept
 
 
-def _alike(one: Candidate, other: Candidate) -> bool:
+def _alike(one: DynamicCandidate, other: DynamicCandidate) -> bool:
     difference = one.parameters - other.parameters
     return bool(
         np.linalg.norm(difference[RATE]) < _SAME_SHARE * (one.spin + _FIELD_RATE)
@@ -283,7 +286,7 @@ def _alike(one: Candidate, other: Candidate) -> bool:
     )
 
 
-def _within_reach(ranked: list[Candidate], window: Arc) -> list[Candidate]:
+def _within_reach(ranked: list[DynamicCandidate], window: DynamicArc) -> list[DynamicCandidate]:
     """Those that more samples might yet put first."""
     best = ranked[0].rank
     return [each for each in ranked if each.cost < 1.5 * best + 30 * max(1, best / window.measured.size)]

@@ -12,8 +12,8 @@ from ...models.core.arrays import Array
 _GAP = 3.5  # usual intervals
 _LONG_GAP = 0.15  # rad: a gap that may hide more is not bridged
 _HIDDEN_ACCELERATION = 1e-5  # rad/s², that of a gentle slew, which a gap in even the quietest record may hide
-_ROUGH = 4  # deviations of the noise, beyond which a sample is a spike or a corner
-_LARGEST_TURN, _MOST_SUBSTEPS = 0.5, 16  # rad in one step of the integration; steps in one interval
+_ROUGH = 4  # standard deviations of the noise, beyond which a sample is a spike or a corner
+_LARGEST_ANGLE, _MOST_SUBSTEPS = 0.5, 16  # rad in one step of the integration; steps in one interval
 _ORDER = 4  # of the difference that takes the motion out of the samples
 FEWEST_SAMPLES = _ORDER + 1
 
@@ -57,8 +57,8 @@ class GyroRecord:
         """The times, the samples between them, and more wherever the body turns far."""
         samples = self.spline.x
         points = np.union1d(times, samples[(samples > times[0]) & (samples < times[-1])])
-        turns = np.linalg.norm(self.rates(points[:-1])[0], axis=1) * np.diff(points)
-        counts = np.clip(np.ceil(turns / _LARGEST_TURN), 1, _MOST_SUBSTEPS).astype(int)
+        angles = np.linalg.norm(self.rates(points[:-1])[0], axis=1) * np.diff(points)
+        counts = np.clip(np.ceil(angles / _LARGEST_ANGLE), 1, _MOST_SUBSTEPS).astype(int)
         places = np.append(0, np.cumsum(counts))
         return np.interp(np.arange(places[-1] + 1), places, points)
 
@@ -80,7 +80,7 @@ def gyro_record(times: Array, rates: Array, span: tuple[float, float], random_wa
     missing[[0, -1]] = 2 * (missing[[0, -1]] - usual)  # held at one end only, these are like gaps of twice the length
     gap = missing > _GAP * usual
     hidden = np.zeros(len(gap))
-    hidden[gap] = _hidden_turns(times, rates, missing[gap])
+    hidden[gap] = _hidden_angles(times, rates, missing[gap])
     diffusion[gap] += hidden[gap] ** 2 / np.diff(edges)[gap]
 
     # Slopes over both neighbours keep the cubic local and tame, where the stamps jitter and at gaps.
@@ -101,21 +101,21 @@ def _roughness(times: Array, rates: Array) -> Array:
     return np.pad(np.mean(differences**2, axis=1), _ORDER // 2, mode="edge")
 
 
-def _hidden_turns(times: Array, rates: Array, lengths: Array) -> Array:
-    """The deviation of the turn in gaps of these lengths: what bridging would miss where the record is whole."""
+def _hidden_angles(times: Array, rates: Array, lengths: Array) -> Array:
+    """The sigma of the rotation in data gaps of these lengths: what bridging would miss where the record is whole."""
     if not len(lengths):
         return lengths
     steps = np.diff(times)
     steps = np.minimum(steps, _GAP * np.median(steps))
     clock = np.append(0, np.cumsum(steps))  # with the gaps closed up
-    turned = np.cumsum(np.vstack([np.zeros(3), (rates[:-1] + rates[1:]) / 2 * steps[:, None]]), axis=0)
+    rotated = np.cumsum(np.vstack([np.zeros(3), (rates[:-1] + rates[1:]) / 2 * steps[:, None]]), axis=0)
     trials = np.geomspace(min(lengths.min(), clock[-1] / 2), min(lengths.max(), clock[-1] / 2), 8)
     rate_errors = []
     for length in trials:
         ends = np.searchsorted(clock, clock + length)
         starts = np.flatnonzero(ends < len(clock))
         ends = ends[starts]
-        mean = (turned[ends] - turned[starts]) / (clock[ends] - clock[starts])[:, None]
+        mean = (rotated[ends] - rotated[starts]) / (clock[ends] - clock[starts])[:, None]
         rate_errors.append(np.sqrt(np.mean((mean - (rates[starts] + rates[ends]) / 2) ** 2)))
     seen = np.interp(lengths, trials, rate_errors) * lengths
     return np.asarray(np.hypot(seen, _HIDDEN_ACCELERATION * lengths**2 / 4))

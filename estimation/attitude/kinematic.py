@@ -15,11 +15,11 @@ from ...models.core.rotations import unit
 from ...progress import Progress
 from ...telemetry.records import Series
 from ...units import DEGREE, HOUR, NANOTESLA
-from ..least_squares import Estimate, Mask, inliers, with_jacobian
+from ..least_squares import FittedValue, Mask, inliers, with_jacobian
 from ..reference_field import igrf_along
 from .gyro_record import FEWEST_SAMPLES, gyro_record
-from .kinematic_errors import Errors, errors_of, freedom_of
-from .kinematic_program import Arc, Solution, Trial, offsets, readings, solve, worth_of_a_sample
+from .kinematic_errors import Errors, degrees_of_freedom_of, errors_of
+from .kinematic_problem import KinematicArc, KinematicSolution, Trial, offsets, readings, solve, worth_of_a_sample
 from .kinematic_stages import (
     BIAS,
     CLOCK,
@@ -108,7 +108,7 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
     rate = evaluate(true_rate, gyro_readings, parameters)
     unstretch, offset = np.linalg.inv(evaluate(response, parameters).reshape(3, 3)), offsets(whole, parameters)
     estimates = _estimates(observations, trial, errors, prior)
-    estimates["initial_attitude_rad"] = Estimate(Rotation.from_quat(q[0], scalar_first=True).as_rotvec(), sigma[0])
+    estimates["initial_attitude_rad"] = FittedValue(Rotation.from_quat(q[0], scalar_first=True).as_rotvec(), sigma[0])
     return Motion(
         dates=observations.field.dates,
         q_inertial_from_body=q,
@@ -118,18 +118,20 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
         measured_field=(whole.measured - offset) @ unstretch.T,
         fitted_field=(readings(whole, trial)[..., -1] - offset) @ unstretch.T,
         flags=flags,
-        residual_rms_xyz=np.sqrt(np.sum((solution.residuals[used] @ unstretch.T) ** 2, axis=0) / errors.freedom),
+        residual_rms_xyz=np.sqrt(
+            np.sum((solution.residuals[used] @ unstretch.T) ** 2, axis=0) / errors.degrees_of_freedom
+        ),
         parameters=estimates,
         converged=solution.converged,
         clock_offset=parameters[CLOCK].item(),
         diagnostics={
             "gyro_noise_deg_sqrt_h": whole.gyro.random_walk / _DEG_SQRT_H,
-            "effective_unknowns": 3 * (used.sum() - errors.freedom),
+            "effective_unknowns": 3 * (used.sum() - errors.degrees_of_freedom),
             "correlation_widening": errors.widening,
         },
         warnings=(
             *_gap_warnings(arc, flags),
-            *_doubts(errors, prior, sigma[covered], parallel, ambiguity),
+            *_warnings(errors, prior, sigma[covered], parallel, ambiguity),
             *_hints(arc, solution, prior, noise, used),
         ),
         advice="Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
@@ -137,14 +139,14 @@ def fit_kinematic(observations: Observations, options: KinematicOptions, progres
     )
 
 
-def _arc(observations: Observations, options: KinematicOptions) -> Arc:
+def _arc(observations: Observations, options: KinematicOptions) -> KinematicArc:
     field, gyro = observations.field, check_gyro(observations.gyro)
     walk = None if options.gyro_noise_deg_sqrt_h is None else options.gyro_noise_deg_sqrt_h * _DEG_SQRT_H
     times = field.dates - field.dates[0]
     record = gyro_record(gyro.dates - field.dates[0], gyro.values, (0, times[-1]), walk)
     basis = np.asarray(legvander(np.interp(times, times[[0, -1]], (-1, 1)), options.drift_degree)[:, 1:], float)
     reference = _reference(observations, times, options.fit_clock)
-    return Arc(times, field.values, basis, record, record.grid(times), reference, np.arange(len(times)))
+    return KinematicArc(times, field.values, basis, record, record.grid(times), reference, np.arange(len(times)))
 
 
 def _reference(
@@ -167,7 +169,7 @@ def _reference(
 
 
 def _prior(observations: Observations, options: KinematicOptions) -> Array:
-    """Deviations before the fit. They are wide, and matter only where the data say next to nothing."""
+    """Standard deviations before the fit. They are wide, and matter only where the data say next to nothing."""
     prior = np.zeros(OF_FIELD.stop + 3 * options.drift_degree)
     prior[BIAS], prior[MOUNTING], prior[OFFSET], prior[DRIFT] = 0.1, 1.0, 20e-6, 10e-6
     prior[SCALE], prior[SHAPE] = (
@@ -193,8 +195,8 @@ def _search_prior(prior: Array, observations: Observations) -> Array:
 
 
 def _best_fit(
-    arc: Arc, prior: Array, observations: Observations, progress: Progress
-) -> tuple[Solution, Mask, Array, float]:
+    arc: KinematicArc, prior: Array, observations: Observations, progress: Progress
+) -> tuple[KinematicSolution, Mask, Array, float]:
     """The solution, the samples that it uses, their noise, and the angle to another that fits about as well."""
     # A gyro that is said to be better than it looks is believed only by degrees.
     walks = arc.gyro.seen_walk / 4.0 ** np.arange(4)
@@ -213,15 +215,15 @@ def _best_fit(
     return *_settled(arc, solution, firm), ambiguity
 
 
-def _settled(arc: Arc, solution: Solution, prior: Array) -> tuple[Solution, Mask, Array]:
+def _settled(arc: KinematicArc, solution: KinematicSolution, prior: Array) -> tuple[KinematicSolution, Mask, Array]:
     """Reject outliers, take the noise from the rest and solve again, until neither changes."""
     used = inliers(solution.residuals)
     noise = np.maximum(np.sqrt(np.mean(solution.residuals[used] ** 2, axis=0)), _LEAST_NOISE)
     for remaining in reversed(range(_ROUNDS)):
         solution = solve(arc, solution.trial, prior, noise, used=used, iterations=_ITERATIONS)
-        freedom = freedom_of(solution, used)
+        degrees_of_freedom = degrees_of_freedom_of(solution, used)
         kept = inliers(solution.residuals / noise)
-        seen = np.maximum(np.sqrt(np.sum(solution.residuals[used] ** 2, axis=0) / freedom), _LEAST_NOISE)
+        seen = np.maximum(np.sqrt(np.sum(solution.residuals[used] ** 2, axis=0) / degrees_of_freedom), _LEAST_NOISE)
         if not (remaining and solution.converged) or (
             np.array_equal(kept, used) and np.allclose(seen / noise, 1, 0.02)
         ):
@@ -233,12 +235,12 @@ def _settled(arc: Arc, solution: Solution, prior: Array) -> tuple[Solution, Mask
 def _axes_may_be_parallel(trial: Trial, errors: Errors) -> bool:
     """Whether the mounting is poorly determined, and the most common one is among those that the data allow."""
     spread = errors.covariance[MOUNTING, MOUNTING]
-    turn = Rotation.from_quat(trial.q_sensor_from_body, scalar_first=True).as_rotvec()
-    distance = turn @ np.linalg.solve(spread + _USUAL_MISALIGNMENT**2 * np.eye(3), turn)
+    rotation = Rotation.from_quat(trial.q_sensor_from_body, scalar_first=True).as_rotvec()
+    distance = rotation @ np.linalg.solve(spread + _USUAL_MISALIGNMENT**2 * np.eye(3), rotation)
     return bool(np.linalg.eigvalsh(spread)[-1] > _LOOSE_ANGLE**2 and distance < _ALLOWED)
 
 
-def _attitude_sigma(q: Array, errors: Errors, arc: Arc, whole: Arc) -> Array:
+def _attitude_sigma(q: Array, errors: Errors, arc: KinematicArc, whole: KinematicArc) -> Array:
     """About the body axes. Away from the fitted samples, the gyro's walk and the error of its bias add to it."""
     nearest = nearest_known(arc, whole)
     walked = np.abs(whole.gyro.walked(whole.times) - whole.gyro.walked(arc.times)[nearest])
@@ -248,51 +250,55 @@ def _attitude_sigma(q: Array, errors: Errors, arc: Arc, whole: Arc) -> Array:
     return np.asarray(np.minimum(np.sqrt(variances), UNKNOWN_ATTITUDE))
 
 
-def _estimates(observations: Observations, trial: Trial, errors: Errors, prior: Array) -> dict[str, Estimate]:
+def _estimates(observations: Observations, trial: Trial, errors: Errors, prior: Array) -> dict[str, FittedValue]:
     values, sigmas = trial.parameters, np.sqrt(np.diag(errors.covariance))
     mounting = Rotation.from_quat(trial.q_sensor_from_body, scalar_first=True).as_matrix()
     so_far = np.column_stack([observations.matrix, observations.offset]).ravel("F")
     whole, jacobian = (part[0] for part in with_jacobian(whole_calibration, values, so_far[None]))
     spread = np.sqrt(np.diag(jacobian @ errors.covariance @ jacobian.T))
-    calibration = Estimate(whole.reshape(-1, 3), spread.reshape(-1, 3))  # the matrix's columns, the offset, its drift
-    by_turns = np.cross(np.eye(3)[:, None], mounting.T)  # turn, column, row
-    mounting_variances = np.einsum("aji,ab,bji->ij", by_turns, errors.covariance[MOUNTING, MOUNTING], by_turns)
+    calibration = FittedValue(
+        whole.reshape(-1, 3), spread.reshape(-1, 3)
+    )  # the matrix's columns, the offset, its drift
+    by_rotations = np.cross(np.eye(3)[:, None], mounting.T)  # rotation, column, row
+    mounting_variances = np.einsum("aji,ab,bji->ij", by_rotations, errors.covariance[MOUNTING, MOUNTING], by_rotations)
     estimates = {
-        "gyro_bias_rad_s": Estimate(values[BIAS], sigmas[BIAS]),
-        "mounting_rad": Estimate(Rotation.from_matrix(mounting).as_rotvec(), sigmas[MOUNTING]),
-        "mounting_matrix": Estimate(mounting, np.sqrt(np.abs(mounting_variances))),
-        "mag_matrix": Estimate(calibration.value[:3].T, calibration.sigma[:3].T),
-        "mag_offset_nT": Estimate(calibration.value[3], calibration.sigma[3]).scaled(1 / NANOTESLA),
+        "gyro_bias_rad_s": FittedValue(values[BIAS], sigmas[BIAS]),
+        "mounting_rad": FittedValue(Rotation.from_matrix(mounting).as_rotvec(), sigmas[MOUNTING]),
+        "mounting_matrix": FittedValue(mounting, np.sqrt(np.abs(mounting_variances))),
+        "mag_matrix": FittedValue(calibration.value[:3].T, calibration.sigma[:3].T),
+        "mag_offset_nT": FittedValue(calibration.value[3], calibration.sigma[3]).scaled(1 / NANOTESLA),
     }
     if prior[DRIFT].any():
-        estimates["mag_offset_drift_nT"] = Estimate(calibration.value[4:], calibration.sigma[4:]).scaled(1 / NANOTESLA)
+        estimates["mag_offset_drift_nT"] = FittedValue(calibration.value[4:], calibration.sigma[4:]).scaled(
+            1 / NANOTESLA
+        )
     for name, place in (
         ("gyro_scale_error", GYRO_SCALE),
         ("gyro_clock_offset_s", GYRO_CLOCK),
         ("clock_offset_s", CLOCK),
     ):
         if prior[place].any():
-            estimates[name] = Estimate(values[place].squeeze(), sigmas[place].squeeze())
+            estimates[name] = FittedValue(values[place].squeeze(), sigmas[place].squeeze())
     return estimates
 
 
-def _hints(arc: Arc, solution: Solution, prior: Array, noise: Array, used: Mask) -> list[str]:
+def _hints(arc: KinematicArc, solution: KinematicSolution, prior: Array, noise: Array, used: Mask) -> list[str]:
     """The gyro's errors that the data show, though they were not fitted: by what one step with them free would gain."""
     baseline = solve(arc, solution.trial, prior, noise, used=used, iterations=1).step.decrease
     hints = []
-    for place, deviation, error, flag in (
+    for place, sigma, error, flag in (
         (GYRO_SCALE, _GYRO_SCALE_PRIOR, "scale errors", "--fit-gyro-scale"),
         (GYRO_CLOCK, _GYRO_CLOCK_PRIOR, "a clock offset", "--fit-gyro-clock"),
     ):
         wider = prior.copy()
-        wider[place] = deviation
+        wider[place] = sigma
         gain = solve(arc, solution.trial, wider, noise, used=used, iterations=1).step.decrease - baseline
         if gain * worth_of_a_sample(solution.residuals) > _CLEAR_GAIN:
-            hints.append(f"The gyro seems to have {error}, which the deviations do not cover. Try {flag}.")
+            hints.append(f"The gyro seems to have {error}, which the standard deviations do not cover. Try {flag}.")
     return hints
 
 
-def _gap_warnings(arc: Arc, flags: NDArray[np.int_]) -> list[str]:
+def _gap_warnings(arc: KinematicArc, flags: NDArray[np.int_]) -> list[str]:
     gyro, warnings = arc.gyro, []
     inside = (gyro.edges[:-1] >= arc.times[0]) & (gyro.edges[1:] <= arc.times[-1])
     lengths = np.diff(gyro.edges)
@@ -309,17 +315,17 @@ def _gap_warnings(arc: Arc, flags: NDArray[np.int_]) -> list[str]:
     if count := np.sum(flags == Flag.EXTRAPOLATED):
         warnings.append(
             f"{count} magnetometer samples lie in long gaps of the gyro's record or outside it, and are not fitted. "
-            f"Their rows have flag {Flag.EXTRAPOLATED:d} and an extrapolated attitude: mind their deviations."
+            f"Their rows have flag {Flag.EXTRAPOLATED:d} and an extrapolated attitude: mind their standard deviations."
         )
     return warnings
 
 
-def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool, ambiguity: float) -> list[str]:
+def _warnings(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool, ambiguity: float) -> list[str]:
     """In words, what the data do not determine."""
-    doubts = []
+    warnings = []
     variances, axes = np.linalg.eigh(errors.covariance[MOUNTING, MOUNTING])
     if (worst := np.sqrt(variances[-1])) > _LOOSE_ANGLE:
-        doubts.append(
+        warnings.append(
             f"The mounting is poorly determined: ± {np.degrees(min(worst, UNKNOWN_ATTITUDE)):.0f}° about the "
             f"magnetometer's direction ({', '.join(f'{x:.2f}' for x in axes[:, -1])}). Without slews about two "
             "different axes it cannot be told from the initial attitude, so the attitude of the gyro's axes shares "
@@ -329,15 +335,15 @@ def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool,
             * parallel
         )
     elif (share := np.mean(attitude_sigma.max(axis=1) > _LOOSE_ANGLE)) > 0.05:
-        doubts.append(
+        warnings.append(
             f"The attitude is poorly determined, to worse than {np.degrees(_LOOSE_ANGLE):.0f}°, on {share:.0%} of the "
-            "fitted rows. A turn about the field shows only as the field's direction changes, which takes an unbroken "
-            "record of a good part of an orbit, and a gyro that is steady for that long."
+            "fitted rows. A rotation about the field shows only as the field's direction changes, which takes an "
+            "unbroken record of a good part of an orbit, and a gyro that is steady for that long."
         )
     if ambiguity > 4 * np.median(np.linalg.norm(attitude_sigma, axis=1)):
-        doubts.append(
+        warnings.append(
             f"The attitude is ambiguous: another, {np.degrees(ambiguity):.0f}° away, fits about as well, and the "
-            "deviations do not cover it. Use a longer arc."
+            "standard deviations do not cover it. Use a longer arc."
         )
     sigmas = np.sqrt(np.diag(errors.covariance))
     names = {
@@ -350,8 +356,8 @@ def _doubts(errors: Errors, prior: Array, attitude_sigma: Array, parallel: bool,
         "the offset's drift": DRIFT,
     }
     if loose := [name for name, place in names.items() if np.any(sigmas[place] > 0.2 * prior[place])]:
-        doubts.append(
+        warnings.append(
             f"This arc leaves poorly determined: {', '.join(loose)}. Use a longer one with more varied turning, or "
             "fit fewer parameters."
         )
-    return doubts
+    return warnings

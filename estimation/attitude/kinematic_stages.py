@@ -1,6 +1,6 @@
 """The kinematic model's equations for one row, compiled with their exact derivatives. No datum enters the code.
 
-Attitudes vary by small turns about the inertial axes, and the mounting by one about the magnetometer's.
+Attitudes vary by small rotations about the inertial axes, and the mounting by one about the magnetometer's.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ OF_GYRO, OF_FIELD, DRIFT = slice(0, 7), slice(7, 20), slice(20, None)
 
 
 @dataclass(frozen=True)
-class Stages:
+class KinematicStages:
     """Functions of arrays with a row per evaluation."""
 
     reckon: Rowwise  # (reckoning, readings, slopes, length, parameters), each row going on from the last
@@ -44,21 +44,21 @@ def response(parameters: ca.SX) -> ca.SX:
 
 
 def whole_calibration(parameters: ca.SX, so_far: ca.SX) -> ca.SX:
-    """The calibration by the modulus, followed by the joint fit's refinement."""
+    """The calibration by the magnitude, followed by the joint fit's refinement."""
     matrix, offset = ca.reshape(so_far[:9], 3, 3), so_far[9:] + parameters[OFFSET]
     drift = ca.reshape(parameters[DRIFT], 3, (parameters.numel() - DRIFT.start) // 3)
     return ca.vec(ca.inv(response(parameters)) @ ca.horzcat(matrix, offset, drift))
 
 
-def turned(q: ca.SX, turn: ca.SX) -> ca.SX:
-    """The rotation, followed by a turn about the axes that it leads to."""
-    return unit(multiply(quaternion_from_turn(turn), q))
+def rotated(q: ca.SX, rotation: ca.SX) -> ca.SX:
+    """The rotation, followed by a rotation vector in the axes that it leads to."""
+    return unit(multiply(quaternion_from_turn(rotation), q))
 
 
 @cache
-def stages() -> Stages:
+def stages() -> KinematicStages:
     reckon, link, sample = compiled("kinematic_stages", [_reckon(), _link(), _sample()])
-    return Stages(over_rows(reckon, carry=True), over_rows(link), over_rows(sample))
+    return KinematicStages(over_rows(reckon, carry=True), over_rows(link), over_rows(sample))
 
 
 def _reckon() -> ca.Function:
@@ -75,34 +75,34 @@ def _reckon() -> ca.Function:
 
 
 def _link() -> ca.Function:
-    """The turn by which an attitude differs from where the gyro takes the one before it."""
+    """The rotation vector by which an attitude differs from where the gyro takes the one before it."""
     attitudes = [ca.SX.sym(name, 4) for name in ("q", "next_q")]
     reckonings = [ca.SX.sym(name, 4, 1 + OF_GYRO.stop) for name in ("reckoning", "next_reckoning")]
-    turns, change = ca.SX.sym("turns", 3, 2), ca.SX.sym("change", OF_GYRO.stop)
+    rotations, change = ca.SX.sym("rotations", 3, 2), ca.SX.sym("change", OF_GYRO.stop)
     earlier, later = (
-        multiply(_nudged(q, turn), conjugate(reckoning @ ca.vertcat(1, change)))
-        for q, turn, reckoning in zip(attitudes, ca.horzsplit(turns), reckonings, strict=True)
+        multiply(_nudged(q, rotation), conjugate(reckoning @ ca.vertcat(1, change)))
+        for q, rotation, reckoning in zip(attitudes, ca.horzsplit(rotations), reckonings, strict=True)
     )
     slip = multiply(later, conjugate(earlier))
     residual = ca.if_else(slip[0] < 0, -2, 2) * slip[1:]
-    return _linearised("kinematic_link", [*attitudes, *reckonings], residual, ca.vertcat(ca.vec(turns), change))
+    return _linearised("kinematic_link", [*attitudes, *reckonings], residual, ca.vertcat(ca.vec(rotations), change))
 
 
 def _sample() -> ca.Function:
     q, q_sensor_from_body = ca.SX.sym("q", 4), ca.SX.sym("mounting", 4)
     field, slope, parameters = ca.SX.sym("field", 3), ca.SX.sym("slope", 3), ca.SX.sym("parameters", OF_FIELD.stop)
-    turn, change = ca.SX.sym("turn", 3), ca.SX.sym("change", OF_FIELD.stop)
+    rotation, change = ca.SX.sym("rotation", 3), ca.SX.sym("change", OF_FIELD.stop)
     q_body_from_sensor = conjugate(_nudged(q_sensor_from_body, change[MOUNTING]))
-    seen = in_sensor_axes(_nudged(q, turn), q_body_from_sensor, field + slope * change[CLOCK])
+    seen = in_sensor_axes(_nudged(q, rotation), q_body_from_sensor, field + slope * change[CLOCK])
     varied, zero = parameters + change, ca.SX(3, 1)
     reading = magnetometer_reading(seen, zero, ca.SX(3, 3), response(varied), zero, varied[OFFSET])
     arguments = [q, q_sensor_from_body, field, slope, parameters]
-    return _linearised("kinematic_sample", arguments, reading, ca.vertcat(turn, change[OF_FIELD]))
+    return _linearised("kinematic_sample", arguments, reading, ca.vertcat(rotation, change[OF_FIELD]))
 
 
-def _nudged(q: ca.SX, turn: ca.SX) -> ca.SX:
-    """`turned` to first order, which is all that a derivative at zero sees."""
-    return multiply(ca.vertcat(1, turn / 2), q)
+def _nudged(q: ca.SX, rotation: ca.SX) -> ca.SX:
+    """`rotated` to first order, which is all that a derivative at zero sees."""
+    return multiply(ca.vertcat(1, rotation / 2), q)
 
 
 def _at_zero(expression: ca.SX, symbols: ca.SX) -> ca.SX:

@@ -13,13 +13,13 @@ from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array
 from ...progress import Progress
-from .kinematic_program import Arc, Solution, Trial, offsets, reckon, solve, worth_of_a_sample
+from .kinematic_problem import KinematicArc, KinematicSolution, Trial, offsets, reckon, solve, worth_of_a_sample
 from .kinematic_stages import BIAS, CLOCK
 
 _FIRST_WINDOW = 24  # samples, or fewer where they are far apart
 _FIELD_IS_STILL = 360.0  # s in which the inertial field turns little enough for the closed form that ignores it
-_TELLING_TURN = 0.1  # rad: samples between which the field turns less are thinned
-_RIVALS = 4
+_TELLING_ANGLE = 0.1  # rad: samples between which the field turns less are thinned
+_HYPOTHESES = 4
 _HOPELESS = 40.0  # a candidate whose sum of squares lies this far above the best, and a quarter more, drops out
 _AS_GOOD = 9.0  # and one within this of the best cannot be ruled out
 _ALIKE = 0.3  # rad between mountings, and attitudes, that count as one candidate
@@ -27,7 +27,7 @@ _FIELD_HAS_TURNED = 3000.0  # s, half a low orbit
 _ITERATIONS = 7
 
 
-def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> tuple[Trial, float]:
+def find_start(arc: KinematicArc, prior: Array, noise: Array, progress: Progress) -> tuple[Trial, float]:
     """Unknowns near the best fit, and the angle to the farthest attitude that fits about as well.
 
     `prior` and `noise` are as for `solve`.
@@ -35,15 +35,15 @@ def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> tupl
     thinned = arc[:: _stride(arc)]
     count, centre = len(thinned.times), _liveliest(thinned)
     size = int(np.clip(_FIELD_IS_STILL / np.median(np.diff(thinned.times)), _FIRST_WINDOW // 4, _FIRST_WINDOW))
-    rivals: list[Solution] = []
+    hypotheses: list[KinematicSolution] = []
     window = thinned
-    while not rivals or len(window.times) < count:
+    while not hypotheses or len(window.times) < count:
         progress("Searching for the attitude", min(1, size / count))
         first = max(0, min(centre - size // 2, count - size))
         previous, window = window, thinned[first : first + size]
-        trials = [extended(rival.trial, previous, window) for rival in rivals]
+        trials = [extended(hypothesis.trial, previous, window) for hypothesis in hypotheses]
         if size <= 4 * _FIRST_WINDOW:
-            trials += _from_increments(window, np.zeros(len(prior)), 3 if rivals else 8)
+            trials += _from_increments(window, np.zeros(len(prior)), 3 if hypotheses else 8)
         solutions = [solve(window, trial, prior, noise, iterations=_ITERATIONS) for trial in trials]
         leader = min(solutions, key=lambda solution: solution.cost)
         # A longer window may show the mounting for the first time, and so may a gyro that needs no bias.
@@ -55,17 +55,17 @@ def find_start(arc: Arc, prior: Array, noise: Array, progress: Progress) -> tupl
             solutions += [
                 solve(window, trial, prior, noise, iterations=_ITERATIONS) for trial in _rolled(window, leader.trial)
             ]
-        rivals, size = _best_distinct(solutions), 2 * size
-    scores = _scores(rivals)
-    doubt = max(
-        _apart(rivals[0], rival)
-        for rival, score in zip(rivals, scores, strict=True)
-        if score < min(scores) + _AS_GOOD or rival is rivals[0]
+        hypotheses, size = _best_distinct(solutions), 2 * size
+    scores = _scores(hypotheses)
+    ambiguity = max(
+        _apart(hypotheses[0], hypothesis)
+        for hypothesis, score in zip(hypotheses, scores, strict=True)
+        if score < min(scores) + _AS_GOOD or hypothesis is hypotheses[0]
     )
-    return extended(rivals[0].trial, window, arc), doubt
+    return extended(hypotheses[0].trial, window, arc), ambiguity
 
 
-def extended(trial: Trial, known: Arc, arc: Arc, *, restart: bool = True) -> Trial:
+def extended(trial: Trial, known: KinematicArc, arc: KinematicArc, *, restart: bool = True) -> Trial:
     """The trial on more samples, each reckoned from the nearest known one.
 
     With `restart`, a piece between long gaps that is mostly new takes its attitude from the field instead.
@@ -82,7 +82,7 @@ def extended(trial: Trial, known: Arc, arc: Arc, *, restart: bool = True) -> Tri
     return replace(trial, q_inertial_from_body=q)
 
 
-def nearest_known(known: Arc, arc: Arc) -> NDArray[np.intp]:
+def nearest_known(known: KinematicArc, arc: KinematicArc) -> NDArray[np.intp]:
     """For each sample of `arc`, the known one from which the attitude has walked least."""
     walked, of_known = arc.gyro.walked(arc.times), arc.gyro.walked(known.times)
     later = np.minimum(np.searchsorted(known.rows, arc.rows), len(known.rows) - 1)
@@ -90,16 +90,16 @@ def nearest_known(known: Arc, arc: Arc) -> NDArray[np.intp]:
     return np.where(walked - of_known[earlier] < of_known[later] - walked, earlier, later)
 
 
-def _stride(arc: Arc) -> int:
+def _stride(arc: KinematicArc) -> int:
     stride, length = 1, np.median(np.linalg.norm(arc.measured, axis=1))
     while len(arc.times) > 8 * _FIRST_WINDOW * stride:
-        if np.median(np.linalg.norm(np.diff(arc.measured[::stride], axis=0), axis=1)) > _TELLING_TURN * length:
+        if np.median(np.linalg.norm(np.diff(arc.measured[::stride], axis=0), axis=1)) > _TELLING_ANGLE * length:
             break
         stride *= 2
     return stride
 
 
-def _liveliest(arc: Arc) -> int:
+def _liveliest(arc: KinematicArc) -> int:
     """The middle of the unbroken window in which the rate varies most, which tells most about the mounting."""
     size = min(2 * _FIRST_WINDOW, len(arc.times))
     windows = np.lib.stride_tricks.sliding_window_view(arc.gyro.rates(arc.times)[0], size, axis=0)[:: size // 4]
@@ -109,10 +109,10 @@ def _liveliest(arc: Arc) -> int:
     return int(np.lexsort((-spread, breaks))[0]) * (size // 4) + size // 2
 
 
-def _from_increments(arc: Arc, zeros: Array, count: int) -> list[Trial]:
-    """Candidates from dB/dt = -w × B, which ignores the field's own turn but allows any bias.
+def _from_increments(arc: KinematicArc, zeros: Array, count: int) -> list[Trial]:
+    """Candidates from dB/dt = -w × B, which ignores the field's own rotation but allows any bias.
 
-    Over a finite turn, Cayley's form of it is exact: the change is the mean field × twice the Gibbs vector.
+    Over a finite rotation, Cayley's form of it is exact: the change is the mean field × twice the Gibbs vector.
     That is linear in the mounting matrix and in the bias.
     """
     reckoned = _rotations(reckon(arc, zeros)[:, 0])
@@ -141,7 +141,7 @@ def _from_increments(arc: Arc, zeros: Array, count: int) -> list[Trial]:
     return trials
 
 
-def _from_reckoning(arc: Arc, parameters: Array) -> Trial:
+def _from_reckoning(arc: KinematicArc, parameters: Array) -> Trial:
     """The best mounting for a known bias. The match of the fields is linear in it and in the first attitude."""
     rows = max(_pieces(arc), key=lambda piece: piece.stop - piece.start)
     piece = arc[rows]
@@ -157,55 +157,55 @@ def _from_reckoning(arc: Arc, parameters: Array) -> Trial:
     return _with_attitudes(arc, mountings[np.argmax(np.sum(pull * mountings.reshape(-1, 9), axis=1))], parameters)
 
 
-def _rolled(arc: Arc, trial: Trial) -> list[Trial]:
+def _rolled(arc: KinematicArc, trial: Trial) -> list[Trial]:
     """The attitudes turned about the field. The magnetometer cannot see that, and a false bias can nearly hide it."""
     field, attitudes = _directions(arc, trial.parameters)[1], _rotations(trial.q_inertial_from_body)
-    turns = (Rotation.from_rotvec(angle * field) for angle in (2 * np.pi / 3, -2 * np.pi / 3))
-    return [replace(trial, q_inertial_from_body=_quaternions(turn * attitudes)) for turn in turns]
+    rotations = (Rotation.from_rotvec(angle * field) for angle in (2 * np.pi / 3, -2 * np.pi / 3))
+    return [replace(trial, q_inertial_from_body=_quaternions(rotation * attitudes)) for rotation in rotations]
 
 
-def _with_attitudes(arc: Arc, mounting: Array, parameters: Array) -> Trial:
+def _with_attitudes(arc: KinematicArc, mounting: Array, parameters: Array) -> Trial:
     reckoned, q_mounting = _rotations(reckon(arc, parameters)[:, 0]), _quaternions(Rotation.from_matrix(mounting))
     q = [_matched(arc[rows], reckoned[rows], q_mounting, parameters) for rows in _pieces(arc)]
     return Trial(np.vstack(q), q_mounting, parameters)
 
 
-def _matched(arc: Arc, reckoned: Rotation, q_sensor_from_body: Array, parameters: Array) -> Array:
+def _matched(arc: KinematicArc, reckoned: Rotation, q_sensor_from_body: Array, parameters: Array) -> Array:
     """The reckoned attitudes, all turned alike to match the field best: Wahba's problem."""
     measured, field = _directions(arc, parameters)
     carried = (reckoned * _rotations(q_sensor_from_body).inv()).apply(measured)
     return _quaternions(Rotation.from_matrix(_nearest_rotations((field.T @ carried)[None])[0]) * reckoned)
 
 
-def _directions(arc: Arc, parameters: Array) -> tuple[Array, Array]:
+def _directions(arc: KinematicArc, parameters: Array) -> tuple[Array, Array]:
     """Of the measured and the inertial field. Without its length, no outlier outweighs the rest."""
     measured, field = arc.measured - offsets(arc, parameters), arc.field(parameters[CLOCK].item(), arc.rows)[0]
     lengths = np.maximum(np.linalg.norm(measured, axis=1, keepdims=True), np.finfo(float).tiny)
     return measured / lengths, field / np.linalg.norm(field, axis=1, keepdims=True)
 
 
-def _best_distinct(solutions: list[Solution]) -> list[Solution]:
+def _best_distinct(solutions: list[KinematicSolution]) -> list[KinematicSolution]:
     best, *others = (solutions[index] for index in np.argsort(_scores(solutions)))
     kept = [best]
     for other in others:
-        if other.cost < 1.25 * best.cost + _HOPELESS and all(_apart(other, rival) > _ALIKE for rival in kept):
+        if other.cost < 1.25 * best.cost + _HOPELESS and all(_apart(other, hypothesis) > _ALIKE for hypothesis in kept):
             kept.append(other)
-    return kept[:_RIVALS]
+    return kept[:_HYPOTHESES]
 
 
-def _scores(solutions: list[Solution]) -> list[float]:
+def _scores(solutions: list[KinematicSolution]) -> list[float]:
     """Where the field's errors last, its samples say less than their number, and a plausible bias counts for more."""
     worth = worth_of_a_sample(min(solutions, key=lambda solution: solution.cost).residuals)
     return [worth * solution.cost + solution.prior_cost for solution in solutions]
 
 
-def _apart(one: Solution, other: Solution) -> float:
+def _apart(one: KinematicSolution, other: KinematicSolution) -> float:
     """The angle between their mountings, or the usual one between their attitudes, whichever is larger."""
     attitudes = np.median(np.abs(np.sum(one.trial.q_inertial_from_body * other.trial.q_inertial_from_body, axis=1)))
     return float(2 * np.arccos(min(1, attitudes, abs(one.trial.q_sensor_from_body @ other.trial.q_sensor_from_body))))
 
 
-def _pieces(arc: Arc) -> list[slice]:
+def _pieces(arc: KinematicArc) -> list[slice]:
     edges = np.flatnonzero(np.diff(arc.gyro.pieces(arc.times), prepend=-1, append=-1))
     return list(map(slice, edges[:-1], edges[1:]))
 

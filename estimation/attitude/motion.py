@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ...models.core.arrays import Array
 from ...telemetry.records import Orbit, Series
-from ..least_squares import Estimate
+from ..least_squares import FittedValue
 
-UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the turn to a random attitude
+UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the rotation to a random attitude
 
 
 class Flag(IntEnum):
@@ -29,11 +29,11 @@ class Observations:
     """The calibrated and fused field in the first magnetometer's axes, and all else that a fit may use."""
 
     field: Series
-    noise: float  # T, of one component, as far as the modulus shows it
+    noise: float  # T, of one component, as far as the magnitude shows it
     calibration: Literal["none", "scale", "ellipsoid"]  # what a fit may refine besides the offset
     matrix: Array  # the first magnetometer's calibration so far: field = matrix @ raw - offset
     offset: Array
-    calibration_in_doubt: bool  # the modulus did not determine it
+    calibration_in_doubt: bool  # the magnitude did not determine it
     orbit: Orbit
     gyro: Series | None
 
@@ -51,7 +51,7 @@ class Motion:
     fitted_field: Array = field(repr=False)
     flags: NDArray[np.int_] = field(repr=False)  # of `Flag`
     residual_rms_xyz: Array  # (3,), T, with allowance for the unknowns fitted
-    parameters: Mapping[str, Estimate]
+    parameters: Mapping[str, FittedValue]
     converged: bool
     clock_offset: float = 0.0  # s, to add to `dates` for the orbit's time
     diagnostics: Mapping[str, float] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Motion:
 
     @property
     def residual_rms(self) -> float:
-        """The deviation of one component of the residual, in T."""
+        """The standard deviation of one component of the residual, in T."""
         return float(np.sqrt(np.mean(self.residual_rms_xyz**2)))
 
     @property

@@ -35,12 +35,14 @@ class Preparation:
 def prepare(telemetry: Telemetry, orbit: Orbit, calibration: CalibrationChoice, weight: float | None) -> Preparation:
     """Calibrate each magnetometer, and fuse the others into the first, at all of the first's times."""
     sensors = telemetry.magnetometers
-    moduli = [np.linalg.norm(igrf_along(orbit, sensor.dates), axis=1) for sensor in sensors]
-    found = [_calibration(sensor, modulus, calibration) for sensor, modulus in zip(sensors, moduli, strict=True)]
+    magnitudes = [np.linalg.norm(igrf_along(orbit, sensor.dates), axis=1) for sensor in sensors]
+    found = [
+        _calibration(sensor, magnitude, calibration) for sensor, magnitude in zip(sensors, magnitudes, strict=True)
+    ]
     warnings = [f"Before the joint fit, {text}" for each in found if each for text in each.warnings]
     applied = [
-        each if each and (each.determined or each.raw_residual_rms > _NEARLY_CALIBRATED * modulus.mean()) else None
-        for each, modulus in zip(found, moduli, strict=True)
+        each if each and (each.determined or each.raw_residual_rms > _NEARLY_CALIBRATED * magnitude.mean()) else None
+        for each, magnitude in zip(found, magnitudes, strict=True)
     ]
     field, *others = (
         replace(sensor, values=each.apply(sensor.values)) if each else sensor
@@ -52,7 +54,7 @@ def prepare(telemetry: Telemetry, orbit: Orbit, calibration: CalibrationChoice, 
         alignments.append(alignment)
         warnings += alignment.warnings
         if alignment.determined:
-            fusion = fuse(field, other, alignment, weight=weight, modulus=moduli[0])
+            fusion = fuse(field, other, alignment, weight=weight, magnitude=magnitudes[0])
             values = field.values.copy()
             values[np.searchsorted(field.dates, fusion.series.dates)] = fusion.series.values
             field = replace(field, name=fusion.series.name, values=values)
@@ -61,7 +63,7 @@ def prepare(telemetry: Telemetry, orbit: Orbit, calibration: CalibrationChoice, 
             weights.append(None)
             warnings.append(f"{other.name} is left out of the fit, since its alignment is not known.")
 
-    errors = np.linalg.norm(field.values, axis=1) - moduli[0]
+    errors = np.linalg.norm(field.values, axis=1) - magnitudes[0]
     observations = Observations(
         field=field,
         noise=root_mean_square(errors[inliers(errors)]),
@@ -75,13 +77,13 @@ def prepare(telemetry: Telemetry, orbit: Orbit, calibration: CalibrationChoice, 
     return Preparation(observations, tuple(applied), tuple(alignments), tuple(weights), tuple(warnings))
 
 
-def _calibration(sensor: Series, modulus: Array, choice: CalibrationChoice) -> Calibration | None:
+def _calibration(sensor: Series, magnitude: Array, choice: CalibrationChoice) -> Calibration | None:
     if choice != "auto":
-        return None if choice == "none" else fit_calibration(sensor, modulus, choice)
-    scale = fit_calibration(sensor, modulus, "scale")
-    if len(modulus) < _FEWEST_FOR_ELLIPSOID:
+        return None if choice == "none" else fit_calibration(sensor, magnitude, choice)
+    scale = fit_calibration(sensor, magnitude, "scale")
+    if len(magnitude) < _FEWEST_FOR_ELLIPSOID:
         return scale
-    ellipsoid = fit_calibration(sensor, modulus, "ellipsoid")
-    enough = min(_WORTHWHILE, np.exp(-_EVIDENCE / (2 * len(modulus))))
+    ellipsoid = fit_calibration(sensor, magnitude, "ellipsoid")
+    enough = min(_WORTHWHILE, np.exp(-_EVIDENCE / (2 * len(magnitude))))
     better = ellipsoid.residual_rms < enough * scale.residual_rms
     return ellipsoid if better and ellipsoid.converged and ellipsoid.determined else scale

@@ -1,4 +1,4 @@
-"""The on-board attitude filter, run over recorded telemetry."""
+"""The on-board attitude filter (MEKF), run over recorded telemetry."""
 
 from dataclasses import dataclass, field
 
@@ -53,7 +53,7 @@ def estimate_attitude(
     field_degree: int = HIGHEST_DEGREE,
     step_s: float = 1.0,
 ) -> AttitudeEstimate:
-    """The attitude as the on-board filter would have known it, from the first magnetometer and the gyro, if any.
+    """The attitude as the on-board MEKF would have known it, from the first magnetometer and the gyro, if any.
 
     The field in body axes is ``matrix @ raw - offset_nT``, and the gyro's axes are the body's. The inertia is three
     moments or a tensor. With a gyro it may be left out, and the rate then follows the gyro. Times may be irregular:

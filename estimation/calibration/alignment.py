@@ -3,7 +3,7 @@
 ::
 
     alignment = fit_alignment(first, second)  # first = offset + scale * matrix @ second
-    fusion = fuse(first, second, alignment, modulus=igrf_modulus_at_first_dates)
+    fusion = fuse(first, second, alignment, magnitude=igrf_magnitude_at_first_dates)
 """
 
 import math
@@ -19,7 +19,7 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import rotate, unit
 from ...telemetry.records import Series
 from ..field_units import PLAUSIBLE_SCALES, likely_unit
-from ..least_squares import Estimate, Fit, Mask, fit, fit_warnings, inliers, root_mean_square, with_jacobian
+from ..least_squares import Fit, FittedValue, Mask, fit, fit_warnings, inliers, root_mean_square, with_jacobian
 
 _FEWEST_PAIRS = 6
 _LONGEST_GAP = 2.5  # usual steps: one lost sample is bridged
@@ -38,11 +38,11 @@ class Alignment:
     offset: Array
     offset_sigma: Array
     scale: float  # 1 unless it was fitted
-    scale_ratio: Estimate  # what the scale is when it is fitted
+    scale_ratio: FittedValue  # what the scale is when it is fitted
     mirrored: bool
     residual_rms: float  # per component, over the kept pairs
     residual_rms_all: float  # with the rejected pairs too
-    raw_residual_rms: float  # of first less second, over the kept pairs
+    raw_residual_rms: float  # of first minus second, over the kept pairs
     dates: Array = field(repr=False)  # (n,): the first sensor's, where the second has a value
     residuals: Array = field(repr=False)  # (n, 3)
     kept: Mask = field(repr=False)
@@ -67,12 +67,12 @@ class Fusion:
     series: Series
     weight: float
     alignment: Alignment
-    residuals: Array = field(repr=False)  # (n,): the fused modulus less the true one, or NaN if that is not known
+    residuals: Array = field(repr=False)  # (n,): the fused magnitude minus the true one, or NaN if that is not known
     kept: Mask = field(repr=False)  # False where the sensors disagree, or the residual is an outlier
 
     @property
     def residual_rms(self) -> float:
-        """Of the modulus, over the kept samples."""
+        """Of the magnitude, over the kept samples."""
         return root_mean_square(self.residuals[self.kept])
 
 
@@ -92,14 +92,14 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
         if not np.ptp(values, axis=0).any():
             raise InputError(f"{series.name} never changes, so it cannot be aligned. Check the columns of --mag.")
     matrix, offset, scale, kept = _start(g, h)
-    turned = h @ matrix.T
+    rotated = h @ matrix.T
 
     def solved(start: Array, kept: Mask, *, reject: bool) -> Fit:
-        return fit(lambda values: with_jacobian(_mismatch, values, g, turned), start, dates, kept=kept, reject=reject)
+        return fit(lambda values: with_jacobian(_mismatch, values, g, rotated), start, dates, kept=kept, reject=reject)
 
     # Outliers are judged with the scale free, so that a difference in scale neither hides nor makes any.
     found = solved(np.array([0, 0, 0, *offset, math.log(scale)]), kept, reject=True)
-    ratio = Estimate(np.exp(found.parameters[6]), np.exp(found.parameters[6]) * found.estimate(6).sigma)
+    ratio = FittedValue(np.exp(found.parameters[6]), np.exp(found.parameters[6]) * found.estimate(6).sigma)
     rotation_sigma = found.estimate(slice(3)).sigma  # the rotation is the same at any scale
     agreement = found.residual_rms * math.sqrt(ratio.value) / root_mean_square(g[found.kept] - g[found.kept].mean(0))
     if not (fit_scale or PLAUSIBLE_SCALES[0] < ratio.value < PLAUSIBLE_SCALES[1]):
@@ -108,7 +108,7 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
             f"{likely_unit(float(ratio.value), second.unit)} Or the unit of {first.name} is wrong. If the scale is "
             "real, add --fit-scale."
         )
-    doubt = _doubt(found, agreement)
+    problems = _poorly_determined(found, agreement)
     if not fit_scale:
         found = solved(found.parameters[:6], found.kept, reject=False)
 
@@ -116,7 +116,7 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
     scale, offset, kept = float(ratio.value) if fit_scale else 1.0, found.parameters[3:6], found.kept
     residuals = g - offset - scale * h @ matrix.T
     mirrored = bool(np.linalg.det(matrix) < 0)
-    notes = [*doubt, *fit_warnings(found)]
+    notes = [*problems, *fit_warnings(found)]
     if mirrored:
         notes.append(
             "one sensor is the other's mirror image: an axis is reversed, or two columns are swapped. The matrix "
@@ -144,29 +144,29 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
         residuals=residuals,
         kept=kept,
         converged=found.converged,
-        determined=not doubt,
+        determined=not problems,
         warnings=tuple(f"{first.name} and {second.name}: {note}" for note in notes),
     )
 
 
 def fuse(
-    first: Series, second: Series, alignment: Alignment, *, weight: float | None = None, modulus: Array | None = None
+    first: Series, second: Series, alignment: Alignment, *, weight: float | None = None, magnitude: Array | None = None
 ) -> Fusion:
     """The weighted mean of two sensors, in the first's axes. `weight` is the first's, against 1 for the second.
 
-    Without a weight, that is chosen which brings the mean nearest to `modulus`, the true field's at the first's
+    Without a weight, that is chosen which brings the mean nearest to `magnitude`, the true field's at the first's
     dates. The sensors should then be calibrated. Without either, they count alike.
     """
     check_weight(weight)
     paired, values = resampled(second, first.dates)
     g, h = first.values[paired], alignment.apply(values)
     if weight is None:
-        weight = 1.0 if modulus is None else _best_weight(g, h, modulus[paired])
+        weight = 1.0 if magnitude is None else _best_weight(g, h, magnitude[paired])
     fused = Series(f"{first.name} and {second.name}", first.dates[paired], (weight * g + h) / (1 + weight))
     kept = np.isin(fused.dates, alignment.dates[~alignment.kept], invert=True)
-    if modulus is None:
+    if magnitude is None:
         return Fusion(fused, weight, alignment, np.full(len(g), np.nan), kept)
-    residuals = np.linalg.norm(fused.values, axis=1) - modulus[paired]
+    residuals = np.linalg.norm(fused.values, axis=1) - magnitude[paired]
     return Fusion(fused, weight, alignment, residuals, kept & inliers(residuals))
 
 
@@ -228,7 +228,7 @@ def _start(g: Array, h: Array) -> tuple[Array, Array, float, Mask]:
     return mirrored if mirrored_error < 0.7 * proper_error - 1e-15 else proper
 
 
-def _doubt(found: Fit, agreement: float) -> list[str]:
+def _poorly_determined(found: Fit, agreement: float) -> list[str]:
     """In words, if the data do not determine the rotation. `agreement` is the residual over the field's spread."""
     if agreement > 0.5:
         return [
@@ -236,7 +236,7 @@ def _doubt(found: Fit, agreement: float) -> list[str]:
             "Check their columns and clocks, or use an arc with more turning."
         ]
     variances, axes = np.linalg.eigh(found.covariance[:3, :3])
-    # Noise alone spreads the readings, and so seems to fix a turn that the field leaves free.
+    # Noise alone spreads the readings, and so seems to fix a rotation that the field leaves free.
     levers = found.jacobian[found.kept, :, :3] @ axes[:, -1]
     lever = root_mean_square(levers - levers.mean(axis=0))
     if math.degrees(math.sqrt(variances[-1])) < _LARGEST_SIGMA_DEG and lever > found.residual_rms:
@@ -248,9 +248,9 @@ def _doubt(found: Fit, agreement: float) -> list[str]:
     ]
 
 
-def _best_weight(g: Array, h: Array, modulus: Array) -> float:
+def _best_weight(g: Array, h: Array, magnitude: Array) -> float:
     """The weight of least variance, which allows for the error that the sensors share, such as the model's."""
-    errors = np.linalg.norm([g, h], axis=2).T - modulus[:, None]
+    errors = np.linalg.norm([g, h], axis=2).T - magnitude[:, None]
     errors = errors[inliers(errors[:, 0]) & inliers(errors[:, 1])]
     (first, shared), (_, second) = errors.T @ errors
     if first + second <= 2 * shared:

@@ -1,4 +1,4 @@
-"""Calibration of a magnetometer against the field's modulus, which needs no attitude.
+"""Calibration of a magnetometer against the field's magnitude, which needs no attitude.
 
 ::
 
@@ -6,7 +6,7 @@
     corrected = calibration.apply(series.values)  # matrix @ raw - offset
 
 What is minimised is each reading's distance from the ellipsoid on which it should lie, in the sensor's own
-units. The plain difference of moduli would reward a small scale for shrinking the noise.
+units. The plain difference of magnitudes would reward a small scale for shrinking the noise.
 """
 
 from collections.abc import Callable
@@ -25,10 +25,10 @@ from ...units import NANOTESLA
 from ..covariance import scaled_normal_matrix
 from ..field_units import PLAUSIBLE_SCALES, likely_unit
 from ..least_squares import (
-    Estimate,
     Fit,
+    FittedValue,
     Mask,
-    Problem,
+    ResidualFunction,
     fit,
     fit_warnings,
     inliers,
@@ -44,7 +44,7 @@ Reference = Array | Callable[[Array], Array]
 LAYOUTS = {"scale": np.eye(3, dtype=np.intp) - 1, "ellipsoid": np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])}
 _HIGHEST_DRIFT_DEGREE = 10
 _START_SAMPLES = 1000
-_RIVAL_MARGIN = 1.5  # times the best fit's error
+_AMBIGUITY_MARGIN = 1.5  # times the best fit's error
 _CLOCK_STEP_S = 0.5
 _LARGEST_SIGMA = 0.03  # of the matrix's entries over the scale, and of the offsets over the field
 _LARGEST_SWAY = 0.5  # of the same, under a systematic error as large as the residual
@@ -60,14 +60,14 @@ class Calibration:
     matrix_sigma: Array
     offset: Array  # with a drift, the mean over `span`
     offset_sigma: Array
-    drift: Estimate  # (degree, 3): the offset's coefficients of the Legendre polynomials 1, 2, ... over `span`
+    drift: FittedValue  # (degree, 3): the offset's coefficients of the Legendre polynomials 1, 2, ... over `span`
     span: tuple[float, float]
-    clock_offset: Estimate | None  # s, to add to the sensor's dates
-    residual_rms: float  # of the modulus, over the kept samples
+    clock_offset: FittedValue | None  # s, to add to the sensor's dates
+    residual_rms: float  # of the magnitude, over the kept samples
     residual_rms_all: float  # with the rejected samples too
     raw_residual_rms: float  # before calibration, over the kept samples
     modulus: Array = field(repr=False)  # (n,): the reference's, at the fitted clock
-    residuals: Array = field(repr=False)  # (n,): the corrected modulus less the reference's
+    residuals: Array = field(repr=False)  # (n,): the corrected magnitude minus the reference's
     kept: Mask = field(repr=False)
     converged: bool
     determined: bool
@@ -97,7 +97,7 @@ def fit_calibration(
 ) -> Calibration:
     """Fit a scale, or a symmetric matrix, and three offsets, with no initial guess. Outliers are rejected.
 
-    `reference` is the true field (n, 3) or its modulus (n,) at the series' dates, in T, or a function that
+    `reference` is the true field (n, 3) or its magnitude (n,) at the series' dates, in T, or a function that
     gives either for any dates, as `fit_clock` requires. The offsets are polynomials in time of `drift_degree`.
     """
     count = _parameter_count(series, model, drift_degree, fit_clock)
@@ -105,25 +105,25 @@ def fit_calibration(
         raise InputError("A clock offset cannot be fitted to fixed values. Give the reference as a function of dates.")
     dates, raw, span = series.dates, series.values, (float(series.dates[0]), float(series.dates[-1]))
 
-    def modulus_at(shift: float) -> Array:
+    def magnitude_at(shift: float) -> Array:
         values = reference(dates + shift) if callable(reference) else reference
         return np.asarray(np.linalg.norm(values, axis=1) if values.ndim == 2 else values)
 
-    modulus, terms = modulus_at(0), _drift_terms(dates, span, drift_degree)
+    magnitude, terms = magnitude_at(0), _drift_terms(dates, span, drift_degree)
     layout = LAYOUTS[model]
     first = layout.max() + 1  # the offsets follow the matrix
     start = np.zeros(count)
-    best, rival = _start(series, modulus, model)
+    best, other_minimum = _start(series, magnitude, model)
     start[: first + 3] = best
 
-    def problem(noise: float) -> Problem:
+    def problem(noise: float) -> ResidualFunction:
         def on_time(parameters: Array) -> tuple[Array, Array]:
-            return modulus_distances(model, parameters, raw, modulus, terms, noise)
+            return magnitude_distances(model, parameters, raw, magnitude, terms, noise)
 
         def with_clock(parameters: Array) -> tuple[Array, Array]:
             shift = parameters[-1]
-            rate = (modulus_at(shift + _CLOCK_STEP_S) - modulus_at(shift - _CLOCK_STEP_S)) / (2 * _CLOCK_STEP_S)
-            return modulus_distances(model, parameters, raw, modulus_at(shift), terms, noise, rate)
+            rate = (magnitude_at(shift + _CLOCK_STEP_S) - magnitude_at(shift - _CLOCK_STEP_S)) / (2 * _CLOCK_STEP_S)
+            return magnitude_distances(model, parameters, raw, magnitude_at(shift), terms, noise, rate)
 
         return with_clock if fit_clock else on_time
 
@@ -136,9 +136,9 @@ def fit_calibration(
     entries, offsets = found.estimate(layout), found.estimate(np.arange(first, count - fit_clock).reshape(-1, 3))
     matrix, kept = np.where(layout < 0, 0, entries.value), found.kept
     if fit_clock:
-        modulus = modulus_at(found.parameters[-1])
-    residuals = np.linalg.norm(raw @ matrix.T - offsets.value[0] - terms @ offsets.value[1:], axis=1) - modulus
-    doubt = _doubt(found, model, float(modulus.mean())) + _ambiguity(rival, model)
+        magnitude = magnitude_at(found.parameters[-1])
+    residuals = np.linalg.norm(raw @ matrix.T - offsets.value[0] - terms @ offsets.value[1:], axis=1) - magnitude
+    problems = _poorly_determined(found, model, float(magnitude.mean())) + _ambiguity(other_minimum, model)
     return Calibration(
         name=series.name,
         model=model,
@@ -146,18 +146,20 @@ def fit_calibration(
         matrix_sigma=np.where(layout < 0, 0, entries.sigma),
         offset=offsets.value[0],
         offset_sigma=offsets.sigma[0],
-        drift=Estimate(offsets.value[1:], offsets.sigma[1:]),
+        drift=FittedValue(offsets.value[1:], offsets.sigma[1:]),
         span=span,
         clock_offset=found.estimate(-1) if fit_clock else None,
         residual_rms=root_mean_square(residuals[kept], fitted=count),
         residual_rms_all=root_mean_square(residuals, fitted=count),
-        raw_residual_rms=root_mean_square((np.linalg.norm(raw, axis=1) - modulus)[kept]),
-        modulus=modulus,
+        raw_residual_rms=root_mean_square((np.linalg.norm(raw, axis=1) - magnitude)[kept]),
+        modulus=magnitude,
         residuals=residuals,
         kept=kept,
         converged=found.converged,
-        determined=not doubt,
-        warnings=tuple(f"{series.name}: {text}" for text in [*doubt, *_cautions(found, matrix, residuals, modulus)]),
+        determined=not problems,
+        warnings=tuple(
+            f"{series.name}: {text}" for text in [*problems, *_cautions(found, matrix, residuals, magnitude)]
+        ),
     )
 
 
@@ -187,11 +189,11 @@ def _drift_terms(dates: Array, span: tuple[float, float], degree: int) -> Array:
     return np.asarray(legvander(np.interp(dates, span, (-1, 1)), degree)[:, 1:], float)
 
 
-def modulus_distances(
-    model: str, parameters: Array, raw: Array, modulus: Array, terms: Array, noise: float, rate: Array | None = None
+def magnitude_distances(
+    model: str, parameters: Array, raw: Array, magnitude: Array, terms: Array, noise: float, rate: Array | None = None
 ) -> tuple[Array, Array]:
-    """Residuals and Jacobian. With the modulus's `rate`, the last parameter is the clock offset it was taken at."""
-    known = [modulus[:, None], np.zeros(1) if rate is None else rate[:, None], parameters[-1:], np.array([noise])]
+    """Residuals and Jacobian. With the magnitude's `rate`, the last parameter is the clock offset it was taken at."""
+    known = [magnitude[:, None], np.zeros(1) if rate is None else rate[:, None], parameters[-1:], np.array([noise])]
     return with_jacobian(_distance(model), parameters, raw, np.column_stack([np.ones(len(raw)), terms]), *known)
 
 
@@ -201,34 +203,34 @@ def _distance(model: str) -> Callable[..., ca.SX]:
     first = int(layout.max()) + 1
 
     def equation(
-        parameters: ca.SX, raw: ca.SX, terms: ca.SX, modulus: ca.SX, rate: ca.SX, shift: ca.SX, noise: ca.SX
+        parameters: ca.SX, raw: ca.SX, terms: ca.SX, magnitude: ca.SX, rate: ca.SX, shift: ca.SX, noise: ca.SX
     ) -> ca.SX:
         matrix = ca.blockcat([[parameters[at] if at >= 0 else 0 for at in row] for row in layout.tolist()])
         offset = ca.reshape(parameters[first : first + 3 * terms.numel()], 3, -1) @ terms
         corrected = matrix @ raw - offset
         length = ca.sqrt(ca.sumsqr(corrected) + 1e-40)
         # Noise across the field lengthens a reading on average.
-        expected = ca.sqrt((modulus + rate * (parameters[-1] - shift)) ** 2 + 2 * noise**2)
+        expected = ca.sqrt((magnitude + rate * (parameters[-1] - shift)) ** 2 + 2 * noise**2)
         return (length - expected) * length / ca.sqrt(ca.sumsqr(matrix @ corrected) + 1e-40)
 
     return equation
 
 
-def _start(series: Series, modulus: Array, model: str) -> tuple[Array, Array | None]:
-    """The matrix's entries and the offsets that fit most samples, and any rival to them that is nearly as good."""
-    some = np.linspace(0, len(modulus) - 1, min(len(modulus), _START_SAMPLES)).astype(int)
-    raw, modulus = series.values[some], modulus[some]
-    typical = float(np.median(modulus))
+def _start(series: Series, magnitude: Array, model: str) -> tuple[Array, Array | None]:
+    """The matrix's entries and the offsets that fit most samples, and any other minimum that is nearly as good."""
+    some = np.linspace(0, len(magnitude) - 1, min(len(magnitude), _START_SAMPLES)).astype(int)
+    raw, magnitude = series.values[some], magnitude[some]
+    typical = float(np.median(magnitude))
     spheres = []
-    for centre in _algebraic_centres(raw, modulus):
+    for centre in _algebraic_centres(raw, magnitude):
         scale = typical / max(np.median(np.linalg.norm(raw - centre, axis=1)), 1e-30)
-        spheres.append(_trimmed_fit("scale", scale * np.append(1, centre), raw, modulus))
+        spheres.append(_trimmed_fit("scale", scale * np.append(1, centre), raw, magnitude))
     _check_unit(series, raw, typical, min(spheres, key=lambda pair: pair[0])[1][0])
 
     candidates = spheres
     if model == "ellipsoid":
         starts = [np.concatenate([np.full(3, sphere[0]), np.zeros(3), sphere[1:]]) for _, sphere in spheres]
-        candidates = [_trimmed_fit(model, start, raw, modulus) for start in starts]
+        candidates = [_trimmed_fit(model, start, raw, magnitude) for start in starts]
     least = max(min(error for error, _ in candidates), 1e-9 * typical)
 
     def strangeness(parameters: Array) -> float:
@@ -240,16 +242,16 @@ def _start(series: Series, modulus: Array, model: str) -> tuple[Array, Array | N
 
     # Readings near one plane fit a centre on either side of it. Of fits that are as good, take the likelier sensor.
     best = min((parameters for error, parameters in candidates if error <= 1.1 * least), key=strangeness)
-    rivals = [other for error, other in candidates if error <= _RIVAL_MARGIN * least and distinct(best, other)]
-    return best, min(rivals, key=strangeness, default=None)
+    minima = [other for error, other in candidates if error <= _AMBIGUITY_MARGIN * least and distinct(best, other)]
+    return best, min(minima, key=strangeness, default=None)
 
 
-def _algebraic_centres(raw: Array, modulus: Array) -> list[Array]:
+def _algebraic_centres(raw: Array, magnitude: Array) -> list[Array]:
     """Guesses at the reading c in no field. |g - c|² = H² / k² is linear in c, in 1 / k² and in a constant."""
     middle = np.median(raw, axis=0)
     reach = np.linalg.norm(raw - middle, axis=1)
     near = reach <= 3 * np.quantile(reach, 0.75)
-    g, squared = raw[near] - middle, modulus[near] ** 2
+    g, squared = raw[near] - middle, magnitude[near] ** 2
     centres = [np.zeros(3)]
     # Where H hardly varies, k = 1 serves better than a fitted k.
     for columns, known in ((np.column_stack([2 * g, squared]), 0), (2 * g, squared)):
@@ -262,11 +264,11 @@ def _algebraic_centres(raw: Array, modulus: Array) -> list[Array]:
     return [*centres, foot + height * normal, foot - height * normal]
 
 
-def _trimmed_fit(model: str, parameters: Array, raw: Array, modulus: Array) -> tuple[float, Array]:
+def _trimmed_fit(model: str, parameters: Array, raw: Array, magnitude: Array) -> tuple[float, Array]:
     """Least squares over the three quarters of the samples that fit best: their largest error, and the parameters."""
 
     def problem(parameters: Array) -> tuple[Array, Array]:
-        return modulus_distances(model, parameters, raw, modulus, np.empty((len(raw), 0)), 0)
+        return magnitude_distances(model, parameters, raw, magnitude, np.empty((len(raw), 0)), 0)
 
     errors = np.abs(problem(parameters)[0][:, 0])
     for _ in range(3):
@@ -285,22 +287,22 @@ def _check_unit(series: Series, raw: Array, typical: float, scale: float) -> Non
     too_large = scale < PLAUSIBLE_SCALES[0] and (reach > 2 * typical or size > 8 * typical)
     if too_large or (scale > PLAUSIBLE_SCALES[1] and size < 0.7 * typical):
         raise InputError(
-            f"{series.name} reads {size / NANOTESLA:.3g} nT where IGRF has {typical / NANOTESLA:.0f} nT, and would need a "
-            f"scale of {scale:.3g}. {likely_unit(scale, series.unit)}"
+            f"{series.name} reads {size / NANOTESLA:.3g} nT where IGRF has {typical / NANOTESLA:.0f} nT, and would "
+            f"need a scale of {scale:.3g}. {likely_unit(scale, series.unit)}"
         )
 
 
-def _ambiguity(rival: Array | None, model: str) -> list[str]:
-    if rival is None:
+def _ambiguity(other_minimum: Array | None, model: str) -> list[str]:
+    if other_minimum is None:
         return []
-    offsets = ", ".join(f"{value / NANOTESLA:.0f}" for value in rival[-3:])
+    offsets = ", ".join(f"{value / NANOTESLA:.0f}" for value in other_minimum[-3:])
     return [
-        f"the calibration is poorly determined: another, with a scale of {_gain(rival, model):.3g} and offsets of "
-        f"({offsets}) nT, fits nearly as well. Use a longer arc with more turning."
+        f"the calibration is poorly determined: another, with a scale of {_gain(other_minimum, model):.3g} and "
+        f"offsets of ({offsets}) nT, fits nearly as well. Use a longer arc with more turning."
     ]
 
 
-def _doubt(found: Fit, model: str, typical: float) -> list[str]:
+def _poorly_determined(found: Fit, model: str, typical: float) -> list[str]:
     """In words, if the data do not determine the parameters."""
     layout = LAYOUTS[model]
     first = layout.max() + 1
@@ -331,13 +333,13 @@ def _doubt(found: Fit, model: str, typical: float) -> list[str]:
     ]
 
 
-def _cautions(found: Fit, matrix: Array, residuals: Array, modulus: Array) -> list[str]:
+def _cautions(found: Fit, matrix: Array, residuals: Array, magnitude: Array) -> list[str]:
     cautions = fit_warnings(found)
     gains = np.linalg.eigvalsh(matrix)
     if gains[0] < 0.75 or gains[-1] > 1 / 0.75:
         farthest = gains[np.abs(gains - 1).argmax()]
         cautions.append(f"a scale of {farthest:.3g} is far from 1. Trust it only if another arc gives the same.")
-    if (share := root_mean_square(residuals[found.kept]) / modulus.mean()) > 0.1:
+    if (share := root_mean_square(residuals[found.kept]) / magnitude.mean()) > 0.1:
         cautions.append(
             f"the residual is {share:.0%} of the field. Check that the orbit is this spacecraft's, that the times "
             "are UTC, and that no torquer was on."

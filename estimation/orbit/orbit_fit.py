@@ -1,4 +1,4 @@
-"""The least-squares fit of an orbit under zonal gravity, and of the sensor's calibration, to the field's modulus."""
+"""The least-squares fit of an orbit under zonal gravity, and of the sensor's calibration, to the field's magnitude."""
 
 import math
 from dataclasses import dataclass, field
@@ -20,8 +20,8 @@ from ...telemetry.records import Series
 from ...telemetry.tle import Tle, propagate, record_from_elements, tle_from_record
 from ..calibration.calibration import LAYOUTS, CalibrationModel
 from ..covariance import covariance
-from ..least_squares import Estimate, Fit, Mask, fit, inliers, root_mean_square, solve, with_jacobian
-from .modulus_fit import Candidate, modulus_at, modulus_problem, thinned
+from ..least_squares import Fit, FittedValue, Mask, fit, inliers, root_mean_square, solve, with_jacobian
+from .magnitude_fit import OrbitCandidate, magnitude_at, magnitude_problem, thinned
 from .orbit_search import separation
 
 MOST_SAMPLES = 20_000
@@ -37,48 +37,50 @@ class OrbitFit:
     """The orbit and the calibration, ``corrected = matrix @ raw - offset``, in SI units."""
 
     epoch: float  # the middle of the record
-    elements: Estimate  # the six of `models.mean_orbit`, at the epoch
+    elements: FittedValue  # the six of `models.mean_orbit`, at the epoch
     model: CalibrationModel
-    matrix: Estimate
-    offset: Estimate
-    residual_rms: float  # of the modulus, over the kept samples
+    matrix: FittedValue
+    offset: FittedValue
+    residual_rms: float  # of the magnitude, over the kept samples
     position_sigma: float  # RMS over the record
     converged: bool
     dates: Array = field(repr=False)  # of the samples that were fitted: all, or `MOST_SAMPLES` of them
     modulus: Array = field(repr=False)  # IGRF's along the orbit
-    residuals: Array = field(repr=False)  # the corrected modulus less that
+    residuals: Array = field(repr=False)  # the corrected magnitude minus that
     kept: Mask = field(repr=False)
     trajectory: CubicHermiteSpline = field(repr=False)  # positions in TEME at dates
 
 
-def fit_orbit(series: Series, start: Candidate) -> OrbitFit:
+def fit_orbit(series: Series, start: OrbitCandidate) -> OrbitFit:
     """Fit the state at the first sample, with one scale or, if that fits clearly better, a symmetric matrix."""
     series = thinned(series, MOST_SAMPLES)
     dates = series.dates
     nodes = dates[0] + _STEP * np.arange(math.ceil((dates[-1] - dates[0]) / _STEP) + 1)
 
     def path(state: Array) -> tuple[Array, Array]:
-        flown = _flown(state, nodes)
-        radii = np.linalg.norm(flown[:, :3, 0], axis=1)
+        propagated = _propagated(state, nodes)
+        radii = np.linalg.norm(propagated[:, :3, 0], axis=1)
         if not np.all((radii > _RADII[0]) & (radii < _RADII[1])):  # the solver takes such a step back
             return np.full((len(dates), 3), np.nan), np.zeros((len(dates), 3, 6))
-        both = CubicHermiteSpline(nodes, flown[:, :3], flown[:, 3:])(dates)
+        both = CubicHermiteSpline(nodes, propagated[:, :3], propagated[:, 3:])(dates)
         return both[..., 0], both[..., 1:]
 
     parameters = np.concatenate([evaluate(_start_state, start.elements, dates[0] - start.epoch), start.calibration])
-    problem = modulus_problem(series, path, "scale")
+    problem = magnitude_problem(series, path, "scale")
     residuals = problem(parameters)[0]
     if not np.isfinite(residuals).all():
-        raise InputError(f"The orbit that fits {series.name} best cannot be flown. Check the period and the times.")
+        raise InputError(
+            f"The orbit that fits {series.name} best cannot be propagated. Check the period and the times."
+        )
     scaled = solve(problem, parameters, kept=inliers(residuals), iterations=20, tolerance=1e-5)
     widened = np.insert(scaled.parameters, 7, [scaled.parameters[6]] * 2 + [0] * 3)
-    problem = modulus_problem(series, path, "ellipsoid")
+    problem = magnitude_problem(series, path, "ellipsoid")
     shaped = solve(problem, widened, kept=scaled.kept, iterations=20, tolerance=1e-5)
     model: CalibrationModel = "ellipsoid" if shaped.residual_rms < _ELLIPSOID_GAIN * scaled.residual_rms else "scale"
     rough = shaped if model == "ellipsoid" else scaled
     kept = inliers(rough.residuals)
     noise = root_mean_square(rough.residuals[kept]) * abs(rough.parameters[6])
-    found = fit(modulus_problem(series, path, model, noise), rough.parameters, dates, kept=kept)
+    found = fit(magnitude_problem(series, path, model, noise), rough.parameters, dates, kept=kept)
     return _outcome(found, model, series, nodes, *path(found.parameters[:6]))
 
 
@@ -88,10 +90,10 @@ def fit_tle(orbit: OrbitFit) -> tuple[Tle, float]:
     positions, start = orbit.trajectory(dates), orbit.elements.value
     sizes = np.array([1, 1, start[2], 1, 1, 1])
 
-    def misses(change: Array) -> Array:
+    def position_errors(change: Array) -> Array:
         return np.ravel(propagate(record_from_elements(orbit.epoch, start + sizes * change), dates)[0] - positions)
 
-    change = least_squares(misses, np.zeros(6), x_scale="jac", max_nfev=30).x
+    change = least_squares(position_errors, np.zeros(6), x_scale="jac", max_nfev=30).x
     tle = tle_from_record(record_from_elements(orbit.epoch, start + sizes * change))
     return tle, separation(tle.states(dates)[0], positions)
 
@@ -99,20 +101,21 @@ def fit_tle(orbit: OrbitFit) -> tuple[Tle, float]:
 def _outcome(
     found: Fit, model: CalibrationModel, series: Series, nodes: Array, positions: Array, sensitivity: Array
 ) -> OrbitFit:
-    flown, middle, layout = _flown(found.parameters[:6], nodes), len(nodes) // 2, LAYOUTS[model]
-    # Deviations are taken in the elements at the middle, whose errors are nearly independent. Those of a state are not.
-    elements, slopes = (part[0] for part in with_jacobian(_mean_elements, flown[middle, :, 0], np.zeros((1, 1))))
-    to_state = np.linalg.inv(slopes @ flown[middle, :, 1:])
+    propagated, middle, layout = _propagated(found.parameters[:6], nodes), len(nodes) // 2, LAYOUTS[model]
+    # Standard deviations are taken in the elements at the middle, whose errors are nearly independent. Those of a state
+    # are not.
+    elements, slopes = (part[0] for part in with_jacobian(_mean_elements, propagated[middle, :, 0], np.zeros((1, 1))))
+    to_state = np.linalg.inv(slopes @ propagated[middle, :, 1:])
     jacobian = np.concatenate([found.jacobian[..., :6] @ to_state, found.jacobian[..., 6:]], axis=-1)
     spread = covariance(found.residuals[found.kept], jacobian[found.kept], series.dates[found.kept])[:6, :6]
     sensitivity = sensitivity @ to_state
     entries, offset = found.estimate(6 + layout), found.estimate(slice(-3, None))
-    matrix = Estimate(np.where(layout < 0, 0, entries.value), np.where(layout < 0, 0, entries.sigma))
-    modulus = modulus_at(positions, series.dates, gauss_coefficients(float(series.dates.mean())))[0]
-    residuals = np.linalg.norm(series.values @ matrix.value.T - offset.value, axis=1) - modulus
+    matrix = FittedValue(np.where(layout < 0, 0, entries.value), np.where(layout < 0, 0, entries.sigma))
+    magnitude = magnitude_at(positions, series.dates, gauss_coefficients(float(series.dates.mean())))[0]
+    residuals = np.linalg.norm(series.values @ matrix.value.T - offset.value, axis=1) - magnitude
     return OrbitFit(
         epoch=float(nodes[middle]),
-        elements=Estimate(elements, np.sqrt(np.diag(spread))),
+        elements=FittedValue(elements, np.sqrt(np.diag(spread))),
         model=model,
         matrix=matrix,
         offset=offset,
@@ -120,10 +123,10 @@ def _outcome(
         position_sigma=math.sqrt(abs(np.sum(sensitivity @ spread * sensitivity)) / len(positions)),
         converged=found.converged,
         dates=series.dates,
-        modulus=modulus,
+        modulus=magnitude,
         residuals=residuals,
         kept=found.kept,
-        trajectory=CubicHermiteSpline(nodes, flown[:, :3, 0], flown[:, 3:, 0]),
+        trajectory=CubicHermiteSpline(nodes, propagated[:, :3, 0], propagated[:, 3:, 0]),
     )
 
 
@@ -139,7 +142,7 @@ def _start_state(elements: ca.SX, time: ca.SX) -> ca.SX:
     return ca.vertcat(position, velocity)
 
 
-def _flown(state: Array, nodes: Array) -> Array:
+def _propagated(state: Array, nodes: Array) -> Array:
     """At each node (n, 6, 7), the state and then its derivatives in the first state."""
     first = np.column_stack([state, np.eye(6)])
     later = _stepper()(first.T, np.diff(nodes))

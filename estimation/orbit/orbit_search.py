@@ -1,4 +1,4 @@
-"""The global search for an orbit in a magnetometer's modulus, with no guess at the place or the calibration.
+"""The global search for an orbit in a magnetometer's magnitude, with no guess at the place or the calibration.
 
 With W = |B|², a reading g obeys |g|² = 2 c·g + k W + constant, where c is its offset and k its squared scale. That is
 linear in the calibration, which can so be projected out. W is a double Fourier series in the argument of latitude U
@@ -25,7 +25,7 @@ from ...telemetry.records import Series
 from ...units import DAY, MINUTE
 from ..field_units import PLAUSIBLE_SCALES
 from ..least_squares import inliers, root_mean_square, solve, with_jacobian
-from .modulus_fit import Candidate, modulus_at, modulus_problem, thinned
+from .magnitude_fit import OrbitCandidate, magnitude_at, magnitude_problem, thinned
 
 DISTINCT = 300e3  # m, RMS: orbits that lie closer are one solution
 
@@ -41,7 +41,7 @@ _WORTH_EXTENDING = 2.0  # times the least misfit
 _GREENWICH_ALONG_X = -evaluate(sidereal_angle, 0) / EARTH_RATE  # a date at which TEME and Earth-fixed axes agree
 
 
-def search_orbits(series: Series, period: float, inclination: float) -> list[Candidate]:
+def search_orbits(series: Series, period: float, inclination: float) -> list[OrbitCandidate]:
     """The distinct orbits that fit best, best first. There are none if the readings follow no orbit's field."""
     first = _best_day(series)
     window = thinned(series, _SAMPLES, first, first + DAY)
@@ -56,7 +56,7 @@ def search_orbits(series: Series, period: float, inclination: float) -> list[Can
     return found
 
 
-def positions_of(candidate: Candidate, dates: Array) -> Array:
+def positions_of(candidate: OrbitCandidate, dates: Array) -> Array:
     """In TEME (n, 3)."""
     return evaluate(_position, candidate.elements, (dates - candidate.epoch)[:, None])
 
@@ -82,7 +82,7 @@ def _position(elements: ca.SX, time: ca.SX) -> ca.SX:
     return state_from_mean(advanced(elements, time))[:3]
 
 
-def _grid_minima(window: Series, prior_rate: float, inclination: float) -> list[Candidate]:
+def _grid_minima(window: Series, prior_rate: float, inclination: float) -> list[OrbitCandidate]:
     dates, centred, middle = _without_gross_errors(window)
     epoch = (dates[0] + dates[-1]) / 2
     times, coefficients = dates - epoch, gauss_coefficients(epoch)
@@ -100,8 +100,8 @@ def _grid_minima(window: Series, prior_rate: float, inclination: float) -> list[
     starts = []
     for row, latitude, longitude in np.argwhere(lowest)[np.argsort(costs[lowest])[:_STARTS]]:
         angles = np.array([latitude, longitude]) * math.tau / _CELLS + [0, greenwich]
-        start = Candidate(epoch, np.array([*angles, rates[row], inclination, 0, 0]), np.empty(0))
-        field_squared = modulus_at(positions_of(start, dates), dates, coefficients)[0] ** 2
+        start = OrbitCandidate(epoch, np.array([*angles, rates[row], inclination, 0, 0]), np.empty(0))
+        field_squared = magnitude_at(positions_of(start, dates), dates, coefficients)[0] ** 2
         columns = np.column_stack([linear, field_squared])
         lengths = np.linalg.norm(columns, axis=0)
         terms = np.linalg.lstsq(columns / lengths, squares)[0] / lengths
@@ -122,10 +122,10 @@ def _without_gross_errors(window: Series) -> tuple[Array, Array, Array]:
 def _costs(weights: Array, times: Array, rate: float, inclination: float, coefficients: Array) -> Array:
     """Over U and L at the epoch, the change in the sum of squares when k W joins the linear terms, with k > 0.
 
-    `weights` has a row for |g|² less its linear part, four for an orthonormal basis of that part, and one of ones.
+    `weights` has a row for |g|² minus its linear part, four for an orthonormal basis of that part, and one of ones.
     """
     positions = grid_positions(rate, inclination).reshape(-1, 3)
-    grid = modulus_at(positions, _GREENWICH_ALONG_X, coefficients)[0].reshape(GRID, GRID) ** 2
+    grid = magnitude_at(positions, _GREENWICH_ALONG_X, coefficients)[0].reshape(GRID, GRID) ** 2
     grid -= grid.mean()
     falling = evaluate(longitude_rate, rate, inclination)[0]
     along, around = (np.exp(1j * speed * np.outer(times, _ORDERS)) for speed in (rate, -falling))
@@ -141,20 +141,20 @@ def _costs(weights: Array, times: Array, rate: float, inclination: float, coeffi
     return np.asarray(-(np.maximum(match, 0) ** 2) / np.maximum(whole - np.sum(np.square(explained), 0), 1e-3 * whole))
 
 
-def _refined(start: Candidate, window: Series) -> Candidate:
+def _refined(start: OrbitCandidate, window: Series) -> OrbitCandidate:
     times = (window.dates - start.epoch)[:, None]
-    problem = modulus_problem(window, lambda elements: with_jacobian(_position, elements, times), "scale")
+    problem = magnitude_problem(window, lambda elements: with_jacobian(_position, elements, times), "scale")
     parameters = np.concatenate([start.elements, start.calibration])
     residuals = problem(parameters)[0]
     for _ in range(2):
         found = solve(problem, parameters, kept=inliers(residuals), iterations=12, tolerance=1e-3)
         parameters, residuals = found.parameters, found.residuals
     best = np.sort(np.abs(residuals[:, 0]))[: math.ceil(0.9 * len(residuals))]
-    return Candidate(start.epoch, parameters[:6], parameters[6:] * np.sign(parameters[6]), root_mean_square(best))
+    return OrbitCandidate(start.epoch, parameters[:6], parameters[6:] * np.sign(parameters[6]), root_mean_square(best))
 
 
-def _distinct(candidates: list[Candidate], dates: Array) -> list[Candidate]:
-    kept: list[tuple[Candidate, Array]] = []
+def _distinct(candidates: list[OrbitCandidate], dates: Array) -> list[OrbitCandidate]:
+    kept: list[tuple[OrbitCandidate, Array]] = []
     for one in sorted((one for one in candidates if _possible(one)), key=lambda one: one.misfit):
         positions = positions_of(one, dates)
         if all(separation(positions, others) > DISTINCT for _, others in kept):
@@ -162,7 +162,7 @@ def _distinct(candidates: list[Candidate], dates: Array) -> list[Candidate]:
     return [one for one, _ in kept]
 
 
-def _possible(candidate: Candidate) -> bool:
+def _possible(candidate: OrbitCandidate) -> bool:
     """Whether a fit ended on an orbit that clears the atmosphere, with a sensor that reads the field."""
     _, _, rate, inclination, along, across = candidate.elements
     axis = evaluate(mean_axis, rate, inclination)[0]

@@ -100,7 +100,7 @@ def fit_averaged(motion: FullMotion) -> Averaging:
         values, jacobian = (np.array(matrix) for matrix in directions(unknowns))
         return values.reshape(-1, 3) - wanted, jacobian.reshape(-1, 3, 3)
 
-    # The transverse rate sets how fast e drifts, so a wrong one can lose a whole turn and end in a false minimum.
+    # The transverse rate sets how fast e drifts, so a wrong one can lose a revolution and end in a false minimum.
     ladder = np.linspace(0, 1.5 * transverse.max(), _RUNGS + 1)[1:]
     likeliest = min(ladder, key=lambda rate: np.sum(problem(np.array([0, 0, rate]))[0] ** 2))
     trials = [solve(problem, [0, 0, rate], tolerance=1e-5) for rate in (np.mean(transverse), likeliest)]

@@ -1,4 +1,4 @@
-"""A reconstructed arc's full motion, flown on from its parameters for the averaged one to be fitted to."""
+"""A reconstructed arc's full motion, propagated from its parameters for the averaged one to be fitted to."""
 
 import math
 
@@ -12,12 +12,12 @@ from ...models.spacecraft.spin import momentum_and_nutation
 from ...telemetry.records import Orbit
 from ...telemetry.spin_records import Arc
 from ...units import MINUTE
-from ..attitude import dynamic_program
+from ..attitude import dynamic_problem
 from ..attitude.dynamic_stages import AERO, ATTITUDE, ODDS, OF_MOTION, RATE, SPIN_UP, odds_of
 from .averaging import FullMotion
 
 _LONGEST_STEP, _PRECESSION_PER_STEP = 60.0, 0.35  # s and rad, between rows
-_SOLVER_TURN, _LONGEST_TURN = 0.1, 20_000.0  # rad, in one step of the integration and in all
+_ANGLE_PER_STEP, _LARGEST_ANGLE = 0.1, 20_000.0  # rad, in one step of the integration and in all
 _POSITION_VELOCITY_DENSITY = [0, 1, 2, 3, 4, 5, 9]  # of the surroundings
 
 
@@ -29,10 +29,10 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
     if not (0 < ratio <= 2 and rate.any()):
         raise InputError(f"{arc.where}: the inertia ratio is impossible, or the body is at rest. Choose another --arc.")
     fastest = float(max(np.linalg.norm(rate), np.linalg.norm(rate + np.array([spin_up * span, 0, 0]))))
-    if fastest * span > _LONGEST_TURN:
+    if fastest * span > _LARGEST_ANGLE:
         raise InputError(
-            f"{arc.where}: at {math.degrees(fastest):.3g} °/s the body turns too often in {span / MINUTE:g} min to follow. "
-            f"Give --span-min {math.floor(_LONGEST_TURN / fastest / MINUTE)} or less."
+            f"{arc.where}: at {math.degrees(fastest):.3g} °/s the body turns too often in {span / MINUTE:g} min to "
+            f"follow. Give --span-min {math.floor(_LARGEST_ANGLE / fastest / MINUTE)} or less."
         )
     parameters = np.zeros(OF_MOTION.stop)
     attitude, axes = (Rotation.from_rotvec(known[name]) for name in ("initial_attitude_rad", "principal_axes_rad"))
@@ -43,11 +43,11 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
     steps = math.ceil(span / min(_LONGEST_STEP, _PRECESSION_PER_STEP / precession))
     with_midpoints = np.linspace(0, span, 2 * steps + 1)
     times, unmeasured = with_midpoints[::2], np.zeros((steps + 1, 3))
-    surroundings = dynamic_program.surroundings_along(orbit, arc.start, span, f107, ap)
-    flight = dynamic_program.Arc(
+    surroundings = dynamic_problem.surroundings_along(orbit, arc.start, span, f107, ap)
+    samples = dynamic_problem.DynamicArc(
         times, unmeasured, unmeasured, np.zeros(steps + 1, bool), np.ones(2), surroundings, np.inf
     )
-    states = dynamic_program.fly(flight, parameters, _SOLVER_TURN, fastest)[0]
+    states = dynamic_problem.propagate(samples, parameters, _ANGLE_PER_STEP, fastest)[0]
     if not np.isfinite(states).all():
         raise InputError(f"{arc.where}: the motion diverges, so its torques cannot be right. Choose another --arc.")
     along = surroundings(with_midpoints)[:, _POSITION_VELOCITY_DENSITY]

@@ -11,26 +11,28 @@ from ...models.core.time import utc_text
 from ...models.spacecraft.spin import spin_after
 from ...units import DAY
 from ..covariance import covariance
-from ..least_squares import Estimate, Solution, inliers, solve, with_jacobian
+from ..least_squares import FittedValue, LeastSquaresSolution, inliers, solve, with_jacobian
 
 FEWEST_RATES = 4  # one more than the unknowns, so that there is a residual
 
 _DECAYS = np.concatenate([-np.geomspace(10, 0.03, 20), np.geomspace(0.03, 100, 40)])  # a times the span of the data
 _SMALLEST_RESIDUAL = 1e-9  # of the largest rate; below this there is only rounding
-_POORLY_KNOWN = 1 / 3  # a deviation, as a share of its value
+_POORLY_KNOWN = 1 / 3  # a standard deviation, as a share of its value
 
 
 @dataclass(frozen=True)
 class SpinLaw:
     """dw/dt = acceleration - rate w, so w = limit + amplitude exp(-rate (t - origin)). Units are SI."""
 
-    rate: Estimate
-    limit: Estimate
-    amplitude: Estimate
-    acceleration: Estimate
+    rate: FittedValue
+    limit: FittedValue
+    amplitude: FittedValue
+    acceleration: FittedValue
     origin: float  # a date
     residual_rms: float  # with three degrees of freedom taken off
-    correlation_factor: float  # by which the deviation of `rate` grows if the residuals' correlation is allowed for
+    correlation_factor: (
+        float  # by which the standard deviation of `rate` grows if the residuals' correlation is allowed for
+    )
     determined: bool  # the data show a limit, and how fast it is neared
     warnings: tuple[str, ...]
     first_spin: tuple[float, float] = field(repr=False)  # a date and the law's value then
@@ -62,8 +64,8 @@ def fit_spin_law(dates: Array, spins: Array, origin: float | None = None) -> Spi
     (constants,), (slopes,) = with_jacobian(_constants, unknowns, [[origin - dates[0]]])
     with np.errstate(invalid="ignore", over="ignore"):  # a line has no limit
         sigmas = np.sqrt(np.diag((slopes * to_si) @ spread @ (slopes * to_si).T))
-    rate, limit, amplitude, acceleration = map(Estimate, constants, sigmas)
-    doubt = _doubt(rate, found.converged)
+    rate, limit, amplitude, acceleration = map(FittedValue, constants, sigmas)
+    warning = _poorly_determined(rate, found.converged)
     return SpinLaw(
         rate,
         limit,
@@ -72,8 +74,8 @@ def fit_spin_law(dates: Array, spins: Array, origin: float | None = None) -> Spi
         origin,
         found.residual_rms * size,
         max(1.0, float(np.sqrt(covariance(found.residuals, found.jacobian, dates)[2, 2] / spread[2, 2]))),
-        doubt is None,
-        tuple(filter(None, [doubt, _strays(found, dates)])),
+        warning is None,
+        tuple(filter(None, [warning, _strays(found, dates)])),
         (float(dates[0]), float(unknowns[0])),
     )
 
@@ -98,14 +100,14 @@ def _start(times: Array, values: Array) -> Array:
     return np.array(min(trials, key=lambda trial: trial[0])[1])
 
 
-def _white_covariance(found: Solution) -> Array:
+def _white_covariance(found: LeastSquaresSolution) -> Array:
     """For independent errors. An unknown that the data leave free gets a huge variance, even if they are exact."""
     columns = np.linalg.svd(found.jacobian[:, 0], full_matrices=False)
     root = columns.Vh.T / np.maximum(columns.S, 1e-14)
     return np.asarray(max(found.residual_rms, _SMALLEST_RESIDUAL) ** 2 * root @ root.T)
 
 
-def _doubt(rate: Estimate, converged: bool) -> str | None:
+def _poorly_determined(rate: FittedValue, converged: bool) -> str | None:
     per_day = rate.scaled(DAY)
     found = f"a = {per_day.value:.3g} ± {per_day.sigma:.2g} per day"
     if not (converged and rate.sigma < _POORLY_KNOWN * abs(rate.value)):
@@ -118,7 +120,7 @@ def _doubt(rate: Estimate, converged: bool) -> str | None:
     return None
 
 
-def _strays(found: Solution, dates: Array) -> str | None:
+def _strays(found: LeastSquaresSolution, dates: Array) -> str | None:
     far = ~inliers(found.residuals) & (np.abs(found.residuals[:, 0]) > 1e-4)
     if not far.any():
         return None

@@ -19,7 +19,7 @@ from ..scenario.components import Fault
 from ..scenario.settings import Settings
 
 if TYPE_CHECKING:
-    from ...control.planning.manoeuvre import Manoeuvre, Program
+    from ...control.planning.manoeuvre import ControlProfile, Manoeuvre
 
 REPLANS = Signal(PROGRAM, "replans")
 _MOMENTUM = "wheel_momentum_body"
@@ -41,7 +41,7 @@ class Feedback:
     rate_noise: float
     failure_delay: float
 
-    def __init__(self, output: str, plan: "tuple[Manoeuvre, Program, Array]") -> None:
+    def __init__(self, output: str, plan: "tuple[Manoeuvre, ControlProfile, Array]") -> None:
         self._output, self._plan = output, plan
 
     def start(self) -> None:
@@ -69,7 +69,9 @@ def feedback_wiring(reorient: Reorient, drive: Drive, momentum: Signal) -> Wirin
     return Wiring([Component.of(PROGRAM, _source(drive), {"fails_at": fails_at})], links)
 
 
-def tracking(settings: Settings, system: System, drive: Drive, manoeuvre: "Manoeuvre", program: "Program") -> System:
+def tracking(
+    settings: Settings, system: System, drive: Drive, manoeuvre: "Manoeuvre", program: "ControlProfile"
+) -> System:
     """The system with this plan in its feedback."""
     from ...control.mpc.tracking import segments_for
 

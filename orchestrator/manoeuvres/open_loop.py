@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...control.planning.manoeuvre import FourierProgram, Program
+from ...control.planning.manoeuvre import ControlProfile, FourierProfile
 from ...fmus.sources import DeclaredSource
 from ...models.actuators.magnetorquers import coil_torque
 from ...models.actuators.torque_actuator import torque_actuator
@@ -43,12 +43,12 @@ def open_loop_wiring(settings: Settings, plant_ports: Collection[str]) -> Wiring
     return Wiring([*components, *meter.components], [*links, *meter.links])
 
 
-def playing(settings: Settings, system: System, program: Program) -> System:
+def playing(settings: Settings, system: System, program: ControlProfile) -> System:
     """The system that was assembled from these settings, with the program loaded."""
     on_body_axes = drive_of(settings).axes @ program.coefficients
-    if not isinstance(program, FourierProgram):
+    if not isinstance(program, FourierProfile):
         return system.with_values(PROGRAM, {"values": on_body_axes.T})
-    series = FourierProgram(on_body_axes)
+    series = FourierProfile(on_body_axes)
     return system.with_values(PROGRAM, {"a0": series.a0, "a": series.amplitudes, "theta": series.phases})
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from ...control.planning.adaptation import Observe, Observed, influence_of
 from ...control.planning.dynamics import dynamics_of
-from ...control.planning.manoeuvre import Manoeuvre, Program
+from ...control.planning.manoeuvre import ControlProfile, Manoeuvre
 from ...fmus.foreign import ForeignSource
 from ...fmus.model_exchange import ModelExchange
 from ...fmus.ports import Element, FmuVariable, Port, port_of
@@ -67,7 +67,7 @@ def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observ
     wheels = [wheel_momentum_signal(plant.ports)] * (manoeuvre.control_input == "wheel_torque_body")
     samples = Recording([ATTITUDE, RATE, *wheels, *watched], -(-clock.last // _SPANS))
 
-    def observe(program: Program) -> Observed | None:
+    def observe(program: ControlProfile) -> Observed | None:
         outcome = cosimulate(playing(settings, system, program), clock, [flight_recording(settings, system), samples])
         if outcome.failure:
             return None

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from ...control.planning.manoeuvre import FourierProgram, PiecewiseProgram, Program
+from ...control.planning.manoeuvre import ControlProfile, FourierProfile, PiecewiseProfile
 from ...errors import InputError
 from ...telemetry.text import decode, read_bytes
 from ..parts.actuators.drive import Drive
@@ -28,8 +28,8 @@ class SavedPlan(Keys):
     channels: Annotated[dict[str, Annotated[list[Number], Field(min_length=2)]], Field(min_length=1)]
 
     @property
-    def program(self) -> Program:
-        kind = FourierProgram if self.control == "fourier" else PiecewiseProgram
+    def program(self) -> ControlProfile:
+        kind = FourierProfile if self.control == "fourier" else PiecewiseProfile
         return kind(np.array(list(self.channels.values()), dtype=float))
 
     @property
@@ -40,10 +40,10 @@ class SavedPlan(Keys):
         return {"duration_s": self.duration_s, "reorient.control": self.control, **size}
 
 
-def write_plan(path: Path, program: Program, duration_s: float, drive: Drive) -> None:
+def write_plan(path: Path, program: ControlProfile, duration_s: float, drive: Drive) -> None:
     saved = SavedPlan(
         format_version=1,
-        control="fourier" if isinstance(program, FourierProgram) else "free",
+        control="fourier" if isinstance(program, FourierProfile) else "free",
         duration_s=duration_s,
         drives=drive.control_input,
         axes=drive.axes.T.tolist(),

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...control.planning.basis import basis_of
 from ...control.planning.diagnosis import Diagnosis, diagnose
-from ...control.planning.manoeuvre import Fly, FourierProgram, Manoeuvre, Plan, Program
+from ...control.planning.manoeuvre import ControlProfile, FourierProfile, Manoeuvre, Plan, Simulate
 from ...control.planning.objectives import Planner, least_peak, longer, shortest
 from ...control.planning.planner import first_found, plan, shortfall
 from ...control.planning.problem import make_problem
@@ -57,7 +57,7 @@ class Planned:
     """A program, and the model of the spacecraft that goes with it."""
 
     manoeuvre: Manoeuvre
-    program: Program
+    program: ControlProfile
     changes: Mapping[str, object] = field(default_factory=dict)  # to the scenario, so that it plays the program
     notes: tuple[str, ...] = ()
     diagnosis: Diagnosis | None = None  # of a plan that missed
@@ -116,7 +116,7 @@ def judged(settings: Settings, planned: Planned, flight: Trace) -> Reorientation
 
 def _noting_unused(reorient: Reorient, planned: Planned | Failure) -> Planned | Failure:
     """`harmonics` is no error in a program of segments, since a scenario may have inherited it."""
-    if isinstance(planned, Failure) or isinstance(planned.program, FourierProgram):
+    if isinstance(planned, Failure) or isinstance(planned.program, FourierProfile):
         return planned
     if reorient.harmonics == Reorient.model_fields["harmonics"].default:
         return planned
@@ -149,7 +149,7 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
         budget = _LONG_SEARCH_S if len(manoeuvre.working) == 1 or reorient.method == "evolution" else _SEARCH_S
     began, changes = time.monotonic(), {}
 
-    def at(duration: float) -> tuple[Manoeuvre, Fly]:
+    def at(duration: float) -> tuple[Manoeuvre, Simulate]:
         found = _problem(scenario.changed({"duration_s": duration}))
         if isinstance(found, Failure):
             raise InputError(f"A manoeuvre of {duration:g} s cannot be planned: {found}")
@@ -168,7 +168,7 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
     elif reorient.objective != "time":
         best = planner(manoeuvre, fly, progress)
     if best.reached:
-        return Planned(manoeuvre, best.program, changes, best.notes)
+        return Planned(manoeuvre, best.profile, changes, best.notes)
 
     diagnosis, left = diagnose(manoeuvre, best), budget - (time.monotonic() - began)
     notes, enough = (*best.notes, *diagnosis.sentences), None
@@ -181,13 +181,13 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
             if found
             else f"No longer duration that reaches the target was found in the {budget:g} s of reorient.search_s.",
         )
-    return Planned(manoeuvre, best.program, changes, notes, diagnosis, enough)
+    return Planned(manoeuvre, best.profile, changes, notes, diagnosis, enough)
 
 
 def _planner(reorient: Reorient, budget_s: float) -> Planner:
     """The method and objective that the scenario asks for."""
 
-    def planner(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
+    def planner(manoeuvre: Manoeuvre, fly: Simulate, progress: Progress) -> Plan:
         if reorient.method == "evolution":
             from ...control.planning.evolution import evolve
 
@@ -206,7 +206,7 @@ def _planner(reorient: Reorient, budget_s: float) -> Planner:
 
 
 def _for_users_plant(
-    settings: Settings, system: System, ours: Manoeuvre, fly: Fly, planner: Planner, progress: Progress
+    settings: Settings, system: System, ours: Manoeuvre, fly: Simulate, planner: Planner, progress: Progress
 ) -> tuple[Manoeuvre, Plan]:
     from ...control.planning.adaptation import plan_adapted
     from .own_plant import observer, on_own_equations
@@ -218,7 +218,7 @@ def _for_users_plant(
     return fitted, best or planner(ours, fly, progress)
 
 
-def _problem(scenario: Scenario) -> tuple[Manoeuvre, Fly, System] | Failure:
+def _problem(scenario: Scenario) -> tuple[Manoeuvre, Simulate, System] | Failure:
     settings = _settings(scenario)
     with located(scenario):
         system = assemble(settings, folder_of(scenario)).system

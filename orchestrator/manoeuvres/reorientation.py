@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ...control.planning.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Program
+from ...control.planning.manoeuvre import Attitude, ControlProfile, FourierProfile, Manoeuvre, Simulate, SimulatedSlew
 from ...models.core.arrays import Array, evaluate
 from ...models.core.declaration import equations_of
 from ...models.core.rotations import angle_between
@@ -34,7 +34,7 @@ def dense_recording(clock: Clock, *others: Signal) -> Recording:
     return Recording(list(dict.fromkeys(signals)), clock.last // _MOST_ROWS + 1)
 
 
-def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fly] | Failure:
+def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Simulate] | Failure:
     """What to plan and how to fly a candidate, or why the spacecraft cannot even coast."""
     reorient, clock, drive = settings.reorient, settings.clock, drive_of(settings)
     assert reorient
@@ -47,7 +47,7 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
         return coast.failure
     orbit = coast.traces[0].signals
 
-    def fly(program: Program) -> Flight | None:
+    def fly(program: ControlProfile) -> SimulatedSlew | None:
         flight = cosimulate(playing(settings, system, program), clock, [flight_recording(settings, system)])
         return None if flight.failure else flight_of(settings, flight.traces[0])
 
@@ -89,11 +89,11 @@ def flight_recording(settings: Settings, system: System) -> Recording:
     return replace(dense_recording(settings.clock), signals=[ATTITUDE, RATE, command])
 
 
-def flight_of(settings: Settings, trace: Trace) -> Flight:
+def flight_of(settings: Settings, trace: Trace) -> SimulatedSlew:
     """A candidate's flight as the planner takes it."""
     attitudes, rates, commands = trace.signals.values()
     peaks = np.abs(drive_of(settings).shares(commands)).max(axis=0)
-    return Flight(Attitude(attitudes[-1].copy(), rates[-1].copy()), peaks, _peak_rate(trace))
+    return SimulatedSlew(Attitude(attitudes[-1].copy(), rates[-1].copy()), peaks, _peak_rate(trace))
 
 
 def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
@@ -103,7 +103,7 @@ def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
     return np.degrees(angle), np.degrees(np.linalg.norm(trace.signals[RATE] - rate, axis=1))
 
 
-def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> Reorientation:
+def judge(reorient: Reorient, program: ControlProfile, flight: Trace, drive: Drive) -> Reorientation:
     """The figures of a whole flight, recorded by `dense_recording`."""
     end = Trace(flight.time_s[-1:], {signal: rows[-1:] for signal, rows in flight.signals.items()})
     angle, rate = (float(error[0]) for error in errors_from_target(reorient, end))
@@ -127,8 +127,8 @@ def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> 
     )
 
 
-def _with_program(program: Program, drive: Drive) -> Callable[..., Reorientation]:
-    if not isinstance(program, FourierProgram):
+def _with_program(program: ControlProfile, drive: Drive) -> Callable[..., Reorientation]:
+    if not isinstance(program, FourierProfile):
         return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=True)))
     kind: Callable[[float, Array, Array], FourierSeries | DipoleSeries]
     kind = DipoleSeries if drive.plays_dipole else FourierSeries

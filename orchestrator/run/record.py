@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...control.planning.manoeuvre import Program
+from ...control.planning.manoeuvre import ControlProfile
 from ..cosimulation.master import Trace
 from ..cosimulation.system import System
 from ..scenario.settings import SystemSettings
@@ -21,4 +21,4 @@ class RunRecord:
     judged: Trace  # the signals of `limits`, at every step
     telemetry: Mapping[str, tuple[Channel, Trace]]  # by file name
     settings: SystemSettings  # as flown: a plan may bring its own duration
-    program: Program | None
+    program: ControlProfile | None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...reports.page import Badge, Block, Cell, Figure, Page, Section, Table, Unbroken
-from ...reports.study_plots import Series, envelope_plot, histogram, trade_plot
+from ...reports.study_plots import SweepLine, envelope_plot, histogram, trade_plot
 from ..run.expectations import Limit
 from ..scenario.scenarios import data_of, settings_of
 from .files import unit_of
@@ -85,7 +85,7 @@ def _trade(study: Study, runs: Runs, column: str) -> Figure:
     places = np.array([point[across] if numeric[across] else as_text(point[across]) for point in points])
     reached = runs.columns.get("reorient.reached") if column in _TRADED else None
     met = runs.columns["passed"] if reached is None else reached == 1
-    lines = {name: Series(places[rows], runs.columns[column][rows], met[rows]) for name, rows in members.items()}
+    lines = {name: SweepLine(places[rows], runs.columns[column][rows], met[rows]) for name, rows in members.items()}
     moving_bounds = any(key.partition(".")[0] == "expect" for key in spread)
     return trade_plot(
         lines,

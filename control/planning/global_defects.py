@@ -1,9 +1,10 @@
-"""Closing the gaps of a motion that starts and ends where it should, but does not yet obey the dynamics.
+"""Closing the shooting defects of a motion that starts and ends where it should, but does not yet obey the dynamics.
 
-The motion is a chain of nodes, the first at the start and the last on the target. A *gap* is the turn and the change
-of rate between a node and where the plant goes from the node before, so it is what a fictitious actuator would have
-to supply. Levenberg-Marquardt minimises the weighted gaps over the inner nodes and the coefficients. Each gap spans a
-short time and is nearly linear, however unstable the whole motion is, and the normal equations are banded.
+The motion is a chain of nodes, the first at the start and the last on the target. A shooting *defect* is the rotation
+and the change of rate between a node and where the plant goes from the node before, so it is what a fictitious actuator
+would have to supply. Levenberg-Marquardt minimises the weighted defects over the inner nodes and the coefficients. Each
+defect spans a short time and is nearly linear, however unstable the whole motion is, and the normal equations are
+banded.
 """
 
 import itertools
@@ -23,12 +24,12 @@ from .dynamics import QUATERNION, RATE, conditions_at
 from .problem import Problem, Trajectory
 from .shooting import Arcs, Grid, make_grid, pieces_of, sensitivities, shoot, step_jacobians
 
-TURN, SPIN = slice(0, 3), slice(3, 6)  # the attitude and the rate in a gap, or in a move of a node
+ROTATION, SPIN = slice(0, 3), slice(3, 6)  # the attitude and the rate in a defect, or in a move of a node
 
 _USABLE = 0.99  # of a limit; beyond this a penalty sets in
 _LIMIT_WEIGHT = 3.0
 _WEAKEST = 1 / 30  # the least authority that an axis is credited with, relative to the strongest
-_ATTITUDE_IN_MISS = (0.1, 10.0)  # its least and most weight against the rate's; between them the tolerances decide
+_ATTITUDE_IN_ERROR = (0.1, 10.0)  # its least and most weight against the rate's; between them the tolerances decide
 _DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING = 3.0, 4.0, 1e-14
 _MOST_RETRIES = 12
 _PATIENCE = 5  # iterations over which progress is measured
@@ -43,12 +44,12 @@ class Chain:
     intervals: int
     grid: Callable[[int], Grid]  # by the steps in an interval
     fewest_steps: int
-    weights: Array  # (gap, gap): a change of rate counts for more, the less there is that can cause it
+    weights: Array  # (defect, defect): a change of rate counts for more, the less there is that can cause it
 
-    def steps_for(self, nodes: Array, turn_per_step: float) -> int:
-        """The steps per interval in each of which this motion turns by no more than `turn_per_step`."""
-        turn = np.linalg.norm(nodes[:, RATE], axis=1).max() * self.problem.manoeuvre.duration / self.intervals
-        return max(self.fewest_steps, math.ceil(turn / turn_per_step))
+    def steps_for(self, nodes: Array, angle_per_step: float) -> int:
+        """The steps per interval in each of which this motion turns by no more than `angle_per_step`."""
+        angle = np.linalg.norm(nodes[:, RATE], axis=1).max() * self.problem.manoeuvre.duration / self.intervals
+        return max(self.fewest_steps, math.ceil(angle / angle_per_step))
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ class Stage:
     iterations: int
     steps: int = 1  # in an interval
     effort: float = 0.0  # the price of the scaled mean square of the torque
-    emphasis: Array | float = 1.0  # on each component of the weighted gaps
-    miss_weight: float | None = None  # if given, the last gap counts as the miss, with this weight
+    emphasis: Array | float = 1.0  # on each component of the weighted defects
+    terminal_weight: float | None = None  # if given, the last defect counts as the terminal error, with this weight
     least_gain: float = 0.01  # of the cost in `_PATIENCE` iterations, below which the solve stops
     damping: float = 1.0  # to begin with
     torque_fraction: float = 1.0  # of the limits
@@ -72,7 +73,7 @@ class Closed:
 
     trajectory: Trajectory
     end: Array  # of the last interval
-    gap: float  # the root mean square of the weighted gaps times their number, with what exceeds the limits
+    defect: float  # the root mean square of the weighted defects times their number, with what exceeds the limits
     peak_rate: float
     iterations: int
 
@@ -87,7 +88,7 @@ def make_chain(problem: Problem, intervals: int) -> Chain:
     return Chain(problem, intervals, grid, fewest_steps, weights)
 
 
-def close_gaps(chain: Chain, guess: Trajectory, stage: Stage, deadline: float = math.inf) -> Closed:
+def close_defects(chain: Chain, guess: Trajectory, stage: Stage, deadline: float = math.inf) -> Closed:
     """Iterate from the guess, whose end nodes stay. `deadline` is a reading of `time.monotonic`."""
     squares = _Squares(chain, stage)
     with np.errstate(all="ignore"):  # a trial that overflows is rejected like any other
@@ -109,7 +110,7 @@ def close_gaps(chain: Chain, guess: Trajectory, stage: Stage, deadline: float = 
 
 def moved(problem: Problem, nodes: Array, moves: Array) -> Array:
     """The nodes, each turned about its own axes and otherwise changed by its row of the scaled `moves`."""
-    q = nodes[:, QUATERNION] + np.einsum("nij,ni->nj", _turn_from(nodes), moves[:, TURN]) / 2
+    q = nodes[:, QUATERNION] + np.einsum("nij,ni->nj", _rotation_from(nodes), moves[:, ROTATION]) / 2
     others = nodes[:, RATE.start :] + moves[:, SPIN.start :] * problem.state_scales[RATE.start :]
     return np.hstack([q / np.linalg.norm(q, axis=1, keepdims=True), others])
 
@@ -119,7 +120,7 @@ class _Point:
     nodes: Array
     coefficients: Array  # scaled
     arcs: Arcs
-    gaps: Array  # weighted
+    defects: Array  # weighted
     torque_excess: Array  # signed, for each of the basis's limit rows
     rate_excess: Array  # at each inner node
     infeasibility: float
@@ -135,10 +136,10 @@ class _Squares:
         self.stage, self.grid = stage, chain.grid(stage.steps)
         weights = math.sqrt(chain.intervals) * np.reshape(stage.emphasis, (-1, 1)) * chain.weights
         self.weights = np.tile(weights, (chain.intervals, 1, 1))
-        if stage.miss_weight is not None:
+        if stage.terminal_weight is not None:
             ratio = manoeuvre.rate_tolerance / problem.rate_scale / manoeuvre.attitude_tolerance
-            self.weights[-1] = stage.miss_weight * math.sqrt(chain.intervals) * np.eye(len(weights))
-            self.weights[-1, TURN] *= np.clip(ratio, *_ATTITUDE_IN_MISS)
+            self.weights[-1] = stage.terminal_weight * math.sqrt(chain.intervals) * np.eye(len(weights))
+            self.weights[-1, ROTATION] *= np.clip(ratio, *_ATTITUDE_IN_ERROR)
         self.weights[-1, SPIN.stop :] = 0  # the target leaves the other states free
         self.scales = problem.state_scales[RATE.start :]
         self.limit_rows = _LIMIT_WEIGHT * problem.torque_scale * problem.basis.limit_rows
@@ -150,42 +151,46 @@ class _Squares:
     def at(self, nodes: Array, coefficients: Array) -> _Point:
         arcs = shoot(self.grid, nodes[:-1], coefficients * self.problem.torque_scale)
         ends = arcs.states[-1]
-        turns = 2 * np.einsum("nij,nj->ni", _turn_from(nodes[1:]), ends[:, QUATERNION])
-        gaps = _apply(self.weights, np.hstack([turns, (ends - nodes[1:])[:, RATE.start :] / self.scales]))
+        rotations = 2 * np.einsum("nij,nj->ni", _rotation_from(nodes[1:]), ends[:, QUATERNION])
+        defects = _apply(self.weights, np.hstack([rotations, (ends - nodes[1:])[:, RATE.start :] / self.scales]))
         loads = self.limit_rows @ coefficients
         torque_excess = loads - np.clip(loads, self._least, self._most)
         rates = np.linalg.norm(nodes[1:-1, RATE], axis=1)
         rate_excess = np.maximum(rates - self._rate_limit, 0) / self.problem.rate_scale
-        infeasibility = float(np.vdot(gaps, gaps) + torque_excess @ torque_excess + rate_excess @ rate_excess)
+        infeasibility = float(np.vdot(defects, defects) + torque_excess @ torque_excess + rate_excess @ rate_excess)
         if math.isnan(infeasibility):
             infeasibility = math.inf
         effort = self.stage.effort * float(coefficients @ self.problem.basis.mean_square @ coefficients)
         return _Point(
-            nodes, coefficients, arcs, gaps, torque_excess, rate_excess, infeasibility, infeasibility + effort
+            nodes, coefficients, arcs, defects, torque_excess, rate_excess, infeasibility, infeasibility + effort
         )
 
 
 class _Linearised:
-    """The gaps as a linear function of the moves of the inner nodes and of the coefficients, and its normal matrix."""
+    """The defects, linear in the moves of the inner nodes and of the coefficients, and their normal matrix."""
 
     def __init__(self, squares: _Squares, point: _Point) -> None:
         self.squares, self.point = squares, point
         problem, nodes = squares.problem, point.nodes
-        count, size = point.gaps.shape
+        count, size = point.defects.shape
         _, of_ends = deque(sensitivities(point.arcs, step_jacobians(point.arcs)), maxlen=1).pop()
-        turns = _turn_from(nodes)
-        of_gaps = squares.weights @ np.concatenate(
-            [2 * turns[1:] @ of_ends[:, QUATERNION], of_ends[:, RATE.start :] / squares.scales[:, None]], axis=1
+        rotations = _rotation_from(nodes)
+        of_defects = squares.weights @ np.concatenate(
+            [2 * rotations[1:] @ of_ends[:, QUATERNION], of_ends[:, RATE.start :] / squares.scales[:, None]], axis=1
         )
-        # Inner node k ends gap k and starts gap k + 1.
+        # Inner node k ends defect k and starts defect k + 1.
         self._as_start = np.concatenate(
-            [of_gaps[1:, :, QUATERNION] @ turns[1:-1].mT / 2, of_gaps[1:, :, RATE.start : size + 1] * squares.scales], 2
+            [
+                of_defects[1:, :, QUATERNION] @ rotations[1:-1].mT / 2,
+                of_defects[1:, :, RATE.start : size + 1] * squares.scales,
+            ],
+            2,
         )
         as_end = np.tile(-np.eye(size), (count - 1, 1, 1))
-        as_end[:, TURN, TURN] = -_turn_from(point.arcs.states[-1, :-1]) @ turns[1:-1].mT
+        as_end[:, ROTATION, ROTATION] = -_rotation_from(point.arcs.states[-1, :-1]) @ rotations[1:-1].mT
         self._as_end = squares.weights[:-1] @ as_end
         self._by_coefficients = by_coefficients = np.zeros((count, size, problem.basis.size))
-        acting = of_gaps[..., size + 1 :] * problem.torque_scale
+        acting = of_defects[..., size + 1 :] * problem.torque_scale
         np.put_along_axis(by_coefficients, squares.grid.columns[:, None], acting, axis=2)
 
         too_fast = point.rate_excess > 0
@@ -206,21 +211,21 @@ class _Linearised:
         self._other_gradient = effort @ point.coefficients + point.torque_excess @ squares.limit_rows
 
     def solver(self, damping: float) -> Callable[[Array], tuple[Array, Array]]:
-        """From gaps, to the damped moves and change of the coefficients that cancel them best."""
+        """From defects, to the damped moves and change of the coefficients that cancel them best."""
         band = self._band.copy()
-        band[:, 0] += damping / len(self.point.gaps)
+        band[:, 0] += damping / len(self.point.defects)
         factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError
         border = lapack.dtbtrs(factor, self._border, uplo="L")[0]
         corner = self._corner - border.T @ border + damping * self.squares.problem.basis.mean_square
 
-        def solve(gaps: Array) -> tuple[Array, Array]:
-            by_nodes = self._to_nodes(gaps[..., None]) + (self._by_rate * self.point.rate_excess[:, None]).reshape(
+        def solve(defects: Array) -> tuple[Array, Array]:
+            by_nodes = self._to_nodes(defects[..., None]) + (self._by_rate * self.point.rate_excess[:, None]).reshape(
                 -1, 1
             )
             forward = lapack.dtbtrs(factor, by_nodes, uplo="L")[0][:, 0]
-            gradient = self._other_gradient + np.tensordot(gaps, self._by_coefficients)
+            gradient = self._other_gradient + np.tensordot(defects, self._by_coefficients)
             change = np.linalg.solve(corner, forward @ border - gradient)
             moves = -lapack.dtbtrs(factor, (forward + border @ change)[:, None], uplo="L", trans="T")[0]
             return moves.reshape(self._by_rate.shape), change
@@ -233,24 +238,24 @@ class _Linearised:
         return self.squares.at(nodes, self.point.coefficients + change)
 
     def predicted_change(self, moves: Array, change: Array) -> Array:
-        gaps = self._by_coefficients @ change
-        gaps[1:] += _apply(self._as_start, moves)
-        gaps[:-1] += _apply(self._as_end, moves)
-        return np.asarray(gaps)
+        defects = self._by_coefficients @ change
+        defects[1:] += _apply(self._as_start, moves)
+        defects[:-1] += _apply(self._as_end, moves)
+        return np.asarray(defects)
 
-    def _to_nodes(self, by_gap: Array) -> Array:
-        """The transposed derivative by the nodes, times columns that are laid out like the gaps."""
-        by_node: Array = self._as_start.mT @ by_gap[1:] + self._as_end.mT @ by_gap[:-1]
-        return by_node.reshape(-1, by_gap.shape[-1])
+    def _to_nodes(self, by_defect: Array) -> Array:
+        """The transposed derivative by the nodes, times columns that are laid out like the defects."""
+        by_node: Array = self._as_start.mT @ by_defect[1:] + self._as_end.mT @ by_defect[:-1]
+        return by_node.reshape(-1, by_defect.shape[-1])
 
 
 def _improve(model: _Linearised, damping: float) -> tuple[_Point, float]:
     for _ in range(_MOST_RETRIES):
         try:
             solve = model.solver(damping)
-            step = solve(model.point.gaps)
+            step = solve(model.point.defects)
             # A second step, against what the linear model failed to predict, follows a curved valley much further.
-            bent = model.trial(*solve(model.trial(*step).gaps - model.predicted_change(*step)))
+            bent = model.trial(*solve(model.trial(*step).defects - model.predicted_change(*step)))
         except np.linalg.LinAlgError:
             bent = model.point
         if bent.cost < model.point.cost:
@@ -280,7 +285,7 @@ def _apply(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def _turn_from(states: Array) -> Array:
+def _rotation_from(states: Array) -> Array:
     """(n, 3, 4): from a quaternion to the vector part of its difference from each state's."""
     return (states[:, QUATERNION] @ _difference_tensor()).reshape(-1, 3, 4)
 

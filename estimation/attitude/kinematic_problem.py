@@ -1,4 +1,4 @@
-"""The kinematic least-squares program: an attitude per field sample, each tied to the next by the gyro.
+"""The kinematic least-squares problem: an attitude per field sample, each tied to the next by the gyro.
 
 A tie is as stiff as the gyro's noise allows. With a perfect gyro only the first attitude is free, and this
 is the classical fit of one trajectory. With a noisy one the attitude may walk, and at a long gap it restarts.
@@ -14,21 +14,21 @@ from ...models.core.arrays import Array, evaluate
 from ..least_squares import inliers
 from .chain import ChainStep, solve_chain
 from .gyro_record import GyroRecord
-from .kinematic_stages import CLOCK, DRIFT, GYRO_CLOCK, MOUNTING, OF_FIELD, OF_GYRO, OFFSET, stages, turned
+from .kinematic_stages import CLOCK, DRIFT, GYRO_CLOCK, MOUNTING, OF_FIELD, OF_GYRO, OFFSET, rotated, stages
 
 Rows = slice | NDArray[np.intp] | NDArray[np.bool_]
 
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
 _STIFFEST_TIE = 1e-6  # rad; a stiffer one would drown the samples in rounding errors
-_ANY_ATTITUDE = 1.0  # rad about each axis: about the deviation of an attitude that is wholly unknown
+_ANY_ATTITUDE = 1.0  # rad about each axis: about the standard deviation of an attitude that is wholly unknown
 _LARGEST_STEP = 0.5  # rad
-_SETTLED = 0.01  # the expected fall of the sum of squares after a step of a tenth of a deviation
-_CONVERGED = 1.0  # the same for a whole deviation: along a flat valley, steps stay that short for long
-_SOFT_LIMIT = 4.0  # deviations: a sample that far off counts half in a robust fit
+_SETTLED = 0.01  # the expected fall of the sum of squares after a step of a tenth of a standard deviation
+_CONVERGED = 1.0  # the same for a whole standard deviation: along a flat valley, steps stay that short for long
+_SOFT_LIMIT = 4.0  # standard deviations: a sample that far off counts half in a robust fit
 
 
 @dataclass(frozen=True)
-class Arc:
+class KinematicArc:
     """Field samples, and the gyro's record around them. Times are seconds from the first sample."""
 
     times: Array
@@ -39,7 +39,7 @@ class Arc:
     field: Callable[[float, NDArray[np.intp]], tuple[Array, Array]]  # inertial, and its slope, at a clock offset
     rows: NDArray[np.intp]  # which of all the samples these are
 
-    def __getitem__(self, rows: Rows) -> "Arc":
+    def __getitem__(self, rows: Rows) -> "KinematicArc":
         parts = {name: getattr(self, name)[rows] for name in ("times", "measured", "drift_basis", "rows")}
         return replace(self, **parts)
 
@@ -50,11 +50,11 @@ class Trial:
 
     q_inertial_from_body: Array  # (n, 4)
     q_sensor_from_body: Array
-    parameters: Array  # those of the mounting stay zero, since its turns go into the quaternion
+    parameters: Array  # those of the mounting stay zero, since its rotations go into the quaternion
 
 
 @dataclass(frozen=True)
-class Solution:
+class KinematicSolution:
     trial: Trial
     residuals: Array  # (n, 3), modelled minus measured
     cost: float  # the sum of squares of samples and ties
@@ -64,7 +64,7 @@ class Solution:
     step: ChainStep
 
 
-def reckon(arc: Arc, parameters: Array) -> Array:
+def reckon(arc: KinematicArc, parameters: Array) -> Array:
     """The attitude from the gyro alone, relative to the first, and its derivatives: (n, 8, 4)."""
     places = np.searchsorted(arc.grid, arc.times)
     grid = arc.grid[places[0] : places[-1] + 1]
@@ -76,12 +76,12 @@ def reckon(arc: Arc, parameters: Array) -> Array:
     return np.concatenate([start, following[places[1:] - places[0] - 1]])
 
 
-def offsets(arc: Arc, parameters: Array) -> Array:
+def offsets(arc: KinematicArc, parameters: Array) -> Array:
     """The magnetometer's remaining offset at each time."""
     return np.asarray(parameters[OFFSET] + arc.drift_basis @ parameters[DRIFT].reshape(-1, 3))
 
 
-def readings(arc: Arc, trial: Trial) -> Array:
+def readings(arc: KinematicArc, trial: Trial) -> Array:
     """What the magnetometer should read, after its derivatives: (n, 3, 17)."""
     parameters = np.tile(trial.parameters[: OF_FIELD.stop], (len(arc.times), 1))
     parameters[:, OFFSET] = offsets(arc, trial.parameters)
@@ -90,11 +90,17 @@ def readings(arc: Arc, trial: Trial) -> Array:
 
 
 def solve(
-    arc: Arc, trial: Trial, prior: Array, noise: Array, *, used: NDArray[np.bool_] | None = None, iterations: int
-) -> Solution:
+    arc: KinematicArc,
+    trial: Trial,
+    prior: Array,
+    noise: Array,
+    *,
+    used: NDArray[np.bool_] | None = None,
+    iterations: int,
+) -> KinematicSolution:
     """Gauss-Newton steps from `trial`, shortened where they are long or swing to and fro.
 
-    `prior` holds each parameter's deviation about zero before the fit, with 0 for one that stays as it is.
+    `prior` holds each parameter's standard deviation about zero before the fit, with 0 for one that stays as it is.
     `noise` (3,) is that of the samples. Without a choice of samples in `used`, those far off count less.
     """
     free = np.flatnonzero(prior)
@@ -111,15 +117,17 @@ def solve(
         step = solve_chain(samples, links, restarts / _ANY_ATTITUDE**2, (prior[free] ** -2, _from_prior(trial)[free]))
         if step.decrease < _SETTLED or not remaining:
             break
-        swings = last is not None and np.vdot(step.turns, last) < -0.5 * np.vdot(last, last)
-        caution, last = caution / 2 if swings else min(1, 1.3 * caution), step.turns
+        swings = last is not None and np.vdot(step.rotations, last) < -0.5 * np.vdot(last, last)
+        caution, last = caution / 2 if swings else min(1, 1.3 * caution), step.rotations
         trial = _advanced(trial, step, free, caution)
     losses = _SOFT_LIMIT**2 * np.log1p(squares / _SOFT_LIMIT**2) if used is None else squares[used]
     # What the next step would remove from the ties is the last step's own second-order error, and no misfit.
-    moves = np.hstack([step.turns[:-1], step.turns[1:], np.tile([*step.changes, 1], (len(links), 1))])
+    moves = np.hstack([step.rotations[:-1], step.rotations[1:], np.tile([*step.changes, 1], (len(links), 1))])
     slips = np.einsum("nij,nj->ni", links, moves)
     cost, prior_cost = losses.sum() + np.sum(slips**2), np.sum((_from_prior(trial)[free] / prior[free]) ** 2)
-    return Solution(trial, residuals, float(cost), float(prior_cost), step.decrease < _CONVERGED, samples, step)
+    return KinematicSolution(
+        trial, residuals, float(cost), float(prior_cost), step.decrease < _CONVERGED, samples, step
+    )
 
 
 def worth_of_a_sample(residuals: Array) -> float:
@@ -130,13 +138,13 @@ def worth_of_a_sample(residuals: Array) -> float:
 
 
 def _from_prior(trial: Trial) -> Array:
-    """The parameters less their likeliest values. For the mounting that is the axis times the angle's sine."""
+    """The parameters minus their likeliest values. For the mounting that is the axis times the angle's sine."""
     distances = trial.parameters.copy()
     distances[MOUNTING] = 2 * trial.q_sensor_from_body[0] * trial.q_sensor_from_body[1:]
     return distances
 
 
-def _linearise(arc: Arc, trial: Trial, free: NDArray[np.intp]) -> tuple[Array, Array]:
+def _linearise(arc: KinematicArc, trial: Trial, free: NDArray[np.intp]) -> tuple[Array, Array]:
     q, reckoned = trial.q_inertial_from_body, reckon(arc, trial.parameters)
     link = stages().link(q[:-1], q[1:], reckoned[:-1], reckoned[1:])
     sample = readings(arc, trial)
@@ -153,12 +161,12 @@ def _linearise(arc: Arc, trial: Trial, free: NDArray[np.intp]) -> tuple[Array, A
 def _advanced(trial: Trial, step: ChainStep, free: NDArray[np.intp], caution: float) -> Trial:
     changes = np.zeros_like(trial.parameters)
     changes[free] = step.changes
-    largest = max(np.linalg.norm(step.turns, axis=1).max(), np.linalg.norm(changes[MOUNTING]), _LARGEST_STEP)
+    largest = max(np.linalg.norm(step.rotations, axis=1).max(), np.linalg.norm(changes[MOUNTING]), _LARGEST_STEP)
     length = min(caution, _LARGEST_STEP / largest)
     q = evaluate(
-        turned,
+        rotated,
         np.vstack([trial.q_inertial_from_body, trial.q_sensor_from_body]),
-        length * np.vstack([step.turns, changes[MOUNTING]]),
+        length * np.vstack([step.rotations, changes[MOUNTING]]),
     )
     changes[MOUNTING] = 0
     return Trial(q[:-1], q[-1], trial.parameters + length * changes)

@@ -1,4 +1,4 @@
-"""The dynamic models' least-squares program: one trajectory, shot from time zero through all samples."""
+"""The dynamic models' least-squares problem: one trajectory, shot from time zero through all samples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -23,10 +23,10 @@ FINE, COARSE = 0.2, 0.6  # rad in one step of the integration
 _KNOT_STEP = 30.0  # s
 _SLOWEST = 0.004  # rad/s: the surroundings change this fast, however still the body is
 _MOST_STEPS = 400_000
-_SOFTNESS = 1 / 9  # a sample beyond three deviations begins to lose weight
+_SOFTNESS = 1 / 9  # a sample beyond three standard deviations begins to lose weight
 _FAR = 25.0  # the most that one sample adds to a cost
 _ALIAS_HANDICAP = 1.4
-_FLOWN = STATE * (STATE + CONSTANTS)
+_AUGMENTED = STATE * (STATE + CONSTANTS)
 
 Surroundings = Callable[[Array], Array]  # times (...) to position, velocity, field and density (..., 10)
 
@@ -42,7 +42,7 @@ def surroundings_along(orbit: Orbit, epoch: float, span: float, f107: float, ap:
 
 
 @dataclass(frozen=True)
-class Arc:
+class DynamicArc:
     """The samples of both sensors, in the order of time."""
 
     times: Array  # s, from 0
@@ -54,23 +54,23 @@ class Arc:
     fastest_likely: float  # rad/s: a spin above it is believed only if it fits far better
     _grids: dict[float, tuple[Array, Array, NDArray[np.intp]]] = field(default_factory=dict, init=False, repr=False)
 
-    def __getitem__(self, rows: Mask | NDArray[np.intp]) -> "Arc":
+    def __getitem__(self, rows: Mask | NDArray[np.intp]) -> "DynamicArc":
         names = "times", "measured", "field_inertial", "of_gyro"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     @cached_property
-    def deviations(self) -> Array:
+    def sigmas(self) -> Array:
         """The noise (n, 1) of each sample."""
         return self.noise[self.of_gyro.astype(int), None]
 
     @cached_property
     def rows(self) -> Array:
         """As the sample's stage takes them."""
-        return np.column_stack([self.measured, self.field_inertial, self.of_gyro, self.deviations])
+        return np.column_stack([self.measured, self.field_inertial, self.of_gyro, self.sigmas])
 
-    def grid(self, rate: float, turn: float) -> tuple[Array, Array, NDArray[np.intp]]:
+    def grid(self, rate: float, angle_per_step: float) -> tuple[Array, Array, NDArray[np.intp]]:
         """The steps' surroundings and lengths for a body that turns at `rate`, and each sample's step."""
-        longest = max(turn / np.hypot(rate, _SLOWEST), self.times[-1] / _MOST_STEPS)
+        longest = max(angle_per_step / np.hypot(rate, _SLOWEST), self.times[-1] / _MOST_STEPS)
         longest = 2 ** (np.floor(4 * np.log2(longest)) / 4)  # few values, so that grids are shared
         if longest not in self._grids:
             points = np.append(0, self.times)
@@ -84,7 +84,7 @@ class Arc:
 
 @dataclass(frozen=True)
 class Prior:
-    """What is believed of the parameters before the fit. A deviation of zero holds one where it starts."""
+    """What is believed of the parameters before the fit. A standard deviation of zero holds one where it starts."""
 
     mean: Array
     sigma: Array
@@ -99,12 +99,12 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class DynamicCandidate:
     """A motion, and how it fits the arc on which it was last solved."""
 
     parameters: Array
     states: Array = field(repr=False)  # (n, 7)
-    residuals: Array = field(repr=False)  # (n, 3), in deviations of the noise
+    residuals: Array = field(repr=False)  # (n, 3), in standard deviations of the noise
     cost: float  # their sum of squares, with outliers capped, and the prior's
     converged: bool
     unlikely: bool  # it spins faster than the samples can show
@@ -119,38 +119,47 @@ class Candidate:
         """Lower is better."""
         return self.cost * (_ALIAS_HANDICAP if self.unlikely else 1)
 
-    def angle_from(self, other: "Candidate") -> float:
+    def angle_from(self, other: "DynamicCandidate") -> float:
         """The RMS angle between the two attitudes, over the arc."""
         first, second = (each.states[:, :4] for each in (self, other))
         squares = np.sum(first * second, axis=1) ** 2 / np.sum(first**2, axis=1) / np.sum(second**2, axis=1)
         return float(2 * np.sqrt(np.mean(np.arccos(np.sqrt(np.minimum(squares, 1))) ** 2)))
 
 
-def fly(arc: Arc, parameters: Array, turn: float = FINE, rate: float | None = None) -> tuple[Array, Array]:
+def propagate(
+    arc: DynamicArc, parameters: Array, angle_per_step: float = FINE, rate: float | None = None
+) -> tuple[Array, Array]:
     """The states (n, 7) at the samples, and their derivatives (n, 7, 18) by the motion's parameters."""
-    surroundings, lengths, ends = arc.grid(float(np.linalg.norm(parameters[RATE])) if rate is None else rate, turn)
+    surroundings, lengths, ends = arc.grid(
+        float(np.linalg.norm(parameters[RATE])) if rate is None else rate, angle_per_step
+    )
     begun = stages().begin(parameters)[0]
-    constants, chain = begun[_FLOWN : _FLOWN + CONSTANTS], begun[_FLOWN + CONSTANTS :].reshape(6 + CONSTANTS, -1)
-    flown = stages().step(begun[:_FLOWN], constants, surroundings, lengths)[ends]
-    return flown[:, 0], flown[:, 1:].transpose(0, 2, 1) @ chain
+    constants, chain = (
+        begun[_AUGMENTED : _AUGMENTED + CONSTANTS],
+        begun[_AUGMENTED + CONSTANTS :].reshape(6 + CONSTANTS, -1),
+    )
+    propagated = stages().step(begun[:_AUGMENTED], constants, surroundings, lengths)[ends]
+    return propagated[:, 0], propagated[:, 1:].transpose(0, 2, 1) @ chain
 
 
-def linearised(arc: Arc, parameters: Array, flight: tuple[Array, Array], softness: float = 0.0) -> tuple[Array, Array]:
-    """The residuals (n, 3) in deviations of the noise, and their derivatives (n, 3, 38)."""
-    both = stages().sample(flight[0], parameters[OF_SENSORS], softness, arc.rows)
-    return both[..., -1], np.concatenate([both[..., STATE:-1], both[..., :STATE] @ flight[1]], axis=2)
+def linearised(
+    arc: DynamicArc, parameters: Array, propagated: tuple[Array, Array], softness: float = 0.0
+) -> tuple[Array, Array]:
+    """The residuals (n, 3) in standard deviations of the noise, and their derivatives (n, 3, 38)."""
+    both = stages().sample(propagated[0], parameters[OF_SENSORS], softness, arc.rows)
+    return both[..., -1], np.concatenate([both[..., STATE:-1], both[..., :STATE] @ propagated[1]], axis=2)
 
 
 def solve(
-    arc: Arc,
+    arc: DynamicArc,
     start: Array,
     prior: Prior,
     *,
     kept: Mask | None = None,
     iterations: int = 60,
-    turn: float = FINE,
+    angle_per_step: float = FINE,
     damping: float = 1e-6,
-) -> Candidate:
+) -> DynamicCandidate:
     """Least squares over the `kept` samples. Without them it is a rough fit of all, in which far ones count less."""
     prior, rate = prior.around(start), float(np.linalg.norm(start[RATE]))
     free = np.flatnonzero(prior.sigma)
@@ -164,28 +173,32 @@ def solve(
 
     def problem(values: Array) -> tuple[Array, Array]:
         parameters = whole(values)
-        residuals, jacobian = linearised(arc, parameters, fly(arc, parameters, turn, rate), _SOFTNESS * (kept is None))
+        residuals, jacobian = linearised(
+            arc, parameters, propagate(arc, parameters, angle_per_step, rate), _SOFTNESS * (kept is None)
+        )
         return (
             np.append(residuals[rows], (values - mean) / sigma),
             np.concatenate([jacobian[rows].reshape(-1, len(start))[:, free], beliefs]),
         )
 
-    with np.errstate(all="ignore"):  # a wild step overflows, and is taken back
+    with np.errstate(all="ignore"):  # too long a step overflows, and is taken back
         tolerance = (0.1 if kept is None else 0.003) / arc.measured.size
         found = least_squares.solve(problem, start[free], iterations=iterations, tolerance=tolerance, damping=damping)
         parameters = whole(found.parameters)
-        flight = fly(arc, parameters, turn, rate)
-        residuals = np.nan_to_num(linearised(arc, parameters, flight)[0], nan=1e9, posinf=1e9, neginf=1e9)
+        propagated = propagate(arc, parameters, angle_per_step, rate)
+        residuals = np.nan_to_num(linearised(arc, parameters, propagated)[0], nan=1e9, posinf=1e9, neginf=1e9)
         cost = np.sum(np.minimum(np.sum(residuals**2, axis=1), _FAR)) + np.sum(found.residuals[-len(free) :] ** 2)
-    return Candidate(parameters, flight[0], residuals, float(cost), found.converged, rate > arc.fastest_likely)
+    return DynamicCandidate(
+        parameters, propagated[0], residuals, float(cost), found.converged, rate > arc.fastest_likely
+    )
 
 
-def covariance_root(arc: Arc, parameters: Array, prior: Prior, kept: Mask) -> Array:
+def covariance_root(arc: DynamicArc, parameters: Array, prior: Prior, kept: Mask) -> Array:
     """R (38, m), such that R Rᵀ is the covariance. The samples' information is cut for correlated residuals."""
     sigma = prior.around(parameters).sigma
     free = np.flatnonzero(sigma)
     rows = np.flatnonzero(kept)[np.argsort(arc.of_gyro[kept], kind="stable")]  # one sensor after the other
-    residuals, jacobian = (part[rows] for part in linearised(arc, parameters, fly(arc, parameters)))
+    residuals, jacobian = (part[rows] for part in linearised(arc, parameters, propagate(arc, parameters)))
     scaled = jacobian[..., free] * sigma[free]
     _, strengths, directions = np.linalg.svd(scaled.reshape(-1, len(free)), full_matrices=False)
     strengths = np.maximum(strengths, 1e-6)
@@ -197,11 +210,11 @@ def covariance_root(arc: Arc, parameters: Array, prior: Prior, kept: Mask) -> Ar
     return root
 
 
-def attitude_sigma(flight: tuple[Array, Array], root: Array) -> Array:
-    """The deviations (n, 3) about the body axes."""
-    q, changes = flight[0][:, :4, None], flight[1][:, :4] @ root[OF_MOTION]
-    turns = q[:, :1] * changes[:, 1:] - changes[:, :1] * q[:, 1:] - np.cross(q[:, 1:], changes[:, 1:], axis=1)
-    return np.asarray(2 * np.linalg.norm(turns, axis=2) / np.sum(q**2, axis=1))
+def attitude_sigma(propagated: tuple[Array, Array], root: Array) -> Array:
+    """The standard deviations (n, 3) about the body axes."""
+    q, changes = propagated[0][:, :4, None], propagated[1][:, :4] @ root[OF_MOTION]
+    rotations = q[:, :1] * changes[:, 1:] - changes[:, :1] * q[:, 1:] - np.cross(q[:, 1:], changes[:, 1:], axis=1)
+    return np.asarray(2 * np.linalg.norm(rotations, axis=2) / np.sum(q**2, axis=1))
 
 
 def tilt_towards(axis: Array) -> Array:
