@@ -8,8 +8,7 @@
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +19,8 @@ from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..reports.page import Page, Section, Table, Unbroken
 from ..telemetry.records import Orbit, Series, Telemetry, telemetry_summary
-from ..telemetry.result_file import result_folder, write_result_file
-from ..telemetry.tables import write_columns
-
-NANOTESLA = 1e9  # per tesla
-
-
-@dataclass(frozen=True)
-class CsvTable:
-    """Columns under their names, after the column ``time`` if there are dates."""
-
-    columns: Mapping[str, Array]
-    dates: Array | None = None
+from ..telemetry.result_file import Writer, save_result
+from ..telemetry.tables import CsvTable
 
 
 def write_results(
@@ -42,7 +31,7 @@ def write_results(
     page: Page,
     telemetry: Telemetry,
     orbit: Orbit | None = None,
-    others: Mapping[str, Callable[[Path], object]] | None = None,
+    others: Mapping[str, Writer] | None = None,
 ) -> Path:
     """Write result.json, the tables and report.html, all or none. Returns the report's path.
 
@@ -50,16 +39,10 @@ def write_results(
     gets a last section on the input. `others` are further files by name, each with the function that writes it.
     """
     inputs = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
-    with result_folder(Path(out)) as folder:
-        for name, table in tables.items():
-            write_columns(folder / name, table.columns, dates=table.dates)
-        for name, write in (others or {}).items():
-            write(folder / name)
-        sections = [*page.sections, input_section(telemetry, orbit)]
-        dataclasses.replace(page, sections=sections).write(folder / "report.html")
-        whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
-        write_result_file(folder, whole, warnings=page.warnings, inputs=inputs)
-    return Path(out) / "report.html"
+    page = dataclasses.replace(page, sections=[*page.sections, input_section(telemetry, orbit)])
+    whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
+    files: dict[str, Writer] = {**tables, **(others or {})}
+    return save_result(Path(out), whole, files, report=page.write, warnings=page.warnings, inputs=inputs)
 
 
 def magnetometers_of(telemetry: Telemetry, command: str, *, least: int = 1) -> tuple[Series, ...]:
@@ -102,7 +85,7 @@ def vector_columns(name: str, values: Array, unit: str) -> dict[str, Array]:
 
 
 def with_sigma(value: float | Array, sigma: float | Array) -> str:
-    """``1.0145 ± 0.0005``: a number to the second digit of its deviation. Small ones are as ``(1.987 ± 0.050)e-6``."""
+    """``1.0145 ± 0.0005``: a number to the second digit of its sigma. Small ones are as ``(1.987 ± 0.050)e-6``."""
     if not 0 < sigma < np.inf:
         return f"{value:.6g}"
     size = max(abs(float(value)), float(sigma))
@@ -114,5 +97,5 @@ def with_sigma(value: float | Array, sigma: float | Array) -> str:
 
 
 def vector_row(name: str, values: Array, sigmas: Array) -> Sequence[str]:
-    """A table's row for a vector and its deviations."""
+    """A table's row for a vector and its standard deviations."""
     return [name, *map(with_sigma, values, sigmas)]

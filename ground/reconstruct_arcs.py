@@ -13,9 +13,11 @@ from ..estimation.attitude.dynamic import FEWEST_SAMPLES, DynamicFit, DynamicMod
 from ..estimation.attitude.dynamic_options import DynamicOptions
 from ..estimation.attitude.dynamic_stages import stages
 from ..estimation.attitude.kinematic import KinematicOptions, fit_kinematic
-from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, Progress, without_flips
+from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, Flag, Motion, Observations, without_flips
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
+from ..progress import Progress
+from ..units import MINUTE
 from ..workers import WorkerDied, usable_cores, workers_for
 from .reconstruct_verdict import failures_of, fit_warnings
 
@@ -65,7 +67,7 @@ def fit_arcs(
 ) -> tuple[FittedArc, ...]:
     """Each arc on its own, in parallel. With no `model`, the arc with the most samples chooses it for all."""
     series = observations.field
-    parts = cut(series.dates, 60 * options.arc_min)
+    parts = cut(series.dates, MINUTE * options.arc_min)
     counts = np.array([part.stop - part.start for part in parts])
     if counts.max() < FEWEST_SAMPLES:
         raise InputError(

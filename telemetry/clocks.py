@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
-from ..models.core.time import DAY, J2000, utc_text
+from ..models.core.time import J2000, utc_text
+from ..units import DAY, HOUR, MINUTE
 from .celestial import J2000_JULIAN_DATE, utc_from
 from .headers import column_named, words
 from .sheets import Sheet, numbers
@@ -18,7 +19,7 @@ from .written_dates import in_utc, written_dates
 
 UNIX_ZERO = -946728000.0
 _GPS_ZERO = -630763200.0  # 1980-01-06
-_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": DAY}
+_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": MINUTE, "h": HOUR, "d": DAY}
 _SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "millis": "ms", "msec": "ms", "milliseconds": "ms"}
 _SPELLINGS |= {"minutes": "min", "hours": "h", "days": "d", "julian": "jd", "posix": "unix", "unixtime": "unix"}
 _DAY_ZERO = {"jd": J2000_JULIAN_DATE, "mjd": 51544.5, "excel": 36526.5}  # their counts at J2000
@@ -33,7 +34,7 @@ _ELAPSED_WORDS = {"elapsed", "met", "uptime", "since", "j2000", "boot"}
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumns:
     """The column of times, or of date and clock, or of year to second; and which of KINDS the user says it is."""
 
     columns: tuple[int, ...]
@@ -49,18 +50,18 @@ class Conventions:
     order: str | None = None
 
 
-def named_clock(sheet: Sheet, text: str) -> Clock | None:
+def named_clock(sheet: Sheet, text: str) -> TimeColumns | None:
     """The clock that COLUMN, DATE,CLOCK or COLUMN:KIND names, if the table has it."""
     name, _, kind = text.rpartition(":")
     name, kind = (name, kind.lower()) if name and kind.lower() in KINDS else (text, "")
     for parts in ([name], name.split(",")):
         columns = [column for part in parts if (column := column_named(sheet, part)) is not None]
         if len(columns) == len(parts) in (1, 2, len(_CALENDAR)):
-            return Clock(tuple(columns), kind)
+            return TimeColumns(tuple(columns), kind)
     return None
 
 
-def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
+def find_clock(sheet: Sheet, notes: list[str]) -> TimeColumns:
     """The clock, by the header alone. One on board is preferred to the time of reception."""
     said = {column: _words(name) for column, name in enumerate(sheet.names)}
     found = [column for column, each in said.items() if _TIME_WORDS & ({*each} - {"t"} | {*each[:1]})]
@@ -68,12 +69,12 @@ def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
     chosen = [column for column in found if not _GROUND_WORDS & {*said[column]}] or found
     days = [column for column in chosen if {"date", "datum", "fecha"} & {*said[column]} and "time" not in said[column]]
     if len(chosen) == 2 and len(days) == 1:
-        return Clock((days[0], *(column for column in chosen if column not in days)))
+        return TimeColumns((days[0], *(column for column in chosen if column not in days)))
     for plain in (["time"], ["timestamp"], ["time", "utc"], ["utc"]):
         chosen = [column for column in chosen if said[column] == plain] or chosen
     fields = [[at for at, each in said.items() if re.fullmatch(names, "".join(each))] for names in _CALENDAR]
     if not chosen and all(fields):
-        return Clock(tuple(columns[0] for columns in fields))
+        return TimeColumns(tuple(columns[0] for columns in fields))
     if not chosen:
         raise InputError(
             f"{sheet.where}: no column is named as a time. Give --time COLUMN. {suggestion('time', sheet.names)}"
@@ -83,10 +84,10 @@ def find_clock(sheet: Sheet, notes: list[str]) -> Clock:
         raise InputError(f"{sheet.where}: the time may be any of {listed}. Choose with --time COLUMN.")
     if len(found) > 1:
         notes.append(f"{sheet.where}: {sheet.names[chosen[0]]!r} is taken as the time. --time chooses among {listed}.")
-    return Clock((chosen[0],))
+    return TimeColumns((chosen[0],))
 
 
-def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventions, notes: list[str]) -> Array:
+def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: TimeColumns, given: Conventions, notes: list[str]) -> Array:
     """The rows' dates, with NaN where there is none."""
     name = ",".join(sheet.names[column] for column in clock.columns)
     label = " ".join(f"{sheet.names[column]} {sheet.units[column]}" for column in clock.columns)
@@ -99,7 +100,9 @@ def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: Clock, given: Conventio
         fields = np.array([numbers(frame[column], sheet) for column in clock.columns])
         year, month, day, hour, minute, second = np.where(np.abs(fields) < 10_000, fields, np.nan)
         days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
-        local = (days - J2000.replace(tzinfo=None)).dt.total_seconds().to_numpy() + 3600 * hour + 60 * minute + second
+        local = (
+            (days - J2000.replace(tzinfo=None)).dt.total_seconds().to_numpy() + HOUR * hour + MINUTE * minute + second
+        )
         dates = in_utc(local, given.zone or UTC, where)
     elif counts and len(clock.columns) == 1:
         rounded = re.search(rb"\b\d[.,]\d{1,5}E\+(09|1\d)", sheet.body[:2000])

@@ -1,4 +1,4 @@
-"""result.json, which every computing command writes."""
+"""result.json, which every computing command writes, and which some read back."""
 
 import dataclasses
 import hashlib
@@ -6,8 +6,7 @@ import importlib.metadata
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from itertools import count
 from pathlib import Path
@@ -16,56 +15,115 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..errors import InputError
+from ..models.core.arrays import Array
 from ..storage import staging
+from .text import decode, read_bytes
 
 FORMAT_VERSION = 1
+_LARGEST_RESULT = 100_000_000  # bytes
 _SUPERSEDED = "superseded"
 
+Writer = Callable[[Path], object]  # writes one file, at the path that it is given
 
-@contextmanager
-def result_folder(folder: Path) -> Iterator[Path]:
-    """Where to write a command's files, and last of them its result.json, so that all reach `folder` or none.
 
-    What the earlier result there wrote and this one does not is moved to ``superseded/``, unless this one read it.
-    A file that is in the way and is no part of the earlier result is the user's, and gets another name.
+def save_result(
+    folder: Path,
+    content: Mapping[str, Any],
+    files: Mapping[str, Writer],
+    *,
+    report: Writer,
+    warnings: Sequence[str],
+    inputs: Mapping[str, str],
+) -> Path:
+    """Write `files` under their names, report.html and result.json, all or none. Returns the report's path.
+
+    result.json gets `content`, the format's version, the warnings, the files beside it, and what repeats the result.
+    What the earlier result in `folder` wrote and this one does not is moved to ``superseded/``, unless it is among
+    the `inputs`. A file that is in the way and is no part of the earlier result is the user's, and gets another name.
     """
-    with staging(folder, make_way=partial(_make_way, folder)) as staged:
-        yield staged
+    with staging(folder, make_way=partial(_make_way, folder, inputs)) as staged:
+        for name, write in {**files, "report.html": report}.items():
+            write(staged / name)
+        whole = {
+            "format_version": FORMAT_VERSION,
+            **content,
+            "warnings": warnings,
+            "files": sorted(path.name for path in staged.iterdir()),
+            "inputs_sha256": inputs,
+            "versions": versions(),
+        }
+        (staged / "result.json").write_text(json.dumps(as_json(whole), indent=2, allow_nan=False) + "\n")
+    return folder / "report.html"
 
 
-def _make_way(folder: Path, staged: Path) -> None:
-    new = json.loads((staged / "result.json").read_bytes())
-    coming, earlier = {"result.json", *new["files"]}, _files_of_result(folder)
+def _make_way(folder: Path, inputs: Mapping[str, str], staged: Path) -> None:
+    coming, earlier = {path.name for path in staged.iterdir()}, _files_of_result(folder)
     for path in [path for path in folder.iterdir() if path.is_file()]:
         if path.name in coming and path.name not in earlier:
             names = (path.with_stem(f"{path.stem}.backup{number}") for number in count(1))
             path.rename(next(name for name in names if not name.exists()))
-        elif path.name in earlier and path.name not in coming and sha256_of(path) not in new["inputs_sha256"].values():
+        elif path.name in earlier and path.name not in coming and sha256_of(path) not in inputs.values():
             (folder / _SUPERSEDED).mkdir(exist_ok=True)
             path.replace(folder / _SUPERSEDED / path.name)
 
 
 def _files_of_result(folder: Path) -> set[str]:
     try:
-        result = json.loads((folder / "result.json").read_bytes())
+        result = _read_object(folder / "result.json", "")
         return {"result.json", *result["files"]} if "attitwin" in result["versions"] else set()
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):  # there is none, or it is not attitwin's
+    except (InputError, LookupError, TypeError):  # there is none, or it is not attitwin's
         return set()
 
 
-def write_result_file(
-    folder: Path, content: Mapping[str, Any], *, warnings: Sequence[str], inputs: Mapping[str, str]
-) -> None:
-    """Write `content` with the format's version, the warnings, the files beside it, and what repeats the result."""
-    whole = {
-        "format_version": FORMAT_VERSION,
-        **content,
-        "warnings": warnings,
-        "files": sorted(path.name for path in folder.iterdir()),
-        "inputs_sha256": inputs,
-        "versions": versions(),
-    }
-    (folder / "result.json").write_text(json.dumps(as_json(whole), indent=2, allow_nan=False) + "\n")
+@dataclasses.dataclass(frozen=True)
+class StoredResult:
+    """A result.json as it was read."""
+
+    path: Path
+    content: Mapping[str, Any]
+    advice: str  # the sentence that ends each error, on what to give instead
+
+    def numbers(self, *keys: str | int, shape: tuple[int, ...]) -> Array:
+        """The finite array at a path of keys and list indices. Axes of length 1 may be missing or extra in the file."""
+        entry: Any = self.content
+        try:
+            for key in keys:
+                entry = entry[key]
+            numbers = np.array(entry, dtype=float)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            numbers = np.array(np.nan)
+        if numbers.squeeze().shape != tuple(size for size in shape if size != 1) or not np.isfinite(numbers).all():
+            place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
+            wanted = f"of {' × '.join(map(str, shape))} numbers" if math.prod(shape) != 1 else "that is a number"
+            raise InputError(f"{self.path} has no {place} {wanted}. {self.advice}")
+        return numbers.reshape(shape)
+
+
+def read_result(path: Path, advice: str, *, excerpt: bool = False) -> StoredResult:
+    """A result.json in a format that this attitwin reads. `advice` says what to give instead, and ends each error.
+
+    An `excerpt` may hold only the wanted keys, with no format_version, as when a user has typed in known values.
+    """
+    content = _read_object(path, advice)
+    version = content.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format_version is {version}, and this attitwin reads {FORMAT_VERSION}. Upgrade attitwin."
+        )
+    if version != FORMAT_VERSION and not excerpt:
+        raise InputError(f"{path}: not a result of attitwin, since it lacks format_version {FORMAT_VERSION}. {advice}")
+    return StoredResult(path, content, advice)
+
+
+def _read_object(path: Path, advice: str) -> dict[str, Any]:
+    try:
+        content = json.loads(decode(read_bytes(path, limit=_LARGEST_RESULT), path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not JSON ({error}). {advice}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: not a result of attitwin, since it has no keys. {advice}")
+    return content
 
 
 def sha256_of(path: Path) -> str:

@@ -11,12 +11,12 @@ import casadi as ca
 import numpy as np
 from scipy.special import logit
 
-from ...fmus.native import Rowwise, compiled, over_rows
-from ...models.core.arrays import Array, evaluate
+from ...fmus.native import compiled
+from ...models.core.arrays import Array, Rowwise, evaluate, over_rows
 from ...models.core.declaration import equations_of
 from ...models.core.frames import mounting_matrix
 from ...models.core.integration import runge_kutta_step
-from ...models.core.rotations import quaternion_from_turn, unit
+from ...models.core.rotations import quaternion_from_vector, unit
 from ...models.sensors.gyro import gyro_reading
 from ...models.sensors.magnetometer import magnetometer_reading
 from ...models.sensors.measurement import in_sensor_axes
@@ -35,17 +35,17 @@ _SURROUNDINGS = ("position_inertial", "velocity_inertial", "field_inertial", "de
 
 
 @dataclass(frozen=True)
-class Stages:
-    """A *flown* state (22, 7) is the state, and then its derivatives by the first attitude, rate and the constants."""
+class DynamicStages:
+    """An *augmented* state (22, 7) is the state, then its derivatives by the first attitude, rate and constants."""
 
-    begin: Rowwise  # (parameters): the flown state, the constants, and their derivatives by the parameters, flat
-    step: Rowwise  # (flown, constants, three surroundings, length), each row going on from the last
+    begin: Rowwise  # (parameters): the augmented state, the constants, and their derivatives by the parameters, flat
+    step: Rowwise  # (augmented, constants, three surroundings, length), each row going on from the last
     sample: Rowwise  # (state, sensors' parameters, softness, row): (3, 28), derivatives by both and then the residual
 
 
 def figure_axes(parameters: ca.SX) -> ca.SX:
     """The matrix that takes them to body axes."""
-    return mounting_matrix(quaternion_from_turn(ca.vertcat(0, parameters[TILT])))
+    return mounting_matrix(quaternion_from_vector(ca.vertcat(0, parameters[TILT])))
 
 
 def ratio_of(parameters: Array) -> float:
@@ -75,9 +75,9 @@ def aerodynamic_arm(parameters: ca.SX) -> ca.SX:
 
 
 @cache
-def stages() -> Stages:
+def stages() -> DynamicStages:
     begin, step, sample = compiled("dynamic_stages", [_begin(), _step(), _sample()])
-    return Stages(over_rows(begin), over_rows(step, carry=True), over_rows(sample))
+    return DynamicStages(over_rows(begin), over_rows(step, carry=True), over_rows(sample))
 
 
 def _begin() -> ca.Function:
@@ -86,12 +86,12 @@ def _begin() -> ca.Function:
     spin_up = tensor @ figure_axes(parameters)[:, 0] * parameters[SPIN_UP]
     constants = ca.vertcat(*ca.tril(tensor).nonzeros(), aerodynamic_arm(parameters), spin_up, parameters[DIPOLE])
     state, first = (
-        ca.vertcat(quaternion_from_turn(parameters[ATTITUDE]), parameters[RATE]),
+        ca.vertcat(quaternion_from_vector(parameters[ATTITUDE]), parameters[RATE]),
         ca.vertcat(parameters[ATTITUDE], parameters[RATE]),
     )
-    flown = ca.horzcat(state, ca.jacobian(state, first), ca.SX(STATE, CONSTANTS))
+    augmented = ca.horzcat(state, ca.jacobian(state, first), ca.SX(STATE, CONSTANTS))
     chain = ca.jacobian(ca.vertcat(first, constants), parameters[OF_MOTION])
-    flat = ca.vertcat(ca.vec(flown), constants, ca.vec(chain.T))
+    flat = ca.vertcat(ca.vec(augmented), constants, ca.vec(chain.T))
     return ca.Function("dynamic_begin", [parameters], [ca.densify(flat)], {"cse": True})
 
 
@@ -121,21 +121,21 @@ def _slope() -> ca.Function:
 def _step() -> ca.Function:
     """Runge-Kutta on the variational equations gives the step's exact derivatives, from a quarter of the code."""
     slope = _slope()
-    flown, constants = ca.MX.sym("flown", *slope.size_in(0)), ca.MX.sym("constants", CONSTANTS)
+    augmented, constants = ca.MX.sym("augmented", *slope.size_in(0)), ca.MX.sym("constants", CONSTANTS)
     surroundings, length = ca.MX.sym("surroundings", slope.numel_in(2), 3), ca.MX.sym("length")
     following = runge_kutta_step(
-        lambda fraction, trial: slope(trial, constants, surroundings[:, round(2 * fraction)]), flown, length
+        lambda fraction, trial: slope(trial, constants, surroundings[:, round(2 * fraction)]), augmented, length
     )
-    return ca.Function("dynamic_step", [flown, constants, surroundings, length], [following])
+    return ca.Function("dynamic_step", [augmented, constants, surroundings, length], [following])
 
 
 def _sample() -> ca.Function:
-    """The modelled less the measured reading, over its noise. With softness, a far one counts by its length only."""
+    """The modelled minus the measured reading, over its noise. With softness, a far one counts by its length only."""
     state, parameters = ca.SX.sym("state", STATE), ca.SX.sym("parameters", OF_SENSORS.stop)
     measured, field = ca.SX.sym("measured", 3), ca.SX.sym("field", 3)
     of_gyro, noise, softness = ca.SX.sym("of_gyro"), ca.SX.sym("noise"), ca.SX.sym("softness")
     zero, square = ca.SX(3, 1), ca.SX(3, 3)
-    seen = in_sensor_axes(unit(state[:4]), quaternion_from_turn(-parameters[MOUNTING]), field)
+    seen = in_sensor_axes(unit(state[:4]), quaternion_from_vector(-parameters[MOUNTING]), field)
     magnetometer = magnetometer_reading(seen, zero, square, response(parameters), zero, parameters[OFFSET])
     gyro = gyro_reading(state[4:], parameters[GYRO_SCALE], square, parameters[BIAS])
     error = (of_gyro * gyro + (1 - of_gyro) * magnetometer - measured) / noise

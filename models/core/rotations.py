@@ -57,13 +57,13 @@ def angle_between(wanted: ca.SX, reached: ca.SX) -> ca.SX:
     return 2 * ca.atan2(ca.norm_2(error[1:]), ca.fabs(error[0]))
 
 
-def quaternion_from_turn(rotation: ca.SX) -> ca.SX:
+def quaternion_from_vector(rotation: ca.SX) -> ca.SX:
     """The quaternion of a rotation vector. Its derivatives hold at zero too."""
     half = ca.sqrt(ca.sumsqr(rotation) + 1e-40) / 2
     return ca.vertcat(ca.cos(half), ca.if_else(half < 1e-4, 1 - half**2 / 6, ca.sin(half) / half) * rotation / 2)
 
 
-def turn_over_step(early_rate: ca.SX, late_rate: ca.SX, length: ca.SX) -> ca.SX:
+def rotation_over_step(early_rate: ca.SX, late_rate: ca.SX, length: ca.SX) -> ca.SX:
     """The rotation vector of one step, in body axes, from the rates at its two Gauss points.
 
     This is Magnus's series to fourth order. Its second term is the coning, and a steady spin is exact.
@@ -77,7 +77,7 @@ def perpendicular(direction: ca.SX) -> ca.SX:
     return unit(ca.if_else(x * x < 0.5, ca.vertcat(0, z, -y), ca.vertcat(-z, 0, x)))
 
 
-def turn_between(start: ca.SX, end: ca.SX) -> ca.SX:
+def rotation_between(start: ca.SX, end: ca.SX) -> ca.SX:
     """The quaternion of the least rotation from one unit vector to another; some 180° one if they are opposite."""
     halfway = start + end
     halfway = ca.if_else(ca.sumsqr(halfway) > 1e-16, unit(halfway), perpendicular(start))

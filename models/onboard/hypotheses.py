@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 
 from ..core.declaration import Model
-from ..core.rotations import angle_between, multiply, quaternion_from_turn, unit
+from ..core.rotations import angle_between, multiply, quaternion_from_vector, unit
 from ..sensors.measurement import VectorSample
 from .estimator_ports import declare_state, keep
 from .mekf import FilterState, chosen, correct
@@ -69,7 +69,7 @@ def step_hypotheses(
     running, misfits = bank.deficits < _OUT, []
     for index, (state, last) in enumerate(zip(bank.other_states, bank.others, strict=True)):
         other, innovation = correct(predict(last, forcing, running[index]), field, running[index])
-        rotation = quaternion_from_turn(2 * math.pi * (index + 1) / (_OTHERS + 1) * unit(field.inertial))
+        rotation = quaternion_from_vector(2 * math.pi * (index + 1) / (_OTHERS + 1) * unit(field.inertial))
         rotated = replace(leader, q_inertial_from_body=multiply(rotation, leader.q_inertial_from_body))
         keep(m, state, chosen(opening, rotated, other))
         misfits.append(innovation.normalised)

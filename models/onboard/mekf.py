@@ -22,7 +22,7 @@ from itertools import combinations
 import casadi as ca
 
 from ..core.frames import body_from_inertial
-from ..core.rotations import multiply, quaternion_from_turn, turn_between, unit
+from ..core.rotations import multiply, quaternion_from_vector, rotation_between, unit
 from ..sensors.measurement import Linearisation, Sample, VectorSample
 from .wahba import attitude_profile, quest
 
@@ -117,7 +117,7 @@ def start(
         used = ca.logic_and(vector.valid, ca.logic_or(first, frame.valid))
         information += ca.if_else(used, vector.weight * (ca.SX.eye(3) - direction @ direction.T), 0)
         found = ca.logic_or(found, vector.valid)
-    fitted = multiply(turn_between(unit(to_inertial @ seen), wanted), q)
+    fitted = multiply(rotation_between(unit(to_inertial @ seen), wanted), q)
     q = ca.if_else(frame.valid, frame.q_inertial_from_body, fitted)
     rest = chosen(ca.SX(keep_rate), state, prior)
     covariance = symmetric(ca.diagcat(_solved(information, ca.SX.eye(3)), rest.covariance[3:, 3:]))
@@ -138,7 +138,7 @@ def correct(state: FilterState, sample: Sample, switch: ca.SX | float) -> tuple[
     solved = _solved(spread + variance * sample.repeats * ca.SX.eye(3), right)
     change = crossed.T @ ca.if_else(switch, solved[:, 0], 0)
     corrected = FilterState(
-        multiply(quaternion_from_turn(change[ATTITUDE_ROWS]), state.q_inertial_from_body),
+        multiply(quaternion_from_vector(change[ATTITUDE_ROWS]), state.q_inertial_from_body),
         state.rate_body + change[RATE_ROWS],
         state.gyro_bias_sensor + change[state.bias_rows, 0],
         state.inertia_errors + change[state.inertia_rows, 0],

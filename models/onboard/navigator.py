@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ...units import DAY
 from ..core.arrays import Array
 from ..core.constants import EARTH_RADIUS
 from ..core.declaration import Model, library_model
 from ..core.frames import body_from_inertial, q_inertial_from_orbital
-from ..core.time import DAY, DEFAULT_EPOCH, declare_date, seconds_since_j2000, sidereal_angle
+from ..core.time import DEFAULT_EPOCH, declare_date, seconds_since_j2000, sidereal_angle
 from ..environment.geomagnetism import field_inertial, gauss_coefficients
 from ..environment.mean_orbit import advanced, mean_from_state, state_from_mean
 from . import harmonic_banks as banks
@@ -185,7 +186,7 @@ def _acquire(m: Model, sample: _Sample, prior_rate: ca.SX, inclination: ca.SX, p
     m.update(spread, _averaged(spread, ca.fmin(error**2, limit * _CLIP**2), angle / math.pi))
     m.update(age, age + angle)
 
-    # The second harmonic gives U up to half a revolution. The first picks the half, by a vote, since it fades at some L.
+    # The second harmonic gives U up to 180°. The first picks the half, by a vote, since it fades at some L.
     longitude = banks.matched_longitude(second, harmonics)
     aligned = banks.aligned(first, envelopes, longitude)
     votes = _hidden(m, "half_orbit_votes", ca.SX.zeros(2, 2), "Running mean of harmonics 0 and 1, as phases of U")

@@ -6,7 +6,7 @@ import numpy as np
 from ..core.constants import IDENTITY, ZERO
 from ..core.declaration import Model, library_model
 from ..core.frames import mounting_matrix, orbital_frame_rate, q_inertial_from_orbital
-from ..core.rotations import angle_between, difference, multiply, rotate_back, turn_between, unit
+from ..core.rotations import angle_between, difference, multiply, rotate_back, rotation_between, unit
 from ..sensors.gyro import BODY_RATE
 from ..sensors.light_sensors import SUN_ON_FACES
 from ..sensors.sun_sensor import SUN_VECTOR
@@ -23,8 +23,8 @@ def _error_vector(error: ca.SX) -> ca.SX:
 def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False) -> Model:
     """Quaternion feedback to a timed list of `targets`, each inertial, fixed in the orbital frame, or towards the Sun.
 
-    With e = 2 sin(angle / 2) · axis of the short rotation from the target to the body, w the measured rate, r the target's
-    rate in body axes, J the inertia and h the wheels' momentum, it commands the torque
+    With e = 2 sin(angle / 2) · axis of the attitude error, the short way round, w the measured angular velocity, r the
+    target's in body axes, J the inertia and h the wheels' momentum, it commands the torque
 
         -kd (w - r + limited(kd⁻¹ kp e)) - ki ∫e dt + w × (J w + h) + J (dr/dt - w × r).
 
@@ -67,8 +67,8 @@ def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False)
         axes = m.parameter("target_axes", [[0, 0, 1]] * targets, frame="body", doc="Of each target: what faces the Sun")
         axis, to_sun = unit(m.lookup(axes, current)), mode == POINTING_MODES.index("sun")
         seen, predicted = _sun_directions(m, attitude, light)
-        error = ca.if_else(to_sun, turn_between(seen, axis), error)
-        known_error = ca.if_else(to_sun, turn_between(predicted, axis), known_error)
+        error = ca.if_else(to_sun, rotation_between(seen, axis), error)
+        known_error = ca.if_else(to_sun, rotation_between(predicted, axis), known_error)
 
     rate, vector = mounting_matrix(mounting) @ measured_rate, _error_vector(error)
     closing = (ca.inv(kd) @ kp) @ vector

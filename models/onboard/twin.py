@@ -9,7 +9,7 @@ import numpy as np
 
 from ..actuators.channels import default_axes
 from ..core.declaration import Model, library_model
-from ..core.rotations import multiply, quaternion_from_turn, unit
+from ..core.rotations import multiply, quaternion_from_vector, unit
 from ..sensors.gnss_visibility import ANTENNA_AXIS
 from ..sensors.gyro import BODY_RATE
 from ..sensors.magnetometer import FIELD_VECTOR
@@ -158,7 +158,7 @@ def _next_guess(estimate: FilterState, vectors: list[VectorSample], switch: ca.S
     axis = ca.SX([1, 0, 0])
     for vector in reversed(vectors):
         axis = ca.if_else(vector.valid, unit(vector.inertial), axis)
-    rotation = quaternion_from_turn(switch * _NEXT_GUESS * axis)
+    rotation = quaternion_from_vector(switch * _NEXT_GUESS * axis)
     return replace(estimate, q_inertial_from_body=multiply(rotation, estimate.q_inertial_from_body))
 
 

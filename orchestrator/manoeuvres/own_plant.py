@@ -1,4 +1,4 @@
-"""Planning for a user's plant: its own equations where it shows them, and else its flights."""
+"""Planning for a user's plant: its own equations where it shows them, and else its runs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from ...control.planning.adaptation import Observe, Observed, influence_of
 from ...control.planning.dynamics import dynamics_of
-from ...control.planning.manoeuvre import Manoeuvre, Program
+from ...control.planning.manoeuvre import ControlProfile, Manoeuvre
 from ...fmus.foreign import ForeignSource
 from ...fmus.model_exchange import ModelExchange
 from ...fmus.ports import Element, FmuVariable, Port, port_of
@@ -26,9 +26,9 @@ from ..cosimulation.system import Component, Signal, System
 from ..parts.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
 from ..scenario.settings import Settings
 from .loading import playing
-from .reorientation import coast_recording, flight_of, flight_recording, interpolated
+from .reorientation import coast_recording, interpolated, slew_of, slew_recording
 
-_SPANS = 300  # of a flight that is fitted and linearised
+_SPANS = 300  # of a run that is fitted and linearised
 _MOST_SOLVER_STEPS = 2000  # a plant that needs more over the manoeuvre, at rest, is too stiff for the planner's grid
 
 
@@ -57,7 +57,7 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
 
 
 def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observe:
-    """Flights that also give the states along the way, and a model-exchange FMU's own linearisation."""
+    """Runs that also give the states along the way, and a model-exchange FMU's own linearisation."""
     plant, clock = system.components[PLANT], settings.clock
     source, control = plant.source, plant.ports.get(manoeuvre.control_input)
     exchange = isinstance(source, ForeignSource) and source.kind == "model exchange" and control is not None
@@ -67,9 +67,9 @@ def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observ
     wheels = [wheel_momentum_signal(plant.ports)] * (manoeuvre.control_input == "wheel_torque_body")
     samples = Recording([ATTITUDE, RATE, *wheels, *watched], -(-clock.last // _SPANS))
 
-    def observe(program: Program) -> Observed | None:
+    def observe(profile: ControlProfile) -> Observed | None:
         outcome = cosimulate(
-            playing(settings.drive, system, program), clock, [flight_recording(settings, system), samples]
+            playing(settings.drive, system, profile), clock, [slew_recording(settings, system), samples]
         )
         if outcome.failure:
             return None
@@ -80,7 +80,7 @@ def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observ
         if control and exchange:
             along = np.hstack(theirs[: len(states)]), np.hstack(theirs[len(states) :])
             influence = partial(_own_influence, plant, control, inputs, sampled.time_s, *along)
-        return Observed(flight_of(settings, dense), sampled.time_s, ours, influence)
+        return Observed(slew_of(settings, dense), sampled.time_s, ours, influence)
 
     return observe
 

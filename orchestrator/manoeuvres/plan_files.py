@@ -1,4 +1,4 @@
-"""plan.json: a program that can be flown again."""
+"""plan.json: a control profile that can be simulated again."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from ...control.planning.manoeuvre import FourierProgram, PiecewiseProgram, Program
+from ...control.planning.manoeuvre import ControlProfile, FourierProfile, PiecewiseProfile
 from ...errors import InputError
 from ...telemetry.text import decode, read_bytes
 from ..parts.actuators.drive import Drive
@@ -28,26 +28,26 @@ class SavedPlan(Keys):
     channels: Annotated[dict[str, Annotated[list[Number], Field(min_length=2)]], Field(min_length=1)]
 
     @property
-    def program(self) -> Program:
-        kind = FourierProgram if self.control == "fourier" else PiecewiseProgram
+    def profile(self) -> ControlProfile:
+        kind = FourierProfile if self.control == "fourier" else PiecewiseProfile
         return kind(np.array(list(self.channels.values()), dtype=float))
 
     @property
     def keys(self) -> dict[str, object]:
         """The settings with which a scenario plays it."""
-        terms = self.program.coefficients.shape[1]
+        terms = self.profile.coefficients.shape[1]
         size = {"reorient.harmonics": terms // 2} if self.control == "fourier" else {"reorient.segments": terms}
         return {"duration_s": self.duration_s, "reorient.control": self.control, **size}
 
 
-def write_plan(path: Path, program: Program, duration_s: float, drive: Drive) -> None:
+def write_plan(path: Path, profile: ControlProfile, duration_s: float, drive: Drive) -> None:
     saved = SavedPlan(
         format_version=1,
-        control="fourier" if isinstance(program, FourierProgram) else "free",
+        control="fourier" if isinstance(profile, FourierProfile) else "free",
         duration_s=duration_s,
         drives=drive.effect.port,
         axes=drive.axes.T.tolist(),
-        channels=dict(zip(drive.channels, program.coefficients.tolist(), strict=True)),
+        channels=dict(zip(drive.channels, profile.coefficients.tolist(), strict=True)),
     )
     path.write_text(json.dumps(saved.model_dump(), indent=2) + "\n")
 

@@ -19,10 +19,10 @@ from ..scenario.settings import Settings
 from .results import FourierReorientation, FreeReorientation, Reorientation
 
 
-def flight_section(settings: Settings, flown: Reorientation) -> Section:
+def flight_section(settings: Settings, outcome: Reorientation) -> Section:
     """The errors and the peaks, against their limits."""
     assert settings.reorient
-    return Section("As flown on the FMUs", [_flown(settings.reorient, settings.drive, flown)])
+    return Section("As simulated on the FMUs", [_flown(settings.reorient, settings.drive, outcome)])
 
 
 def control_section(drive: Drive, trace: Trace, marks: Marks) -> Section:
@@ -40,33 +40,38 @@ def error_section(wanted: Reorient, trace: Trace, marks: Marks) -> Section:
     return Section("Attitude error", [plot(), plot(limits=[wanted.tolerance_deg], log=True, height=0.7)])
 
 
-def program_sections(settings: Settings, flown: Reorientation) -> list[Section]:
-    """The program's sensitivity, and its numbers."""
-    sections = [_sensitivity(flown)] if flown.sensitivity else []
-    if isinstance(flown, FourierReorientation):
-        sections.append(_series(flown, settings.drive, settings.duration_s))
-    if isinstance(flown, FreeReorientation):
-        sections.append(_segments(flown, settings.drive, settings.duration_s))
+def program_sections(settings: Settings, outcome: Reorientation) -> list[Section]:
+    """The profile's sensitivity, and its numbers."""
+    sections = [_sensitivity(outcome)] if outcome.sensitivity else []
+    if isinstance(outcome, FourierReorientation):
+        sections.append(_series(outcome, settings.drive, settings.duration_s))
+    if isinstance(outcome, FreeReorientation):
+        sections.append(_segments(outcome, settings.drive, settings.duration_s))
     return sections
 
 
-def _flown(wanted: Reorient, drive: Drive, flown: Reorientation) -> Table:
+def _flown(wanted: Reorient, drive: Drive, outcome: Reorientation) -> Table:
     about_body_axes = drive.channels == AXES and not drive.effect.magnetic
     peaks: list[list[Cell]] = [
-        ["Peak torque about a body axis", flown.peak_torque_Nm, _listed(drive.limits) if about_body_axes else "", "N·m"]
-    ]
-    if flown.peak_dipole_Am2 is not None:
-        peaks.append(["Peak dipole of a coil", flown.peak_dipole_Am2, _listed(drive.limits), "A·m²"])
-    if flown.peak_wheel_speed_rpm is not None:
-        peaks.append(["Peak wheel speed", flown.peak_wheel_speed_rpm, _listed(drive.device.speed_limits_rpm), "rpm"])
-    return Table(
-        ["Quantity", "Flown", "Limit", "Unit"],
         [
-            ["Final attitude error", flown.attitude_error_deg, wanted.tolerance_deg, "deg"],
-            ["Final rate error", flown.rate_error_deg_s, wanted.rate_tolerance_deg_s, "deg/s"],
+            "Peak torque about a body axis",
+            outcome.peak_torque_Nm,
+            _listed(drive.limits) if about_body_axes else "",
+            "N·m",
+        ]
+    ]
+    if outcome.peak_dipole_Am2 is not None:
+        peaks.append(["Peak dipole of a coil", outcome.peak_dipole_Am2, _listed(drive.limits), "A·m²"])
+    if outcome.peak_wheel_speed_rpm is not None:
+        peaks.append(["Peak wheel speed", outcome.peak_wheel_speed_rpm, _listed(drive.device.speed_limits_rpm), "rpm"])
+    return Table(
+        ["Quantity", "Simulated", "Limit", "Unit"],
+        [
+            ["Final attitude error", outcome.attitude_error_deg, wanted.tolerance_deg, "deg"],
+            ["Final rate error", outcome.rate_error_deg_s, wanted.rate_tolerance_deg_s, "deg/s"],
             *peaks,
-            ["Peak rate", flown.peak_rate_deg_s, wanted.max_rate_deg_s or "none", "deg/s"],
-            ["Control effort", flown.effort_N2m2s, "", "N²·m²·s"],
+            ["Peak rate", outcome.peak_rate_deg_s, wanted.max_rate_deg_s or "none", "deg/s"],
+            ["Control effort", outcome.effort_N2m2s, "", "N²·m²·s"],
         ],
     )
 
@@ -91,31 +96,33 @@ def _channel_plots(drive: Drive, trace: Trace, marks: Marks) -> list[Block]:
     return list(plots)
 
 
-def _sensitivity(flown: Reorientation) -> Section:
-    rows: list[list[Cell]] = [[each.change, each.attitude_deg, each.rate_deg_s] for each in flown.sensitivity.values()]
-    method = "How far the plan's end moves when it is flown open loop: to first order, and in the worst direction."
+def _sensitivity(outcome: Reorientation) -> Section:
+    rows: list[list[Cell]] = [
+        [each.change, each.attitude_deg, each.rate_deg_s] for each in outcome.sensitivity.values()
+    ]
+    method = "How far the plan's end moves in open loop: to first order, and in the worst direction."
     return Section("Sensitivity", [method, Table(["A change of", "Attitude, deg", "Rate, deg/s"], rows)])
 
 
-def _series(flown: FourierReorientation, drive: Drive, duration_s: float) -> Section:
+def _series(outcome: FourierReorientation, drive: Drive, duration_s: float) -> Section:
     quantity, unit = _quantity(drive)
-    working = {name: astuple(series) for name, series in flown.fourier.items() if name not in flown.failed}
+    working = {name: astuple(series) for name, series in outcome.fourier.items() if name not in outcome.failed}
     header = ["n", *(text for name in working for text in (f"{name}: a, {unit}", f"{name}: θ, rad"))]
     rows: list[list[str | float]] = [["0", *(cell for a0, _, _ in working.values() for cell in (a0, ""))]]
     pairs = np.column_stack([part for _, *parts in working.values() for part in parts])
     rows += [[str(n), *values] for n, values in enumerate(pairs.tolist(), start=1)]
     law = f"U(t) = a₀/2 + Σ aₙ cos(2πnt/T + θₙ), with T = {duration_s:g} s. result.json has every digit."
-    return Section(f"{quantity} program", [law, Table(header, rows)], folded=True)
+    return Section(f"{quantity} profile", [law, Table(header, rows)], folded=True)
 
 
-def _segments(flown: FreeReorientation, drive: Drive, duration_s: float) -> Section:
+def _segments(outcome: FreeReorientation, drive: Drive, duration_s: float) -> Section:
     quantity, unit = _quantity(drive)
-    working = {name: values for name, values in flown.free.items() if name not in flown.failed}
+    working = {name: values for name, values in outcome.free.items() if name not in outcome.failed}
     values = np.column_stack(list(working.values())).tolist()
     rows = [[f"{index * duration_s / len(values):g}", *row] for index, row in enumerate(values)]
     table = Table(["From, s", *(f"{name}, {unit}" for name in working)], rows)
     return Section(
-        f"{quantity} program", ["Each row holds until the next. result.json has every digit.", table], folded=True
+        f"{quantity} profile", ["Each row holds until the next. result.json has every digit.", table], folded=True
     )
 
 

@@ -1,4 +1,4 @@
-"""From a scenario's `reorient` to the program that it flies: loaded, or planned by the method that fits."""
+"""From a scenario's `reorient` to its control profile: loaded, or planned by the method that fits."""
 
 import json
 import time
@@ -10,13 +10,13 @@ import numpy as np
 
 from ...control.planning.basis import basis_of
 from ...control.planning.diagnosis import Diagnosis, diagnose
-from ...control.planning.manoeuvre import Fly, FourierProgram, Manoeuvre, Plan, Program
+from ...control.planning.manoeuvre import ControlProfile, FourierProfile, Manoeuvre, Plan, Simulate
 from ...control.planning.objectives import Planner, least_peak, longer, shortest
 from ...control.planning.planner import first_found, plan, shortfall
 from ...control.planning.problem import make_problem
-from ...control.planning.search import Progress
 from ...control.planning.sensitivity import Sensitivity, sensitivities
 from ...errors import InputError
+from ...progress import Progress
 from ...workers import spare_cores
 from ..cosimulation.master import Failure, Trace
 from ..cosimulation.schedule import Recording
@@ -31,7 +31,7 @@ from ..scenario.settings import Settings
 from ..scenario.swapping import used_files
 from .loading import playing, tracking
 from .plan_files import read_plan
-from .reorientation import dense_recording, judge, manoeuvre_and_fly
+from .reorientation import dense_recording, judge, manoeuvre_and_simulator
 from .results import Reorientation
 
 _SEARCH_S, _LONG_SEARCH_S = 30.0, 240.0
@@ -53,25 +53,25 @@ _NO_BEARING = {"description", "seed", "record_s", "baseline", "campaign", "sweep
 
 @dataclass(frozen=True)
 class Planned:
-    """A program, and the model of the spacecraft that goes with it."""
+    """A profile, and the model of the spacecraft that goes with it."""
 
     manoeuvre: Manoeuvre
-    program: Program
-    changes: Mapping[str, object] = field(default_factory=dict)  # to the scenario, so that it plays the program
+    profile: ControlProfile
+    changes: Mapping[str, object] = field(default_factory=dict)  # to the scenario, so that it plays the profile
     notes: tuple[str, ...] = ()
     diagnosis: Diagnosis | None = None  # of a plan that missed
     longer_duration_s: float | None = None  # one that was found to reach the target instead
 
     @cached_property
     def sensitivity(self) -> dict[str, Sensitivity]:
-        return sensitivities(self.manoeuvre, self.program)
+        return sensitivities(self.manoeuvre, self.profile)
 
 
 _kept: dict[str, Planned | Failure] = {}
 
 
 def plan_scenario(scenario: Scenario, progress: Progress) -> Planned | Failure:
-    """The scenario's program, or why its spacecraft cannot even coast. Runs that assume the same share one plan."""
+    """The scenario's profile, or why its spacecraft cannot even coast. Runs that assume the same share one plan."""
     reorient = _reorient(scenario)
     with located(scenario), under("reorient", "assume"):
         assumed = scenario.changed({**reorient.assume, **_UNFORESEEN})
@@ -88,25 +88,25 @@ def plan_scenario(scenario: Scenario, progress: Progress) -> Planned | Failure:
 
 
 def loaded(settings: Settings, system: System, planned: Planned) -> System:
-    """The system that was assembled from these settings, ready to fly the plan."""
+    """The system that was assembled from these settings, with the plan in it."""
     if settings.reorient and settings.reorient.feedback:
-        return tracking(settings.drive, system, settings.clock, planned.manoeuvre, planned.program)
-    return playing(settings.drive, system, planned.program)
+        return tracking(settings.drive, system, settings.clock, planned.manoeuvre, planned.profile)
+    return playing(settings.drive, system, planned.profile)
 
 
 def judging_recording(settings: Settings, system: System) -> Recording:
-    """What `judged` needs of the flight."""
+    """What `judged` needs of the run."""
     replans = [REPLANS] * (REPLANS.port in system.components[REPLANS.component].ports)
     return dense_recording(settings.clock, *settings.drive.outputs_in(system), *replans)
 
 
-def judged(settings: Settings, planned: Planned, flight: Trace) -> Reorientation:
-    """The plan and the figures of its flight."""
+def judged(settings: Settings, planned: Planned, run: Trace) -> Reorientation:
+    """The plan and the figures of its run."""
     assert settings.reorient
-    replans = np.flatnonzero(np.diff(flight.signals.get(REPLANS, []), prepend=0))
+    replans = np.flatnonzero(np.diff(run.signals.get(REPLANS, []), prepend=0))
     return replace(
-        judge(settings.reorient, planned.program, flight, settings.drive),
-        replanned_at_s=tuple(flight.time_s[replans].tolist()),
+        judge(settings.reorient, planned.profile, run, settings.drive),
+        replanned_at_s=tuple(run.time_s[replans].tolist()),
         sensitivity=planned.sensitivity,
         diagnosis=planned.diagnosis,
         longer_duration_s=planned.longer_duration_s,
@@ -114,8 +114,8 @@ def judged(settings: Settings, planned: Planned, flight: Trace) -> Reorientation
 
 
 def _noting_unused(reorient: Reorient, planned: Planned | Failure) -> Planned | Failure:
-    """`harmonics` is no error in a program of segments, since a scenario may have inherited it."""
-    if isinstance(planned, Failure) or isinstance(planned.program, FourierProgram):
+    """`harmonics` is no error in a profile of segments, since a scenario may have inherited it."""
+    if isinstance(planned, Failure) or isinstance(planned.profile, FourierProfile):
         return planned
     if reorient.harmonics == Reorient.model_fields["harmonics"].default:
         return planned
@@ -126,7 +126,7 @@ def _noting_unused(reorient: Reorient, planned: Planned | Failure) -> Planned | 
 def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
     with located(scenario), under("reorient", "plan"):
         saved = read_plan(located_file(name, folder_of(scenario)), _settings(scenario).drive)
-    program, changes = saved.program, saved.keys
+    profile, changes = saved.profile, saved.keys
     settings, notes = _settings(scenario), []
     for key, value in changes.items():
         section = _reorient(scenario) if "." in key else settings
@@ -134,7 +134,7 @@ def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
         if section.given(short) and getattr(section, short) != value:
             notes.append(f"{key} is {value}, as in the plan, and not {getattr(section, short)}.")
     found = _problem(scenario.changed(changes))
-    return found if isinstance(found, Failure) else Planned(found[0], program, changes, tuple(notes))
+    return found if isinstance(found, Failure) else Planned(found[0], profile, changes, tuple(notes))
 
 
 def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
@@ -142,13 +142,13 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
     first = _problem(scenario)
     if isinstance(first, Failure):
         return first
-    manoeuvre, fly, system = first
+    manoeuvre, simulate, system = first
     budget = reorient.search_s
     if budget is None:
         budget = _LONG_SEARCH_S if len(manoeuvre.working) == 1 or reorient.method == "evolution" else _SEARCH_S
     began, changes = time.monotonic(), {}
 
-    def at(duration: float) -> tuple[Manoeuvre, Fly]:
+    def at(duration: float) -> tuple[Manoeuvre, Simulate]:
         found = _problem(scenario.changed({"duration_s": duration}))
         if isinstance(found, Failure):
             raise InputError(f"A manoeuvre of {duration:g} s cannot be planned: {found}")
@@ -159,15 +159,15 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
             duration, best = shortest(at, settings.duration_s, settings.step_s, progress)
         settings, changes = _settings(scenario.changed({"duration_s": duration})), {"duration_s": duration}
         first = _problem(scenario.changed(changes))
-        manoeuvre, fly, system = (manoeuvre, fly, system) if isinstance(first, Failure) else first
+        manoeuvre, simulate, system = (manoeuvre, simulate, system) if isinstance(first, Failure) else first
     planner = _planner(reorient, budget)
     entry = settings.components.get(PLANT)
     if entry and entry.swaps:
-        manoeuvre, best = _for_users_plant(settings, system, manoeuvre, fly, planner, progress)
+        manoeuvre, best = _for_users_plant(settings, system, manoeuvre, simulate, planner, progress)
     elif reorient.objective != "time":
-        best = planner(manoeuvre, fly, progress)
+        best = planner(manoeuvre, simulate, progress)
     if best.reached:
-        return Planned(manoeuvre, best.program, changes, best.notes)
+        return Planned(manoeuvre, best.profile, changes, best.notes)
 
     diagnosis, left = diagnose(manoeuvre, best), budget - (time.monotonic() - began)
     notes, enough = (*best.notes, *diagnosis.sentences), None
@@ -180,48 +180,48 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
             if found
             else f"No longer duration that reaches the target was found in the {budget:g} s of reorient.search_s.",
         )
-    return Planned(manoeuvre, best.program, changes, notes, diagnosis, enough)
+    return Planned(manoeuvre, best.profile, changes, notes, diagnosis, enough)
 
 
 def _planner(reorient: Reorient, budget_s: float) -> Planner:
     """The method and objective that the scenario asks for."""
 
-    def planner(manoeuvre: Manoeuvre, fly: Fly, progress: Progress) -> Plan:
+    def planner(manoeuvre: Manoeuvre, simulate: Simulate, progress: Progress) -> Plan:
         if reorient.method == "evolution":
             from ...control.planning.evolution import evolve
 
-            return evolve(manoeuvre, fly, progress, budget_s=budget_s)
+            return evolve(manoeuvre, simulate, progress, budget_s=budget_s)
         began = time.monotonic()
-        best = (first_found if reorient.objective == "any" else plan)(manoeuvre, fly, progress)
+        best = (first_found if reorient.objective == "any" else plan)(manoeuvre, simulate, progress)
         left = _GLOBAL_SHARE * budget_s - (time.monotonic() - began)
         if not best.reached and len(manoeuvre.working) == 1 and left > 0:
             from ...control.planning.global_search import search_globally
 
-            other = search_globally(manoeuvre, fly, progress, budget_s=left, workers=spare_cores())
+            other = search_globally(manoeuvre, simulate, progress, budget_s=left, workers=spare_cores())
             best = min(other, best, key=partial(shortfall, make_problem(manoeuvre, basis_of(manoeuvre))))
-        return least_peak(manoeuvre, fly, progress, best) if reorient.objective == "peak_torque" else best
+        return least_peak(manoeuvre, simulate, progress, best) if reorient.objective == "peak_torque" else best
 
     return planner
 
 
 def _for_users_plant(
-    settings: Settings, system: System, ours: Manoeuvre, fly: Fly, planner: Planner, progress: Progress
+    settings: Settings, system: System, ours: Manoeuvre, simulate: Simulate, planner: Planner, progress: Progress
 ) -> tuple[Manoeuvre, Plan]:
     from ...control.planning.adaptation import plan_adapted
     from .own_plant import observer, on_own_equations
 
     if own := on_own_equations(settings, system, ours):
-        return own, planner(own, fly, progress)
+        return own, planner(own, simulate, progress)
     observe = observer(settings, system, ours)
     fitted, best = plan_adapted(ours, observe, lambda model, on_model: planner(model, on_model, progress), progress)
-    return fitted, best or planner(ours, fly, progress)
+    return fitted, best or planner(ours, simulate, progress)
 
 
-def _problem(scenario: Scenario) -> tuple[Manoeuvre, Fly, System] | Failure:
+def _problem(scenario: Scenario) -> tuple[Manoeuvre, Simulate, System] | Failure:
     settings = _settings(scenario)
     with located(scenario):
         system = assemble(settings, folder_of(scenario)).system
-    found = manoeuvre_and_fly(settings, system)
+    found = manoeuvre_and_simulator(settings, system)
     return found if isinstance(found, Failure) else (*found, system)
 
 

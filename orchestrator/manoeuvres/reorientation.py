@@ -1,4 +1,4 @@
-"""A scenario's manoeuvre as the planner takes it, and a plan judged by its flight."""
+"""A scenario's manoeuvre as the planner takes it, and a plan judged by its run."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ...control.planning.manoeuvre import Attitude, Flight, Fly, FourierProgram, Manoeuvre, Program
+from ...control.planning.manoeuvre import Attitude, ControlProfile, FourierProfile, Manoeuvre, Simulate, SimulatedSlew
 from ...models.core.arrays import Array, evaluate
 from ...models.core.declaration import equations_of
 from ...models.core.rotations import angle_between
@@ -26,20 +26,20 @@ from ..scenario.settings import Settings
 from .loading import playing
 from .results import DipoleSeries, FourierReorientation, FourierSeries, FreeReorientation, Reorientation
 
-_MOST_ROWS = 250_000  # peaks are taken from every step of all but the longest flights
+_MOST_ROWS = 250_000  # peaks are taken from every step of all but the longest runs
 _USABLE_SPEED = 0.999  # of a wheel's limit, which would cut off the torque of a run that strays onto it
 _COAST_ROWS = 20_000
-_LIMIT_SLACK = 1 + 1e-9  # rounding, when a flight starts or ends on a limit
+_LIMIT_SLACK = 1 + 1e-9  # rounding, when a run starts or ends on a limit
 
 
 def dense_recording(clock: Clock, *others: Signal) -> Recording:
-    """What `judge` needs of a flight. For a listed actuator, add its `Drive.outputs`."""
+    """What `judge` needs of a run. For a listed actuator, add its `Drive.outputs`."""
     signals = [ATTITUDE, RATE, POSITION, VELOCITY, TORQUE, *others]
     return Recording(list(dict.fromkeys(signals)), clock.last // _MOST_ROWS + 1)
 
 
-def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fly] | Failure:
-    """What to plan and how to fly a candidate, or why the spacecraft cannot even coast."""
+def manoeuvre_and_simulator(settings: Settings, system: System) -> tuple[Manoeuvre, Simulate] | Failure:
+    """What to plan and how to simulate a candidate, or why the spacecraft cannot even coast."""
     reorient, clock, drive = settings.reorient, settings.clock, settings.drive
     assert reorient
     plant = rigid_body()
@@ -51,9 +51,9 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
         return coast.failure
     orbit = coast.traces[0].signals
 
-    def fly(program: Program) -> Flight | None:
-        flight = cosimulate(playing(settings.drive, system, program), clock, [flight_recording(settings, system)])
-        return None if flight.failure else flight_of(settings, flight.traces[0])
+    def simulate(profile: ControlProfile) -> SimulatedSlew | None:
+        run = cosimulate(playing(settings.drive, system, profile), clock, [slew_recording(settings, system)])
+        return None if run.failure else slew_of(settings, run.traces[0])
 
     values = plant_values(settings, stored_momentum_body(settings.actuators))
     manoeuvre = Manoeuvre(
@@ -77,7 +77,7 @@ def manoeuvre_and_fly(settings: Settings, system: System) -> tuple[Manoeuvre, Fl
         segments=reorient.segments if reorient.control == "free" else None,
         impulse_range=drive.device.impulse_range(_USABLE_SPEED),
     )
-    return manoeuvre, fly
+    return manoeuvre, simulate
 
 
 def coast_recording(clock: Clock, signals: list[Signal]) -> Recording:
@@ -85,19 +85,19 @@ def coast_recording(clock: Clock, signals: list[Signal]) -> Recording:
     return Recording(signals, clock.last // _COAST_ROWS + 1)
 
 
-def flight_recording(settings: Settings, system: System) -> Recording:
-    """What `flight_of` needs."""
+def slew_recording(settings: Settings, system: System) -> Recording:
+    """What `slew_of` needs."""
     drive = settings.drive
     command = Signal(drive.name, drive.command.port)
     command = command if command.port in system.component(drive.name).ports else drive.command
     return replace(dense_recording(settings.clock), signals=[ATTITUDE, RATE, command])
 
 
-def flight_of(settings: Settings, trace: Trace) -> Flight:
-    """A candidate's flight as the planner takes it."""
+def slew_of(settings: Settings, trace: Trace) -> SimulatedSlew:
+    """A candidate's run as the planner takes it."""
     attitudes, rates, commands = trace.signals.values()
     peaks = np.abs(settings.drive.shares(commands)).max(axis=0)
-    return Flight(Attitude(attitudes[-1].copy(), rates[-1].copy()), peaks, _peak_rate(trace))
+    return SimulatedSlew(Attitude(attitudes[-1].copy(), rates[-1].copy()), peaks, _peak_rate(trace))
 
 
 def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
@@ -107,14 +107,14 @@ def errors_from_target(reorient: Reorient, trace: Trace) -> tuple[Array, Array]:
     return np.degrees(angle), np.degrees(np.linalg.norm(trace.signals[RATE] - rate, axis=1))
 
 
-def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> Reorientation:
-    """The figures of a whole flight, recorded by `dense_recording`."""
-    end = Trace(flight.time_s[-1:], {signal: rows[-1:] for signal, rows in flight.signals.items()})
+def judge(reorient: Reorient, profile: ControlProfile, run: Trace, drive: Drive) -> Reorientation:
+    """The figures of a whole run, recorded by `dense_recording`."""
+    end = Trace(run.time_s[-1:], {signal: rows[-1:] for signal, rows in run.signals.items()})
     angle, rate = (float(error[0]) for error in errors_from_target(reorient, end))
-    peak_rate = float(np.degrees(_peak_rate(flight)))
-    torque = flight.signals[TORQUE]
-    dipole, speeds = (flight.signals.get(Signal(drive.name, port)) for port in ("dipoles", "speeds"))
-    return _with_program(program, drive)(
+    peak_rate = float(np.degrees(_peak_rate(run)))
+    torque = run.signals[TORQUE]
+    dipole, speeds = (run.signals.get(Signal(drive.name, port)) for port in ("dipoles", "speeds"))
+    return _with_program(profile, drive)(
         reached=angle <= reorient.tolerance_deg
         and rate <= reorient.rate_tolerance_deg_s
         and peak_rate <= (reorient.max_rate_deg_s or np.inf) * _LIMIT_SLACK,
@@ -122,8 +122,8 @@ def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> 
         rate_error_deg_s=rate,
         peak_torque_Nm=float(np.abs(torque).max()),
         peak_rate_deg_s=peak_rate,
-        effort_N2m2s=float(np.sum(torque[:-1] ** 2, axis=1) @ np.diff(flight.time_s)),
-        duration_s=float(flight.time_s[-1]),
+        effort_N2m2s=float(np.sum(torque[:-1] ** 2, axis=1) @ np.diff(run.time_s)),
+        duration_s=float(run.time_s[-1]),
         failed=drive.failed,
         actuator=drive.name,
         peak_dipole_Am2=None if dipole is None else float(np.abs(dipole).max()),
@@ -131,12 +131,12 @@ def judge(reorient: Reorient, program: Program, flight: Trace, drive: Drive) -> 
     )
 
 
-def _with_program(program: Program, drive: Drive) -> Callable[..., Reorientation]:
-    if not isinstance(program, FourierProgram):
-        return partial(FreeReorientation, free=dict(zip(drive.channels, program.coefficients, strict=True)))
+def _with_program(profile: ControlProfile, drive: Drive) -> Callable[..., Reorientation]:
+    if not isinstance(profile, FourierProfile):
+        return partial(FreeReorientation, free=dict(zip(drive.channels, profile.coefficients, strict=True)))
     kind: Callable[[float, Array, Array], FourierSeries | DipoleSeries]
     kind = DipoleSeries if drive.effect.magnetic else FourierSeries
-    terms = zip(drive.channels, program.a0.tolist(), program.amplitudes, program.phases, strict=True)
+    terms = zip(drive.channels, profile.a0.tolist(), profile.amplitudes, profile.phases, strict=True)
     return partial(FourierReorientation, fourier={name: kind(a0, a, theta) for name, a0, a, theta in terms})
 
 

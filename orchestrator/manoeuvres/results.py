@@ -31,7 +31,7 @@ class DipoleSeries:
 
 @dataclass(frozen=True, kw_only=True)
 class Reorientation:
-    """A plan, and what it did when flown on the FMUs. Each form of program has a subclass that holds it."""
+    """A plan, and what it did in simulation. Each form of profile has a subclass that holds it."""
 
     reached: bool
     attitude_error_deg: float
@@ -41,11 +41,11 @@ class Reorientation:
     effort_N2m2s: float  # integral of the squared torque
     duration_s: float
     failed: tuple[str, ...]
-    actuator: str  # the component that flew it
+    actuator: str  # the component that it drove
     peak_dipole_Am2: float | None = None  # of any one coil
     peak_wheel_speed_rpm: float | None = None
     replanned_at_s: tuple[float, ...] = ()  # by the feedback, when a channel failed
-    sensitivity: Mapping[str, "Sensitivity"] = field(default_factory=dict)  # of the plan, flown open loop
+    sensitivity: Mapping[str, "Sensitivity"] = field(default_factory=dict)  # of the plan, in open loop
     diagnosis: "Diagnosis | None" = None  # of a plan that missed
     longer_duration_s: float | None = None  # one with which the target was reached instead
 

@@ -1,6 +1,5 @@
 """What all sections of a scenario share: types of values, and the wording of errors."""
 
-import json
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ...errors import InputError, suggestion
-from ...models.core.arrays import Array
+from ...telemetry.result_file import StoredResult, read_result
 
 LARGEST = 1e30  # squares and cubes of any setting stay finite
 
@@ -192,6 +190,11 @@ def listed(name: str, devices: Mapping[str, T], key: str) -> T:
     return devices[name]
 
 
+def stored_result(name: str, folder: Path, writer: str) -> StoredResult:
+    """The result.json that a scenario names, which may also hold just the wanted keys."""
+    return read_result(located_file(name, folder), f"Name the result.json of {writer}.", excerpt=True)
+
+
 def located_file(name: str, folder: Path) -> Path:
     """A path in a scenario. Backslashes separate folders on any system."""
     path = folder / Path(name.replace("\\", "/")).expanduser()
@@ -205,20 +208,3 @@ def one_each(values: list[float], count: int) -> list[float]:
     if len(values) not in (1, count):
         raise InputError(f"the list has {len(values)} values. Give one for all, or {count}.")
     return values * (count // len(values))
-
-
-def stored_numbers(name: str, folder: Path, keys: tuple[str | int, ...], shape: tuple[int, ...], writer: str) -> Array:
-    """An array from a result.json."""
-    path = located_file(name, folder)
-    try:
-        entry: Any = json.loads(path.read_bytes())
-        for key in keys:
-            entry = entry[key]
-        numbers = np.array(entry, dtype=float)
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
-        numbers = np.array(np.nan)
-    if numbers.shape != shape or not np.isfinite(numbers).all():
-        place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
-        size = " × ".join(map(str, shape))
-        raise InputError(f"{name} has no {place} of {size} numbers. Name the result.json of {writer}.")
-    return numbers

@@ -11,13 +11,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.core.arrays import Array
+from ...progress import Progress
 from ...storage import check_writable
 from ..parts.keys import SettingError
 from ..run.columns import TIME, columns_of
 from ..run.output import write_result
 from ..run.record import RunRecord
 from ..run.results import Result
-from ..run.simulation import Prepared, Progress, fly, prepare
+from ..run.simulation import Prepared, execute, prepare
 from ..scenario.scenarios import SHIPPED, Scenario, load_scenarios, located, origin_of, settings_of
 from .baseline_file import DamagedBaseline, StoredRun, baseline_folder, baseline_path, read_baseline, write_baseline
 from .check_files import CHECK_FILES, write_check
@@ -91,7 +92,7 @@ def check_scenario(
     stored = _read(path, update=update) if path else None
     if out is not None:
         check_writable(Path(out))
-    record = fly(scenario, prepared, progress)
+    record = execute(scenario, prepared, progress)
     run = record.result
 
     baseline, comparison = BaselineVerdict(status="off", summary="It has no baseline."), None

@@ -12,23 +12,23 @@ from .results import Verdict
 _MOST_PLOTS = 12
 
 
-def expectations_section(flown: RunRecord, duration_s: float, marks: Marks) -> Section:
+def expectations_section(record: RunRecord, duration_s: float, marks: Marks) -> Section:
     """The verdicts, and each judged signal with its limits and window, the failed ones first."""
-    verdicts = flown.result.expectations
+    verdicts = record.result.expectations
     if not verdicts:
         return Section("Expectations", [])
     blocks: list[Block] = [verdict_table(verdicts)]
-    plotted = sorted((name for name in verdicts if flown.limits[name].reading), key=lambda name: verdicts[name].passed)
-    if plotted and len(flown.traces.watched.time_s):
+    plotted = sorted((name for name in verdicts if record.limits[name].reading), key=lambda name: verdicts[name].passed)
+    if plotted and len(record.traces.watched.time_s):
         every = verdicts[plotted[0]].judged_every_s
         blocks.append(f"Signals are judged every {every:g} s, whatever timeseries.csv keeps. Windows are shaded.")
         for name in plotted[:_MOST_PLOTS]:
-            limit, verdict = flown.limits[name], verdicts[name]
-            entry, curve = limit.entry, limit.curve(flown.traces.watched)
+            limit, verdict = record.limits[name], verdicts[name]
+            entry, curve = limit.entry, limit.curve(record.traces.watched)
             bounds = [bound for bound in (entry.at_least, entry.at_most) if bound is not None]
             window = entry.from_s or 0.0, duration_s if entry.until_s is None else entry.until_s
             plot = time_plot(
-                flown.traces.watched.time_s,
+                record.traces.watched.time_s,
                 {"": curve},
                 "" if limit.unit == "1" else limit.unit,
                 title=f"{name}: {limit.quantity}",

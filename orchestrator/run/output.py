@@ -1,11 +1,12 @@
 """The files of a run."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from ...reports.page import Section
-from ...telemetry.result_file import result_folder, write_result_file
-from ...telemetry.tables import write_columns
+from ...telemetry.result_file import Writer, save_result
+from ...telemetry.tables import CsvTable
 from ..manoeuvres.plan_files import write_plan
 from ..scenario.scenarios import Scenario, folder_of, origin_of, settings_of
 from ..scenario.settings import Settings
@@ -18,7 +19,7 @@ from .record import RunRecord
 def write_result(
     folder: Path,
     scenario: Scenario,
-    flown: RunRecord,
+    record: RunRecord,
     more: Mapping[str, object] | None = None,
     sections: Sequence[Section] = (),
 ) -> Path:
@@ -28,7 +29,7 @@ def write_result(
     """
     from .report import run_page  # late: it brings Matplotlib
 
-    settings, system, result = flown.settings, flown.system, flown.result
+    settings, system, result = record.settings, record.system, record.result
     content = {
         "scenario": result.name,
         "passed": result.passed,
@@ -37,23 +38,21 @@ def write_result(
         "expectations": result.expectations,
         **(more or {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),
-        **{finding.key: {**vars(finding.figures), **finding.details} for finding in flown.findings},
+        **{finding.key: {**vars(finding.figures), **finding.details} for finding in record.findings},
         "seed": settings.seed,
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
-    with result_folder(folder) as staged:
-        write_columns(staged / "timeseries.csv", columns_of(system, flown.traces.recorded))
-        for name, (channel, trace) in flown.telemetry.items():
-            assert isinstance(settings, Settings)
-            write_channel(staged / name, channel, trace, settings.clock, settings.orbit.date)
-        if flown.program and isinstance(settings, Settings):
-            write_plan(staged / "plan.json", flown.program, settings.duration_s, settings.drive)
-        run_page(settings, flown, sections).write(staged / "report.html")
-        write_result_file(
-            staged,
-            content,
-            warnings=result.warnings,
-            inputs=origin_of(scenario) | used_files(settings, folder_of(scenario)),
+    files: dict[str, Writer] = {"timeseries.csv": CsvTable(columns_of(system, record.traces.recorded))}
+    for name, (channel, trace) in record.telemetry.items():
+        assert isinstance(settings, Settings)
+        files[name] = partial(
+            write_channel, channel=channel, trace=trace, clock=settings.clock, epoch=settings.orbit.date
         )
-    return folder / "report.html"
+    if record.profile and isinstance(settings, Settings):
+        files["plan.json"] = partial(
+            write_plan, profile=record.profile, duration_s=settings.duration_s, drive=settings.drive
+        )
+    page = run_page(settings, record, sections)
+    inputs = origin_of(scenario) | used_files(settings, folder_of(scenario))
+    return save_result(folder, content, files, report=page.write, warnings=result.warnings, inputs=inputs)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from ...models.core.arrays import Array, evaluate
-from ...models.core.rotations import angle_between, conjugate, multiply, quaternion_from_turn
+from ...models.core.rotations import angle_between, conjugate, multiply, quaternion_from_vector
 from ..cosimulation.system import Signal
 from ..parts.signals import ATTITUDE, PLANT, RATE
 from ..scenario.settings import SystemSettings
@@ -67,9 +67,9 @@ def convention_warnings(time_s: Array, signals: Mapping[Signal, Array]) -> list[
 
 
 def _relative_error(before: Array, after: Array, rotations: Array) -> float:
-    """The median angle by which the best of the rotations differs from the later attitude, as a share of the true one."""
+    """The median error of the best of the rotations, as a share of the true one."""
     angles = evaluate(angle_between, before, after).ravel()
-    reached = (evaluate(multiply, before, evaluate(quaternion_from_turn, vector)) for vector in rotations)
+    reached = (evaluate(multiply, before, evaluate(quaternion_from_vector, vector)) for vector in rotations)
     apart = np.min([evaluate(angle_between, end, after).ravel() for end in reached], axis=0)
     moving = angles > _LEAST_ANGLE
     return float(np.median(apart[moving] / angles[moving])) if moving.sum() >= 3 else np.nan

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ...control.planning.manoeuvre import Program
+from ...control.planning.manoeuvre import ControlProfile
 from ..cosimulation.master import Trace
 from ..cosimulation.system import System
 from ..parts.part import PartFinding, Review, RunTraces
@@ -23,4 +23,4 @@ class RunRecord:
     reviews: Sequence[Review]
     findings: Sequence[PartFinding]
     telemetry: Mapping[str, tuple[Channel, Trace]]  # by file name
-    program: Program | None
+    profile: ControlProfile | None

@@ -25,16 +25,16 @@ _MOST_LOOP_PLOTS = 6
 _MOST_LINES = 12
 
 
-def run_page(settings: SystemSettings, flown: RunRecord, verdicts: Sequence[Section] = ()) -> Page:
+def run_page(settings: SystemSettings, record: RunRecord, verdicts: Sequence[Section] = ()) -> Page:
     """The verdict and what it rests on, then the figures, the plots and the wiring."""
-    system, trace, result, marks = flown.system, flown.traces.recorded, flown.result, fault_marks(settings)
-    reviews = flown.reviews if len(trace.time_s) else []
-    their_marks = [*marks, *(mark for review in reviews for mark in review.marks(flown.traces))]
+    system, trace, result, marks = record.system, record.traces.recorded, record.result, fault_marks(settings)
+    reviews = record.reviews if len(trace.time_s) else []
+    their_marks = [*marks, *(mark for review in reviews for mark in review.marks(record.traces))]
 
     def of_parts(leading: bool) -> list[Section]:
-        return [each for r in reviews if r.leads == leading for each in r.sections(flown.traces, their_marks)]
+        return [each for r in reviews if r.leads == leading for each in r.sections(record.traces, their_marks)]
 
-    sections = [*of_parts(True), expectations_section(flown, settings.duration_s, marks), *verdicts]
+    sections = [*of_parts(True), expectations_section(record, settings.duration_s, marks), *verdicts]
     if result.failure and result.failure.log:
         log = Table(["Message"], [[line] for line in result.failure.log])
         sections.append(Section(f"Log of {result.failure.component}", [log]))

@@ -1,4 +1,4 @@
-"""Running scenarios: assemble, plan, fly, judge, write."""
+"""Running scenarios: assemble, plan, simulate, judge, write."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ...progress import Progress, prefixed, quiet
 from ...storage import check_writable
 from ..cosimulation.master import Failure, cosimulate
 from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
@@ -25,9 +26,6 @@ from .plant_conventions import convention_warnings, motion_to_watch
 from .record import RunRecord
 from .results import Result, Verdict
 
-Progress = Callable[[str, float | None], None]
-"""Told what is going on, and the fraction of it that is done if that is known."""
-
 _ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is judged
 
 
@@ -39,10 +37,6 @@ class Prepared(Assembly):
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
     channels: Mapping[str, Channel]  # of telemetry, by file name
-
-
-def _quiet(activity: str, fraction: float | None) -> None:
-    pass
 
 
 def run(
@@ -75,16 +69,16 @@ def simulate(
     """Run one scenario. With `out`, write its result.json, timeseries.csv and report.html to ``out/NAME``."""
     prepared = prepare(scenario, progress)
     if out is None:
-        return fly(scenario, prepared, progress).result
+        return execute(scenario, prepared, progress).result
     check_writable(Path(out))
-    flown = fly(scenario, prepared, progress)
-    (progress or _quiet)(f"{scenario.name}: writing", None)
-    return replace(flown.result, report=write_result(Path(out) / scenario.name, scenario, flown))
+    record = execute(scenario, prepared, progress)
+    (progress or quiet)(f"{scenario.name}: writing", None)
+    return replace(record.result, report=write_result(Path(out) / scenario.name, scenario, record))
 
 
 def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
     """The scenario's system, and what to record and judge of it, after every check that needs no run."""
-    (progress or _quiet)(f"{scenario.name}: building FMUs", None)
+    (progress or quiet)(f"{scenario.name}: building FMUs", None)
     settings = settings_of(scenario)
     clock = settings.clock
     with located(scenario):
@@ -112,16 +106,16 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
     return Prepared(system, assembly.recorded, warnings, assembly.reviews, judged, limits, guards, downlink)
 
 
-def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> RunRecord:
+def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> RunRecord:
     """Plan if there is a manoeuvre, run, and judge."""
-    tell = progress or _quiet
+    tell = progress or quiet
     name, planned = scenario.name, None
     if settings_of(scenario).reorient:
         from ..manoeuvres import planning  # late: it brings SciPy
 
         tell(f"{name}: planning", None)
-        found = planning.plan_scenario(scenario, lambda stage: tell(f"{name}: {stage}", None))
-        planned = None if isinstance(found, Failure) else found  # else the flight fails alike, and keeps its record
+        found = planning.plan_scenario(scenario, prefixed(f"{name}: ", tell))
+        planned = None if isinstance(found, Failure) else found  # else the run fails alike, and keeps its record
     if planned and planned.changes:
         scenario = scenario.changed(planned.changes)
         prepared = prepare(scenario, progress)
@@ -133,39 +127,37 @@ def fly(scenario: Scenario, prepared: Prepared, progress: Progress | None = None
         system = planning.loaded(settings, system, planned)
         recordings.append(planning.judging_recording(settings, system))
 
-    flight = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: flying", done))
-    trace, judged = flight.traces[:2]
+    run = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: simulating", done))
+    trace, judged = run.traces[:2]
     reorient = None
-    if planned and isinstance(settings, Settings) and not flight.failure:
-        reorient = planning.judged(settings, planned, flight.traces[-1])
+    if planned and isinstance(settings, Settings) and not run.failure:
+        reorient = planning.judged(settings, planned, run.traces[-1])
     traces = RunTraces(trace, judged, reorient.replanned_at_s if reorient else ())
     findings = [finding for review in prepared.reviews if (finding := review.finding(traces))]
     groups: dict[str, Any] = {"reorient": reorient} | {finding.key: finding.figures for finding in findings}
     verdicts = {
-        key: judge_limit(limit, judged, clock, prepared.judged.period, figures_of(groups), complete=not flight.failure)
+        key: judge_limit(limit, judged, clock, prepared.judged.period, figures_of(groups), complete=not run.failure)
         for key, limit in prepared.limits.items()
     }
     if motion_to_watch(settings, prepared.recorded):
         warnings += tuple(convention_warnings(judged.time_s, judged.signals))
     result = Result(
         name=name,
-        passed=not flight.failure
+        passed=not run.failure
         and (not reorient or reorient.reached)
         and all(verdict.passed for verdict in verdicts.values()),
-        summary=_summary(settings, flight.failure, reorient)
-        + ("" if flight.failure else "".join(f" {finding.sentence}" for finding in findings) + _tally(verdicts)),
+        summary=_summary(settings, run.failure, reorient)
+        + ("" if run.failure else "".join(f" {finding.sentence}" for finding in findings) + _tally(verdicts)),
         time_s=trace.time_s,
         signals={str(signal): rows for signal, rows in trace.signals.items()},
-        failure=flight.failure,
+        failure=run.failure,
         warnings=warnings,
         expectations=verdicts,
         **groups,
     )
-    telemetry = dict(
-        zip(prepared.channels, zip(prepared.channels.values(), flight.traces[2:], strict=False), strict=True)
-    )
-    program = planned.program if planned else None
-    return RunRecord(result, settings, system, traces, prepared.limits, prepared.reviews, findings, telemetry, program)
+    telemetry = dict(zip(prepared.channels, zip(prepared.channels.values(), run.traces[2:], strict=False), strict=True))
+    profile = planned.profile if planned else None
+    return RunRecord(result, settings, system, traces, prepared.limits, prepared.reviews, findings, telemetry, profile)
 
 
 def _tally(verdicts: Mapping[str, Verdict]) -> str:
@@ -196,7 +188,7 @@ def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorie
     channels += "".join(f", then {name} failed at {time:g} s" for name, time in wanted.fails_at_s.items())
     channels += ", under feedback" * wanted.feedback + f", in {reorient.duration_s:g} s" * (wanted.objective == "time")
     return (
-        f"{verdict} with {channels}: {'the best plan found was ' * bool(reorient.diagnosis)}flown to "
+        f"{verdict} with {channels}: {'the best plan found was ' * bool(reorient.diagnosis)}simulated to "
         f"{reorient.attitude_error_deg:.2g} deg and {reorient.rate_error_deg_s:.2g} deg/s, "
         f"with peaks of {listed} and {reorient.peak_rate_deg_s:.3g} deg/s."
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ...errors import InputError
 from ..run.figures import figures_of
-from ..run.simulation import fly, prepare
+from ..run.simulation import execute, prepare
 from ..scenario.scenarios import Scenario, settings_of
 from ..scenario.study import key_parts
 from .draws import Changes
@@ -34,7 +34,7 @@ def run_row(scenario: Scenario, changes: Changes, *, outlines: bool) -> Row:
     """Run the scenario with these changes. Whatever goes wrong is the row's failure."""
     try:
         scenario = varied(scenario, changes)
-        record = fly(scenario, prepare(scenario))
+        record = execute(scenario, prepare(scenario))
     except InputError as error:
         return Row(failure=str(error))
     except Exception as error:  # one odd draw must not cost the other runs

@@ -24,7 +24,7 @@ from ....models.sensors.magnetometer import FIELD_VECTOR
 from ....units import NANOTESLA
 from ...cosimulation.system import Link, Signal
 from ..actuators.actuator import Actuator, having
-from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_numbers, under
+from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_result, under
 from ..part import Part
 from ..plant.environment import Degree
 from ..plant.physics import PhysicsKeys
@@ -163,9 +163,8 @@ class Estimator(Part):
         inertia = np.array(self.inertia_kg_m2 or rig.physics.spacecraft.inertia_kg_m2)
         if name := self.inertia_file:
             with under("inertia_file"):
-                inertia = stored_numbers(
-                    name, rig.folder, ("parameters", "inertia_kg_m2", "value"), (3, 3), "an inertia identification"
-                )
+                stored = stored_result(name, rig.folder, "an inertia identification")
+                inertia = stored.numbers("parameters", "inertia_kg_m2", "value", shape=(3, 3))
                 try:
                     inertia = np.array(possible_inertia(inertia.tolist()))
                 except ValidationError as error:

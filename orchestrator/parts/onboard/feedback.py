@@ -16,7 +16,7 @@ from ..signals import ATTITUDE, ESTIMATOR, PROGRAM, RATE, WHEEL_MOMENTUM, wheel_
 from .rig import Rig
 
 if TYPE_CHECKING:
-    from ....control.planning.manoeuvre import Manoeuvre, Program
+    from ....control.planning.manoeuvre import ControlProfile, Manoeuvre
 
 REPLANS = Signal(PROGRAM, "replans")
 _DETECTION_S = 60  # that FDIR may take to find a failed channel
@@ -37,7 +37,7 @@ class Feedback:
     rate_noise: float
     failure_delay: float
 
-    def __init__(self, output: str, plan: "tuple[Manoeuvre, Program, Array]") -> None:
+    def __init__(self, output: str, plan: "tuple[Manoeuvre, ControlProfile, Array]") -> None:
         self._output, self._plan = output, plan
 
     def start(self) -> None:

@@ -1,6 +1,5 @@
 """The spacecraft's body, and attitudes of it."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,29 +11,20 @@ from ....models.core.arrays import Array, evaluate
 from ....models.core.frames import orbital_frame_rate, q_inertial_from_orbital
 from ....models.core.rotations import multiply, rotate_back, unit
 from ....models.spacecraft.plants import MOST_MODES
-from ....telemetry.text import read_bytes
-from ..keys import Also, Keys, NotNegative, OneOrMore, Positive, Quaternion, SettingError, Vector, under
-
-_LARGEST_RESULT = 100_000_000  # bytes
+from ..keys import Also, Keys, NotNegative, OneOrMore, Positive, Quaternion, SettingError, Vector, stored_result, under
 
 
-def _identified_inertia(path: Path) -> Any:
+def _identified_inertia(name: str, folder: Path) -> Any:
     """The tensor in a reconstruction's result.json."""
-    data = read_bytes(path, limit=_LARGEST_RESULT)
-    try:
-        result = json.loads(data)
-        if not result["passed"]:
-            raise InputError(f"{path}: that reconstruction did not succeed. Give the result of one that did.")
-        if "inertia_over_trace" in result["parameters"]:
-            raise InputError(
-                f"{path}: it has only the ratios of the inertia. "
-                "Reconstruct again with --inertia-kg-m2 or --inertia-trace-kg-m2."
-            )
-        return result["parameters"]["inertia_kg_m2"]["value"]
-    except (json.JSONDecodeError, UnicodeError, RecursionError, KeyError, TypeError):
+    stored = stored_result(name, folder, "`attitwin reconstruct --model rigid`")
+    if not stored.content.get("passed"):
+        raise InputError(f"{stored.path}: that reconstruction did not succeed. Give the result of one that did.")
+    if isinstance(parameters := stored.content.get("parameters"), dict) and "inertia_over_trace" in parameters:
         raise InputError(
-            f"{path}: it has no identified inertia. Give the result.json of `attitwin reconstruct --model rigid`."
-        ) from None
+            f"{stored.path}: it has only the ratios of the inertia. "
+            "Reconstruct again with --inertia-kg-m2 or --inertia-trace-kg-m2."
+        )
+    return stored.numbers("parameters", "inertia_kg_m2", "value", shape=(3, 3)).tolist()
 
 
 def _as_tensor(value: Any) -> Any:
@@ -89,8 +79,7 @@ class Spacecraft(Keys):
         if not isinstance(name, str) or not name.lower().endswith(".json"):
             return build(data)
         with under("inertia_kg_m2"):
-            path = Path((info.context or {}).get("folder", "")) / Path(name.replace("\\", "/")).expanduser()
-            tensor = _identified_inertia(path)
+            tensor = _identified_inertia(name, Path((info.context or {}).get("folder", "")))
         spacecraft = build({**data, "inertia_kg_m2": tensor})
         spacecraft._inertia_file = name
         return spacecraft

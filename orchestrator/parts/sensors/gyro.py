@@ -9,7 +9,7 @@ from ....models.core.arrays import Array
 from ....models.core.declaration import Model
 from ....models.sensors.gyro import BODY_RATE, gyro
 from ....units import DEGREE
-from ..keys import LARGEST, Keys, NotNegative, Number, Parameters, PerAxis, Positive, stored_numbers, under
+from ..keys import LARGEST, Keys, NotNegative, Number, Parameters, PerAxis, Positive, stored_result, under
 from .sensor import Reader, ThreeAxes, root_sum_square
 
 _LEAST_NOISE_DEG_S = 1e-4  # that an estimator assumes, even of an ideal sensor
@@ -61,9 +61,8 @@ class Gyro(ThreeAxes):
         bias = np.radians(given.bias_deg_s or np.zeros(3))
         if name := given.bias_file:
             with under("bias_file"):
-                bias = stored_numbers(
-                    name, reader.folder, ("parameters", "gyro_bias_rad_s", "value"), (3,), "`attitwin reconstruct`"
-                )
+                stored = stored_result(name, reader.folder, "`attitwin reconstruct`")
+                bias = stored.numbers("parameters", "gyro_bias_rad_s", "value", shape=(3,))
         distortion = root_sum_square(self.scale_error, self.nonorthogonality) * reader.rate_sigma_deg_s
         noise = root_sum_square(max(self.noise_deg_s), self.resolution_deg_s / 12**0.5, distortion)
         noise, sigma, walk = max(noise, _LEAST_NOISE_DEG_S), given.bias_sigma_deg_s, given.bias_walk_deg_s

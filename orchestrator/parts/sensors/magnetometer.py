@@ -21,7 +21,7 @@ from ..keys import (
     PerAxis,
     Positive,
     SettingError,
-    stored_numbers,
+    stored_result,
     under,
 )
 from .sensor import Reader, ThreeAxes, root_sum_square
@@ -90,12 +90,9 @@ class Magnetometer(ThreeAxes):
         matrix, offset = np.array(given.matrix or np.eye(3)), np.array(given.offset_nT or np.zeros(3))
         if name := given.calibration_file:
             with under("calibration_file"):
-                matrix = stored_numbers(
-                    name, reader.folder, ("magnetometers", reader.ordinal, "matrix"), (3, 3), "`attitwin calibrate`"
-                )
-                offset = stored_numbers(
-                    name, reader.folder, ("magnetometers", reader.ordinal, "offset_nT"), (3,), "`attitwin calibrate`"
-                )
+                stored = stored_result(name, reader.folder, "`attitwin calibrate`")
+                matrix = stored.numbers("magnetometers", reader.ordinal, "matrix", shape=(3, 3))
+                offset = stored.numbers("magnetometers", reader.ordinal, "offset_nT", shape=(3,))
         thermal = np.multiply(self.temperature_coefficient_nT_K or 0, self.temperature_swing_K)
         errors = [max(self.noise_nT), self.resolution_nT / 12**0.5, np.abs(thermal).max()]
         if not given.given("matrix", "offset_nT", "calibration_file"):
