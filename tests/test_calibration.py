@@ -188,7 +188,7 @@ def test_fusion_weighs_by_inverse_variance():
     first = Series("a", DATES, tumbling() + noise(rng, 300))
     second = Series("b", DATES, (tumbling() + noise(rng, 600)) @ MOUNTING)
     alignment = fit_alignment(first, second)
-    fusion = fuse(first, second, alignment, modulus=np.linalg.norm(tumbling(), axis=1))
+    fusion = fuse(first, second, alignment, magnitude=np.linalg.norm(tumbling(), axis=1))
     assert fusion.weight == pytest.approx(4, rel=0.3) and fusion.residual_rms == pytest.approx(268 * NT, rel=0.1)
     np.testing.assert_allclose(fuse(first, second, alignment, weight=0).series.values, alignment.apply(second.values))
 

@@ -191,7 +191,7 @@ def test_a_short_and_noisy_record_names_its_rivals():
     result = navigate(telemetry(flight), **PRIOR)
     assert not result.passed
     assert "The record is short" in result.warnings[0]
-    assert any(warning.startswith("A rival orbit") for warning in result.warnings)
+    assert any(warning.startswith("Another orbit") for warning in result.warnings)
 
 
 def test_a_period_beyond_the_search_does_not_settle():
