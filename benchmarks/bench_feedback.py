@@ -13,9 +13,9 @@ from harness import print_table
 
 import attitwin
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 import foreign_fmus
-from test_swapping import PLANTS
+from foreign_fmus import PLANTS
 
 
 def robustness(runs):

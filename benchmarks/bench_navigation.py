@@ -14,7 +14,7 @@ from attitwin.models.core.arrays import evaluate
 from attitwin.models.onboard.navigator import in_orbital_frame
 from attitwin.telemetry.records import Series, Telemetry
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests/support"))
 from simulated_cruises import angles_deg, cruise, rms_km, unit
 
 # Year, period in minutes, inclination in degrees

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import reference_motion as reference
 import yaml
+from foreign_fmus import PLANTS
 
 import attitwin
 
@@ -42,40 +43,6 @@ def sphere(inertia=1.0):
     return m
 """
 
-PLANTS = {
-    "pythonfmu": {
-        "fmu": "MyPlant.fmu",
-        "ports": {
-            "q_inertial_from_body": {"variables": ["qx", "qy", "qz", "qw"], "order": "xyzw"},
-            "q_inertial_from_body_start": ["qw0", "qx0", "qy0", "qz0"],
-            "rate_body": {"variables": ["wx", "wy", "wz"], "unit": "deg/s"},
-            "rate_body_start": {"variables": ["wx0", "wy0", "wz0"], "unit": "°/s"},
-            "torque_body": ["Mx", "My", "Mz"],
-            "inertia": ["Jx", "Jy", "Jz"],
-        },
-    },
-    "pythonfmu3": {
-        "fmu": "ArrayPlant.fmu",
-        "ports": {
-            "q_inertial_from_body": "attitude",
-            "q_inertial_from_body_start": "attitude0",
-            "rate_body": "omega",
-            "rate_body_start": "omega0",
-            "torque_body": "tau",
-            "inertia": "moments",
-        },
-        "parameters": {"coasting": False},
-    },
-    "model exchange": {
-        "fmu": "exchange.fmu",
-        "ports": {
-            "q_inertial_from_body": ["e0", "e1", "e2", "e3"],
-            "rate_body": {"variables": ["p", "q", "r"], "unit": "deg/s"},
-            "torque_body": ["mx", "my", "mz"],
-        },
-    },
-}
-
 BASE = {
     "duration_s": 20,
     "step_s": 0.2,
@@ -93,7 +60,7 @@ DAMPED = BASE | {
 @pytest.fixture(scope="module")
 def workshop(tmp_path_factory):
     folder = tmp_path_factory.mktemp("their models é")
-    foreign_fmus.with_pythonfmu("pythonfmu", Path(__file__).parent.parent / "examples/own_plant/my_plant.py", folder)
+    foreign_fmus.with_pythonfmu("pythonfmu", Path(__file__).parents[3] / "examples/own_plant/my_plant.py", folder)
     foreign_fmus.with_pythonfmu("pythonfmu3", foreign_fmus.FOREIGN / "array_plant.py", folder)
     foreign_fmus.exchange_plant(folder)
     foreign_fmus.ball(folder)

@@ -12,7 +12,7 @@ from attitwin.orchestrator.scenario.schema import SCHEMA_FILE, schema_text
 from attitwin.orchestrator.scenario.starter import write_starter
 from attitwin.orchestrator.scenario.yaml_file import parse_yaml
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[3]
 LEAST = {"duration_s": 10, "spacecraft": {"inertia_kg_m2": [2, 3, 4]}, "orbit": {"altitude_km": 500}}
 
 

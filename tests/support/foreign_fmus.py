@@ -10,6 +10,41 @@ import casadi as ca
 
 FOREIGN = Path(__file__).parent / "foreign"
 
+# How a scenario names each foreign plant and its ports.
+PLANTS = {
+    "pythonfmu": {
+        "fmu": "MyPlant.fmu",
+        "ports": {
+            "q_inertial_from_body": {"variables": ["qx", "qy", "qz", "qw"], "order": "xyzw"},
+            "q_inertial_from_body_start": ["qw0", "qx0", "qy0", "qz0"],
+            "rate_body": {"variables": ["wx", "wy", "wz"], "unit": "deg/s"},
+            "rate_body_start": {"variables": ["wx0", "wy0", "wz0"], "unit": "°/s"},
+            "torque_body": ["Mx", "My", "Mz"],
+            "inertia": ["Jx", "Jy", "Jz"],
+        },
+    },
+    "pythonfmu3": {
+        "fmu": "ArrayPlant.fmu",
+        "ports": {
+            "q_inertial_from_body": "attitude",
+            "q_inertial_from_body_start": "attitude0",
+            "rate_body": "omega",
+            "rate_body_start": "omega0",
+            "torque_body": "tau",
+            "inertia": "moments",
+        },
+        "parameters": {"coasting": False},
+    },
+    "model exchange": {
+        "fmu": "exchange.fmu",
+        "ports": {
+            "q_inertial_from_body": ["e0", "e1", "e2", "e3"],
+            "rate_body": {"variables": ["p", "q", "r"], "unit": "deg/s"},
+            "torque_body": ["mx", "my", "mz"],
+        },
+    },
+}
+
 
 def with_pythonfmu(tool, script, folder):
     command = [sys.executable, "-m", tool, "build", "-f", script, "-d", folder]

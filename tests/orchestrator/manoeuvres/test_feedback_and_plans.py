@@ -6,7 +6,7 @@ import foreign_fmus
 import numpy as np
 import pytest
 import reference_motion as reference
-from test_swapping import PLANTS
+from foreign_fmus import PLANTS
 
 import attitwin
 from attitwin.orchestrator.run.figures import figures_of
@@ -187,7 +187,7 @@ def test_plan_for_a_foreign_plant_with_other_inertia(kind, tmp_path):
     theirs = MOMENTS * np.array([1.05, 0.95, 1.05])
     ports = {name: entry for name, entry in PLANTS[kind]["ports"].items() if name != "inertia"}
     if kind == "pythonfmu":
-        script = foreign_fmus.FOREIGN.parents[1] / "examples/own_plant/my_plant.py"
+        script = foreign_fmus.FOREIGN.parents[2] / "examples/own_plant/my_plant.py"
         plant = {"fmu": str(foreign_fmus.with_pythonfmu(kind, script, tmp_path))}
         plant["parameters"] = dict(zip(["Jx", "Jy", "Jz"], theirs, strict=True))
     else:

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
-from test_planner import ANGLE, AT_REST, DURATION, INERTIA, flown_by_scipy, tumble, turn
+from simple_slews import ANGLE, AT_REST, DURATION, INERTIA, flown_by_scipy, tumble, turn
 
 from attitwin.control.planning.basis import basis_of, coefficients_of
 from attitwin.control.planning.diagnosis import diagnose

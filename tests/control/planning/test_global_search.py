@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 import reference_motion as reference
-from test_planner import AT_REST, INERTIA, POSITION, VELOCITY, flown_by_scipy, tumble, turn
+from simple_slews import AT_REST, INERTIA, POSITION, VELOCITY, flown_by_scipy, tumble, turn
 
 from attitwin.control.planning import global_gaps
 from attitwin.control.planning.basis import basis_of
