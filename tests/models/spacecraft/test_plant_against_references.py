@@ -1,6 +1,6 @@
 """The plant's motion, against Basilisk's trajectories, SciPy and conservation laws."""
 
-import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +14,7 @@ from attitwin.models.core.arrays import evaluate
 from attitwin.models.core.rotations import angle_between, quaternion_from_matrix, rotate
 from attitwin.models.environment.orbit import state_from_elements
 
+BASILISK = Path(__file__).parent / "basilisk"
 TENSOR = np.array([[0.0138, 0.0006, -0.0004], [0.0006, 0.0729, 0.0003], [-0.0004, 0.0003, 0.0714]])
 
 
@@ -35,19 +36,18 @@ def assert_matches_basilisk(csv, table):
         np.testing.assert_allclose(ours[f"{axis}_m"], theirs[f"r{axis}_m"], atol=1e-3, rtol=0)
 
 
-def test_gravity_gradient_against_basilisk(shared, tmp_path):
-    attitwin.run(shared / "cases/plant.yaml", out=tmp_path)
-    table = shared / "data/reference/basilisk/gravity_gradient_A.csv"
+def test_gravity_gradient_against_basilisk(tmp_path):
+    attitwin.run(BASILISK / "plant.yaml", out=tmp_path)
+    table = BASILISK / "gravity_gradient_A.csv"
     assert_matches_basilisk(tmp_path / "gravity-gradient/timeseries.csv", table)
 
 
 @pytest.mark.parametrize("step", [0.1, 60])
-def test_tumble_against_basilisk(shared, tmp_path, step):
-    case = json.loads((shared / "data/reference/basilisk/tumble_A.json").read_text())
-    changes = {"spacecraft.inertia_kg_m2": case["inertia_kg_m2"], "initial.rate_rad_s": case["w0_rad_s"]}
-    scenario = attitwin.load_scenarios(shared / "cases/plant.yaml")["gravity-gradient"]
+def test_tumble_against_basilisk(tmp_path, step):
+    changes = {"spacecraft.inertia_kg_m2": [0.0138, 0.0729, 0.0714], "initial.rate_rad_s": [0.05, -0.03, 0.04]}
+    scenario = attitwin.load_scenarios(BASILISK / "plant.yaml")["gravity-gradient"]
     attitwin.simulate(scenario.changed(changes | {"torques": [], "step_s": step}, name="tumble"), out=tmp_path)
-    assert_matches_basilisk(tmp_path / "tumble/timeseries.csv", shared / "data/reference/basilisk/tumble_A.csv")
+    assert_matches_basilisk(tmp_path / "tumble/timeseries.csv", BASILISK / "tumble_A.csv")
 
 
 @pytest.mark.parametrize("corotating", [False, True])
