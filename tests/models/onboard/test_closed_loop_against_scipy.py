@@ -17,7 +17,7 @@ RPM = np.pi / 30
 USERS_CODE = """
 import casadi as ca
 import attitwin
-from attitwin.models.rotations import quaternion_rate
+from attitwin.models.core.rotations import quaternion_rate
 
 def plant():
     m = attitwin.Model("torque_only")
