@@ -2,15 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/has-product
 	$(BIN)/attitwin run
 
+test: MARKED := not slow
+test-slow: MARKED := slow
 # Many tests start a process, which would compile the sources anew where Python is set to keep no bytecode.
-test: .venv/has-test
+test test-slow: .venv/has-test
 	$(BIN)/python -m compileall -q -x '/(\.|build/)' .
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal -m "$(MARKED)"
 
 # mypy finds a package by its folder's name, so the root is linked under the right one.
 lint: .venv/has-test

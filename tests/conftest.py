@@ -12,6 +12,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+SLOW_SCENARIOS = {
+    "coils-x-failed",
+    "feedback",
+    "foton-12",
+    "no-failure",
+    "survive",
+    "wheel-failed",
+    "y-failed",
+    "z-failed",
+}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """The shipped scenarios are collected by attitwin's own plugin, so they cannot be marked where they stand."""
+    for item in items:
+        if item.get_closest_marker("attitwin") and item.name in SLOW_SCENARIOS:
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

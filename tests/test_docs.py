@@ -19,6 +19,19 @@ from attitwin.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW = {
+    "README",
+    "calibration",
+    "ci",
+    "failed-channel",
+    "feedback",
+    "navigation",
+    "onboard",
+    "python",
+    "safe-mode",
+    "studies",
+    "twin",
+}
 
 
 def blocks(page):
@@ -36,7 +49,11 @@ def exit_status(command, monkeypatch):
     return stop.value.code
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in PAGES if blocks(page)],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for language, code in blocks(page):

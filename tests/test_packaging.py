@@ -16,7 +16,8 @@ ROOT = Path(__file__).parent.parent
 
 
 def call(*command, cwd):
-    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}  # it may show attitwin
+    done = subprocess.run(list(map(str, command)), cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -45,6 +46,7 @@ def test_fmus_run_where_attitwin_is_not_installed(bare_python, tmp_path):
     assert call(bare_python, "-c", script, *files, cwd=tmp_path).split() == ["3"] * len(files)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_package_runs_the_demo(route, bare_python, tmp_path):

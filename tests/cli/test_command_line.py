@@ -108,6 +108,7 @@ def test_long_run_shows_progress_and_stops_cleanly_on_ctrl_c(coast, tmp_path):
     assert not list((tmp_path / "results").iterdir())
 
 
+@pytest.mark.slow
 def test_init_writes_a_file_that_reaches_its_target(cli):
     assert cli("init").returncode == 0
     done = cli("run", "scenarios.yaml")
@@ -138,6 +139,7 @@ def test_unusable_archive_is_refused(tmp_path, name, content, words):
         attitwin.inspect(tmp_path / "bad.fmu")
 
 
+@pytest.mark.slow
 def test_cache_is_shared_mended_and_not_needed(cli, tmp_path):
     def export(out, cache=tmp_path / "cache"):
         assert cli("export", "torque_actuator", "--out", out, ATTITWIN_CACHE=cache).returncode == 0

@@ -79,7 +79,7 @@ def noisy():
     return m
 
 
-@both_versions
+@pytest.mark.parametrize("fmi", [pytest.param(2, marks=pytest.mark.slow), 3])
 @pytest.mark.parametrize("name", library())
 def test_every_model_validates_and_simulates(name, fmi, tmp_path):
     (path,) = attitwin.export([name], out=tmp_path, fmi=fmi)

@@ -135,6 +135,7 @@ def test_the_fmu_goes_on_from_a_known_orbit_with_no_wait(fly):
     assert rms_km(positions, flight.positions[:2400]) < 20
 
 
+@pytest.mark.slow
 def test_the_batch_fit_finds_the_orbit_and_an_offset_larger_than_the_field():
     flight, offset = cruise(7, year=2001, hours=24, step_s=120, offset_nT=0), np.array([5e-5, -8e-5, 2e-5])
     readings = with_outliers((flight.readings + offset) / 1.1, 0.01)
@@ -194,6 +195,7 @@ def test_a_short_and_noisy_record_names_its_rivals():
     assert any(warning.startswith("A rival orbit") for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_period_beyond_the_search_does_not_settle():
     result = navigate(telemetry(polar(), slice(0, 600, 4)), period_min=135, inclination_deg=98.77)
     assert not result.passed

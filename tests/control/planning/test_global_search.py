@@ -94,6 +94,7 @@ def test_a_piecewise_program_within_a_binding_rate_limit_against_scipy():
     assert 1.0 / manoeuvre.duration < fly(found.program).peak_rate <= manoeuvre.max_rate
 
 
+@pytest.mark.slow
 def test_gaps_that_cannot_close_give_the_closest_approach_of_a_double_integrator():
     """From rest to rest, a bang-bang torque turns the body by U T² / 4 I. Here that is half of the radian asked."""
     manoeuvre = turn(working=(0,), harmonics=8, max_torque=np.full(3, 2 * INERTIA[0] / 600.0**2))

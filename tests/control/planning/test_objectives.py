@@ -66,6 +66,7 @@ def test_least_peak_keeps_the_range_of_impulse():
     assert found.flight.peak_torque[0] == pytest.approx(most / (DURATION * (1 - 1 / 1.3)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_least_peak_is_relative_to_the_limits():
     manoeuvre = tumble(working=(1, 2), max_torque=np.array([1.0, 4e-6, 8e-6]))
     fly = flown_by_scipy(manoeuvre)
@@ -76,6 +77,7 @@ def test_least_peak_is_relative_to_the_limits():
     assert loads.max() < 0.9 * np.max(first.flight.peak_torque / manoeuvre.max_torque)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_rate", [np.inf, 1.2 * ANGLE / DURATION])
 def test_shortest_against_analytic_minimum_time(max_rate):
     top = min(max_rate, 2 * ANGLE / DURATION)
@@ -87,6 +89,7 @@ def test_shortest_against_analytic_minimum_time(max_rate):
     assert least <= duration < 1.01 * least
 
 
+@pytest.mark.slow
 def test_shortest_leaves_room_for_a_command_above_the_program():
     def at(duration):
         manoeuvre, fly = roll(BANG_BANG, duration=duration, segments=16)
@@ -101,6 +104,7 @@ def test_shortest_needs_a_torque_limit():
         shortest(lambda t: roll(duration=t), DURATION, STEP, silent)
 
 
+@pytest.mark.slow
 def test_tight_torque_limit_is_diagnosed_and_cured_by_time():
     def at(duration):
         return roll(BANG_BANG / 2, duration=duration, segments=16)

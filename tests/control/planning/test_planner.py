@@ -70,7 +70,7 @@ def test_single_axis_turn_against_analytic_optimum(harmonics, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("gain", [1.0, 1.03])
+@pytest.mark.parametrize("gain", [1.0, pytest.param(1.03, marks=pytest.mark.slow)])
 def test_binding_torque_limit_holds_in_flight(gain):
     limit = 2e-7  # the optimum without it peaks at 2.6e-7
     result = planned(turn(max_torque=np.full(3, limit)), gain)
@@ -78,6 +78,7 @@ def test_binding_torque_limit_holds_in_flight(gain):
     assert 0.98 * limit < result.flight.peak_torque.max() <= limit
 
 
+@pytest.mark.slow
 def test_binding_rate_limit_holds_in_flight():
     limit = 1.3 * ANGLE / DURATION  # the optimum without it peaks at 1.56 times the mean rate
     result = planned(turn(max_rate=limit))
@@ -91,6 +92,7 @@ def test_turn_about_the_failed_axis_from_rest():
     assert not result.program.coefficients[0].any()
 
 
+@pytest.mark.slow
 def test_same_seed_gives_the_same_plan():
     first, second = (planned(tumble(working=(0, 2), seed=3)) for _ in range(2))
     assert first.reached
@@ -98,6 +100,7 @@ def test_same_seed_gives_the_same_plan():
     np.testing.assert_array_equal(first.program.coefficients, second.program.coefficients)
 
 
+@pytest.mark.slow
 def test_one_working_channel():
     manoeuvre = turn(working=(0,), gravity_gradient=True, harmonics=8, duration=10800.0)
     result = planned(replace(manoeuvre, start=Attitude(np.array([0.5, -0.5, 0.5, 0.5]), np.radians([0.1, 0.05, 0.05]))))
@@ -111,6 +114,7 @@ def test_defect_of_the_flight_is_cancelled_and_noted():
     assert "continuous series" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_unreachable_target_gives_the_closest_flight(capfd):
     limit = 2 * INERTIA[0] * ANGLE / DURATION**2  # half of what a bang-bang turn needs
     result = planned(turn(max_torque=np.full(3, limit), harmonics=2))
@@ -175,6 +179,7 @@ def test_tumbling_start_is_braked_first():
     assert all(stage.startswith(("braking", "refining")) for stage in stages)
 
 
+@pytest.mark.slow
 def test_state_holds_what_the_control_moves():
     assert dynamics_of(rigid_body()).size == dynamics_of(rigid_body(), "dipole_body").size == 7
     assert dynamics_of(rigid_body(), "wheel_torque_body").states[-1].name == "wheel_momentum_body"

@@ -36,6 +36,7 @@ def turns_from_truth(truth, q):
     return (truth.inv() * Rotation.from_quat(q, scalar_first=True)).as_rotvec()
 
 
+@pytest.mark.slow
 def test_random_arcs_converge_and_their_intervals_hold_the_truth(orbit):
     ratios = []
     for seed, kind in enumerate(2 * list(KINDS)):
@@ -106,6 +107,7 @@ def test_without_slews_the_mounting_is_said_to_be_unknown(orbit):
     assert result.attitude_sigma_deg > 20
 
 
+@pytest.mark.slow
 def test_a_gyro_in_the_wrong_unit_is_a_misfit(cli, tmp_path):
     arc = simulate(0, "slewing", duration=3000)
     *files, tle = write_files(replace(arc, gyro=3 * arc.gyro), tmp_path)

@@ -116,11 +116,13 @@ def test_thinning_keeps_every_row_and_the_precision(orbit):
     assert_holds_the_truth(flight, result.motion)
 
 
+@pytest.mark.slow
 def test_a_given_spin_settles_aliasing(orbit):
     flight = like_foton(2004, minutes=90, spin_deg_s=4.2)
     assert_holds_the_truth(flight, reconstruct(telemetry_of(flight), orbit, model="axisymmetric", spin_deg_s=4).motion)
 
 
+@pytest.mark.slow
 def test_a_short_aliased_arc_keeps_the_truth_as_a_rival(orbit):
     result = reconstruct(telemetry_of(like_foton(1034, minutes=25, spin_deg_s=7)), orbit, model="axisymmetric")
     assert any(abs(rival.spin_deg_s - 7) < 0.1 for rival in result.arcs[0].fit.rivals)

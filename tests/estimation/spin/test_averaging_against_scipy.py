@@ -88,7 +88,7 @@ def reconstruction(folder, rate):
     return folder
 
 
-@pytest.mark.parametrize("spin_deg_s", [1, -1])
+@pytest.mark.parametrize("spin_deg_s", [pytest.param(1, marks=pytest.mark.slow), -1])
 def test_both_motions_follow_scipy_for_940_minutes(spin_deg_s, orbit, tmp_path):
     rate = np.radians([spin_deg_s, 0.07, -0.08])
     momentum, axis = full_motion(rate)
@@ -150,6 +150,7 @@ def test_the_fmu_follows_the_published_equation(tmp_path):
     assert [*last["momentum_direction_inertial"], last["spin_rate"]] == pytest.approx(wanted, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_simulated_flight_gives_back_its_law(tmp_path):
     attitwin.run(names=["foton-12"], out=tmp_path)
     header, *rows = (tmp_path / "foton-12/telemetry_magnetometer.csv").read_text().splitlines()

@@ -44,7 +44,14 @@ def miss_deg(result, target=(0, 1, 0, 0)):
     return np.degrees(reference.angle_between(q, reference.from_orbital_frame(target, position, velocity)))
 
 
-@pytest.mark.parametrize(("failed", "signs"), [("x", [1, -1, 1]), ("y", [-1, 1, 1]), ("z", [1, 1, -1])])
+@pytest.mark.parametrize(
+    ("failed", "signs"),
+    [
+        ("x", [1, -1, 1]),
+        pytest.param("y", [-1, 1, 1], marks=pytest.mark.slow),
+        pytest.param("z", [1, 1, -1], marks=pytest.mark.slow),
+    ],
+)
 def test_feedback_arrives_where_the_open_loop_is_lost(failed, signs):
     wrong = DEMO.changed(
         {
@@ -62,6 +69,7 @@ def test_feedback_arrives_where_the_open_loop_is_lost(failed, signs):
     assert not kept.signals["actuator.torque_body"][:, "xyz".index(failed)].any()
 
 
+@pytest.mark.slow
 def test_feedback_replans_when_a_channel_fails_on_the_way():
     changes = {"reorient.failed": [], "reorient.fails_at_s": {"x": 2000}}
     lost, kept = (attitwin.simulate(DEMO.changed(changes | {"reorient.feedback": on})) for on in (False, True))
@@ -72,6 +80,7 @@ def test_feedback_replans_when_a_channel_fails_on_the_way():
     assert 2000 <= when < 2120
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["coils-x-failed", "wheel-failed"])
 def test_feedback_on_coils_and_wheels(name):
     nominal = attitwin.load_scenarios()[name]
@@ -142,6 +151,7 @@ def test_objectives_against_the_bang_bang_turn():
     assert gentlest.reached and gentlest.peak_torque_Nm == pytest.approx(2 * np.pi / 1000**2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_miss_is_explained_and_a_longer_duration_found():
     result = attitwin.simulate(
         QUARTER_TURN.changed({"duration_s": 500, "reorient.failed": ["x"], "reorient.search_s": 600})
@@ -182,7 +192,7 @@ def test_declared_plant_is_planned_on_its_own_equations(tmp_path):
     assert not any("on the plant" in stage for stage in stages)
 
 
-@pytest.mark.parametrize("kind", ["pythonfmu", "model exchange"])
+@pytest.mark.parametrize("kind", ["pythonfmu", pytest.param("model exchange", marks=pytest.mark.slow)])
 def test_plan_for_a_foreign_plant_with_other_inertia(kind, tmp_path):
     theirs = MOMENTS * np.array([1.05, 0.95, 1.05])
     ports = {name: entry for name, entry in PLANTS[kind]["ports"].items() if name != "inertia"}

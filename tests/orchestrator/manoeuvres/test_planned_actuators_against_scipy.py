@@ -110,13 +110,14 @@ def test_coils_with_one_failed(tmp_path):
     assert_arrives(program, effect, tolerance_deg=1e-3)
 
 
+@pytest.mark.slow
 def test_two_orthogonal_wheels_turn_about_all_axes(tmp_path):
     flown = planned(tmp_path, actuators=wheels(failed=["z"]))
     assert not np.any(flown["fourier"]["z"]["a_Nm"])
     assert_arrives(pieces(flown, 60), by_wheels(np.eye(3)))
 
 
-@pytest.mark.parametrize("failed", [[], [2]])
+@pytest.mark.parametrize("failed", [[], pytest.param([2], marks=pytest.mark.slow)])
 def test_pyramid_with_momentum_and_friction(tmp_path, failed):
     speeds = np.array([300, 0, 300, -200])
     friction = {"viscous_friction_Nms": 1e-7, "coulomb_friction_Nm": 2e-6 * len(failed)}
@@ -126,6 +127,7 @@ def test_pyramid_with_momentum_and_friction(tmp_path, failed):
     assert_arrives(pieces(flown, 60), by_wheels(PYRAMID), ROTOR * RPM * speeds @ PYRAMID / np.sqrt(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [{}, {"control": "free", "segments": 21}])
 def test_binding_speed_limit_holds(tmp_path, form):
     start = np.array([0, 100, -150])
@@ -136,6 +138,7 @@ def test_binding_speed_limit_holds(tmp_path, form):
     assert_arrives(pieces(flown, 60), by_wheels(np.eye(3)), ROTOR * RPM * start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("segments", [3, 37])
 def test_free_program_with_jumps_inside_steps(tmp_path, segments):
     flown = planned(tmp_path, {"control": "free", "segments": segments}, 31)

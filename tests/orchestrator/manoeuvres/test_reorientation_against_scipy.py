@@ -31,7 +31,10 @@ def scipy_errors(fourier, q_start=(0.579, 0.579, 0.554, 0.1485), rate_start=(0.1
     )
 
 
-@pytest.mark.parametrize(("name", "failed"), SHIPPED.items())
+@pytest.mark.parametrize(
+    ("name", "failed"),
+    [pytest.param(name, failed, marks=[] if name == "demo" else pytest.mark.slow) for name, failed in SHIPPED.items()],
+)
 def test_published_problem(name, failed, tmp_path):
     (result,) = attitwin.run(None, [name], out=tmp_path)
     flown = json.loads((tmp_path / name / "result.json").read_text())["reorient"]
@@ -49,7 +52,9 @@ def test_published_problem(name, failed, tmp_path):
     assert peak == pytest.approx(flown["peak_torque_Nm"], rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[] if seed == 18 else pytest.mark.slow) for seed in range(20)]
+)
 def test_random_start_and_target(seed):
     random = np.random.default_rng(seed)
     start, target = Rotation.random(2, random).as_quat()
@@ -74,6 +79,7 @@ def test_shipped_scenarios_are_the_published_cases(shared):
     np.testing.assert_array_equal(ours.signals["plant.rate_body"], theirs.signals["plant.rate_body"])
 
 
+@pytest.mark.slow
 def test_unreachable_target_exits_1_with_the_best_flight(cli, tmp_path):
     (tmp_path / "weak.yaml").write_text(
         """

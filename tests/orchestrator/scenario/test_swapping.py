@@ -179,7 +179,14 @@ def test_stiff_model_exchange(run):
     assert run(ball(stiffness=1e7), duration_s=1).signals["ball.lag"][-1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("how", "cause"), [(0, "status 'error'"), (1, "crashed"), (2, "status 7")])
+@pytest.mark.parametrize(
+    ("how", "cause"),
+    [
+        pytest.param(0, "status 'error'", marks=pytest.mark.slow),
+        (1, "crashed"),
+        pytest.param(2, "status 7", marks=pytest.mark.slow),
+    ],
+)
 def test_failing_or_crashing_fmu_is_named_with_its_log_and_the_rest_run(workshop, cli, tmp_path, how, cause):
     scenarios = {"broken": ball(break_at=1.3, how=how), "sound": ball()}
     (workshop / "two.yaml").write_text(yaml.safe_dump({"scenarios": scenarios}))

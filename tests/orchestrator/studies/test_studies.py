@@ -164,7 +164,9 @@ def test_a_journal_of_other_runs_is_left_alone(spin, file, reference):
     assert journal.read_bytes() == before
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL], ids=lambda blow: blow.name)
+@pytest.mark.parametrize(
+    "blow", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)], ids=lambda blow: blow.name
+)
 def test_a_stopped_campaign_leaves_no_process_and_resumes(spin, file, reference, noted, tmp_path, blow):
     file.with_name("hold").touch()
     journal = tmp_path / "journal.jsonl"
