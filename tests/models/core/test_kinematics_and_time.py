@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from attitwin.models.core.arrays import evaluate
-from attitwin.models.core.rotations import turn_over_step
+from attitwin.models.core.rotations import rotation_over_step
 from attitwin.models.core.time import sidereal_angle
 
 
@@ -20,7 +20,7 @@ def test_the_rotation_vector_of_a_coning_step_is_right_to_fourth_order():
     def error(length):
         end = solve_ivp(slope, (0, length), np.eye(3).ravel(), "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
         gauss_points = length * (1 + np.polynomial.legendre.leggauss(2)[0]) / 2
-        ours = evaluate(turn_over_step, *map(rate, gauss_points), length)
+        ours = evaluate(rotation_over_step, *map(rate, gauss_points), length)
         return np.linalg.norm(ours - Rotation.from_matrix(end.reshape(3, 3)).as_rotvec())
 
     assert error(0.2) < 1e-6  # the coning term is 7e-5
