@@ -3,6 +3,7 @@
 from .gnss import Gnss
 from .gnss_visibility import GnssVisibility
 from .gyro import Gyro
+from .horizon_sensor import HorizonSensor
 from .light_sensors import LightSensors
 from .magnetometer import Magnetometer
 from .sensor import Sensor
@@ -15,4 +16,5 @@ SENSOR_TYPES: dict[str, type[Sensor]] = {
     "light_sensors": LightSensors,
     "gnss": Gnss,
     "gnss_visibility": GnssVisibility,
+    "horizon_sensor": HorizonSensor,
 }
