@@ -24,9 +24,10 @@ def command_integrals() -> Model:
 
 
 @library_model
-def orbit_from_fixes() -> Model:
+def orbit_from_fixes(receivers: int = 1) -> Model:
     """The orbit on board: each new fix of a GNSS receiver as it is, and between fixes one Runge-Kutta step per sample,
     under a point-mass Earth and zonal harmonics. The start values serve until the first fix.
+    Of several `receivers`, the first with a new fix counts.
     """
     m = Model("orbit_from_fixes", "The orbit from GNSS fixes, propagated between them")
     zonals = m.parameter("zonal_coefficients", EARTH_ZONALS, doc="J2 to J6; zeros for a point mass")
@@ -34,16 +35,18 @@ def orbit_from_fixes() -> Model:
         m.parameter("position_inertial_start", [6928137, 0, 0], unit="m", frame="inertial", doc="Start position"),
         m.parameter("velocity_inertial_start", [0, -999.24, 7518.98], unit="m/s", frame="inertial", doc="Its velocity"),
     )
-    fix = ca.vertcat(
-        m.input("measured_position_inertial", ZERO, unit="m", frame="inertial", doc="Measured position"),
-        m.input("measured_velocity_inertial", ZERO, unit="m/s", frame="inertial", doc="Measured velocity"),
-    )
     predicted = m.state("predicted", given, doc="Position and velocity at this sample", output=False)
 
     def slope(_: float, x: ca.SX) -> ca.SX:
         return ca.vertcat(x[3:], point_mass_gravity(x[:3]) + zonal_gravity(x[:3], zonals))
 
-    now = ca.if_else(ca.logic_and(declare_sampling(m, "fix")[2], ca.sumsqr(fix[:3]) > 0), fix, predicted)
+    now = predicted
+    for number in range(receivers, 0, -1):
+        name, stem = (f"fix{number}",) * 2 if number > 1 else ("fix", "measured")
+        position = m.input(f"{stem}_position_inertial", ZERO, unit="m", frame="inertial", doc="Measured position")
+        velocity = m.input(f"{stem}_velocity_inertial", ZERO, unit="m/s", frame="inertial", doc="Measured velocity")
+        new = ca.logic_and(declare_sampling(m, name)[2], ca.sumsqr(position) > 0)
+        now = ca.if_else(new, ca.vertcat(position, velocity), now)
     m.update(predicted, runge_kutta_step(slope, now, m.step))
     m.output("position_inertial", now[:3], unit="m", frame="inertial", doc="Position")
     m.output("velocity_inertial", now[3:], unit="m/s", frame="inertial", doc="Velocity")

@@ -17,9 +17,13 @@ from ..core.constants import IDENTITY, ZERO
 from ..core.declaration import Model
 from ..core.frames import mounting_matrix
 from ..sensors.gyro import BODY_RATE
+from ..sensors.magnetometer import FIELD_VECTOR
 from ..sensors.measurement import Measurement, Sample, Surroundings
-from .mekf import UNKNOWN_ANGLE, FilterState, SingleFrame
+from .mekf import FilterState, SingleFrame
 from .mekf_prediction import Forcing
+
+LOSS_SIGMA = 0.05  # of the share of its command that a sound channel does not deliver
+_DRAG_WALK = 0.005  # 1/√s, of its prior sigma: the centre of pressure moves with the attitude
 
 
 @dataclass(frozen=True)
@@ -44,62 +48,70 @@ class Inlet:
 @dataclass(frozen=True)
 class Ports:
     forcing: Forcing
-    inlets: dict[str, Inlet]  # by the name of the measurement, the gyro first
+    inlets: dict[str, Inlet]  # by the name of the measurement, the gyros first
     prior: FilterState  # what is known before any sample
     around: Surroundings
 
 
-def declare_ports(m: Model, suite: Suite) -> Ports:
-    """Declare the parameters and inputs."""
+def declare_ports(m: Model, suite: Suite, channels: int = 0) -> Ports:
+    """Declare the parameters and inputs, for a filter that also estimates the losses of so many `channels`."""
     around, inlets = Surroundings(m, on_board=True), {}
-    for measurement in sorted(suite.measurements, key=lambda each: each != BODY_RATE):
+    for each in sorted(suite.measurements, key=lambda each: (each.quantity != BODY_RATE.name, each.number)):
         doc = "Takes that sensor's axes to the body's"
-        mounting = mounting_matrix(m.parameter(f"q_body_from_{measurement.device}", IDENTITY, doc=doc))
-        period, due, new = declare_sampling(m, measurement.name)
-        inlets[measurement.name] = Inlet(
-            measurement, measurement.sample(m, around, mounting, new), mounting, period, due
-        )
+        mounting = mounting_matrix(m.parameter(f"q_body_from_{each.device}", IDENTITY, doc=doc))
+        period, due, new = declare_sampling(m, each.name)
+        inlets[each.name] = Inlet(each, each.sample(m, around, mounting, new), mounting, period, due)
 
     rate_sigma = m.parameter("rate_sigma", 0.02, unit="rad/s", doc="Prior sigma of the angular velocity", minimum=0)
-    none = ca.SX(0, 1)
-    bias, bias_sigma, walk = none, ca.SX(0), ca.SX(0)
-    if gyro := inlets.get(BODY_RATE.name):
-        bias = m.parameter("gyro_bias", ZERO, unit="rad/s", frame="sensor", doc="The bias at a start")
-        bias_sigma = m.parameter("gyro_bias_sigma", 2e-3, unit="rad/s", doc="Prior sigma of that bias", minimum=0)
-        walk = m.parameter("gyro_bias_walk", 1e-6, unit="rad/s", doc="Sigma of its change in 1 s", minimum=0)
-        rate_sigma += ca.fmin(10 * ca.norm_2(gyro.sample.measured), 10)  # so that a fast tumble is not taken for bias
-    sigmas = ca.vertcat(*[UNKNOWN_ANGLE] * 3, *[rate_sigma] * 3, *[bias_sigma] * bias.numel())
-    prior = FilterState(ca.SX(IDENTITY), ca.SX.zeros(3), bias, none, none, ca.diag(sigmas**2))
-    return Ports(_forcing(m, suite.actuators, around, walk), inlets, prior, around)
-
-
-def declare_state(m: Model, prior: FilterState, name: str = "filter") -> FilterState:
-    """Declare a filter's states, each as NAME_FIELD. Returns them as of the last step."""
+    inertia = m.parameter("inertia_error", 0.03, doc="Relative prior sigma of each element of the inertia", minimum=0)
+    drag = m.parameter("drag_moment_sigma", 1e-8, unit="N.m", doc="Prior sigma of the drag torque", minimum=0)
+    biases, sigmas, walks, room = ca.SX(0, 1), ca.SX(0, 1), ca.SX(0, 1), ca.SX(0)
+    for name in [name for name, inlet in inlets.items() if inlet.measurement.quantity == BODY_RATE.name]:
+        bias = m.parameter(f"{name}_bias", ZERO, unit="rad/s", frame="sensor", doc="The bias at a start")
+        sigma = m.parameter(f"{name}_bias_sigma", 2e-3, unit="rad/s", doc="Prior sigma of that bias", minimum=0)
+        walk = m.parameter(f"{name}_bias_walk", 1e-6, unit="rad/s", doc="Sigma of its change in 1 s", minimum=0)
+        biases, sigmas, walks = (
+            ca.vertcat(biases, bias),
+            ca.vertcat(sigmas, *[sigma] * 3),
+            ca.vertcat(walks, *[walk] * 3),
+        )
+        room = ca.fmax(room, ca.fmin(10 * ca.norm_2(inlets[name].sample.measured), 10))  # or a tumble is taken for bias
     states = {
-        key: m.state(f"{name}_{key}", start, doc=f"Its {key.replace('_', ' ')}", output=False)
-        if start.numel()
-        else start
-        for key, start in _columns(prior).items()
+        "rate_body": (ca.SX.zeros(3), rate_sigma + room),
+        "inertia_errors": (ca.SX.zeros(6), inertia),
+        "gyro_bias_sensor": (biases, sigmas),
+        "drag_moment_body": (ca.SX.zeros(3), drag),
+        "channel_losses": (ca.SX.zeros(channels, 1), ca.SX(LOSS_SIGMA)),
     }
+    if in_field := suite.actuators or FIELD_VECTOR.name in inlets:
+        dipole = m.parameter("residual_dipole_sigma", 3e-4, unit="A.m2", doc="Prior sigma of that dipole", minimum=0)
+        states["residual_dipole_body"] = ca.SX.zeros(3), dipole
+    forcing = _forcing(m, suite.actuators, around.position, around.field if in_field else ca.SX.zeros(3), walks, drag)
+    return Ports(forcing, inlets, FilterState.prior(**states), around)
+
+
+def declare_state(m: Model, prior: FilterState) -> FilterState:
+    """Declare the filter's states, each as filter_FIELD. Returns them as of the last step."""
+    states = _columns(prior)
+    for key, start in states.items():
+        if start.numel():
+            states[key] = m.state(f"filter_{key}", start, doc=f"Its {key.replace('_', ' ')}", output=False)
     triangle = ca.SX(ca.Sparsity.upper(prior.covariance.size1()), states["covariance"])
     return FilterState(**states | {"covariance": ca.triu2symm(triangle)})
 
 
-def keep(m: Model, last: FilterState, estimate: FilterState) -> None:
-    """Keep `estimate` in the states that `declare_state` returned as `last`."""
+def publish(m: Model, last: FilterState, estimate: FilterState, frame: SingleFrame, valid: ca.SX) -> None:
+    """Keep the estimate in the states that `declare_state` returned as `last`, and declare the outputs."""
     for state, value in zip(_columns(last).values(), _columns(estimate).values(), strict=True):
         if state.numel():
             m.update(state, value)
-
-
-def publish(m: Model, last: FilterState, estimate: FilterState, frame: SingleFrame, valid: ca.SX) -> None:
-    """`keep` the estimate, and declare the outputs."""
-    keep(m, last, estimate)
-    bias = estimate.gyro_bias_sensor if estimate.gyro_bias_sensor.numel() else ca.SX.zeros(3)
+    biases = ca.vertsplit(estimate.gyro_bias_sensor, 3) if estimate.gyro_bias_sensor.numel() else [ca.SX.zeros(3)]
     covariance = estimate.attitude_covariance_body
     m.output("q_inertial_from_body", estimate.q_inertial_from_body, doc="Estimated attitude")
     m.output("rate_body", estimate.rate_body, unit="rad/s", frame="body", doc="Estimated angular velocity")
-    m.output("gyro_bias_sensor", bias, unit="rad/s", frame="sensor", doc="Estimated bias; zero with no gyro")
+    for number, bias in enumerate(biases, start=1):
+        name = f"{BODY_RATE.numbered(number).name}_bias_sensor"
+        m.output(name, bias, unit="rad/s", frame="sensor", doc="Estimated bias; zero with no gyro")
     m.output("attitude_sigma", ca.sqrt(ca.diag(covariance)), unit="rad", frame="body", doc="Sigma about each axis")
     m.output("attitude_covariance", covariance, unit="rad2", frame="body", doc="Of the attitude's error")
     m.output("valid", valid, doc="1 while the estimate can be trusted, else 0")
@@ -134,7 +146,7 @@ def _since_last_step(m: Model, name: str, value: ca.SX, unit: str) -> ca.SX:
     return ca.horzcat(last, value)
 
 
-def _forcing(m: Model, actuators: bool, around: Surroundings, bias_walk: ca.SX) -> Forcing:
+def _forcing(m: Model, actuators: bool, position: ca.SX, field: ca.SX, bias_walk: ca.SX, drag_sigma: ca.SX) -> Forcing:
     cubesat = np.diag([0.0138, 0.0729, 0.0714])
     inertia = m.parameter("inertia", cubesat, unit="kg.m2", frame="body", doc="The tensor that the filter assumes")
     gravity = m.parameter("gravity_gradient_on", 1, doc="1 predicts with the gravity-gradient torque, 0 not")
@@ -142,9 +154,8 @@ def _forcing(m: Model, actuators: bool, around: Surroundings, bias_walk: ca.SX) 
         "torque_noise", 1e-7, unit="N.m", doc="Process noise: unknown torque's sigma over 1 s", minimum=0
     )
     duration = _since_last_step(m, "time", m.time, "s") @ ca.DM([-1, 1])
-    torque, dipole, field, momentum = ca.SX.zeros(3), ca.SX.zeros(3), ca.SX.zeros(3), ca.SX.zeros(3, 2)
+    torque, dipole, momentum = ca.SX.zeros(3), ca.SX.zeros(3), ca.SX.zeros(3, 2)
     if actuators:
-        field = around.field
         share = m.parameter("command_error", 0.05, doc="Relative sigma of an actuator's torque", minimum=0)
         impulse = m.input("impulse_body", ZERO, unit="N.m.s", frame="body", doc="Integral of the commanded torque")
         dipoles = m.input("dipole_integral_body", ZERO, unit="A.m2.s", frame="body", doc="Of the commanded dipole")
@@ -154,5 +165,6 @@ def _forcing(m: Model, actuators: bool, around: Surroundings, bias_walk: ca.SX) 
         dipole = _since_last_step(m, "dipole_integral", dipoles, "A.m2.s") @ per_time
         momentum = _since_last_step(m, "wheel_momentum", wheels, "N.m.s")
         noise = ca.sqrt(noise**2 + share**2 * (ca.sumsqr(torque) + ca.sumsqr(dipole) * ca.sumsqr(field)))
-    positions = _since_last_step(m, "position", around.position, "m")
-    return Forcing(duration, inertia, gravity, positions, momentum, field, torque, dipole, noise, bias_walk)
+    positions = _since_last_step(m, "position", position, "m")
+    fields, walks = _since_last_step(m, "field", field, "T"), (bias_walk, _DRAG_WALK * drag_sigma)
+    return Forcing(duration, inertia, gravity, positions, momentum, fields, torque, dipole, noise, *walks)

@@ -54,11 +54,15 @@ class Screening:
     known: ca.SX  # 0 while the noise is still being learnt
 
 
-def screened(m: Model, measurement: Measurement, sample: Sample, expected: ca.SX, learns: ca.SX) -> Screening:
+def screened(
+    m: Model, measurement: Measurement, sample: Sample, expected: ca.SX, learns: ca.SX, white_start: float
+) -> Screening:
     """Test for missing and frozen samples, and find the noise in the second differences of the readings."""
     name, unit = measurement.name, measurement.noise_unit
     reading, valid, variance = sample.measured, sample.valid, sample.variance
-    white = m.parameter(f"{name}_white_noise", 0, unit=unit, doc="The part of the noise that averages out", minimum=0)
+    white = m.parameter(
+        f"{name}_white_noise", white_start, unit=unit, doc="The part of the noise that averages out", minimum=0
+    )
     chance = m.parameter(f"{name}_repeat_chance", 1, doc="That a sound sample equals the last", minimum=0, maximum=1)
     past = memory(m, f"{name}_readings", "The last two readings", 6)
     last, before = past[:3], past[3:]
@@ -106,14 +110,18 @@ def _mean_excess(m: Model, name: str, value: ca.SX, counts: ca.SX, reset: ca.SX,
     return ca.norm_2(mean) / (_MEAN_LIMIT * ca.sqrt(1 / (2 * samples - 1) + _LEAST_STEADY + steady))
 
 
-def magnitude_test(m: Model, field: VectorSample, screening: Screening) -> tuple[ca.SX, ca.SX]:
+def magnitude_test(m: Model, name: str, field: VectorSample, screening: Screening) -> tuple[ca.SX, ca.SX]:
     """The field's magnitude against the model's: 1 for an outlier, and the running mean as a share of its threshold."""
     error = (ca.norm_2(field.measured) - ca.norm_2(field.inertial)) / ca.sqrt(field.variance)
     counts = field.valid * screening.known
-    return both(counts, error**2 > GATE), _mean_excess(m, "magnitude", error, counts, ca.SX(0), screening.steady, _LONG)
+    return both(counts, error**2 > GATE), _mean_excess(
+        m, f"{name}_magnitude", error, counts, ca.SX(0), screening.steady, _LONG
+    )
 
 
-def angle_test(m: Model, field: VectorSample, sun: VectorSample, counts: ca.SX, reset: ca.SX, steady: ca.SX) -> ca.SX:
+def angle_test(
+    m: Model, name: str, field: VectorSample, sun: VectorSample, counts: ca.SX, reset: ca.SX, steady: ca.SX
+) -> ca.SX:
     """The angle between field and Sun against the models': the running mean as a share of its threshold."""
 
     def angle(one: ca.SX, other: ca.SX) -> ca.SX:
@@ -122,7 +130,7 @@ def angle_test(m: Model, field: VectorSample, sun: VectorSample, counts: ca.SX, 
     wanted = angle(field.inertial, sun.inertial)
     error = (angle(field.measured, sun.measured) - wanted) / ca.sqrt(1 / field.weight + 1 / sun.weight)
     counts = both(counts, field.valid, sun.valid, ca.sin(wanted) > math.sin(LEAST_SEPARATION))
-    return _mean_excess(m, "angle", error, counts, reset, steady, _LONG)
+    return _mean_excess(m, f"{name}_angle", error, counts, reset, steady, _LONG)
 
 
 @dataclass(frozen=True)
@@ -136,7 +144,7 @@ class Disagreement:
 
 
 def disagreement(
-    m: Model, name: str, innovation: Innovation, sampled: ca.SX, steady: ca.SX, reset: ca.SX
+    m: Model, name: str, sample: Sample, innovation: Innovation, sampled: ca.SX, steady: ca.SX, reset: ca.SX
 ) -> Disagreement:
     """Follow the innovations of the samples that are offered to the filter."""
     size, outlier = ca.norm_2(innovation.residual), both(sampled, innovation.normalised > GATE)
@@ -145,5 +153,9 @@ def disagreement(
     m.update(last_lead, lead := _tallied(earlier, outlier, sampled))
     first = running(m, f"{name}_jump", "Size of the first outlier", lambda kept: ca.if_else(earlier, kept, size))
     whitened = ca.if_else(size > 0, innovation.residual * ca.sqrt(innovation.normalised) / size, 0)
+    for vector in sample.vectors:  # no motion could account for a wrong magnitude
+        whitened -= ca.if_else(
+            sampled, ca.dot(whitened, vector.measured) / ca.sumsqr(vector.measured) * vector.measured, 0
+        )
     excess = _mean_excess(m, f"{name}_innovation", whitened, sampled - outlier, reset, steady, _SHORT)
     return Disagreement(outlier, lead, size > _GROWTH * first, excess > 1)

@@ -16,11 +16,12 @@ cannot show, then does not depend on the estimate, and the filter does not come 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import combinations
 
 import casadi as ca
 
+from ..core.constants import IDENTITY
 from ..core.frames import body_from_inertial
 from ..core.rotations import multiply, quaternion_from_vector, rotation_between, unit
 from ..sensors.measurement import Linearisation, Sample, VectorSample
@@ -33,26 +34,37 @@ ATTITUDE_ROWS, RATE_ROWS = slice(0, 3), slice(3, 6)
 
 @dataclass(frozen=True)
 class FilterState:
-    """The covariance has three rows for the attitude, and then one for each element of the other states, in order."""
+    """The covariance has three rows for the attitude, and then one for each element of the other states, in order.
+
+    A state that is not estimated is empty.
+    """
 
     q_inertial_from_body: ca.SX
     rate_body: ca.SX
-    gyro_bias_sensor: ca.SX  # each of these three is empty unless it is estimated
     inertia_errors: ca.SX  # as `inertia_with` takes them
+    gyro_bias_sensor: ca.SX  # three for each gyro
+    drag_moment_body: ca.SX  # the centre of pressure times the magnitude of the drag force
+    residual_dipole_body: ca.SX
     channel_losses: ca.SX  # the share of its command that each channel of one actuator does not deliver
     covariance: ca.SX
 
-    @property
-    def bias_rows(self) -> slice:
-        return slice(RATE_ROWS.stop, RATE_ROWS.stop + self.gyro_bias_sensor.numel())
+    @classmethod
+    def prior(cls, **states: tuple[ca.SX, ca.SX]) -> "FilterState":
+        """With an unknown attitude, and these states, each as its value and its sigma or sigmas."""
+        given = [states.get(name, (ca.SX(0, 1), ca.SX(0))) for name in _ADDITIVE]
+        sigmas = ca.vertcat(*[UNKNOWN_ANGLE] * 3, *(sigma * ca.SX.ones(value.numel(), 1) for value, sigma in given))
+        values = dict(zip(_ADDITIVE, (value for value, _ in given), strict=True))
+        return cls(ca.SX(IDENTITY), **values, covariance=ca.diag(sigmas**2))
 
-    @property
-    def inertia_rows(self) -> slice:
-        return slice(self.bias_rows.stop, self.bias_rows.stop + self.inertia_errors.numel())
+    def rows(self, name: str) -> slice:
+        first = 3 + sum(getattr(self, other).numel() for other in _ADDITIVE[: _ADDITIVE.index(name)])
+        return slice(first, first + getattr(self, name).numel())
 
-    @property
-    def loss_rows(self) -> slice:
-        return slice(self.inertia_rows.stop, self.covariance.size1())
+    def plus(self, error: ca.SX) -> "FilterState":
+        """The state moved by a vector like the covariance's rows."""
+        q = multiply(quaternion_from_vector(error[ATTITUDE_ROWS]), self.q_inertial_from_body)
+        moved = {name: getattr(self, name) + error[self.rows(name), 0] for name in _ADDITIVE}
+        return FilterState(q, **moved, covariance=self.covariance)
 
     @property
     def attitude_covariance_body(self) -> ca.SX:
@@ -65,6 +77,9 @@ class FilterState:
     def sigma(self, rows: slice = ATTITUDE_ROWS) -> ca.SX:
         """The RMS length of the error in these rows."""
         return ca.sqrt(ca.sum1(self.variances(rows)))
+
+
+_ADDITIVE = [item.name for item in fields(FilterState)][1:-1]
 
 
 @dataclass(frozen=True)
@@ -120,32 +135,31 @@ def start(
     fitted = multiply(rotation_between(unit(to_inertial @ seen), wanted), q)
     q = ca.if_else(frame.valid, frame.q_inertial_from_body, fitted)
     rest = chosen(ca.SX(keep_rate), state, prior)
-    covariance = symmetric(ca.diagcat(_solved(information, ca.SX.eye(3)), rest.covariance[3:, 3:]))
+    covariance = symmetric(ca.diagcat(solved(information, ca.SX.eye(3)), rest.covariance[3:, 3:]))
     return chosen(switch, replace(rest, q_inertial_from_body=q, covariance=covariance), state)
+
+
+def observed(state: FilterState, sample: Sample) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """A sample's residual, the measurement matrix, and what takes the first to the sample's own axes."""
+    error = ca.SX.sym("error", state.covariance.size1())
+    true = state.plus(error)
+    to_body = body_from_inertial(state.q_inertial_from_body)
+    misfit, own_from_residual = sample.residual(
+        Linearisation(to_body, error[ATTITUDE_ROWS], true.rate_body, true.gyro_bias_sensor)
+    )
+    residual, slope = (ca.if_else(sample.valid, part, 0) for part in linearised(misfit, error))
+    return residual, -slope, own_from_residual
 
 
 def correct(state: FilterState, sample: Sample, switch: ca.SX | float) -> tuple[FilterState, Innovation]:
     """The measurement update, if the sample is valid and the switch is on."""
-    error = ca.SX.sym("error", state.covariance.size1())
-    rate, bias = state.rate_body + error[RATE_ROWS], state.gyro_bias_sensor + error[state.bias_rows, 0]
-    at = Linearisation(body_from_inertial(state.q_inertial_from_body), error[ATTITUDE_ROWS], rate, bias)
-    misfit, own_from_residual = sample.residual(at)
-    residual, slope = (ca.if_else(sample.valid, part, 0) for part in linearised(misfit, error))
+    residual, matrix, own_from_residual = observed(state, sample)
     variance, switch = ca.if_else(sample.valid, sample.variance, 1), ca.logic_and(switch, sample.valid)
-
-    crossed = -slope @ state.covariance
-    spread, right = crossed @ -slope.T, ca.horzcat(residual, crossed)
-    solved = _solved(spread + variance * sample.repeats * ca.SX.eye(3), right)
-    change = crossed.T @ ca.if_else(switch, solved[:, 0], 0)
-    corrected = FilterState(
-        multiply(quaternion_from_vector(change[ATTITUDE_ROWS]), state.q_inertial_from_body),
-        state.rate_body + change[RATE_ROWS],
-        state.gyro_bias_sensor + change[state.bias_rows, 0],
-        state.inertia_errors + change[state.inertia_rows, 0],
-        state.channel_losses + change[state.loss_rows, 0],
-        symmetric(state.covariance - crossed.T @ ca.if_else(switch, solved[:, 1:], 0)),
-    )
-    normalised = ca.dot(residual, _solved(spread + variance * ca.SX.eye(3), residual))
+    crossed = matrix @ state.covariance
+    spread = crossed @ matrix.T
+    gain = ca.if_else(switch, solved(spread + variance * sample.repeats * ca.SX.eye(3), crossed), 0).T
+    corrected = replace(state.plus(gain @ residual), covariance=symmetric(state.covariance - gain @ crossed))
+    normalised = ca.dot(residual, solved(spread + variance * ca.SX.eye(3), residual))
     return corrected, Innovation(own_from_residual @ residual, normalised)
 
 
@@ -166,5 +180,5 @@ def symmetric(matrix: ca.SX) -> ca.SX:
     return ca.triu2symm(ca.triu(ca.densify(matrix)))
 
 
-def _solved(positive_definite: ca.SX, right: ca.SX) -> ca.SX:
+def solved(positive_definite: ca.SX, right: ca.SX) -> ca.SX:
     return ca.ldl_solve(ca.densify(right), *ca.ldl(symmetric(positive_definite), False))

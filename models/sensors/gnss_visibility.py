@@ -17,9 +17,11 @@ class _AntennaAxis(Measurement):
     """The reverse of other vectors: it is known in body axes, and measured in inertial ones by `antenna_axis`."""
 
     def sample(self, m: Model, around: Surroundings, body_from_sensor: ca.SX, new: ca.SX) -> VectorSample:
-        repeats = m.parameter("antenna_repeats", 30, doc="How many samples of the axis share one error", minimum=1)
+        repeats = m.parameter(f"{self.name}_repeats", 30, doc="How many samples of the axis share one error", minimum=1)
         axis = m.input(self.port, ZERO, frame="inertial", doc=self.doc)
-        covariance = m.input("antenna_covariance", np.zeros((3, 3)), unit="rad2", frame="inertial", doc="Of that axis")
+        covariance = m.input(
+            f"{self.name}_covariance", np.zeros((3, 3)), unit="rad2", frame="inertial", doc="Of that axis"
+        )
         variance = ca.trace(covariance) / 2
         valid = ca.logic_and(new, variance > 0)
         return VectorSample(body_from_sensor[:, 2], variance, valid, axis, degrees_of_freedom=2, repeats=repeats)

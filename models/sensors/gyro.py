@@ -19,14 +19,16 @@ def ideal_rate(body_from_sensor: ca.SX, rate_body: ca.SX) -> ca.SX:
 @dataclass(frozen=True)
 class _RateSample(Sample):
     body_from_sensor: ca.SX
+    number: int
 
     def residual(self, at: Linearisation) -> tuple[ca.SX, ca.SX]:
-        return self.measured - (ideal_rate(self.body_from_sensor, at.rate_body) + at.gyro_bias_sensor), ca.SX.eye(3)
+        bias = ca.vertsplit(at.gyro_bias_sensor, 3)[self.number - 1]
+        return self.measured - (ideal_rate(self.body_from_sensor, at.rate_body) + bias), ca.SX.eye(3)
 
 
 class _Rate(Measurement):
     def sample(self, m: Model, around: Surroundings, body_from_sensor: ca.SX, new: ca.SX) -> Sample:
-        return _RateSample(self.declare_input(m), self.declare_variance(m), new, body_from_sensor)
+        return _RateSample(self.declare_input(m), self.declare_variance(m), new, body_from_sensor, self.number)
 
 
 BODY_RATE = _Rate(

@@ -11,8 +11,8 @@ from .measurement import Surroundings, VectorMeasurement
 
 class _Field(VectorMeasurement):
     def calibrated(self, m: Model, reading: ca.SX) -> ca.SX:
-        matrix = m.parameter("field_matrix", np.eye(3), frame="sensor", doc="Calibration: matrix · raw - offset")
-        offset = m.parameter("field_offset", ZERO, unit="T", frame="sensor", doc="Offset of that calibration")
+        matrix = m.parameter(f"{self.name}_matrix", np.eye(3), frame="sensor", doc="Calibration: matrix · raw - offset")
+        offset = m.parameter(f"{self.name}_offset", ZERO, unit="T", frame="sensor", doc="Offset of that calibration")
         return matrix @ reading - offset
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import casadi as ca
 
@@ -51,7 +51,7 @@ class Linearisation:
     body_from_inertial: ca.SX
     attitude_error: ca.SX
     rate_body: ca.SX  # with its error
-    gyro_bias_sensor: ca.SX  # likewise
+    gyro_bias_sensor: ca.SX  # likewise; three for each gyro
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,18 @@ class Measurement(ABC):
     conical: bool = False  # it has a field of view about z
     needs_sunlight: bool = False
     coarse: bool = False  # far from Gaussian and often off, so FDIR uses it only in the place of a better one
+
+    number: int = 1  # among an estimator's sensors of this quantity
+
+    def numbered(self, number: int) -> Self:
+        """The same for a further sensor of the quantity, whose ports on an estimator carry this number."""
+        names: dict[str, Any] = {key: f"{getattr(self, key)}{number}" for key in ("name", "device", "port")}
+        return replace(self, **names, number=number) if number > 1 else self
+
+    @property
+    def quantity(self) -> str:
+        """The name with no number. Sensors of one quantity can stand in for each other."""
+        return self.name.removesuffix(str(self.number))
 
     @property
     def noise_unit(self) -> str:

@@ -4,26 +4,27 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ....errors import InputError
-from ....models.actuators.magnetorquers import DIPOLE
 from ....models.core.arrays import Array
 from ....models.core.constants import IDENTITY
 from ....models.core.declaration import Model
 from ....models.environment.geomagnetism import magnetic_field
 from ....models.environment.sunlight import sun
 from ....models.metrics.knowledge import knowledge_error
-from ....models.onboard.estimator_inputs import command_integrals
+from ....models.onboard.estimator_inputs import command_integrals, orbit_from_fixes
 from ....models.onboard.estimator_ports import Suite
 from ....models.sensors.gyro import BODY_RATE
 from ....models.sensors.magnetometer import FIELD_VECTOR
+from ....models.sensors.measurement import Measurement
 from ....units import NANOTESLA
 from ...cosimulation.system import Link, Signal
-from ..actuators.actuator import Actuator, having
+from ..actuators.actuator import Actuator
 from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_result, under
 from ..part import Part
 from ..plant.environment import Degree
@@ -31,9 +32,10 @@ from ..plant.physics import PhysicsKeys
 from ..plant.spacecraft import Spacecraft, Tensor
 from ..plant.surroundings import orbit_values
 from ..sensors import SENSOR_TYPES
+from ..sensors.gnss import FIX
 from ..sensors.gyro import AssumedGyro
 from ..sensors.magnetometer import TYPICAL_FIELD_NT, AssumedMagnetometer
-from ..sensors.sensor import Reader, Sensor, root_sum_square
+from ..sensors.sensor import Reader, Sensor, measuring, root_sum_square
 from ..sensors.sun_sensor import AssumedSun
 from ..signals import (
     ATTITUDE,
@@ -43,6 +45,7 @@ from ..signals import (
     POSITION,
     RATE,
     REFERENCE_FIELD,
+    REFERENCE_ORBIT,
     REFERENCE_SUN,
     SUN_DIRECTION,
     SUNLIT,
@@ -53,7 +56,8 @@ from .rig import EstimateQuality, Rig
 _COMMANDS = f"{ESTIMATOR}_commands"
 _LONGEST_PERIOD_S = 1  # by default
 _LEAST_ACCELERATION = 1e-7  # rad/s² of process noise, about the axis of least inertia
-_LASTING = 10  # a steady torque counts as white noise of this many times its size
+_LEAST_DISTURBANCE = 5e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
+_FIELD_T = TYPICAL_FIELD_NT * NANOTESLA
 _COARSE_ANGLE, _AVERAGING_S = 0.2, 100  # rad, of an antenna's axis; s, over which vectors give a rate
 
 
@@ -67,9 +71,13 @@ class Estimator(Part):
 
     has_fdir: ClassVar[bool] = False
     sensors: Choices[str] | None = None
+    correct_with: Annotated[Choices[str], Field(min_length=1)] | None = None
     single_frame: Literal["quest", "svd"] = "quest"
     inertia_kg_m2: Annotated[Tensor | None, BeforeValidator(possible_inertia)] = None
     inertia_file: str | None = None
+    inertia_error: Annotated[NotNegative, Field(le=0.3)] = 0.03
+    recovery_s: NotNegative = 30
+    thresholds: Literal["data_sheet", "flight"] = "data_sheet"
     field_degree: Degree | None = None
     torque_noise_Nm: NotNegative | None = None
     command_error: NotNegative | None = None
@@ -88,21 +96,18 @@ class Estimator(Part):
         return [name for name in (self.inertia_file, self.magnetometer.calibration_file, self.gyro.bias_file) if name]
 
     @abstractmethod
-    def model(self, rig: Rig, suite: Suite, sensors: Mapping[str, Sensor]) -> tuple[Model, Parameters]:
-        """One with the ports of `estimator_ports.py`, and the parameters of its own, for the sensors that it reads."""
+    def model(self, rig: Rig, suite: Suite, sensors: Mapping[str, Measurement]) -> tuple[Model, Parameters]:
+        """One with the ports of `estimator_ports.py`, and the parameters of its own, for the sensors of these names."""
 
     def reads(self, sensors: Mapping[str, Sensor]) -> dict[str, Sensor]:
-        """The first sensor of each quantity."""
-        found: dict[str, str] = {}
-        for name in sensors if self.sensors is None else self.sensors:
-            with under("sensors"):
-                first = found.setdefault(listed(name, sensors, "sensors").quantity, name)
-                if self.sensors and first != name:
-                    raise InputError(f"it reads one sensor of each kind. Keep either {first} or {name}.")
+        with under("sensors"):
+            found = {
+                name: listed(name, sensors, "sensors") for name in (sensors if self.sensors is None else self.sensors)
+            }
         kinds = [key for key, kind in SENSOR_TYPES.items() if kind.measurement not in (None, BODY_RATE)]
-        if not any(sensors[name].type in kinds for name in found.values()):
+        if not any(sensor.type in kinds for sensor in found.values()):
             raise InputError(f"has no vector to find the attitude by. List one of {', '.join(kinds)} under `sensors`.")
-        return {name: sensors[name] for name in found.values()}
+        return found
 
     def known(self, sensors: Mapping[str, Sensor]) -> dict[str, Signal]:
         """What stands for each true signal on board, by the name of its port."""
@@ -120,37 +125,34 @@ class Estimator(Part):
             if key not in usable:
                 raise SettingError(key, "the estimator has no hardware that this applies to. List some, or remove it.")
 
-        values, measurements, feeds = self._dynamics(rig), [], []
-        for name, sensor in sorted(sensors.items(), key=lambda item: list(SENSOR_TYPES).index(item[1].type)):
+        values, inlets, feeds = self._dynamics(rig, bool(actuators or measuring(sensors, FIELD_VECTOR.name))), {}, []
+        for name, sensor in sensors.items():
             ordinal = [other for other in rig.sensors if rig.sensors[other].type == sensor.type].index(name)
-            tuning, sampling_s = getattr(self, sensor.tuning_key, None), sensor.period_s or rig.clock.step
+            number, tuning = measuring(sensors, sensor.quantity).index(name) + 1, getattr(self, sensor.tuning_key, None)
+            sampling_s = sensor.period_s or rig.clock.step
             reader = Reader(
-                rig.physics, rig.folder, tuning, degree, self.rate_sigma_deg_s, period_s, sampling_s, ordinal
+                rig.physics, rig.folder, number, tuning, degree, self.rate_sigma_deg_s, period_s, sampling_s, ordinal
             )
-            feeds.append((bool(sensor.measurement), sensor.feeding(name, reader)))
+            feeds.append(sensor.feeding(name, reader))
             if sensor.measurement:
-                measurements.append(sensor.measurement)
+                inlet = inlets[name] = sensor.measurement.numbered(number)
                 with under(*[sensor.tuning_key] * bool(tuning)):
-                    values |= sensor.assumed(reader)
-                values[f"q_body_from_{sensor.measurement.device}"] = sensor.values()["q_body_from_sensor"]
-                values[f"{sensor.quantity}_period"] = sampling_s
-        model, own = self.model(rig, Suite(tuple(measurements), bool(actuators)), sensors)
+                    own = sensor.assumed(reader) | sensor.screened() | {"period": sampling_s}
+                values |= {f"{inlet.name}_{key}": value for key, value in own.items()}
+                values[f"q_body_from_{inlet.device}"] = sensor.values()["q_body_from_sensor"]
+                values[f"use_{inlet.name}"] = name in (self.correct_with or sensors)
+        for name in set(self.correct_with or ()) - set(inlets):
+            raise SettingError(
+                "correct_with", f"the filter cannot correct with {name!r}. Choose from: {', '.join(inlets)}."
+            )
+        in_order = sorted(inlets, key=lambda name: list(SENSOR_TYPES).index(sensors[name].type))
+        model, own = self.model(rig, Suite(tuple(inlets[name] for name in in_order), bool(actuators)), inlets)
         position = {POSITION.port: rig.known[POSITION.port]}
         rig.add(ESTIMATOR, model, values | own, period_s, position)
         rig.quality = EstimateQuality(_rate_noise(values), self.has_fdir)
 
-        for feed in [feed for of_attitude, feed in feeds if not of_attitude]:
-            rig.take(feed)
-        epoch = {"epoch": rig.physics.orbit.date}
-        if FIELD_VECTOR in measurements or having(actuators, DIPOLE):
-            rig.add(REFERENCE_FIELD, magnetic_field(degree), epoch, period_s, position)
-            rig.link(REFERENCE_FIELD, ESTIMATOR, reference_field_inertial=MAGNETIC_FIELD.port)
-        if taken := [
-            s.port for s in (SUN_DIRECTION, SUNLIT) if f"reference_{s.port}" in rig.components[ESTIMATOR].ports
-        ]:
-            rig.add(REFERENCE_SUN, sun(), epoch, period_s, position)
-            rig.link(REFERENCE_SUN, ESTIMATOR, **{f"reference_{port}": port for port in taken})
-        for feed in [feed for of_attitude, feed in feeds if of_attitude]:
+        _add_references(rig, [sensors[name] for name in measuring(sensors, FIX)], degree, period_s)
+        for feed in feeds:
             rig.take(feed)
             for component in feed.components:
                 rig.feed(component.name, position)
@@ -159,7 +161,7 @@ class Estimator(Part):
         _add_judge(rig, period_s)
         rig.feed_momentum(ESTIMATOR)
 
-    def _dynamics(self, rig: Rig) -> Parameters:
+    def _dynamics(self, rig: Rig, in_field: bool) -> Parameters:
         inertia = np.array(self.inertia_kg_m2 or rig.physics.spacecraft.inertia_kg_m2)
         if name := self.inertia_file:
             with under("inertia_file"):
@@ -169,11 +171,17 @@ class Estimator(Part):
                     inertia = np.array(possible_inertia(inertia.tolist()))
                 except ValidationError as error:
                     raise InputError(f"{name}: {first_error(error, {})}") from None
-        noise = self.torque_noise_Nm
+        drag, dipole = _disturbances(rig.physics, inertia)
+        noise = root_sum_square(_LEAST_ACCELERATION * np.linalg.eigvalsh(inertia)[0], drag, dipole * _FIELD_T)
         return {
             "inertia": inertia,
+            "inertia_error": self.inertia_error,
             "gravity_gradient_on": "gravity_gradient" in rig.physics.acting_torques,
-            "torque_noise": _unmodelled_torque(rig.physics, inertia) if noise is None else noise,
+            "torque_noise": noise if self.torque_noise_Nm is None else self.torque_noise_Nm,
+            "drag_moment_sigma": drag,
+            **({"residual_dipole_sigma": dipole} if in_field else {}),
+            "learns_noise": self.thresholds == "flight",
+            "recovery_time": self.recovery_s,
             "rate_sigma": np.radians(self.rate_sigma_deg_s),
             **({} if self.command_error is None else {"command_error": self.command_error}),
         }
@@ -196,23 +204,42 @@ class Estimator(Part):
         return clock.span(ticks)
 
 
-def _unmodelled_torque(physics: PhysicsKeys, inertia: Array) -> float:
-    """Process noise, from the sizes of the torques that the filter leaves out, as a disturbance budget gives them."""
-    spacecraft, torques = physics.spacecraft, []
+def _disturbances(physics: PhysicsKeys, inertia: Array) -> tuple[float, float]:
+    """The prior sigmas of the drag moment and the residual dipole: their sizes, as a disturbance budget gives them."""
+    spacecraft, moment = physics.spacecraft, 0.0
     if (drag := spacecraft.drag) and "aerodynamic" in physics.acting_torques:
         pressure = (
             root_sum_square(orbit_values(physics)["density"]) * root_sum_square(physics.orbit.state()[1]) ** 2 / 2
         )
-        torques.append(pressure * drag.coefficient * drag.area_m2 * root_sum_square(drag.centre_of_pressure_m))
-    if "residual_dipole" in physics.acting_torques:
-        torques.append(root_sum_square(spacecraft.residual_dipole_Am2 or 0) * TYPICAL_FIELD_NT * NANOTESLA)
-    least = _LEAST_ACCELERATION * np.linalg.eigvalsh(inertia)[0]
-    return root_sum_square(_LASTING * root_sum_square(torques) / 3**0.5, least)
+        moment = pressure * drag.coefficient * drag.area_m2 * root_sum_square(drag.centre_of_pressure_m)
+    dipole = spacecraft.residual_dipole_Am2 if "residual_dipole" in physics.acting_torques else None
+    least = _LEAST_DISTURBANCE * np.trace(inertia) / 3
+    return root_sum_square(moment, least), root_sum_square(dipole or 0, least / _FIELD_T)
+
+
+def _add_references(rig: Rig, receivers: list[Sensor], degree: int, period_s: float) -> None:
+    """The estimator's own orbit, if it has a receiver, and its field and Sun, if it takes them."""
+    orbit, ports = rig.physics.orbit, rig.components[ESTIMATOR].ports
+    if receivers:
+        values: Parameters = dict(
+            zip(("position_inertial_start", "velocity_inertial_start"), orbit.state(), strict=True)
+        )
+        for number, receiver in enumerate(receivers, start=1):
+            values[f"{FIX}{str(number) * (number > 1)}_period"] = receiver.period_s or rig.clock.step
+        values["zonal_coefficients"] = orbit.zonals()
+        rig.add(REFERENCE_ORBIT, orbit_from_fixes(len(receivers)), values, period_s, {})
+    for name, declare, signals in (
+        (REFERENCE_FIELD, partial(magnetic_field, degree), [MAGNETIC_FIELD]),
+        (REFERENCE_SUN, partial(sun), [SUN_DIRECTION, SUNLIT]),
+    ):
+        if taken := {f"reference_{each.port}": each.port for each in signals if f"reference_{each.port}" in ports}:
+            rig.add(name, declare(), {"epoch": orbit.date}, period_s, {POSITION.port: rig.known[POSITION.port]})
+            rig.link(name, ESTIMATOR, **taken)
 
 
 def _rate_noise(values: Parameters) -> float:
     """The gyro's, or else that of the best vector, averaged."""
-    field = values.get("field_noise", np.inf) / (TYPICAL_FIELD_NT * NANOTESLA)
+    field = values.get("field_noise", np.inf) / _FIELD_T
     return float(values.get("gyro_noise", min(field, values.get("sun_noise", _COARSE_ANGLE)) / _AVERAGING_S))
 
 

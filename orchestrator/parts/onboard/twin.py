@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from ....errors import InputError
 from ....models.core.declaration import Model
@@ -17,9 +15,8 @@ from ...cosimulation.master import Trace
 from ...cosimulation.system import Signal, System
 from ..actuators.drive import Drive
 from ..faults import Fault, fault_end
-from ..keys import NotNegative, Parameters, listed, under
+from ..keys import Parameters, listed, under
 from ..part import PartFinding, Review, RunTraces
-from ..sensors.sensor import Sensor
 from ..signals import ESTIMATOR, REFERENCE_SUN, SUNLIT
 from .controller import torque_takers
 from .estimator import Estimator
@@ -34,30 +31,19 @@ _MOST_EVENTS = 60
 class Twin(Estimator):
     figures, has_fdir = ("twin", Detection), True
 
-    thresholds: Literal["data_sheet", "flight"] = "data_sheet"
-    recovery_s: NotNegative = 30
-    inertia_error: Annotated[NotNegative, Field(le=0.3)] = 0.03
     actuator: str | None = None
 
-    def model(self, rig: Rig, suite: Suite, sensors: Mapping[str, Sensor]) -> tuple[Model, Parameters]:
-        drive, learns = self._watched(rig), self.thresholds == "flight"
-        values: Parameters = {
-            "learns_noise": learns,
-            "recovery_time": self.recovery_s,
-            "inertia_error": self.inertia_error,
-        }
-        for sensor in sensors.values():
-            values |= sensor.screened()
-        if drive:
-            values |= {
+    def model(self, rig: Rig, suite: Suite, sensors: Mapping[str, Measurement]) -> tuple[Model, Parameters]:
+        values: Parameters = {}
+        if drive := self._watched(rig):
+            values = {
                 "channel_axes": drive.axes.T,
                 "channel_unused": [name in drive.failed for name in drive.channels],
                 "watches_coils": drive.effect.magnetic,
                 "watches_wheels": drive.effect.stores_momentum,
                 "command_error": _COMMAND_ERROR if self.command_error is None else self.command_error,
             }
-        measured = {name: sensor.measurement for name, sensor in sensors.items() if sensor.measurement}
-        rig.reviews.append(_TwinReview(measured, drive, rig.faults, rig.clock.duration))
+        rig.reviews.append(_TwinReview(sensors, drive, rig.faults, rig.clock.duration))
         return digital_twin(suite, len(drive.channels) if drive else 0, self.single_frame), values
 
     def _watched(self, rig: Rig) -> Drive | None:

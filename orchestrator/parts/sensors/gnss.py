@@ -4,11 +4,9 @@ from typing import Self
 
 from pydantic import model_validator
 
-from ....fmus.sources import DeclaredSource
 from ....models.core.declaration import Model
-from ....models.onboard.estimator_inputs import orbit_from_fixes
 from ....models.sensors.gnss import gnss
-from ...cosimulation.system import Component, Signal, Wiring
+from ...cosimulation.system import Signal, Wiring
 from ..keys import LARGEST, NotNegative, Number, Parameters, PerAxis, Positive, SettingError
 from ..signals import POSITION, REFERENCE_ORBIT, VELOCITY, port_links
 from .sensor import Reader, Sensor
@@ -57,8 +55,7 @@ class Gnss(Receiver):
         return FIX
 
     def feeding(self, name: str, reader: Reader) -> Wiring:
-        orbit = reader.physics.orbit
-        start = dict(zip(("position_inertial_start", "velocity_inertial_start"), orbit.state(), strict=True))
-        values = start | {"zonal_coefficients": orbit.zonals(), "fix_period": reader.sampling_s}
-        component = Component.of(REFERENCE_ORBIT, DeclaredSource(orbit_from_fixes()), values, reader.period_s)
-        return Wiring([component], port_links(name, REFERENCE_ORBIT, *FIX_PORTS, fix_valid="valid"))
+        """A further receiver's fix serves when the first has none."""
+        stem = FIX + str(reader.number) * (reader.number > 1)
+        ports = {port.replace("measured", stem) if reader.number > 1 else port: port for port in FIX_PORTS}
+        return Wiring(links=port_links(name, REFERENCE_ORBIT, **ports, **{f"{stem}_valid": "valid"}))

@@ -16,7 +16,6 @@ from ..signals import ESTIMATOR, port_links
 from .gnss import Receiver
 from .sensor import HalfAngle, Reader
 
-_AXIS = f"{ESTIMATOR}_antenna"
 _ERROR_LASTS_S = 30  # about the time until another satellite crosses the rim of the cone
 
 
@@ -40,10 +39,19 @@ class GnssVisibility(Receiver):
         }
 
     def assumed(self, reader: Reader) -> Parameters:
-        return {"antenna_repeats": max(1, _ERROR_LASTS_S / max(reader.sampling_s, reader.period_s))}
+        return {"repeats": max(1, _ERROR_LASTS_S / max(reader.sampling_s, reader.period_s))}
 
     def feeding(self, name: str, reader: Reader) -> Wiring:
         values = {key: self.values()[key] for key in ("half_angle", "mask_height", "miss_probability")}
-        axis = Component.of(_AXIS, DeclaredSource(antenna_axis()), values, max(reader.sampling_s, reader.period_s))
-        links = port_links(_AXIS, ESTIMATOR, ANTENNA_AXIS.port, "antenna_covariance", antenna_valid="valid")
-        return Wiring([axis], [*port_links(name, _AXIS, "visible", visible_valid="valid"), *links])
+        inlet = ANTENNA_AXIS.numbered(reader.number)
+        finder = f"{ESTIMATOR}_{inlet.name}"
+        axis = Component.of(finder, DeclaredSource(antenna_axis()), values, max(reader.sampling_s, reader.period_s))
+        ports = {
+            inlet.port: ANTENNA_AXIS.port,
+            f"{inlet.name}_covariance": "antenna_covariance",
+            f"{inlet.name}_valid": "valid",
+        }
+        return Wiring(
+            [axis],
+            [*port_links(name, finder, "visible", visible_valid="valid"), *port_links(finder, ESTIMATOR, **ports)],
+        )

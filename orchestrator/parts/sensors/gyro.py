@@ -57,7 +57,7 @@ class Gyro(ThreeAxes):
         return np.radians(self.noise_deg_s)
 
     def assumed(self, reader: Reader) -> Parameters:
-        given: AssumedGyro = reader.tuning
+        given: AssumedGyro = reader.tuning if reader.number == 1 else AssumedGyro()
         bias = np.radians(given.bias_deg_s or np.zeros(3))
         if name := given.bias_file:
             with under("bias_file"):
@@ -67,8 +67,8 @@ class Gyro(ThreeAxes):
         noise = root_sum_square(max(self.noise_deg_s), self.resolution_deg_s / 12**0.5, distortion)
         noise, sigma, walk = max(noise, _LEAST_NOISE_DEG_S), given.bias_sigma_deg_s, given.bias_walk_deg_s
         return {
-            "gyro_noise": np.radians(given.noise_deg_s or noise),
-            "gyro_bias": bias,
-            "gyro_bias_sigma": np.radians(max(*np.abs(self.bias_deg_s), noise) if sigma is None else sigma),
-            "gyro_bias_walk": np.radians(max(self.bias_walk_deg_s or [0]) if walk is None else walk),
+            "noise": np.radians(given.noise_deg_s or noise),
+            "bias": bias,
+            "bias_sigma": np.radians(max(*np.abs(self.bias_deg_s), noise) if sigma is None else sigma),
+            "bias_walk": np.radians(max(self.bias_walk_deg_s or [0]) if walk is None else walk),
         }

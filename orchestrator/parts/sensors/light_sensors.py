@@ -49,4 +49,4 @@ class LightSensors(Mounted):
 
     def screened(self) -> Parameters:
         """A component of the Sun's direction is the difference of two faces."""
-        return super().screened() | {"sun_white_noise": self.white_noise().max() * 2**0.5}
+        return super().screened() | {"white_noise": self.white_noise().max() * 2**0.5}

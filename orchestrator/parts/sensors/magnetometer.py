@@ -27,6 +27,7 @@ from ..keys import (
 from .sensor import Reader, ThreeAxes, root_sum_square
 
 TYPICAL_FIELD_NT = 3e4  # of a component in low orbit
+_CALIBRATE = "`attitwin calibrate`"
 _LEAST_NOISE_NT = 10  # that an estimator assumes, even of an ideal sensor
 
 
@@ -41,6 +42,12 @@ class AssumedMagnetometer(Keys):
         for key in ("matrix", "offset_nT"):
             self.at_most_one_of("calibration_file", key)
         return self
+
+    def for_a_spare(self, reader: Reader) -> "AssumedMagnetometer":
+        """The keys are about the first magnetometer, but the file may hold others."""
+        name = self.calibration_file
+        held = len(stored_result(name, reader.folder, _CALIBRATE).content["magnetometers"]) if name else 0
+        return AssumedMagnetometer(calibration_file=name if reader.ordinal < held else None)
 
 
 class Magnetometer(ThreeAxes):
@@ -87,10 +94,12 @@ class Magnetometer(ThreeAxes):
 
     def assumed(self, reader: Reader) -> Parameters:
         given: AssumedMagnetometer = reader.tuning
+        if reader.number > 1:
+            given = given.for_a_spare(reader)
         matrix, offset = np.array(given.matrix or np.eye(3)), np.array(given.offset_nT or np.zeros(3))
         if name := given.calibration_file:
             with under("calibration_file"):
-                stored = stored_result(name, reader.folder, "`attitwin calibrate`")
+                stored = stored_result(name, reader.folder, _CALIBRATE)
                 matrix = stored.numbers("magnetometers", reader.ordinal, "matrix", shape=(3, 3))
                 offset = stored.numbers("magnetometers", reader.ordinal, "offset_nT", shape=(3,))
         thermal = np.multiply(self.temperature_coefficient_nT_K or 0, self.temperature_swing_K)
@@ -99,7 +108,7 @@ class Magnetometer(ThreeAxes):
             distortion = root_sum_square(self.scale_error, self.nonorthogonality, self.soft_iron - np.eye(3))
             errors.append(root_sum_square(self.bias_nT, self.hard_iron_nT, TYPICAL_FIELD_NT * distortion))
         noise = given.noise_nT or max(root_sum_square(errors, _omitted_field_nT(reader)), _LEAST_NOISE_NT)
-        return {"field_matrix": matrix, "field_offset": offset * NANOTESLA, "field_noise": noise * NANOTESLA}
+        return {"matrix": matrix, "offset": offset * NANOTESLA, "noise": noise * NANOTESLA}
 
 
 def _omitted_field_nT(reader: Reader) -> float:

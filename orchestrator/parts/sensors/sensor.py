@@ -29,6 +29,7 @@ class Reader:
 
     physics: PhysicsKeys
     folder: Path  # where the names of files start from
+    number: int  # of the sensor among those of its quantity that it reads, from 1
     tuning: Any  # its keys under the sensor's `tuning_key`, if there is one
     field_degree: int
     rate_sigma_deg_s: float
@@ -56,9 +57,9 @@ class Sensor(Device):
         return np.full(2, self.values()["noise"])
 
     def assumed(self, reader: Reader) -> Parameters:
-        """The estimator's parameters for it, but for its mounting and period."""
+        """The estimator's parameters for it, but for its mounting and period. Their names lack the stem."""
         noise = root_sum_square(self.white_noise().max(), self.values()["resolution"] / 12**0.5)
-        return {f"{self.quantity}_noise": max(noise, LEAST_DIRECTION_NOISE)}
+        return {"noise": max(noise, LEAST_DIRECTION_NOISE)}
 
     def screened(self) -> Parameters:
         """The parameters of FDIR for it, which tell a frozen or missing sample from a sound one."""
@@ -67,13 +68,15 @@ class Sensor(Device):
         # At worst the true value lies in the middle of a step, on each axis.
         chance = math.prod(math.erf(sheet["resolution"] / (8**0.5 * noise)) if noise else 1 for noise in noises)
         values = {"white_noise": noises.max(), "repeat_chance": chance}
-        values |= {"half_angle": sheet["half_angle"]} if "half_angle" in sheet else {}
-        return {f"{self.quantity}_{key}": value for key, value in values.items()}
+        return values | ({"half_angle": sheet["half_angle"]} if "half_angle" in sheet else {})
 
     def feeding(self, name: str, reader: Reader) -> Wiring:
         """Its way into the estimator."""
         assert self.measurement
-        return Wiring(links=port_links(name, ESTIMATOR, self.measurement.port, **{f"{self.quantity}_valid": "valid"}))
+        inlet = self.measurement.numbered(reader.number)
+        return Wiring(
+            links=port_links(name, ESTIMATOR, **{inlet.port: self.measurement.port, f"{inlet.name}_valid": "valid"})
+        )
 
     def warnings(self) -> list[str]:
         """Each begins with the key that it is about."""

@@ -22,9 +22,7 @@ class AssumedSun(Keys):
     def values(self, sheet_deg: float) -> Parameters:
         """The estimator's parameter, given the data sheet's error about each axis across the Sun line."""
         return {
-            "sun_noise": np.radians(self.noise_deg)
-            if self.noise_deg
-            else max(np.radians(sheet_deg), LEAST_DIRECTION_NOISE)
+            "noise": np.radians(self.noise_deg) if self.noise_deg else max(np.radians(sheet_deg), LEAST_DIRECTION_NOISE)
         }
 
 
