@@ -45,3 +45,13 @@ def test_the_safe_modes_pulses_give_the_bdot_torque_on_average():
     pulses = limit * np.sign(command) * (np.abs(command) > 125)
     torque = duty * np.cross(pulses, [field(time) for time in range(1000)]).mean(axis=0)
     assert torque == pytest.approx([0, 0, 3 * rate], abs=0.01 * 3 * rate)
+
+
+def test_a_held_fourier_series_turns_a_body_as_the_continuous_one_does():
+    duration, step, phases = 100, 0.5, np.array([0.5, 2, -1])
+    third = np.eye(8)[2]
+    series = {"duration": duration, "a": np.outer(np.ones(3), third), "theta": np.outer(phases, third)}
+    (held,) = sampled("torque_program", ["command_body"], samples=200, step=step, **series)
+    angle = step * (duration - step * (np.arange(200) + 0.5)) @ held
+    wanted = -duration * np.sin(phases) / (2 * np.pi * 3 / duration)
+    np.testing.assert_allclose(angle, wanted, rtol=2e-5)  # the samples alone, held, are 4e-4 off

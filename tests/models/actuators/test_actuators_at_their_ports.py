@@ -1,4 +1,4 @@
-"""What reaction wheels do to a plant that takes only a torque, against the closed form."""
+"""The allocation among actuators against NumPy, and the reaction of wheels against its closed form."""
 
 import numpy as np
 from fmu_ports import sampled
@@ -17,3 +17,9 @@ def test_the_gyroscopic_torque_is_that_of_the_middle_of_the_step():
     (ours,) = sampled("wheel_reaction", ["torque_body"], samples=4, step=0.5, **ports)
     wanted = [torque - np.cross(rate(time), momentum(time)) for time in (0.75, 1.25, 1.75)]
     np.testing.assert_allclose(ours[1:], wanted, rtol=1e-12)
+
+
+def test_a_command_is_shared_among_skewed_coils_to_rounding_error():
+    axes, command = np.array([[1, 0, 0], [0.6, 0.8, 0], [0, 0.8, 0.6]]), [0.01, -0.02, 0.03]
+    (dipoles,) = sampled("magnetorquers", ["dipoles"], axes=axes, dipole_command_body=command)
+    np.testing.assert_allclose(dipoles[0], np.linalg.solve(axes.T, command), rtol=1e-12)
