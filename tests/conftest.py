@@ -26,9 +26,10 @@ SLOW_SCENARIOS = {
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
-    """The shipped scenarios are collected by attitwin's own plugin, so they cannot be marked where they stand."""
+    """Marks the long shipped scenarios, and all tests on outside data, so that the quick set is the same anywhere."""
     for item in items:
-        if item.get_closest_marker("attitwin") and item.name in SLOW_SCENARIOS:
+        long_scenario = item.get_closest_marker("attitwin") and item.name in SLOW_SCENARIOS
+        if long_scenario or "shared" in getattr(item, "fixturenames", ()):
             item.add_marker("slow")
 
 

@@ -19,19 +19,8 @@ from attitwin.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW = {
-    "README",
-    "calibration",
-    "ci",
-    "failed-channel",
-    "feedback",
-    "navigation",
-    "onboard",
-    "python",
-    "safe-mode",
-    "studies",
-    "twin",
-}
+SLOW = {"README", "ci", "failed-channel", "swap-the-plant", "calibration", "environment", "feedback", "navigation"}
+SLOW |= {"onboard", "python", "regression", "safe-mode", "ssp", "studies", "twin"}
 
 
 def blocks(page):

@@ -37,6 +37,7 @@ def bare_python(tmp_path):
     return Path(paths["scripts"], "python")
 
 
+@pytest.mark.slow
 def test_fmus_run_where_attitwin_is_not_installed(bare_python, tmp_path):
     files = [path for fmi in (2, 3) for path in attitwin.export(out=tmp_path / str(fmi), fmi=fmi)]
     script = (

@@ -61,6 +61,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(coast, tmp_path):
     assert not re.search(r'(src|href)="[^#]', page)
 
 
+@pytest.mark.slow
 def test_bad_input_exits_2_and_leaves_earlier_results(cli, coast, tmp_path):
     cli("run", coast())
     before = contents(tmp_path / "results")

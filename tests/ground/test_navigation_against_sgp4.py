@@ -149,6 +149,7 @@ def test_the_batch_fit_finds_the_orbit_and_an_offset_larger_than_the_field():
     assert "far from the prior" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_command_writes_an_orbit_and_a_tle_that_others_read(tmp_path):
     flight = cruise(8, period_min=94, inclination_deg=43, hours=12, step_s=120, noise_nT=20, tumbling=True)
     readings = 1e9 * flight.readings @ [[1.05, 0.02, 0], [0.02, 0.97, -0.03], [0, -0.03, 1]]

@@ -61,6 +61,7 @@ def test_every_path_runs_from_the_start_to_the_target():
             np.testing.assert_array_equal(node[4:], wanted.rate_body)
 
 
+@pytest.mark.slow
 @forks
 def test_one_channel_reaches_the_target_by_scipy_with_the_same_plan_for_any_workers():
     manoeuvre = one_channel(max_torque=np.full(3, 2e-5), max_rate=np.radians(2.0))

@@ -49,7 +49,7 @@ def stepped(manoeuvre, fly, shape):
     return judged(manoeuvre, fly, PiecewiseProgram(np.outer([1, 0, 0], shape * ANGLE / (rates.mean() * DURATION))))
 
 
-@pytest.mark.parametrize("control_input", ["torque_body", "wheel_torque_body"])
+@pytest.mark.parametrize("control_input", ["torque_body", pytest.param("wheel_torque_body", marks=pytest.mark.slow)])
 def test_least_peak_against_bang_bang(control_input):
     manoeuvre, fly = roll(segments=16, control_input=control_input)
     first = stepped(manoeuvre, fly, np.linspace(1, -1, 16))

@@ -86,6 +86,7 @@ def test_binding_rate_limit_holds_in_flight():
     assert 0.99 * limit < result.flight.peak_rate <= limit
 
 
+@pytest.mark.slow
 def test_turn_about_the_failed_axis_from_rest():
     result = planned(turn(working=(1, 2)))
     assert result.reached
@@ -163,6 +164,7 @@ def test_interrupt_inside_ipopt_surfaces(monkeypatch, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_last_percent_of_the_torque_limit_is_used(monkeypatch):
     for starts in ("_OPTIMAL_STARTS", "_STEERED_STARTS"):  # most of which are bound to fail
         monkeypatch.setattr(search, starts, 1)
@@ -172,6 +174,7 @@ def test_last_percent_of_the_torque_limit_is_used(monkeypatch):
     assert result.reached
 
 
+@pytest.mark.slow
 def test_tumbling_start_is_braked_first():
     stages = []
     manoeuvre = turn(start=Attitude(AT_REST.q_inertial_from_body, np.radians([0.5, 1.8, -0.7])), duration=2000.0)

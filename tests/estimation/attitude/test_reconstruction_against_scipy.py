@@ -50,6 +50,7 @@ def test_random_arcs_converge_and_their_intervals_hold_the_truth(orbit):
     assert ratios.max() < 4.5
 
 
+@pytest.mark.slow
 def test_correlated_errors_widen_the_intervals(orbit):
     arc = simulate(0, "slewing", correlated=600e-9)
     motion = reconstruct(telemetry_of(arc), orbit).motion
@@ -100,6 +101,7 @@ def test_a_gyro_scale_error_that_is_not_fitted_is_pointed_out(orbit):
     assert any("Try --fit-gyro-scale" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_without_slews_the_mounting_is_said_to_be_unknown(orbit):
     result = reconstruct(telemetry_of(simulate(2, "slewing", duration=6000, swing=0)), orbit)
     assert result.passed

@@ -80,6 +80,7 @@ def test_the_derivatives_are_those_of_the_residuals(orbit):
     assert at(parameters)[1] * sizes == pytest.approx(np.stack(differences, axis=-1), rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_record_is_cut_into_arcs_and_continued(orbit, tmp_path):
     flight = like_foton(2002, minutes=440, noise=500e-9, outliers=0)
     rows = np.r_[0:3, 60:381]
@@ -107,6 +108,7 @@ def test_a_long_record_is_cut_into_arcs_and_continued(orbit, tmp_path):
     assert np.linalg.norm(sigmas[-1]) > 1.5 * np.linalg.norm(sigmas[0])
 
 
+@pytest.mark.slow
 def test_thinning_keeps_every_row_and_the_precision(orbit):
     flight = like_foton(2003, minutes=120, step=5.0)
     result = reconstruct(telemetry_of(flight), orbit, model="axisymmetric", thin_s=60)
@@ -135,6 +137,7 @@ def scenario_with(inertia):
     )
 
 
+@pytest.mark.slow
 def test_a_gyro_identifies_an_inertia_that_a_scenario_loads(orbit, tmp_path):
     flight, random = like_a_cubesat(1, minutes=40, step=10.0), np.random.default_rng(2)
     mounting, bias = Rotation.from_rotvec([0.3, -2.0, 0.8]), np.array([1e-3, -2e-3, 5e-4])

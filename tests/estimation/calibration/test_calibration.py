@@ -126,7 +126,8 @@ def coverage(memory, arcs):
     return np.mean(calibrations), np.mean(alignments)
 
 
-@pytest.mark.parametrize("memory", [0, pytest.param(0.9, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("memory", [0, 0.9])
 def test_one_deviation_holds_the_truth_two_times_in_three(memory):
     assert coverage(memory, 20) == pytest.approx((0.68, 0.68), abs=0.13)
 

@@ -221,6 +221,7 @@ def test_a_users_controller_drives_the_first_actuator(users):
     assert np.abs(s["plant.rate_body"][-1]).max() < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["detumble", "slews", "wheel-pointing"])
 def test_shipped_scenarios_do_what_they_say(name):
     (result,) = attitwin.run(names=[name])

@@ -57,6 +57,7 @@ def errors_deg(q, true):
     return np.degrees((rotations[0].inv() * rotations[1]).magnitude())
 
 
+@pytest.mark.slow
 def test_samsat_converges_with_a_covariance_that_fits():
     samsat = attitwin.load_scenarios()["samsat-ion"]
     runs = [signals(attitwin.campaign_run(samsat, run, seed=3)) for run in range(1, 13)]

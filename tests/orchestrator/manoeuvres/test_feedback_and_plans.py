@@ -44,14 +44,8 @@ def miss_deg(result, target=(0, 1, 0, 0)):
     return np.degrees(reference.angle_between(q, reference.from_orbital_frame(target, position, velocity)))
 
 
-@pytest.mark.parametrize(
-    ("failed", "signs"),
-    [
-        ("x", [1, -1, 1]),
-        pytest.param("y", [-1, 1, 1], marks=pytest.mark.slow),
-        pytest.param("z", [1, 1, -1], marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("failed", "signs"), [("x", [1, -1, 1]), ("y", [-1, 1, 1]), ("z", [1, 1, -1])])
 def test_feedback_arrives_where_the_open_loop_is_lost(failed, signs):
     wrong = DEMO.changed(
         {
@@ -162,6 +156,7 @@ def test_a_miss_is_explained_and_a_longer_duration_found():
     assert "impossible" not in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_plan_for_the_flexible_plant():
     panel = {"frequency_Hz": 0.3, "damping_ratio": 0.01, "coupling_sqrtkg_m": [0.02, 0.1, 0.05]}
     result = attitwin.simulate(TURN.changed({"spacecraft.appendage": panel, "reorient.rate_tolerance_deg_s": 1e-3}))
@@ -182,6 +177,7 @@ m.der(spin, (lag - 2e-4 * w - ca.cross(w, moments * w)) / moments * 180 / ca.pi)
 """
 
 
+@pytest.mark.slow
 def test_declared_plant_is_planned_on_its_own_equations(tmp_path):
     (tmp_path / "sticky.py").write_text(DAMPED_PLANT)
     ports = {"torque_body": "push", "rate_body": "spin", "rate_body_start": "spin_start"}
@@ -213,6 +209,7 @@ def test_plan_for_a_foreign_plant_with_other_inertia(kind, tmp_path):
     assert np.degrees(reference.angle_between(end.q_inertial_from_body, [0.5, 0.5, -0.5, 0.5])) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "warned"),
     [

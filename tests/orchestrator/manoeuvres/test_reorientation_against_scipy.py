@@ -52,9 +52,8 @@ def test_published_problem(name, failed, tmp_path):
     assert peak == pytest.approx(flown["peak_torque_Nm"], rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[] if seed == 18 else pytest.mark.slow) for seed in range(20)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
 def test_random_start_and_target(seed):
     random = np.random.default_rng(seed)
     start, target = Rotation.random(2, random).as_quat()

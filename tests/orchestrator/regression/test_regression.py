@@ -134,6 +134,7 @@ def test_mistakes_are_found_by_line_before_anything_runs(write, tmp_path, entry,
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_figures_of_a_reorientation_are_limited_in_any_unit():
     expect = {
         "slow": {"figure": "reorient.peak_rate_deg_s", "at_most": 0.001, "unit": "rad/s"},
@@ -266,6 +267,7 @@ def run_pytest(folder, *arguments):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
 
 
+@pytest.mark.slow
 def test_pytest_runs_scenarios_and_updates_baselines_in_a_worker(write, tmp_path):
     write("test_one.yaml", good=spin(), bad=spin(expect={"calm": {"max": "probe.pulse", "at_most": 2}}))
     write("named.yml", other=spin(baseline=False))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import reference_motion as reference
 
 import attitwin
@@ -30,6 +31,7 @@ def test_files_hold_each_sample_once_with_faults_and_without_invalid_ones(tmp_pa
     assert pd.read_csv(tmp_path / "sent/truth_attitude.csv").time.equals(first.time)
 
 
+@pytest.mark.slow
 def test_shipped_flight_is_reconstructed_from_its_own_files(tmp_path):
     attitwin.run(None, ["aist-2d"], out=tmp_path)
     flight = tmp_path / "aist-2d"

@@ -106,7 +106,9 @@ LOOPS = {
 
 
 @pytest.mark.parametrize("order", LOOPS)
-@pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.parametrize(
+    "plant", [pytest.param(name, marks=[] if name == "pythonfmu" else pytest.mark.slow) for name in PLANTS]
+)
 def test_coupling_error_falls_at_first_order_with_coils_and_second_with_wheels(run, plant, order):
     loop = BASE | LOOPS[order]
     errors = [

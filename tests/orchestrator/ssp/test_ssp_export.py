@@ -103,6 +103,7 @@ def test_round_trip_is_exact_and_the_archive_is_standard(damped, fmi, tmp_path):
         assert len(ssd.system.connections) == len(root.findall(".//{*}Connection")) > 0
 
 
+@pytest.mark.slow
 def test_a_planned_turn_is_exported_with_its_plan(damped, tmp_path):
     target = {"quaternion": [0.99, 0.1, 0, 0.1], "rate_deg_s": [0, 0, 0]}
     changes = {"components": {}, "connections": {}, "initial": {}, "reorient": {"target": target, "harmonics": 2}}

@@ -164,9 +164,8 @@ def test_a_journal_of_other_runs_is_left_alone(spin, file, reference):
     assert journal.read_bytes() == before
 
 
-@pytest.mark.parametrize(
-    "blow", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)], ids=lambda blow: blow.name
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL], ids=lambda blow: blow.name)
 def test_a_stopped_campaign_leaves_no_process_and_resumes(spin, file, reference, noted, tmp_path, blow):
     file.with_name("hold").touch()
     journal = tmp_path / "journal.jsonl"
@@ -191,6 +190,7 @@ def test_a_stopped_campaign_leaves_no_process_and_resumes(spin, file, reference,
         assert len(noted()) <= np.count_nonzero(reference.columns["failure"] == "") + 2  # one stalled, one torn
 
 
+@pytest.mark.slow
 def test_sweep_keeps_going_past_misses_and_crashes(spin, tmp_path):
     grid = parse_grid(["components.probe.parameters.crash=0", "initial.rate_deg_s=[0,0,1],[0,0,3]", "duration_s=[2,3]"])
     result = sweep(spin, grid, workers=1, out=tmp_path)
