@@ -195,5 +195,5 @@ def _report(m: Model, suite: Suite, failed: Mapping[str, ca.SX], receiver_off: c
     field, gyro, sun, antenna, *further = (ca.SX(failed.get(name, 1)) for name in devices)
     vectors = 3 + len(further) - field - sun - either(antenna, receiver_off) - sum(further)
     mode = ca.if_else(field, 3 + gyro, ca.if_else(sun, 2 + 4 * gyro, ca.if_else(gyro, 1, 8 * either(*further))))
-    mode = ca.if_else(vectors == 0, 7, ca.if_else(both(vectors == 1, field + sun + gyro > 1), 5, mode))
+    mode = ca.if_else(vectors == 0, 7, ca.if_else(both(vectors == 1, field + sun + gyro + sum(further) > 1), 5, mode))
     m.output("mode", mode, doc="; ".join(f"{number}: {words}" for number, words in enumerate(MODES)))

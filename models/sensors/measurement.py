@@ -30,6 +30,11 @@ class Surroundings:
         return self._m.input("position_inertial", [6928137, 0, 0], unit="m", frame="inertial", doc=doc)
 
     @cached_property
+    def velocity(self) -> ca.SX:
+        doc = f"{self._whose} velocity"
+        return self._m.input("velocity_inertial", [0, -999.24, 7518.98], unit="m/s", frame="inertial", doc=doc)
+
+    @cached_property
     def field(self) -> ca.SX:
         doc = f"{self._whose} magnetic field"
         return self._m.input(f"{self._prefix}field_inertial", ZERO, unit="T", frame="inertial", doc=doc)

@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import BeforeValidator, ValidationError, model_validator
 
 from ....errors import InputError
-from ....models.actuators.magnetorquers import DIPOLE
 from ....models.core.arrays import Array
 from ....models.core.constants import IDENTITY
 from ....models.core.declaration import Model
@@ -23,7 +22,7 @@ from ....models.sensors.gyro import BODY_RATE
 from ....models.sensors.magnetometer import FIELD_VECTOR
 from ....units import NANOTESLA
 from ...cosimulation.system import Link, Signal
-from ..actuators.actuator import Actuator, having
+from ..actuators.actuator import Actuator
 from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_result, under
 from ..part import Part
 from ..plant.environment import Degree
@@ -135,14 +134,14 @@ class Estimator(Part):
                 values[f"q_body_from_{sensor.measurement.device}"] = sensor.values()["q_body_from_sensor"]
                 values[f"{sensor.quantity}_period"] = sampling_s
         model, own = self.model(rig, Suite(tuple(measurements), bool(actuators)), sensors)
-        position = {POSITION.port: rig.known[POSITION.port]}
+        position = {each.port: rig.known[each.port] for each in (POSITION, VELOCITY)}
         rig.add(ESTIMATOR, model, values | own, period_s, position)
         rig.quality = EstimateQuality(_rate_noise(values), self.has_fdir)
 
         for feed in [feed for of_attitude, feed in feeds if not of_attitude]:
             rig.take(feed)
         epoch = {"epoch": rig.physics.orbit.date}
-        if FIELD_VECTOR in measurements or having(actuators, DIPOLE):
+        if "reference_field_inertial" in rig.components[ESTIMATOR].ports:
             rig.add(REFERENCE_FIELD, magnetic_field(degree), epoch, period_s, position)
             rig.link(REFERENCE_FIELD, ESTIMATOR, reference_field_inertial=MAGNETIC_FIELD.port)
         if taken := [

@@ -142,6 +142,8 @@ class Rig:
             with under("actuators", name):
                 actuator.check_timing(self.clock)
             self.link(name, self._taker(actuator.effect), actuator.effect.port)
+        if having(self.actuators, MOMENTUM_EXCHANGE) and (taker := self._taker(MOMENTUM_EXCHANGE)) != PLANT:
+            self.feed_momentum(taker)
         in_the_field = "residual_dipole" in self.physics.acting_torques  # which has linked the field already
         if (
             having(self.actuators, DIPOLE)
@@ -166,6 +168,4 @@ class Rig:
         if name not in self.components:
             self.add(name, effect.as_torque(), {})
             self.link(name, PLANT, PLANT_TORQUE.port)
-            if effect.stores_momentum:
-                self.feed_momentum(name)
         return name

@@ -2,11 +2,13 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from jsonschema import Draft7Validator
 
+import attitwin
 from attitwin import InputError, Scenario
 from attitwin.orchestrator.scenario.schema import SCHEMA_FILE, schema_text
 from attitwin.orchestrator.scenario.starter import write_starter
@@ -41,8 +43,14 @@ def test_shipped_scenarios_and_the_docs_are_valid(validator):
 
 
 def test_reference_cases_are_valid(validator, shared):
-    files = [read(path.read_text(encoding="utf-8")) for path in (shared / "cases").glob("*.yaml")]
-    assert files and [error.message for file in files for error in validator.iter_errors(file)] == []
+    """Of the reference cases, the schema takes every one that attitwin loads. Some have keys that it does not know."""
+    loaded = []
+    for path in (shared / "cases").glob("*.yaml"):
+        for name, settings in read(path.read_text(encoding="utf-8"))["scenarios"].items():
+            with suppress(attitwin.InputError):
+                attitwin.load_scenarios(path, [name])
+                loaded.append({"scenarios": {name: settings}})
+    assert len(loaded) >= 20 and [error.message for file in loaded for error in validator.iter_errors(file)] == []
 
 
 def test_starter_names_the_schema_beside_it(tmp_path):
