@@ -85,7 +85,7 @@ def _results(model: Model, layout: Layout, substep: ca.SX) -> dict[str, list[ca.
             limit,
         ],
         "advance": [advanced, at(limit, 1, advanced)],
-        "observe": [outputs],
+        "observe": [outputs if continuous else column([])],
     }
 
 

@@ -181,7 +181,8 @@ static void compute_start(Instance *self) {
     evaluate(model_start, values, states, NULL, NULL, NULL);
     memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
     look_up_rows(state);
-    evaluate(model_observe, values, values + OUTPUTS_AT, NULL, NULL, NULL);
+    if (N_CONTINUOUS > 0) evaluate(model_observe, values, values + OUTPUTS_AT, NULL, NULL, NULL);
+    else evaluate(model_sample, values, NULL, values + OUTPUTS_AT, NULL, NULL);
 }
 
 /* Life cycle. */
