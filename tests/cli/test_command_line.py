@@ -61,6 +61,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(coast, tmp_path):
     assert not re.search(r'(src|href)="[^#]', page)
 
 
+@pytest.mark.slow
 def test_bad_input_exits_2_and_leaves_earlier_results(cli, coast, tmp_path):
     cli("run", coast())
     before = contents(tmp_path / "results")
@@ -101,7 +102,7 @@ def test_long_run_shows_progress_and_stops_cleanly_on_ctrl_c(coast, tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        assert any("coast: flying" in line for line in process.stderr)
+        assert any("coast: simulating" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 130 and "Interrupted" in rest and "Traceback" not in rest

@@ -147,7 +147,7 @@ class Estimator(Part):
             )
         in_order = sorted(inlets, key=lambda name: list(SENSOR_TYPES).index(sensors[name].type))
         model, own = self.model(rig, Suite(tuple(inlets[name] for name in in_order), bool(actuators)), inlets)
-        position = {POSITION.port: rig.known[POSITION.port]}
+        position = {each.port: rig.known[each.port] for each in (POSITION, VELOCITY)}
         rig.add(ESTIMATOR, model, values | own, period_s, position)
         rig.quality = EstimateQuality(_rate_noise(values), self.has_fdir)
 
