@@ -101,8 +101,8 @@ scenarios:
         - {at_s: 300, mode: nadir}
         - {at_s: 600, mode: inertial, quaternion: [0, 1, 0, 0]}
     expect:
-      on-the-sun: {max: controller.pointing_error, from_s: 200, until_s: 299, at_most: 0.2, unit: deg}
-      on-nadir: {max: controller.pointing_error, from_s: 500, until_s: 599, at_most: 0.1, unit: deg}
+      on-the-sun: {max: pointing.error, from_s: 200, until_s: 299, at_most: 0.2, unit: deg}
+      on-nadir: {max: pointing.error, from_s: 500, until_s: 599, at_most: 0.1, unit: deg}
       arrived: {final: plant.q_inertial_from_body, distance_from: [0, 1, 0, 0], at_most: 0.1, unit: deg}
       unhurried: {max: plant.rate_body, at_most: 1.7, unit: deg/s}
 
@@ -136,7 +136,7 @@ scenarios:
       - wheels.speeds
       - controller.pointing_error
     expect:
-      pointed: {max: controller.pointing_error, from_s: 600, at_most: 0.01, unit: deg}
+      pointed: {max: pointing.error, from_s: 600, at_most: 0.01, unit: deg}
 
   aist-2d:
     description: >-
@@ -177,7 +177,7 @@ scenarios:
         - {at_s: 27000, mode: sun}
     telemetry: true
     expect:
-      on-the-sun: {final: controller.pointing_error, at_most: 1, unit: deg}
+      on-the-sun: {final: pointing.error, at_most: 1, unit: deg}
 
   coils-x-failed:
     description: >-
@@ -360,9 +360,9 @@ scenarios:
         period_s: 6
     expect:
       # Pointing is judged 9 h after the start, which leaves time for the acquisition, and 7 h after the navigator settles.
-      by-satellites: {max: safe_mode.pointing_error, from_s: 32400, until_s: 43199, at_most: 6, unit: deg}
+      by-satellites: {max: pointing.error, from_s: 32400, until_s: 43199, at_most: 6, unit: deg}
       pitch-axis: {max: safe_mode.pitch_axis_error, from_s: 43200, at_most: 15, unit: deg}
-      by-the-field: {max: safe_mode.pointing_error, from_s: 129600, at_most: 10, unit: deg}
+      by-the-field: {max: pointing.error, from_s: 129600, at_most: 10, unit: deg}
       no-navigation: {max: controller.source, from_s: 43200, until_s: 100800, at_most: 0}
       magnetic-navigation: {min: controller.source, from_s: 122400, at_least: 2}
       powered: {rms: array.power, from_s: 43200, at_least: 2500}

@@ -53,3 +53,13 @@ def declare_units(m: Model, count: int, noun: str) -> tuple[ca.SX, ca.SX]:
     axes = m.parameter("axes", default_axes(count), frame="body", doc=f"A row for each {noun}'s direction")
     failed = m.parameter("failed", np.zeros(count), doc=f"1 for a {noun} that is not driven, else 0")
     return ca.horzcat(*(unit(row.T) for row in ca.vertsplit(axes))), failed
+
+
+def declare_driver(m: Model, axes: ca.SX, failed: ca.SX, nominal: bool) -> tuple[ca.SX, ca.SX]:
+    """The axes and failures by which a command is shared out: the true ones, or if `nominal`, ones of their own."""
+    if not nominal:
+        return axes, failed
+    count = failed.numel()
+    rows = m.parameter("nominal_axes", default_axes(count), frame="body", doc="By which commands are shared out")
+    known = m.parameter("nominal_failed", -np.ones(count), doc="1 gets no share, 0 gets one, and -1 is as `failed`")
+    return ca.horzcat(*(unit(row.T) for row in ca.vertsplit(rows))), ca.if_else(known < 0, failed, known)

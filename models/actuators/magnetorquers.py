@@ -9,7 +9,7 @@ from ..core.frames import mounting_matrix
 from ..core.rotations import rotate_back
 from ..core.signals import saturate
 from ..environment.torques import magnetic_torque
-from .channels import Effect, allocation, declare_units
+from .channels import Effect, allocation, declare_driver, declare_units
 
 _NO_FIELD = 1e-12  # T; a weaker field has no direction
 
@@ -31,7 +31,7 @@ def coil_dipoles(shares: ca.SX, limit: ca.SX, deadband: ca.SX, failed: ca.SX, *,
 
 
 @library_model
-def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False) -> Model:
+def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False, nominal: bool = False) -> Model:
     """`count` coils along any axes. With B the measured field in body axes, the dipole that is asked of them is
 
         dipole_command_body + B × command_body / |B|².
@@ -41,7 +41,7 @@ def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False) -> 
 
     `pulsed` coils take the command at the start of each cycle, hold it for `pulse_time` and rest for `pause_time`,
     so a magnetometer that is sampled once a cycle measures at the end of the pause. The coils have no lag and no
-    remanence.
+    remanence. With `nominal`, the command is shared out by axes and failures that may differ from the true ones.
     """
     m = Model("magnetorquers", "Magnetic coils, linear or relay, with limits and failures")
     axes, failed = declare_units(m, count, "coil")
@@ -52,7 +52,9 @@ def magnetorquers(count: int = 3, relay: bool = False, pulsed: bool = False) -> 
     torque = m.input("command_body", ZERO, unit="N.m", frame="body", doc="Commanded torque")
     field = m.input("field_sensor", ZERO, unit="T", frame="sensor", doc="Measured field, for a commanded torque")
 
-    shares = allocation(axes, failed) @ (dipole + dipole_for_torque(torque, mounting_matrix(mounting) @ field))
+    shares = allocation(*declare_driver(m, axes, failed, nominal)) @ (
+        dipole + dipole_for_torque(torque, mounting_matrix(mounting) @ field)
+    )
     if pulsed:
         shares = _pulses(m, shares)
     dipoles = coil_dipoles(shares, limit, deadband, failed, relay=relay)

@@ -6,11 +6,11 @@ import numpy as np
 from ..core.constants import ZERO
 from ..core.declaration import Model, library_model
 from ..core.signals import saturate
-from .channels import Effect, allocation, declare_units
+from .channels import Effect, allocation, declare_driver, declare_units
 
 
 @library_model
-def reaction_wheels(count: int = 3) -> Model:
+def reaction_wheels(count: int = 3, nominal: bool = False) -> Model:
     """`count` reaction wheels along any axes. The commanded torque on the body is shared among the working wheels with
     the least norm. Each motor gives its share u, within its torque limit and without passing the speed limit:
 
@@ -22,6 +22,9 @@ def reaction_wheels(count: int = 3) -> Model:
 
     Ω is relative to the body, whose inertia includes the wheels. The body's own acceleration is taken not to change Ω,
     which holds while I is far below the body's inertia. The wheels are balanced.
+
+    With `nominal`, the command is shared out by axes and failures that may differ from the true ones, and the torque is
+    also given as tachometers and the nominal axes and inertia would have it.
     """
     m = Model("reaction_wheels", "Reaction wheels with friction, torque and speed limits, and failures")
     axes, failed = declare_units(m, count, "wheel")
@@ -36,7 +39,8 @@ def reaction_wheels(count: int = 3) -> Model:
     speeds = m.state("spin", start, unit="rad/s", doc="Speed of each wheel", output=False)
 
     response = m.step * (1 / inertia)  # speed gained in a step, per torque
-    allowed = saturate(speeds - response * (allocation(axes, failed) @ command), max_speed)
+    known_axes, known_failed = declare_driver(m, axes, failed, nominal)
+    allowed = saturate(speeds - response * (allocation(known_axes, known_failed) @ command), max_speed)
     driven = speeds + ca.if_else(failed, 0, saturate(allowed - speeds, response * max_torque))
     reached = (driven - saturate(driven, response * coulomb)) / (1 + response * viscous)
     m.update(speeds, reached)
@@ -44,6 +48,10 @@ def reaction_wheels(count: int = 3) -> Model:
     reaction = axes @ (inertia * (speeds - reached)) * (1 / m.step)
     m.output(MOMENTUM_EXCHANGE.port, reaction, unit="N.m", frame="body", doc="Torque of the wheels on the body")
     m.output("speeds", speeds, unit="rad/s", doc="Speed of each wheel relative to the body")
+    if nominal:
+        known = m.parameter("nominal_wheel_inertia", 2e-5 * each, unit="kg.m2", doc="As it is taken to be", minimum=0)
+        measured = known_axes @ (known * (speeds - reached)) * (1 / m.step)
+        m.output("nominal_wheel_torque_body", measured, unit="N.m", frame="body", doc="From the change of the speeds")
     m.require(inertia > 0, "a wheel has no inertia")
     return m
 

@@ -63,6 +63,12 @@ def quaternion_from_vector(rotation: ca.SX) -> ca.SX:
     return ca.vertcat(ca.cos(half), ca.if_else(half < 1e-4, 1 - half**2 / 6, ca.sin(half) / half) * rotation / 2)
 
 
+def vector_from_quaternion(q: ca.SX) -> ca.SX:
+    """The rotation vector of a quaternion, the short way round."""
+    sine = ca.norm_2(q[1:])
+    return ca.if_else(sine > 0, ca.if_else(q[0] < 0, -2, 2) * ca.atan2(sine, ca.fabs(q[0])) / sine * q[1:], 0)
+
+
 def rotation_over_step(early_rate: ca.SX, late_rate: ca.SX, length: ca.SX) -> ca.SX:
     """The rotation vector of one step, in body axes, from the rates at its two Gauss points.
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from ..core.constants import IDENTITY, ZERO
 from ..core.declaration import Model, library_model
-from ..core.rotations import angle_between, difference
+from ..core.rotations import angle_between, difference, vector_from_quaternion
 
 
 @library_model
 def knowledge_error() -> Model:
     """The error of an attitude estimate, with running figures whose last values sum up a run.
 
-    The estimate has converged from the first sample since which its error has stayed under `threshold`. `mean_error`
-    and `mean_nees` are means since then. While the error is above the threshold, they are the present values, and
-    `convergence_time` is the time of the next sample.
+    The estimate has converged from the first sample since which its error has stayed under `threshold`. While the
+    error is above it, `convergence_time` is the time of the next sample. `mean_error` and `mean_nees` are means of
+    every sample since the estimate was first `valid` or first under the threshold; until then, of all samples.
 
     The normalised estimation error squared (NEES) is eᵀ P⁻¹ e, of the attitude's error e and its covariance P. Its mean
     is 3 if the covariance is right.
@@ -28,6 +28,7 @@ def knowledge_error() -> Model:
     estimated = m.input("estimated_q_inertial_from_body", IDENTITY, doc="Estimated attitude")
     rate = m.input("estimated_rate_body", ZERO, unit="rad/s", frame="body", doc="Estimated rate")
     covariance = m.input("attitude_covariance", np.eye(3), unit="rad2", frame="body", doc="Of the estimate")
+    valid = m.input("valid", 1, doc="1 while the estimator calls its estimate valid, else 0")
     frame = m.input("single_frame_q_inertial_from_body", IDENTITY, doc="Single-frame attitude")
     frame_valid = m.input("single_frame_valid", 0, doc="1 if that is of this sample, else 0")
 
@@ -37,19 +38,23 @@ def knowledge_error() -> Model:
         m.update(last, sums)
         return ca.if_else(sums[1] > 0, sums[0] / sums[1], value)
 
-    error, axis = angle_between(estimated, true), difference(estimated, true)[1:]
-    nees = ca.if_else(error > 0, error**2 * ca.bilin(ca.inv(covariance), axis) / ca.sumsqr(axis), 0)
+    error, vector = angle_between(estimated, true), vector_from_quaternion(difference(true, estimated))
+    nees = ca.bilin(ca.inv(covariance), vector)
     within = error < threshold
     last_time = m.state("converged_at", m.time, unit="s", doc="The convergence time so far", output=False)
     time = ca.if_else(within, last_time, m.time + m.step)
     m.update(last_time, time)
+    counting = m.state("counting", ca.SX(0), doc="1 once the estimate has been valid or converged", output=False)
+    m.update(counting, begun := ca.logic_or(counting, ca.logic_or(valid, within)))
+    goes_on = begun == counting
     frame_error = running_mean("single_frame", angle_between(frame, true), frame_valid, ca.SX(1))
 
     m.output("error", error, unit="rad", doc="Angle between the estimated and the true attitude")
+    m.output("error_body", vector, unit="rad", frame="body", doc="Rotation vector from the true to the estimated")
     m.output("rate_error", ca.norm_2(rate - true_rate), unit="rad/s", doc="Length of the rate's error")
     m.output("nees", nees, doc="Normalised error squared of the attitude, with 3 degrees of freedom")
     m.output("convergence_time", time, unit="s", doc="Since when the error has stayed under the threshold")
-    m.output("mean_error", running_mean("error", error, within, within), unit="rad", doc="Mean error since then")
-    m.output("mean_nees", running_mean("nees", nees, within, within), doc="Mean NEES since then")
+    m.output("mean_error", running_mean("error", error, ca.SX(1), goes_on), unit="rad", doc="Mean of the error")
+    m.output("mean_nees", running_mean("nees", nees, ca.SX(1), goes_on), doc="Mean of the NEES")
     m.output("single_frame_mean_error", frame_error, unit="rad", doc="Mean error of all single-frame attitudes")
     return m

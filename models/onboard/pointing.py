@@ -1,17 +1,16 @@
-"""Guidance to inertial, nadir and Sun targets, and quaternion feedback."""
+"""Quaternion feedback."""
 
 import casadi as ca
 import numpy as np
 
 from ..core.constants import IDENTITY, ZERO
 from ..core.declaration import Model, library_model
-from ..core.frames import mounting_matrix, orbital_frame_rate, q_inertial_from_orbital
-from ..core.rotations import angle_between, difference, multiply, rotate_back, rotation_between, unit
+from ..core.frames import mounting_matrix, orbital_frame_rate
+from ..core.rotations import angle_between, rotate_back, unit
 from ..sensors.gyro import BODY_RATE
 from ..sensors.light_sensors import SUN_ON_FACES
 from ..sensors.sun_sensor import SUN_VECTOR
-
-POINTING_MODES = ("inertial", "nadir", "sun")
+from .guidance import declare_targets
 
 
 def _error_vector(error: ca.SX) -> ca.SX:
@@ -44,11 +43,6 @@ def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False)
     max_rate = m.parameter("max_rate", 1e30, unit="rad/s", doc="Rate of a slew, relative to the target", minimum=0)
     unloading = m.parameter("unloading_gain", 0, unit="1/s", doc="Unloading torque per wheel momentum", minimum=0)
     mounting = m.parameter("q_body_from_gyro", IDENTITY, doc="Takes rate_sensor to body axes")
-    times = m.parameter("target_times", np.zeros(targets), unit="s", doc="When each target takes over, in order")
-    modes = m.parameter("target_modes", np.zeros((targets, 1)), doc="Of each target: 0 inertial, 1 nadir, 2 Sun")
-    attitudes = m.parameter(
-        "target_attitudes", [IDENTITY] * targets, doc="Of each target: from body to inertial or to orbital axes"
-    )
     attitude = m.input("q_inertial_from_body", IDENTITY, doc="Attitude, true or estimated")
     measured_rate = BODY_RATE.declare_input(m)
     position = m.input("position_inertial", [6928137, 0, 0], unit="m", frame="inertial", doc="Position")
@@ -56,19 +50,11 @@ def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False)
     momentum = m.input("wheel_momentum_body", ZERO, unit="N.m.s", frame="body", doc="Momentum of the wheels")
     integral = m.state("integral", ca.SX.zeros(3), unit="rad.s", frame="body", doc="Of the error", output=False)
 
-    current = ca.sum1(m.time + 1e-6 * m.step >= times) - 1  # the nudge keeps rounding from delaying a target
-    mode, wanted = m.lookup(modes, current), unit(m.lookup(attitudes, current))
-    nadir = mode == POINTING_MODES.index("nadir")
-    wanted = ca.if_else(nadir, multiply(q_inertial_from_orbital(position, velocity), wanted), wanted)
-    target_rate = ca.if_else(nadir, rotate_back(attitude, orbital_frame_rate(position, velocity)), 0)
+    target = declare_targets(m, targets, sun, position, velocity)
+    target_rate = ca.if_else(target.in_orbital_frame, rotate_back(attitude, orbital_frame_rate(position, velocity)), 0)
     target_acceleration = -2 * ca.dot(position, velocity) / ca.sumsqr(position) * target_rate
-    error = known_error = difference(wanted, attitude)
-    if sun:
-        axes = m.parameter("target_axes", [[0, 0, 1]] * targets, frame="body", doc="Of each target: what faces the Sun")
-        axis, to_sun = unit(m.lookup(axes, current)), mode == POINTING_MODES.index("sun")
-        seen, predicted = _sun_directions(m, attitude, light)
-        error = ca.if_else(to_sun, rotation_between(seen, axis), error)
-        known_error = ca.if_else(to_sun, rotation_between(predicted, axis), known_error)
+    seen, predicted = _sun_directions(m, attitude, light) if sun else (None, None)
+    error, known_error = target.error(attitude, seen), target.error(attitude, predicted)
 
     rate, vector = mounting_matrix(mounting) @ measured_rate, _error_vector(error)
     closing = (ca.inv(kd) @ kp) @ vector
@@ -82,7 +68,7 @@ def pointing_controller(targets: int = 1, sun: bool = True, light: bool = False)
     m.output("command_body", feedback + gyroscopic + tracking, unit="N.m", frame="body", doc="Commanded torque")
     m.output("unloading_body", -unloading * momentum, unit="N.m", frame="body", doc="Torque that unloads the wheels")
     angle = angle_between(ca.SX(IDENTITY), known_error)
-    m.output("pointing_error", angle, unit="rad", doc="Angle from the present target to the attitude")
+    m.output("pointing_error", angle, unit="rad", doc="Angle from the target to the attitude that it is told")
     m.require(ca.det(kd) > 0, "the gain kd is not positive definite")
     return m
 

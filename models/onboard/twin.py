@@ -84,5 +84,9 @@ def _report(m: Model, step: FilterStep) -> None:
     vectors = 2 + len(further) - field - sun - sum(further)
     others = either(*(flag for name, flag in step.failed.items() if name != ANTENNA_AXIS.name))
     mode = ca.if_else(field, 3 + gyro, ca.if_else(sun, 2 + 4 * gyro, ca.if_else(gyro, 1, 8 * others)))
-    mode = ca.if_else(vectors == 0, 7, ca.if_else(both(vectors == 1, field + sun + gyro + sum(further) - out[ANTENNA_AXIS.name] > 1), 5, mode))
+    mode = ca.if_else(
+        vectors == 0,
+        7,
+        ca.if_else(both(vectors == 1, field + sun + gyro + sum(further) - out[ANTENNA_AXIS.name] > 1), 5, mode),
+    )
     m.output("mode", mode, doc="; ".join(f"{number}: {words}" for number, words in enumerate(MODES)))

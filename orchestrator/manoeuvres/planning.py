@@ -26,7 +26,7 @@ from ..parts.onboard.feedback import REPLANS
 from ..parts.onboard.reorient import Reorient
 from ..parts.signals import PLANT
 from ..scenario.assembly import assemble
-from ..scenario.scenarios import Scenario, folder_of, located, settings_of
+from ..scenario.scenarios import Scenario, folder_of, located, nominal_of, settings_of
 from ..scenario.settings import Settings
 from ..scenario.swapping import used_files
 from .loading import playing, tracking
@@ -42,6 +42,7 @@ _KEPT_PLANS = 16
 _UNFORESEEN: dict[str, object] = {
     "faults": [],
     "expect": {},
+    "pointing": None,
     "record": [],
     "telemetry": False,
     "reorient.feedback": False,
@@ -74,7 +75,7 @@ def plan_scenario(scenario: Scenario, progress: Progress) -> Planned | Failure:
     """The scenario's profile, or why its spacecraft cannot even coast. Runs that assume the same share one plan."""
     reorient = _reorient(scenario)
     with located(scenario), under("reorient", "assume"):
-        assumed = scenario.changed({**reorient.assume, **_UNFORESEEN})
+        assumed = nominal_of(scenario).changed({**reorient.assume, **_UNFORESEEN})
     settings = _settings(assumed)
     if reorient.plan:
         return _noting_unused(reorient, _from_file(assumed, reorient.plan))
@@ -220,7 +221,7 @@ def _for_users_plant(
 def _problem(scenario: Scenario) -> tuple[Manoeuvre, Simulate, System] | Failure:
     settings = _settings(scenario)
     with located(scenario):
-        system = assemble(settings, folder_of(scenario)).system
+        system = assemble(settings, folder_of(scenario), judged=False).system
     found = manoeuvre_and_simulator(settings, system)
     return found if isinstance(found, Failure) else (*found, system)
 

@@ -19,6 +19,7 @@ from ...units import conversion
 from ..cosimulation.schedule import given_values
 from ..cosimulation.system import Component, Link, Signal, System, unused_name
 from .keys import Keys, NotNegative, Number, OneOrMore, Positive, SettingError, under
+from .part import Role
 from .signals import ORBIT, PLANT
 
 
@@ -71,7 +72,9 @@ def fault_end(fault: Fault, faults: Sequence[Fault]) -> float:
     return min([fault.until_s or np.inf, *(other.at_s for other in faults if _ends(other, fault))])
 
 
-def with_faults(system: System, faults: Sequence[Fault], duration_s: float, seed: int) -> System:
+def with_faults(
+    system: System, faults: Sequence[Fault], duration_s: float, seed: int, roles: Mapping[str, Role]
+) -> System:
     """The system with a `fault` FMU for each fault. Several on one signal act in the order of the list."""
     carriers: dict[Signal, Signal] = {}  # where each output now is, after its faults so far
     for index, entry in enumerate(faults):
@@ -83,7 +86,7 @@ def with_faults(system: System, faults: Sequence[Fault], duration_s: float, seed
                 raise SettingError("at_s", f"the run ends before this, at {duration_s:g} s. Make it earlier.")
             if entry.kind != "recovery":
                 ending = {"end": min(fault_end(entry, faults), NEVER), "seed": seed}
-                system = _spliced(system, signal, entry, ending, carriers)
+                system = _spliced(system, signal, entry, ending, carriers, roles)
             elif not any(_ends(entry, other) for other in faults):
                 raise InputError(f"no earlier fault on {signal} is there to recover from. Name the same signal.")
     return system
@@ -95,7 +98,12 @@ def _ends(recovery: Fault, other: Fault) -> bool:
 
 
 def _spliced(
-    system: System, signal: Signal, entry: Fault, ending: Mapping[str, ArrayLike], carriers: dict[Signal, Signal]
+    system: System,
+    signal: Signal,
+    entry: Fault,
+    ending: Mapping[str, ArrayLike],
+    carriers: dict[Signal, Signal],
+    roles: Mapping[str, Role],
 ) -> System:
     if signal.port not in system.components[signal.component].ports:
         signal = system.carrier(signal)
@@ -108,7 +116,12 @@ def _spliced(
 
     def reroute(output: Signal, through: Signal, onward: Signal) -> None:
         source = carriers.get(output, output)
-        links[:] = [replace(link, source=_moved(link.source, source, onward)) for link in links]
+        for at, link in enumerate(links):
+            if (roles.get(owner.name), roles.get(link.target.component)) != (
+                Role.TRUTH,
+                Role.JUDGE,
+            ):  # who sees the truth
+                links[at] = replace(link, source=_moved(link.source, source, onward))
         links.append(Link(source, through))
         carriers[output] = onward
         if owner.name not in (PLANT, ORBIT):  # the record of the motion stays true

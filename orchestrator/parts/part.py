@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, ClassVar, TypeVar
 
 from pydantic import ValidationError
@@ -11,13 +12,24 @@ from ...errors import suggestion
 from ...models.core.declaration import Model
 from ...reports.page import Marks, Section
 from ..cosimulation.master import Trace
-from ..cosimulation.system import Signal, System
+from ..cosimulation.system import Signal
 from .keys import Keys, Parameters, Positive, SettingError, first_error, under
+
+
+class Role(Enum):
+    """Which side of the wall between the truth and the flight software a component is on."""
+
+    TRUTH = "truth"
+    SENSOR = "sensor"  # the one rightful way through the wall
+    ACTUATOR = "actuator"  # truth, but its commands come from on board
+    ON_BOARD = "onboard"
+    JUDGE = "judge"
 
 
 class Part(Keys):
     """A sensor, an actuator, a controller or an estimator."""
 
+    fixed: ClassVar[tuple[str, ...]] = ("type", "period_s")  # keys that the software sets, and so have no nominal
     figures: ClassVar[tuple[str, type] | None] = (
         None  # the field of the result that its `PartFinding` fills, and its type
     )
@@ -42,6 +54,7 @@ class RunTraces:
 
     recorded: Trace  # the rows of timeseries.csv
     watched: Trace  # with their `watched` signals, at every step
+    sampled: Trace  # with their `sampled` signals, at some thousands of times and at the end
     replanned_at_s: tuple[float, ...] = ()
 
 
@@ -60,7 +73,15 @@ class Review:
 
     leads = False  # its sections open the report
 
-    def watched(self, system: System) -> list[Signal]:
+    def watched(self) -> list[Signal]:
+        """Of these and of `sampled`, the signals that a user's component lacks are left out."""
+        return []
+
+    def sampled(self) -> list[Signal]:
+        return []
+
+    def warnings(self, run: RunTraces) -> list[str]:
+        """Of a run that reached its end."""
         return []
 
     def finding(self, run: RunTraces) -> PartFinding | None:

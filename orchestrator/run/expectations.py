@@ -87,6 +87,19 @@ def bind_limits(settings: SystemSettings, system: System, recorded: Sequence[Sig
     return limits
 
 
+def belief_warnings(limits: Mapping[str, Limit], beliefs: Mapping[Signal, Signal]) -> list[str]:
+    """One for each expectation that judges what the software believes, with no true signal to hold it against."""
+    found = []
+    for name, limit in limits.items():
+        signals = [replace(signal, index=()) for signal in limit.signals]
+        if signals and all(signal in beliefs for signal in signals):
+            found.append(
+                f"expect.{name} judges a belief: {signals[0]} is what the on-board software takes to be so, and the "
+                f"truth can be far from it. Judge {beliefs[signals[0]]}."
+            )
+    return found
+
+
 def judged_recording(signals: Sequence[Signal], system: System, clock: Clock, room: int) -> Recording:
     """The signals at every step, or as often as `room` values allow."""
     if not (signals := list(dict.fromkeys(signals))):

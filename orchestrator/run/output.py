@@ -39,6 +39,7 @@ def write_result(
         **(more or {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),
         **{finding.key: {**vars(finding.figures), **finding.details} for finding in record.findings},
+        "truth_on_board": result.truth_on_board,
         "seed": settings.seed,
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},

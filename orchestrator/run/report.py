@@ -16,6 +16,7 @@ from ..parts.faults import faults_section
 from ..parts.keys import AXES
 from ..parts.signals import ATTITUDE, PLANT, RATE, TORQUE
 from ..scenario.settings import Settings, SystemSettings
+from ..scenario.wall import Crossing
 from .columns import element_names
 from .expectations_report import expectations_section
 from .record import RunRecord
@@ -40,7 +41,7 @@ def run_page(settings: SystemSettings, record: RunRecord, verdicts: Sequence[Sec
         sections.append(Section(f"Log of {result.failure.component}", [log]))
     if isinstance(settings, Settings) and result.reorient:
         sections.append(flight_section(settings, result.reorient))
-    sections += of_parts(False)
+    sections += [*_wall(settings, result.truth_on_board), *of_parts(False)]
     if settings.faults:
         sections.append(faults_section(settings.faults))
     if len(trace.time_s):
@@ -58,6 +59,29 @@ def fault_marks(settings: SystemSettings) -> Marks:
         caption = f"{Signal.parse(fault.signal).component} {fault.kind}"
         marks += [(fault.at_s, caption), *([(fault.until_s, f"{caption} ends")] if fault.until_s else [])]
     return marks
+
+
+def _wall(settings: SystemSettings, crossings: Sequence[Crossing]) -> list[Section]:
+    """What on-board software was given that a real one would have to measure, or could have wrong."""
+    rows: list[list[Cell]] = [
+        ["Signal", each.source, ", ".join(each.reaches) + f", through {', '.join(each.through)}" * bool(each.through)]
+        for each in crossings
+        if each.kind == "signal"
+    ]
+    values: dict[tuple[str, ...], list[str]] = {}
+    for each in crossings:
+        if each.kind == "value":
+            values.setdefault(each.reaches, []).append(each.source)
+    rows += [["Values", ", ".join(keys), ", ".join(readers)] for readers, keys in values.items()]
+    blocks: list[Block] = []
+    if rows:
+        blocks += [
+            "The software was given these exactly, so the run says nothing of errors in them.",
+            Table(["Kind", "True", "Reaches"], rows),
+        ]
+    if isinstance(settings, Settings) and settings.stated:
+        blocks.append(f"It took nominal values for {', '.join(settings.stated)}.")
+    return [Section("Truth on board", blocks)]
 
 
 def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks) -> list[Section]:

@@ -8,6 +8,7 @@ from ...models.core.arrays import Array
 from ..cosimulation.master import Failure
 from ..manoeuvres.results import Reorientation
 from ..parts.onboard.twin_events import Detection
+from ..scenario.wall import Crossing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,4 +40,5 @@ class Result:
     warnings: tuple[str, ...]
     expectations: Mapping[str, Verdict] = field(default_factory=dict, repr=False)  # by their names under `expect`
     twin: Detection | None = field(default=None, repr=False)
+    truth_on_board: tuple[Crossing, ...] = field(default=(), repr=False)  # what reaches the software with no sensor
     report: Path | None = None  # report.html, if the result was written

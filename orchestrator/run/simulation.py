@@ -10,6 +10,7 @@ from ...progress import Progress, prefixed, quiet
 from ...storage import check_writable
 from ..cosimulation.master import Failure, cosimulate
 from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
+from ..cosimulation.system import Signal, System
 from ..manoeuvres.results import Reorientation
 from ..parts.keys import under
 from ..parts.part import RunTraces
@@ -18,7 +19,7 @@ from ..scenario.assembly import Assembly, assemble
 from ..scenario.scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from ..scenario.settings import Settings, SystemSettings
 from .downlink import Channel, channels
-from .expectations import Limit, bind_limits, check_window, judge_limit, judged_recording
+from .expectations import Limit, belief_warnings, bind_limits, check_window, judge_limit, judged_recording
 from .figures import figures_of
 from .guards import Guards, bind_guards
 from .output import write_result
@@ -26,14 +27,16 @@ from .plant_conventions import convention_warnings, motion_to_watch
 from .record import RunRecord
 from .results import Result, Verdict
 
+_SAMPLED_ROWS = 10_000
 _ROOM_FOR_A_PLAN = 6_000_000  # values in the recording by which a manoeuvre is judged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Prepared(Assembly):
     """A scenario that is ready to run."""
 
     judged: Recording  # for the limits, the parts' reviews and a user's plant
+    sampled: Recording  # for the reviews' warnings
     limits: Mapping[str, Limit]
     guards: Guards | None  # None with `baseline: false`
     channels: Mapping[str, Channel]  # of telemetry, by file name
@@ -92,8 +95,11 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
             schedule = build_schedule(system, clock, [recording, *(item.recording for item in downlink.values())])
         room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
         room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
+        seldom = _offered(system, [signal for review in assembly.reviews for signal in review.sampled()])
+        sampled = Recording(seldom, -(-clock.last // _SAMPLED_ROWS) if seldom else clock.last)
+        room -= (_SAMPLED_ROWS + 2) * (1 + sum(len(system.port(signal).elements) for signal in seldom))
         watched = [signal for limit in limits.values() for signal in limit.signals]
-        watched += [signal for review in assembly.reviews for signal in review.watched(system)]
+        watched += _offered(system, [signal for review in assembly.reviews for signal in review.watched()])
         judged = judged_recording([*watched, *motion_to_watch(settings, assembly.recorded)], system, clock, room)
         for name, limit in limits.items():
             with under("expect", name):
@@ -103,7 +109,13 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
             f"Every step of this run would not fit in memory, so its expectations are judged every "
             f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
         )
-    return Prepared(system, assembly.recorded, warnings, assembly.reviews, judged, limits, guards, downlink)
+    warnings += belief_warnings(limits, assembly.beliefs)
+    assembly = replace(assembly, warnings=warnings)
+    return Prepared(**vars(assembly), judged=judged, sampled=sampled, limits=limits, guards=guards, channels=downlink)
+
+
+def _offered(system: System, signals: list[Signal]) -> list[Signal]:
+    return [s for s in signals if s.component in system.components and s.port in system.components[s.component].ports]
 
 
 def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = None) -> RunRecord:
@@ -121,24 +133,26 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
         prepared = prepare(scenario, progress)
     settings, system = settings_of(scenario), prepared.system
     clock, warnings = settings.clock, (*prepared.warnings, *(planned.notes if planned else ()))
-    recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged]
+    recordings = [Recording(prepared.recorded, settings.record_ticks), prepared.judged, prepared.sampled]
     recordings += [channel.recording for channel in prepared.channels.values()]
     if planned and isinstance(settings, Settings):
         system = planning.loaded(settings, system, planned)
         recordings.append(planning.judging_recording(settings, system))
 
     run = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: simulating", done))
-    trace, judged = run.traces[:2]
+    trace, judged, sampled = run.traces[:3]
     reorient = None
     if planned and isinstance(settings, Settings) and not run.failure:
         reorient = planning.judged(settings, planned, run.traces[-1])
-    traces = RunTraces(trace, judged, reorient.replanned_at_s if reorient else ())
+    traces = RunTraces(trace, judged, sampled, reorient.replanned_at_s if reorient else ())
     findings = [finding for review in prepared.reviews if (finding := review.finding(traces))]
     groups: dict[str, Any] = {"reorient": reorient} | {finding.key: finding.figures for finding in findings}
     verdicts = {
         key: judge_limit(limit, judged, clock, prepared.judged.period, figures_of(groups), complete=not run.failure)
         for key, limit in prepared.limits.items()
     }
+    if not run.failure:
+        warnings += tuple(warning for review in prepared.reviews for warning in review.warnings(traces))
     if motion_to_watch(settings, prepared.recorded):
         warnings += tuple(convention_warnings(judged.time_s, judged.signals))
     result = Result(
@@ -153,9 +167,10 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
         failure=run.failure,
         warnings=warnings,
         expectations=verdicts,
+        truth_on_board=tuple(prepared.crossings),
         **groups,
     )
-    telemetry = dict(zip(prepared.channels, zip(prepared.channels.values(), run.traces[2:], strict=False), strict=True))
+    telemetry = dict(zip(prepared.channels, zip(prepared.channels.values(), run.traces[3:], strict=False), strict=True))
     profile = planned.profile if planned else None
     return RunRecord(result, settings, system, traces, prepared.limits, prepared.reviews, findings, telemetry, profile)
 

@@ -1,8 +1,8 @@
 """From a scenario's settings to its system: the standard wiring, and then the user's changes."""
 
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...errors import InputError
@@ -12,26 +12,32 @@ from ..cosimulation.system import Component, Link, Signal, System, Wiring, unuse
 from ..parts.actuators.actuator import stored_momentum_body
 from ..parts.faults import with_faults
 from ..parts.keys import SettingError, under
+from ..parts.onboard.devices import TrueDevices
 from ..parts.onboard.rig import Rig
-from ..parts.part import Review
+from ..parts.part import Review, Role
 from ..parts.plant.solar_array import ArrayReview
 from ..parts.plant.surroundings import environment_wiring, plant_wiring
+from ..parts.sensors.sensor import NeverValid
 from ..parts.signals import (
     ATMOSPHERE,
     ATTITUDE,
     CONTROLLER,
     EPHEMERIS,
+    ESTIMATOR,
+    FIELD,
     ORBIT,
     PLANT,
     PLANT_TORQUE,
     POSITION,
     RATE,
+    SUN,
     TORQUE,
     TRUTH,
     VELOCITY,
 )
 from .settings import Settings, SystemSettings
 from .swapping import customised
+from .wall import Crossing, Wall
 
 _MAP_IT = "Map it here. `attitwin inspect` prints a port map to start from."
 
@@ -41,55 +47,80 @@ class Assembly:
     system: System
     recorded: list[Signal]
     warnings: list[str]
-    reviews: list[Review]
+    reviews: list[Review] = field(default_factory=list)
+    crossings: list[Crossing] = field(default_factory=list)
+    beliefs: dict[Signal, Signal] = field(default_factory=dict)  # on-board signals, each with the true one
 
 
-def assemble(settings: SystemSettings, folder: Path) -> Assembly:
-    """The scenario's system, checked. Paths start from `folder`. A torque program in it plays zero."""
-    builder = _Builder(settings, folder)
-    reviews, faults = [], settings.faults
+def assemble(settings: SystemSettings, folder: Path, *, judged: bool = True) -> Assembly:
+    """The scenario's system, checked. Paths start from `folder`. A control profile in it plays zero.
+
+    Unless it is `judged` it lacks the true pointing error, which a planner's trial runs need not pay for.
+    """
+    builder, rig = _Builder(settings, folder), None
     if isinstance(settings, Settings):
         builder.add(plant_wiring(settings, stored_momentum_body(settings.actuators), ATMOSPHERE in settings.components))
         builder.lend_orbit()
         rig = _wired(settings, builder.components[PLANT].ports)
+        if judged:
+            settings.wire_judge(rig)
         builder.add(Wiring(list(rig.components.values()), rig.links))
-        reviews, faults = rig.reviews, list(rig.faults)
     builder.add_own_components()
     builder.connect()
     builder.complete()
     system = _summed(builder.components, builder.links, builder.shown)
-    recorded = _recorded(settings, system)
-    system = with_faults(system, faults, settings.duration_s, settings.seed)
+    recorded = _recorded(settings, system, rig.judged if rig else [])
+    roles = _roles(settings, rig.roles if rig else {}, system)
+    system = with_faults(system, rig.faults if rig else settings.faults, settings.duration_s, settings.seed, roles)
     with under("connections"):
         system.stepping_order()
-    return Assembly(system, recorded, builder.warnings + settings.warnings(list(system.components)), reviews)
+    warnings = builder.warnings + settings.warnings(list(system.components))
+    if not (rig and isinstance(settings, Settings)):
+        return Assembly(system, recorded, warnings)
+    wall = Wall(system, settings, rig, roles)
+    reviews = [*rig.reviews, *(NeverValid(Signal(name, "valid")) for name in wall.read_sensors())]
+    return Assembly(system, recorded, warnings + wall.warnings(), reviews, wall.crossings(), wall.beliefs())
+
+
+def _roles(settings: SystemSettings, of_parts: Mapping[str, Role], system: System) -> dict[str, Role]:
+    """A user's component has the role of the standard one that it replaces, or the one that it states, or none."""
+    standard = dict.fromkeys((PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS), Role.TRUTH)
+    standard |= dict.fromkeys((CONTROLLER, ESTIMATOR), Role.ON_BOARD) | dict(of_parts)
+    for name, entry in settings.components.items():
+        if entry.role and standard.setdefault(name, Role(entry.role)) != Role(entry.role):
+            raise SettingError(
+                ("components", name, "role"), f"{name} has the role {standard[name].value}. Remove this key."
+            )
+    return {name: role for name, role in standard.items() if name in system.components}
 
 
 def _wired(settings: Settings, plant_ports: Collection[str]) -> Rig:
     """The rig, after every part has wired itself."""
-    reorient, actuators, faults = settings.reorient, dict(settings.actuators), list(settings.faults)
-    drive = settings.drive if reorient else None
-    if reorient and drive:
-        actuators |= {drive.name: drive.device} if drive.name in actuators else {}
+    reorient, nominal, faults = settings.reorient, settings.believed, list(settings.faults)
+    true_actuators, actuators, drive = dict(settings.actuators), dict(nominal.actuators), None
+    if reorient:
+        drive = settings.drive
         faults += reorient.scheduled_faults(drive, settings.duration_s)
+        if drive.name in actuators:
+            true_actuators[drive.name], actuators[drive.name] = reorient.drive(settings.actuators).device, drive.device
     rig = Rig(
         clock=settings.clock,
         seed=settings.seed,
         folder=settings.folder,
-        physics=settings,
-        plant_ports=plant_ports,
-        sensors=settings.sensors,
+        epoch=settings.orbit.date,
+        physics=nominal,
+        sensors=nominal.sensors,
         actuators=actuators,
         faults=faults,
         arrays=ArrayReview(list(settings.solar_arrays)),
         connections={Signal.parse(key): [f.link_to(key) for f in feeds] for key, feeds in settings.connections.items()},
+        customised=list(settings.components),
         swapped=[name for name, entry in settings.components.items() if entry.swaps],
         loop_ticks=[1] if reorient and reorient.feedback else [],
         drive=drive,
     )
-    settings.wire(rig, own_controller=CONTROLLER in settings.components)
-    if reorient and drive:
-        reorient.wire(rig, drive)
+    has_field = "residual_dipole" in settings.acting_torques
+    settings.wire(rig, TrueDevices(settings.sensors, true_actuators, plant_ports, has_field, settings.stated), reorient)
     return rig
 
 
@@ -256,7 +287,7 @@ def _summed(components: dict[str, Component], links: list[Link], shown: dict[Sig
     return System(components, single, shown)
 
 
-def _recorded(settings: SystemSettings, system: System) -> list[Signal]:
+def _recorded(settings: SystemSettings, system: System, always: list[Signal]) -> list[Signal]:
     """The plant's motion, and then what `record` lists or else every output."""
     plant = system.components[PLANT].ports if PLANT in system.components else {}
     signals = [
@@ -279,4 +310,4 @@ def _recorded(settings: SystemSettings, system: System) -> list[Signal]:
     for signal in map(Signal.parse, settings.judged_signals()):  # whoever judges says what is wrong with the others
         if signal.component in system.components and signal.port in system.components[signal.component].ports:
             signals.append(replace(signal, index=()))
-    return [signal for signal in dict.fromkeys(signals) if signal not in system.shown.values()]
+    return [signal for signal in dict.fromkeys([*signals, *always]) if signal not in system.shown.values()]

@@ -38,6 +38,7 @@ class ComponentEntry(Keys):
     parameters: dict[str, Any] = {}
     period_s: Positive | None = None
     delayed: bool | None = None
+    role: Literal["truth", "sensor", "onboard"] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

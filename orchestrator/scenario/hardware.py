@@ -6,18 +6,23 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
 from ...errors import InputError
+from ...models.metrics.pointing import true_pointing
+from ..cosimulation.system import Signal, unused_name
 from ..parts.actuators import ACTUATOR_TYPES
 from ..parts.actuators.actuator import Actuator
 from ..parts.keys import Keys, Name, SettingError, under
 from ..parts.onboard import CONTROLLER_TYPES, ESTIMATOR_TYPES
 from ..parts.onboard.controller import Controller, link_users_controller
+from ..parts.onboard.devices import TrueDevices, feed_coils
 from ..parts.onboard.estimator import Estimator
+from ..parts.onboard.reorient import Reorient
 from ..parts.onboard.rig import Rig
-from ..parts.part import ByName, OneOf
+from ..parts.onboard.targets import Targets
+from ..parts.part import ByName, OneOf, Role
 from ..parts.plant.solar_array import SolarArray
 from ..parts.sensors import SENSOR_TYPES
 from ..parts.sensors.sensor import Sensor
-from ..parts.signals import ESTIMATOR, RESERVED
+from ..parts.signals import CONTROLLER, ESTIMATOR, POINTING, RESERVED
 
 
 class HardwareKeys(Keys):
@@ -28,6 +33,7 @@ class HardwareKeys(Keys):
     controller: Annotated[SerializeAsAny[Controller] | None, BeforeValidator(OneOf(CONTROLLER_TYPES))] = None
     estimator: Annotated[SerializeAsAny[Estimator] | None, BeforeValidator(OneOf(ESTIMATOR_TYPES, "kalman"))] = None
     solar_arrays: dict[Name, SolarArray] = {}
+    pointing: Targets | None = None
     telemetry: bool = False
 
     _folder: Path = Path()
@@ -66,12 +72,12 @@ class HardwareKeys(Keys):
     def hardware_warnings(self) -> list[str]:
         return [f"sensors.{name}.{text}" for name, sensor in self.sensors.items() for text in sensor.warnings()]
 
-    def wire(self, rig: Rig, *, own_controller: bool) -> None:
+    def wire(self, rig: Rig, devices: TrueDevices, reorient: Reorient | None) -> None:
         """Let each part wire itself, after those whose signals it takes."""
         with under("estimator"):
-            rig.known = self.estimator.known(self.sensors) if self.estimator else {}
-        rig.readable = self.sensors
-        rig.add_devices()
+            rig.known = self.estimator.known(rig.sensors) if self.estimator else {}
+        rig.readable = rig.sensors
+        devices.wire(rig)
         if self.controller:
             with under("controller"):
                 if rig.drive:
@@ -79,9 +85,9 @@ class HardwareKeys(Keys):
                         "cannot be given together with `reorient`, which commands the torque itself. Keep one."
                     )
                 self.controller.install(rig)
-        elif own_controller:
+        elif CONTROLLER in rig.customised:
             link_users_controller(rig)
-        rig.feed_coils()
+        feed_coils(rig)
         if self.estimator:
             with under("estimator"):
                 self.estimator.wire(rig)
@@ -91,5 +97,16 @@ class HardwareKeys(Keys):
                     raise InputError("another component has this name, or it is reserved for one. Choose another.")
                 with under("period_s"):
                     rig.clock.ticks(array.period_s)
-                rig.take(array.wiring(name))
+                rig.take(array.wiring(name), Role.TRUTH)
         rig.reviews.append(rig.arrays)
+        if reorient and rig.drive:
+            reorient.wire(rig, rig.drive)
+
+    def wire_judge(self, rig: Rig) -> None:
+        """The true pointing error, if there is a target. A component of the user's may have its name already."""
+        with under("pointing"):
+            targets = self.pointing.within(rig.clock) if self.pointing else rig.targets
+        if targets:
+            goal, name = Targets(targets=list(targets)), unused_name(POINTING, [*rig.components, *rig.swapped])
+            rig.add(name, true_pointing(len(targets), goal.faces_the_sun), goal.target_values(), role=Role.JUDGE)
+            rig.judged = [Signal(name, "error")]

@@ -15,7 +15,8 @@ from pydantic import ValidationError
 from ...errors import InputError, suggestion
 from ...telemetry.text import decode, read_bytes
 from ..parts.keys import Key, SettingError, first_error
-from .settings import SystemSettings, settings_type
+from .nominal import check_alike, dotted, is_within, nominal_data, put
+from .settings import Settings, SystemSettings, settings_type
 from .study import key_parts
 from .yaml_file import MAX_BYTES, line_of, parse_yaml
 
@@ -44,20 +45,35 @@ class Scenario:
         other = copy.copy(self)
         other.name = self.name if name is None else name
         other._data = _plain(self._data)
-        for dotted, value in changes.items():
-            _put(other._data, dotted, _plain(value))
+        for key, value in changes.items():
+            put(other._data, key, _plain(value))
         other._check()
         return other
 
     def _check(self) -> None:
         with located(self):
             _check_name(self.name)
-            try:
-                self._settings = settings_type(self._data).model_validate(
-                    self._data, context={"folder": folder_of(self)}
-                )
-            except ValidationError as error:
-                raise first_error(error, self._data) from None
+            self._settings = truth = self._validated(self._data)
+            if isinstance(truth, Settings) and truth.nominal:
+                data = nominal_data(_plain(self._data))
+                try:
+                    truth._believed = believed = self._validated(data)
+                    assert isinstance(believed, Settings)
+                    check_alike(truth, believed)
+                except SettingError as error:
+                    near = [
+                        key
+                        for key in truth.nominal
+                        if is_within(dotted(error.keys), key) or is_within(key, dotted(error.keys))
+                    ]
+                    keys = ("nominal", near[0]) if near and len(key_parts(near[0])) > 1 else ("nominal", *error.keys)
+                    raise SettingError(keys, str(error)) from None
+
+    def _validated(self, data: Any) -> SystemSettings:
+        try:
+            return settings_type(data).model_validate(data, context={"folder": folder_of(self)})
+        except ValidationError as error:
+            raise first_error(error, data) from None
 
 
 class _File:
@@ -121,6 +137,14 @@ def folder_of(scenario: Scenario) -> Path:
     return scenario._folder or Path.cwd()
 
 
+def nominal_of(scenario: Scenario) -> Scenario:
+    """A copy in which the nominal is true."""
+    other = copy.copy(scenario)
+    other._data = nominal_data(_plain(scenario._data))
+    other._check()
+    return other
+
+
 def moved(scenario: Scenario, folder: Path) -> Scenario:
     """A copy whose relative paths start from another folder."""
     other = copy.copy(scenario)
@@ -144,9 +168,8 @@ def located(scenario: Scenario) -> Iterator[None]:
     try:
         yield
     except SettingError as error:
-        dotted = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in error.keys).removeprefix(".")
         place = scenario._file.place(["scenarios", scenario.name, *error.keys]) if scenario._file else ""
-        parts = (place, f"scenario {scenario.name!r}", dotted, str(error))
+        parts = (place, f"scenario {scenario.name!r}", dotted(error.keys), str(error))
         raise InputError(": ".join(part for part in parts if part)) from None
 
 
@@ -163,15 +186,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def _put(data: Any, dotted: str, value: Any) -> None:
-    *parents, last = key_parts(dotted) or ("",)
-    try:
-        for key in parents:
-            if isinstance(data, dict) and data.get(key) is None:
-                data[key] = {}
-            data = data[key]
-        data[last] = value
-    except (IndexError, TypeError):
-        raise InputError(f"{dotted!r} leads to no setting. Write keys like orbit.altitude_km or torques[0].") from None

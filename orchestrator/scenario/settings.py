@@ -1,10 +1,11 @@
 """One scenario."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from ...models.core.arrays import Array
 from ..cosimulation.clock import Clock
 from ..parts.actuators.drive import Drive
 from ..parts.keys import Count, Positive, SettingError, under
@@ -13,7 +14,10 @@ from ..parts.plant.physics import PhysicsKeys
 from .components import ComponentKeys
 from .expect import RegressionKeys
 from .hardware import HardwareKeys
+from .nominal import dotted, leaves
 from .study import StudyKeys
+
+_LARGE_ROTORS = 0.05  # of the spacecraft's inertia; the wheels' model takes it to be negligible
 
 
 class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
@@ -52,11 +56,41 @@ class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
 class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
     """A scenario with a spacecraft, and so with the standard components."""
 
+    nominal: dict[str, Any] | None = None
+
+    _believed: Any = None
+
+    @property
+    def believed(self) -> "Settings":
+        """The settings in which the nominal is true."""
+        return self._believed or self
+
+    @property
+    def stated(self) -> list[str]:
+        """The dotted keys that have a nominal of their own."""
+        return [dotted(path) for path, _ in leaves(self.nominal or {})]
+
     @property
     def drive(self) -> Drive:
-        """The actuator that the reorientation drives."""
+        """The actuator that the reorientation drives, at its nominal."""
         assert self.reorient
-        return self.reorient.drive(self.actuators)
+        return self.reorient.drive(self.believed.actuators)
+
+    @model_validator(mode="after")
+    def _rotors_fit_in(self) -> Self:
+        rotors = np.zeros((3, 3))
+        for name, actuator in self.actuators.items():
+            rotors += actuator.rotor_inertia_body
+            if (share := self._share_of(rotors)) >= 1:
+                raise SettingError(
+                    ("actuators", name, "inertia_kg_m2"),
+                    f"about one axis the rotors have {share:.3g} times the inertia of the whole spacecraft, which "
+                    "includes them. Give each rotor's inertia about its axis: its momentum over its speed in rad/s.",
+                )
+        return self
+
+    def _share_of(self, tensor: Array) -> float:
+        return float(np.linalg.eigvals(np.linalg.solve(self.spacecraft.inertia_kg_m2, tensor)).real.max())
 
     @model_validator(mode="after")
     def _ends_keep_the_rate_limit(self) -> Self:
@@ -77,10 +111,18 @@ class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
         for key, attitude in attitudes.items():
             if abs((length := np.linalg.norm(attitude.quaternion)) - 1) > 0.01:
                 found.append(f"{key}.quaternion has length {length:.4g}, and was scaled to 1.")
+        if (
+            share := self._share_of(
+                sum((each.rotor_inertia_body for each in self.actuators.values()), np.zeros((3, 3)))
+            )
+        ) > _LARGE_ROTORS:
+            found.append(
+                f"The rotors have {share:.0%} of the inertia about one axis, and their speeds are off by as much."
+            )
         return found + self.physics_warnings(components) + self.hardware_warnings()
 
 
 def settings_type(data: object) -> type[SystemSettings]:
     """Which kind of scenario these keys make."""
-    standard = {"reorient", *HardwareKeys.model_fields, *PhysicsKeys.model_fields}
+    standard = {"reorient", "nominal", *HardwareKeys.model_fields, *PhysicsKeys.model_fields}
     return SystemSettings if isinstance(data, dict) and "components" in data and not standard & set(data) else Settings

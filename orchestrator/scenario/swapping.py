@@ -136,9 +136,9 @@ def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
     code = [(entry.model or entry.python or "").rpartition(":")[0] for entry in entries]
     names = [entry.fmu for entry in entries] + [name for name in code if name.endswith(".py")]
     names.append(settings.reorient.plan if settings.reorient else None)
-    names.append(settings.orbit.tle_file if isinstance(settings, Settings) else None)
     names += settings.estimator.files() if isinstance(settings, Settings) and settings.estimator else []
-    names.append(settings.spacecraft.inertia_file if isinstance(settings, Settings) else None)
+    for each in (settings, settings.believed) if isinstance(settings, Settings) else ():
+        names += [each.orbit.tle_file, each.spacecraft.inertia_file]
     return {name: sha256_of(located_file(name, folder)) for name in names if name}
 
 

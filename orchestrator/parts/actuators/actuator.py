@@ -11,8 +11,9 @@ from ....models.core.arrays import Array
 from ....models.core.declaration import Model
 from ...cosimulation.clock import Clock
 from ..keys import Choices, Direction, Parameters, SettingError, one_each, under
-from ..part import Device
+from ..part import Device, Review
 
+_NEARLY_ALONG = 0.9  # cosine, so that a misaligned unit keeps its letter
 _BODY_AXES: dict[str, list[float]] = {"x": [1, 0, 0], "y": [0, 1, 0], "z": [0, 0, 1]}
 
 
@@ -43,6 +44,14 @@ class Actuator(Device):
         return np.zeros(len(self.unit_axes)), np.zeros(len(self.unit_axes))
 
     @property
+    def rotor_inertia_body(self) -> Array:
+        """The tensor of what spins in it, about those axes alone."""
+        return np.zeros((3, 3))
+
+    def review(self, name: str) -> Review:
+        return Review()
+
+    @property
     def speed_limits_rpm(self) -> Array:
         return np.empty(0)
 
@@ -57,6 +66,10 @@ class Actuator(Device):
         changed = self.model_copy(update={"failed": list(dict.fromkeys([*self.model_dump()["failed"], *failed]))})
         changed.values()  # which refuses a name that picks no channel
         return changed
+
+    def driven_by(self, nominal: Self, failures_stated: bool) -> tuple[Model, Parameters]:
+        """The model and its values, when whatever shares out its command takes it for `nominal`."""
+        return self.model(), self.values()
 
     def check_timing(self, clock: Clock) -> None:
         """Refuse times that do not fall on its steps."""
@@ -95,10 +108,17 @@ class Bank(Actuator):
             failed[self._index(name)] = 1
         return {"axes": self.axes, "failed": failed}
 
+    def driver_values(self, nominal: "Bank", failures_stated: bool) -> Parameters:
+        """The parameters of `declare_driver`, or none if the driver knows the truth."""
+        known, true = nominal.parameter("failed"), self.parameter("failed")
+        failures = {"nominal_failed": known} if failures_stated or not np.array_equal(known, true) else {}
+        return {"nominal_axes": nominal.axes, **failures} if failures or nominal.axes != self.axes else {}
+
     def _index(self, name: str) -> int:
         """Of the unit with this number, or of the only one along the body axis with this letter."""
         numbers = [str(number) for number in range(1, len(self.axes) + 1)]
-        along = np.flatnonzero(np.abs(self.unit_axes @ _BODY_AXES.get(name, [0, 0, 0])) > 1 - 1e-9)
+        cosines = np.abs(self.unit_axes @ _BODY_AXES.get(name, [0, 0, 0]))
+        along = np.flatnonzero(cosines > (1 - 1e-9 if cosines.max() > 1 - 1e-9 else _NEARLY_ALONG))
         if name not in numbers and len(along) != 1:
             raise SettingError("failed", f"{name!r} picks no single one of `axes`. Give a number, 1 to {numbers[-1]}.")
         return numbers.index(name) if name in numbers else int(along[0])

@@ -16,6 +16,8 @@ from .actuator import Bank
 class Magnetorquers(Bank):
     effect, limit, channel_output = DIPOLE, "max_dipole", "dipoles"
 
+    fixed = (*Bank.fixed, "relay", "pulse_s", "pause_s")
+
     max_dipole_Am2: OneOrMore[Positive]
     relay: bool = False
     deadband_Am2: OneOrMore[NotNegative] = [0]
@@ -44,6 +46,11 @@ class Magnetorquers(Bank):
     @property
     def is_on_off(self) -> bool:
         return self.relay
+
+    def driven_by(self, nominal: Self, failures_stated: bool) -> tuple[Model, Parameters]:
+        if not (driver := self.driver_values(nominal, failures_stated)):
+            return self.model(), self.values()
+        return magnetorquers(len(self.axes), self.relay, bool(self.pulse_s), True), self.values() | driver
 
     def check_timing(self, clock: Clock) -> None:
         for key in self.given("pulse_s", "pause_s"):

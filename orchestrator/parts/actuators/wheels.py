@@ -1,5 +1,6 @@
 """Reaction wheels."""
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -10,8 +11,13 @@ from ....models.core.arrays import Array
 from ....models.core.declaration import Model
 from ....models.onboard.programs import friction_feedforward
 from ....units import RPM
+from ...cosimulation.system import Signal
 from ..keys import LARGEST, NotNegative, Number, OneOrMore, Parameters, Positive, SettingError
+from ..part import Review, RunTraces
 from .actuator import Bank
+
+_AT_THE_LIMIT = 0.995  # of max_speed, since friction holds a saturated wheel just below it
+_STAYS_S, _STAYS_SHARE = 30, 0.1  # either of which, in s or of the run, is more than a touch of the limit
 
 
 class Wheels(Bank):
@@ -56,8 +62,47 @@ class Wheels(Bank):
         room = np.where(self.speed_limits_rpm < LARGEST, share * self.parameter("max_speed"), np.inf)
         return np.asarray(self.each("inertia_kg_m2") * (self.parameter("speeds_start") + np.array([-room, room])))
 
+    @property
+    def rotor_inertia_body(self) -> Array:
+        return np.asarray(self.unit_axes.T * self.each("inertia_kg_m2") @ self.unit_axes)
+
+    def driven_by(self, nominal: Self, failures_stated: bool) -> tuple[Model, Parameters]:
+        driver, inertia = self.driver_values(nominal, failures_stated), nominal.each("inertia_kg_m2")
+        if not driver and np.array_equal(inertia, self.each("inertia_kg_m2")):
+            return self.model(), self.values()
+        driver |= {"nominal_axes": nominal.axes, "nominal_wheel_inertia": inertia}
+        return reaction_wheels(len(self.axes), True), self.values() | driver
+
+    def review(self, name: str) -> Review:
+        return _Saturation(Signal(name, self.channel_output), self.parameter("max_speed"))
+
     def feedforward(self) -> tuple[Model, Parameters] | None:
         if not any([*self.viscous_friction_Nms, *self.coulomb_friction_Nm]):
             return None
         known = {key: value for key, value in self.values().items() if not key.startswith("max_")}
         return friction_feedforward(len(self.axes)), known | {"axes": self.unit_axes}
+
+
+@dataclass(frozen=True)
+class _Saturation(Review):
+    speeds: Signal
+    limits: Array
+
+    def sampled(self) -> list[Signal]:
+        return [self.speeds] if (self.limits < LARGEST * RPM).any() else []
+
+    def warnings(self, run: RunTraces) -> list[str]:
+        time_s, found = run.sampled.time_s, []
+        if self.speeds not in run.sampled.signals:
+            return []
+        saturated = np.abs(run.sampled.signals[self.speeds].reshape(len(time_s), -1)) >= _AT_THE_LIMIT * self.limits
+        for number, column in enumerate(saturated.T, start=1):
+            total_s = float(np.diff(time_s) @ column[1:])
+            if total_s and total_s >= min(_STAYS_S, _STAYS_SHARE * time_s[-1]):
+                found.append(f"no. {number} for {total_s:.4g} s from t = {time_s[column.argmax()]:g} s")
+        if not found:
+            return []
+        return [
+            f"The wheels of {self.speeds.component} stay saturated at max_speed_rpm: {', '.join(found)}. "
+            "They give no more torque that way. Unload them, or choose larger ones."
+        ]

@@ -7,7 +7,6 @@ from pydantic import model_validator
 
 from ....models.actuators.channels import DIPOLE_COMMAND
 from ....models.actuators.magnetorquers import DIPOLE
-from ....models.core.arrays import Array
 from ....models.core.constants import EARTH_MU
 from ....models.onboard.bdot import bdot_controller
 from ....models.sensors.magnetometer import FIELD_VECTOR
@@ -31,21 +30,18 @@ class Bdot(Controller):
         self.at_most_one_of("gain_Am2s_T", "damping_Nms")
         return self
 
-    def values(self, inertia: Array, orbital_rate: float) -> Parameters:
+    def values(self, rig: Rig) -> Parameters:
         """The model's parameters. With no gain given, the rate about the lightest axis decays at 4 × the orbit's."""
-        usual = 0 if self.gain_Am2s_T else 4 * orbital_rate * np.linalg.eigvalsh(inertia)[0]
-        return {"gain": self.gain_Am2s_T or 0, "damping": self.damping_Nms or usual, "filter_time": self.filter_s}
+        damping = self.damping_Nms or 0.0
+        if not (damping or self.gain_Am2s_T):
+            orbital_rate = np.sqrt(EARTH_MU / np.linalg.norm(rig.orbit(CONTROLLER).state()[0]) ** 3)
+            damping = 4 * orbital_rate * np.linalg.eigvalsh(rig.inertia(CONTROLLER))[0]
+        return {"gain": self.gain_Am2s_T or 0, "damping": damping, "filter_time": self.filter_s}
 
     def wire(self, rig: Rig) -> None:
         sampling = next((rig.sensors[name].period_s for name in measuring(rig.readable, FIELD_VECTOR.name)), None)
-        orbital_rate = np.sqrt(EARTH_MU / np.linalg.norm(rig.physics.orbit.state()[0]) ** 3)
         period = self.period_s or sampling
-        rig.add(
-            CONTROLLER,
-            bdot_controller(),
-            self.values(np.array(rig.physics.spacecraft.inertia_kg_m2), orbital_rate),
-            period,
-        )
+        rig.add(CONTROLLER, bdot_controller(), self.values(rig), period)
         if rig.clock.ticks(period) % rig.clock.ticks(sampling):
             raise SettingError(
                 "period_s", f"B-dot needs a fresh sample each time. Give a multiple of the magnetometer's {sampling} s."

@@ -12,7 +12,6 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ....errors import InputError
 from ....models.core.arrays import Array
-from ....models.core.constants import IDENTITY
 from ....models.core.declaration import Model
 from ....models.environment.geomagnetism import magnetic_field
 from ....models.environment.sunlight import sun
@@ -26,7 +25,7 @@ from ....units import NANOTESLA
 from ...cosimulation.system import Link, Signal
 from ..actuators.actuator import Actuator
 from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_result, under
-from ..part import Part
+from ..part import Part, Review, Role, RunTraces
 from ..plant.environment import Degree
 from ..plant.physics import PhysicsKeys
 from ..plant.spacecraft import Spacecraft, Tensor
@@ -50,10 +49,13 @@ from ..signals import (
     SUN_DIRECTION,
     SUNLIT,
     VELOCITY,
+    port_links,
 )
 from .rig import EstimateQuality, Rig
 
 _COMMANDS = f"{ESTIMATOR}_commands"
+_VALID, _SIGMA, _ERROR = Signal(ESTIMATOR, "valid"), Signal(ESTIMATOR, "attitude_sigma"), Signal(KNOWLEDGE, "error")
+_OVERCONFIDENT, _HARMLESS_DEG = 5, 0.01  # sigmas; and an error below which nobody would ask
 _LONGEST_PERIOD_S = 1  # by default
 _LEAST_ACCELERATION = 1e-7  # rad/s² of process noise, about the axis of least inertia
 _LEAST_DISTURBANCE = 5e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
@@ -119,7 +121,7 @@ class Estimator(Part):
         """After whatever commands the actuators."""
         sensors = self.reads(rig.sensors)
         actuators = {**rig.actuators, **({rig.drive.name: rig.drive.device} if rig.drive else {})}
-        period_s, degree = self._period_s(rig, sensors), self.field_degree or rig.physics.magnetic_field.degree
+        period_s, degree = self._period_s(rig, sensors), self.field_degree or rig.field_degree(REFERENCE_FIELD)
         usable = {sensor.tuning_key for sensor in sensors.values()} | ({"command_error"} if actuators else set())
         for key in self.given("magnetometer", "gyro", "sun", "command_error"):
             if key not in usable:
@@ -133,13 +135,16 @@ class Estimator(Part):
             reader = Reader(
                 rig.physics, rig.folder, number, tuning, degree, self.rate_sigma_deg_s, period_s, sampling_s, ordinal
             )
-            feeds.append(sensor.feeding(name, reader))
+            feeds.append(feed := sensor.feeding(name, reader))
+            for component in feed.components:
+                rig.assume(component.name, f"sensors.{name}")
             if sensor.measurement:
                 inlet = inlets[name] = sensor.measurement.numbered(number)
                 with under(*[sensor.tuning_key] * bool(tuning)):
                     own = sensor.assumed(reader) | sensor.screened() | {"period": sampling_s}
                 values |= {f"{inlet.name}_{key}": value for key, value in own.items()}
-                values[f"q_body_from_{inlet.device}"] = sensor.values()["q_body_from_sensor"]
+                values[f"q_body_from_{inlet.device}"] = rig.mounting(name, ESTIMATOR)
+                rig.assume(ESTIMATOR, f"sensors.{name}")
                 values[f"use_{inlet.name}"] = name in (self.correct_with or sensors)
         for name in set(self.correct_with or ()) - set(inlets):
             raise SettingError(
@@ -162,7 +167,12 @@ class Estimator(Part):
         rig.feed_momentum(ESTIMATOR)
 
     def _dynamics(self, rig: Rig, in_field: bool) -> Parameters:
-        inertia = np.array(self.inertia_kg_m2 or rig.physics.spacecraft.inertia_kg_m2)
+        rig.assume(ESTIMATOR, "torques", "spacecraft.drag", "spacecraft.residual_dipole_Am2")
+        if "aerodynamic" in rig.physics.acting_torques:
+            rig.assume(ESTIMATOR, "atmosphere", "orbit")
+        if self.field_degree and in_field:  # the degrees that it omits count as noise
+            rig.assume(ESTIMATOR, "magnetic_field.degree", "orbit")
+        inertia = np.array(self.inertia_kg_m2) if self.inertia_kg_m2 or self.inertia_file else rig.inertia(ESTIMATOR)
         if name := self.inertia_file:
             with under("inertia_file"):
                 stored = stored_result(name, rig.folder, "an inertia identification")
@@ -219,8 +229,9 @@ def _disturbances(physics: PhysicsKeys, inertia: Array) -> tuple[float, float]:
 
 def _add_references(rig: Rig, receivers: list[Sensor], degree: int, period_s: float) -> None:
     """The estimator's own orbit, if it has a receiver, and its field and Sun, if it takes them."""
-    orbit, ports = rig.physics.orbit, rig.components[ESTIMATOR].ports
+    ports = rig.components[ESTIMATOR].ports
     if receivers:
+        orbit = rig.orbit(REFERENCE_ORBIT)
         values: Parameters = dict(
             zip(("position_inertial_start", "velocity_inertial_start"), orbit.state(), strict=True)
         )
@@ -233,7 +244,7 @@ def _add_references(rig: Rig, receivers: list[Sensor], degree: int, period_s: fl
         (REFERENCE_SUN, partial(sun), [SUN_DIRECTION, SUNLIT]),
     ):
         if taken := {f"reference_{each.port}": each.port for each in signals if f"reference_{each.port}" in ports}:
-            rig.add(name, declare(), {"epoch": orbit.date}, period_s, {POSITION.port: rig.known[POSITION.port]})
+            rig.add(name, declare(), {"epoch": rig.epoch}, period_s, {POSITION.port: rig.known[POSITION.port]})
             rig.link(name, ESTIMATOR, **taken)
 
 
@@ -257,15 +268,44 @@ def _add_commands(rig: Rig, actuators: Mapping[str, Actuator]) -> None:
             values = {key: value for key, value in values.items() if not key.endswith("_friction")}
         taken = [link for link in links if link.target.component == name]
         for link in taken:
-            if link.target.port == FIELD_VECTOR.port and (sensor := rig.sensors.get(link.source.component)):
-                values.setdefault("q_body_from_magnetometer", sensor.values().get("q_body_from_sensor", IDENTITY))
+            if link.target.port == FIELD_VECTOR.port and link.source.component in rig.sensors:
+                values.setdefault("q_body_from_magnetometer", rig.mounting(link.source.component, copy))
+        rig.assume(copy, *[f"actuators.{name}"] * (name in rig.actuators))
         rig.add(copy, device.model(), values, device.period_s or rig.clock.step, {})
         rig.link(copy, _COMMANDS, **{"dipole_body" if device.effect.magnetic else "torque_body": device.effect.port})
         rig.links += [replace(link, target=replace(link.target, component=copy)) for link in taken]
 
 
 def _add_judge(rig: Rig, period_s: float) -> None:
-    rig.add(KNOWLEDGE, knowledge_error(), {}, period_s)
+    rig.add(KNOWLEDGE, knowledge_error(), {}, period_s, role=Role.JUDGE)
     rig.link(ESTIMATOR, KNOWLEDGE, **{f"estimated_{signal.port}": signal.port for signal in (ATTITUDE, RATE)})
-    if ESTIMATOR not in rig.swapped:  # a user's own need give no more
-        rig.link(ESTIMATOR, KNOWLEDGE, "attitude_covariance", "single_frame_q_inertial_from_body", "single_frame_valid")
+    more = port_links(
+        ESTIMATOR, KNOWLEDGE, "valid", "attitude_covariance", "single_frame_q_inertial_from_body", "single_frame_valid"
+    )
+    rig.links += [replace(link, optional=True) for link in more]
+    rig.beliefs |= {Signal(ESTIMATOR, signal.port): signal for signal in (ATTITUDE, RATE)}
+    rig.beliefs[Signal(ESTIMATOR, "attitude_sigma")] = _ERROR
+    rig.reviews.append(_LastWord())
+
+
+class _LastWord(Review):
+    """Whether the estimator ends valid, and is right to."""
+
+    def sampled(self) -> list[Signal]:
+        return [_VALID, _ERROR, _SIGMA]
+
+    def warnings(self, run: RunTraces) -> list[str]:
+        signals, time_s = run.sampled.signals, run.sampled.time_s
+        if _VALID not in signals or _ERROR not in signals:
+            return []
+        valid, error_deg = signals[_VALID] > 0, np.degrees(signals[_ERROR][-1])
+        if not valid[-1]:
+            since = f"was last valid at t = {time_s[valid][-1]:g} s" if valid.any() else "never was valid"
+            return [f"The estimator ends invalid, {error_deg:.3g} deg from the truth. It {since}."]
+        sigma_deg = np.degrees(np.linalg.norm(signals[_SIGMA][-1])) if _SIGMA in signals else np.inf
+        if error_deg > max(_OVERCONFIDENT * sigma_deg, _HARMLESS_DEG):
+            return [
+                f"The estimator ends {error_deg:.3g} deg from the truth, but believes its sigma to be {sigma_deg:.2g} "
+                "deg. The truth has an error that it neither estimates nor allows for."
+            ]
+        return []

@@ -12,7 +12,7 @@ from ....models.core.signals import NEVER
 from ...cosimulation.system import Component, Link, Signal, Wiring
 from ..actuators.drive import Drive
 from ..keys import Parameters
-from ..signals import ATTITUDE, ESTIMATOR, PROGRAM, RATE, WHEEL_MOMENTUM, wheel_momentum_signal
+from ..signals import ATTITUDE, ESTIMATOR, PROGRAM, RATE, WHEEL_MOMENTUM
 from .rig import Rig
 
 if TYPE_CHECKING:
@@ -61,13 +61,15 @@ def wire_feedback(rig: Rig, drive: Drive, fails_at_s: Mapping[str, float]) -> No
     """It reads the estimator if there is one. With FDIR it hears of failures from that alone."""
     values: Parameters = {"fails_at": [fails_at_s.get(channel, NEVER) for channel in drive.channels]}
     sources = [rig.known.get(signal.port, signal) for signal in (ATTITUDE, RATE)]
-    sources += [wheel_momentum_signal(rig.plant_ports)] * drive.effect.stores_momentum
+    sources += [rig.momentum] if rig.momentum and drive.effect.stores_momentum else []
     links = [Link(source, Signal(PROGRAM, source.port)) for source in sources]
     if rig.quality:
         values["rate_noise"] = rig.quality.rate_noise
     if rig.quality and rig.quality.has_fdir:
         values |= {"failure_delay": _DETECTION_S, "fails_at": [NEVER] * len(drive.channels)}
         links += [Link(Signal(ESTIMATOR, port), Signal(PROGRAM, port), optional=True) for port in ("failed", "valid")]
+    elif fails_at_s:
+        rig.assume(PROGRAM, "reorient.fails_at_s")
     rig.take(Wiring([Component.of(PROGRAM, feedback_source(drive), values)], links))
 
 

@@ -23,12 +23,16 @@ from ..actuators.drive import Drive
 from ..actuators.torque_actuator import TorqueActuator
 from ..faults import Fault
 from ..keys import AXES, LARGEST, Choices, Count, Keys, NotNegative, PerAxis, Positive, SettingError, listed, under
+from ..part import Role
+from ..plant.physics import PhysicsKeys
 from ..plant.spacecraft import AttitudeKeys
 from ..signals import ACTUATOR, PLANT, PLANT_TORQUE, PROGRAM
 from .feedback import wire_feedback
 from .rig import Rig
+from .targets import Target
 
-_ASSUMABLE = ("spacecraft", "orbit", "atmosphere", "magnetic_field", "torques", "initial", "components")
+_PLANNED_ON = tuple(PhysicsKeys.model_fields)
+_ASSUMABLE = (*_PLANNED_ON, "actuators", "components")
 
 
 def _lower_case(value: Any) -> Any:
@@ -133,12 +137,18 @@ class Reorient(Keys):
             wire_feedback(rig, drive, self.fails_at_s)
         else:
             rig.add(PROGRAM, player, {"duration": rig.clock.duration}, period_s)
+        rig.assume(PROGRAM, *_PLANNED_ON, *[f"actuators.{drive.name}"] * (drive.name in rig.actuators))
+        rig.assume(PROGRAM, *[f"components.{PLANT}"] * (PLANT in rig.customised))
+        rig.targets = [
+            Target(mode="nadir" if self.target.frame == "orbital" else "inertial", quaternion=self.target.quaternion)
+        ]
         if feedforward := drive.device.feedforward():
             rig.add(source := rig.helper_name(feedforward[0]), *feedforward, period_s)
+            rig.assume(source, f"actuators.{drive.name}")
             rig.link(PROGRAM, source, wanted_body=port)
         rig.link(source, drive.name, port)
         if drive.name == ACTUATOR:
-            rig.add(ACTUATOR, drive.device.model(), drive.device.values())
+            rig.add(ACTUATOR, drive.device.model(), drive.device.values(), role=Role.ACTUATOR)
             rig.link(ACTUATOR, PLANT, PLANT_TORQUE.port)
             return
 
@@ -150,10 +160,10 @@ class Reorient(Keys):
                     f"`{ACTUATOR}` only shows the torque of {drive.name}. Name a signal of that.",
                 )
         if drive.effect.magnetic:
-            rig.add(ACTUATOR, coil_torque(), {})
+            rig.add(ACTUATOR, coil_torque(), {}, role=Role.JUDGE)
             rig.link(drive.name, ACTUATOR, drive.effect.port)
         else:
-            rig.add(ACTUATOR, torque_actuator(), {"max_torque": np.full(3, LARGEST)})
+            rig.add(ACTUATOR, torque_actuator(), {"max_torque": np.full(3, LARGEST)}, role=Role.JUDGE)
             rig.link(drive.name, ACTUATOR, **{TORQUE_COMMAND: drive.effect.port})
 
     def _player(self, drive: Drive, step_s: float, duration_s: float) -> Model:

@@ -1,27 +1,33 @@
-"""The rig: what parts may know of each other, and the components and links that they add as they wire themselves."""
+"""The rig: the components and links that parts add as they wire themselves, and what they may know of the spacecraft.
+
+That is its nominal. The truth is not here, so on-board parts cannot take it by mistake.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from ....errors import InputError
 from ....fmus.sources import DeclaredSource
-from ....models.actuators.channels import TORQUE_COMMAND, Effect
-from ....models.actuators.magnetorquers import DIPOLE
-from ....models.actuators.reaction_wheels import MOMENTUM_EXCHANGE, wheel_momentum
+from ....models.core.arrays import Array
+from ....models.core.constants import IDENTITY
 from ....models.core.declaration import Model
 from ....models.sensors.magnetometer import FIELD_VECTOR
 from ...cosimulation.clock import Clock
 from ...cosimulation.system import Component, Link, Signal, Wiring, unused_name
-from ..actuators.actuator import Actuator, having, stored_momentum_body
+from ..actuators.actuator import Actuator
 from ..actuators.drive import Drive
 from ..faults import Fault
 from ..keys import under
-from ..part import Review
+from ..part import Review, Role
+from ..plant.environment import OrbitKeys
 from ..plant.physics import PhysicsKeys
 from ..plant.solar_array import ArrayReview
 from ..sensors.sensor import Sensor, measuring
-from ..signals import MAGNETIC_FIELD, PLANT, PLANT_TORQUE, TRUTH, WHEEL_MOMENTUM, port_links
+from ..signals import TRUTH, WHEEL_MOMENTUM, port_links
+from .targets import Target
 
 
 @dataclass(frozen=True)
@@ -37,14 +43,15 @@ class Rig:
     clock: Clock
     seed: int
     folder: Path
+    epoch: float  # the on-board clock is right
     physics: PhysicsKeys
-    plant_ports: Collection[str]
     sensors: Mapping[str, Sensor]
     actuators: Mapping[str, Actuator]  # as listed, with a reorientation's failures
     faults: Sequence[Fault]
     arrays: ArrayReview
     connections: Mapping[Signal, Sequence[Link]]  # the user's, by their target
-    swapped: Collection[str]  # the components whose source the user gave
+    customised: Collection[str]  # the components that have an entry of the user's
+    swapped: Collection[str]  # those whose source the user gave
 
     # What the parts that are wired first leave for the later ones.
     known: dict[str, Signal] = field(default_factory=dict)  # what stands on board for each true signal, by its port
@@ -53,10 +60,16 @@ class Rig:
     preferred: str | None = None  # the actuator that the controller names
     drive: Drive | None = None  # the one that a plan drives
     quality: EstimateQuality | None = None
+    momentum: Signal | None = None  # of the wheels, if there are any
+    targets: Sequence[Target] = ()  # that the pointing is judged by
 
     components: dict[str, Component] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     reviews: list[Review] = field(default_factory=list)
+    judged: list[Signal] = field(default_factory=list)  # that every run records
+    roles: dict[str, Role] = field(default_factory=dict)
+    assumed: dict[str, list[str]] = field(default_factory=dict)  # who took the nominal under each dotted key
+    beliefs: dict[Signal, Signal] = field(default_factory=dict)  # signals that look like a true one, and that one
 
     def add(
         self,
@@ -65,19 +78,45 @@ class Rig:
         values: Mapping[str, object],
         period_s: float | None = None,
         sources: Mapping[str, Signal] = TRUTH,
+        role: Role = Role.ON_BOARD,
     ) -> None:
         """A component, with the scenario's seed, and with each of `sources` at the input that is named for it."""
         with under("period_s"):
             self.clock.ticks(period_s)
         component = Component.of(name, DeclaredSource(model), values, period_s)
         self.components[name] = component.with_values({"seed": self.seed} if "seed" in component.ports else {})
+        self.roles[name] = role
         self.feed(name, sources)
+        if role is Role.ON_BOARD and "epoch" in values:
+            self.assume(name, "orbit.epoch")
+
+    def assume(self, reader: str, *keys: str) -> None:
+        """Note that this component is given the nominal values under these keys of the scenario."""
+        for key in keys:
+            self.assumed[key] = list(dict.fromkeys([*self.assumed.get(key, ()), reader]))
+
+    def inertia(self, reader: str) -> Array:
+        self.assume(reader, "spacecraft.inertia_kg_m2")
+        return np.array(self.physics.spacecraft.inertia_kg_m2)
+
+    def orbit(self, reader: str) -> OrbitKeys:
+        self.assume(reader, "orbit")
+        return self.physics.orbit
+
+    def field_degree(self, reader: str) -> int:
+        self.assume(reader, "magnetic_field.degree")
+        return self.physics.magnetic_field.degree
+
+    def mounting(self, sensor: str, reader: str) -> list[float]:
+        self.assume(reader, f"sensors.{sensor}.mounting")
+        return list(self.sensors[sensor].values().get("q_body_from_sensor", IDENTITY))
 
     def feed(self, name: str, sources: Mapping[str, Signal]) -> None:
         inputs = [key for key, port in self.components[name].ports.items() if port.causality == "input"]
         self.links += [Link(sources[key], Signal(name, key)) for key in inputs if key in sources]
 
-    def take(self, wiring: Wiring) -> None:
+    def take(self, wiring: Wiring, role: Role = Role.ON_BOARD) -> None:
+        self.roles |= {component.name: role for component in wiring.components}
         self.components |= {component.name: component for component in wiring.components}
         self.links += wiring.links
 
@@ -104,8 +143,8 @@ class Rig:
         self.link(name, reader, sensor.measurement.port)
         if valid and not self.is_connected(reader, sensor.measurement.port):
             self.link(name, reader, **{valid: "valid"})
+        mounting = {f"q_body_from_{sensor.measurement.device}": self.mounting(name, reader)}
         if sensor.given("mounting"):
-            mounting = {f"q_body_from_{sensor.measurement.device}": sensor.values()["q_body_from_sensor"]}
             self.components[reader] = self.components[reader].with_values(mounting)
 
     def feed_field(self, reader: str, who_needs: str, valid: str = "") -> None:
@@ -116,56 +155,7 @@ class Rig:
             raise InputError(f"{who_needs} a magnetometer. List one under `sensors`, or connect {reader}.field_sensor.")
 
     def feed_momentum(self, reader: str) -> None:
-        """Link the wheels' momentum if there are any, from the plant if it keeps that."""
-        if not (wheels := having(self.actuators, MOMENTUM_EXCHANGE)):
-            return
-        kept = {MOMENTUM_EXCHANGE.port, WHEEL_MOMENTUM} <= set(self.plant_ports)
-        keeper = PLANT if kept else self.helper_name(wheel_momentum())
-        if keeper not in (PLANT, *self.components):
-            self.add(keeper, wheel_momentum(), {f"{WHEEL_MOMENTUM}_start": stored_momentum_body(self.actuators)})
-            for name in wheels:
-                self.link(name, keeper, MOMENTUM_EXCHANGE.port)
-        self.link(keeper, reader, WHEEL_MOMENTUM)
+        self.links += [Link(self.momentum, Signal(reader, WHEEL_MOMENTUM))] if self.momentum else []
 
     def helper_name(self, model: Model) -> str:
         return unused_name(model.name, [*self.sensors, *self.actuators])
-
-    def add_devices(self) -> None:
-        """The sensors and actuators, each of these linked to the plant's input for its effect, or else as a torque."""
-        for key, devices in (("sensors", self.sensors), ("actuators", self.actuators)):
-            for name, device in devices.items():
-                with under(key, name):
-                    self.add(name, device.model(), device.values(), device.period_s)
-        for name, actuator in sorted(
-            self.actuators.items(), key=lambda item: (item[1].effect.stores_momentum, item[1].effect.magnetic)
-        ):
-            with under("actuators", name):
-                actuator.check_timing(self.clock)
-            self.link(name, self._taker(actuator.effect), actuator.effect.port)
-        if having(self.actuators, MOMENTUM_EXCHANGE) and (taker := self._taker(MOMENTUM_EXCHANGE)) != PLANT:
-            self.feed_momentum(taker)
-        in_the_field = "residual_dipole" in self.physics.acting_torques  # which has linked the field already
-        if (
-            having(self.actuators, DIPOLE)
-            and {DIPOLE.port, MAGNETIC_FIELD.port} <= set(self.plant_ports)
-            and not in_the_field
-        ):
-            self.link(MAGNETIC_FIELD.component, PLANT, MAGNETIC_FIELD.port)
-
-    def feed_coils(self) -> None:
-        """Coils that are commanded a torque need the measured field."""
-        targets = {link.target for link in self.links}
-        for name in having(self.actuators, DIPOLE):
-            if self.is_connected(name, TORQUE_COMMAND) or Signal(name, TORQUE_COMMAND) in targets:
-                with under("actuators", name):
-                    self.feed_field(name, "to give a torque, coils need")
-
-    def _taker(self, effect: Effect) -> str:
-        """The plant if it has this input, or else a component that makes the plant's torque of it."""
-        if effect.port in self.plant_ports or not effect.as_torque:
-            return PLANT
-        name = self.helper_name(effect.as_torque())
-        if name not in self.components:
-            self.add(name, effect.as_torque(), {})
-            self.link(name, PLANT, PLANT_TORQUE.port)
-        return name

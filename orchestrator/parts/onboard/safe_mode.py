@@ -26,7 +26,7 @@ from ...cosimulation.master import Trace
 from ...cosimulation.system import Signal
 from ..actuators.actuator import Actuator, having, stored_momentum_body
 from ..keys import OR_SWITCH, Keys, NotNegative, Positive, Quaternion, SettingError, under
-from ..part import Review, RunTraces
+from ..part import Review, Role, RunTraces
 from ..plant.environment import Degree, OrbitKeys
 from ..plant.solar_array import ArrayReview
 from ..sensors.gnss import FIX, FIX_PORTS
@@ -34,6 +34,7 @@ from ..sensors.sensor import Sensor, measuring
 from ..signals import CONTROLLER
 from .controller import Controller
 from .rig import Rig
+from .targets import Target
 
 _JUDGE, _NAVIGATOR = "safe_mode", "navigator"
 _MOST_PHASES = 12
@@ -62,19 +63,25 @@ class Navigator(Keys):
     inclination_deg: Annotated[NotNegative, Field(le=180)] | None = None
     field_degree: Annotated[Degree, Field(ge=2)] = NAVIGATOR_DEGREE
 
-    def values(self, orbit: OrbitKeys) -> dict[str, Array]:
+    def values(self, orbit: OrbitKeys, epoch: float) -> dict[str, Array]:
         """The model's parameters. What is not given of the prior is that of the orbit at its epoch."""
         normal = np.cross(*orbit.state())
         period = MINUTE * self.period_min if self.period_min else 2 * np.pi / mean_motion(orbit)
         inclination = np.arctan2(np.hypot(*normal[:2]), normal[2])
         if self.inclination_deg is not None:
             inclination = np.radians(self.inclination_deg)
-        return navigator_parameters(period, float(inclination), orbit.date, self.field_degree)
+        return navigator_parameters(period, float(inclination), epoch, self.field_degree)
 
     def wire(self, rig: Rig, magnetometer: str, receivers: list[str], period_s: float) -> None:
         if self.warm_start and self.given("warm_start") and not receivers:
             raise SettingError("warm_start", "there is no receiver to start from. List a gnss under `sensors`.")
-        rig.add(_NAVIGATOR, harmonic_navigator(self.field_degree), self.values(rig.physics.orbit), period_s, {})
+        rig.add(
+            _NAVIGATOR,
+            harmonic_navigator(self.field_degree),
+            self.values(rig.orbit(_NAVIGATOR), rig.epoch),
+            period_s,
+            {},
+        )
         rig.link(magnetometer, _NAVIGATOR, FIELD_VECTOR.port, "valid")
         for name in receivers if self.warm_start else ():
             rig.link(
@@ -127,22 +134,24 @@ class SafeMode(Controller):
                 "actuator", f"{bank!r} names no magnetorquers under `actuators`. {suggestion(bank, banks)}"
             )
 
-        coils, orbit = rig.actuators[bank], rig.physics.orbit
+        coils, orbit = rig.actuators[bank], rig.orbit(CONTROLLER)
+        rig.assume(CONTROLLER, *(f"actuators.{name}" for name in (bank, *having(rig.actuators, MOMENTUM_EXCHANGE))))
+        rig.targets = [Target(mode="nadir", quaternion=self.quaternion)]
         period_s = self._period_s(rig.clock, coils, {name: rig.sensors[name] for name in (magnetometer, *receivers)})
-        degree, momentum = self.field_degree or rig.physics.magnetic_field.degree, self._momentum(rig, wheels)
+        degree, momentum = self.field_degree or rig.field_degree(CONTROLLER), self._momentum(rig, wheels)
         wanted = {"q_orbital_from_body": self.quaternion}
         values = {
             **wanted,
-            **self.gains(np.array(rig.physics.spacecraft.inertia_kg_m2), momentum, mean_motion(orbit), period_s),
+            **self.gains(rig.inertia(CONTROLLER), momentum, mean_motion(orbit), period_s),
             **{key: coils.parameter(key) for key in ("axes", "failed", "max_dipole", *["deadband"] * coils.is_on_off)},
             "duty": coils.pulsing[0] / sum(coils.pulsing) if coils.pulsing else 1,
             "momentum": momentum,
-            "q_body_from_magnetometer": rig.sensors[magnetometer].values()["q_body_from_sensor"],
-            "epoch": orbit.date,
-            "gauss_coefficients": gauss_coefficients(orbit.date, degree),
+            "q_body_from_magnetometer": rig.mounting(magnetometer, CONTROLLER),
+            "epoch": rig.epoch,
+            "gauss_coefficients": gauss_coefficients(rig.epoch, degree),
         }
         rig.add(CONTROLLER, safe_mode_controller(degree, len(coils.unit_axes), coils.is_on_off), values, period_s, {})
-        rig.add(_JUDGE, safe_mode_error(), wanted, period_s)
+        rig.add(_JUDGE, safe_mode_error(), wanted, period_s, role=Role.JUDGE)
         rig.link(magnetometer, CONTROLLER, FIELD_VECTOR.port, field_valid="valid")
         for name in receivers:
             rig.link(name, CONTROLLER, *FIX_PORTS, fix_valid="valid")

@@ -12,7 +12,7 @@ from ....models.onboard.twin import MODES, digital_twin
 from ....models.sensors.measurement import Measurement
 from ....reports.page import Block, Cell, Marks, Section, Table
 from ...cosimulation.master import Trace
-from ...cosimulation.system import Signal, System
+from ...cosimulation.system import Signal
 from ..actuators.drive import Drive
 from ..faults import Fault, fault_end
 from ..keys import Parameters, listed, under
@@ -65,11 +65,8 @@ class _TwinReview(Review):
     duration_s: float
     leads = True
 
-    def watched(self, system: System) -> list[Signal]:
-        signals = [_MODE, _CHANNELS, _SUNLIT, *map(_flag, self.sensors.values())]
-        return [
-            s for s in signals if s.component in system.components and s.port in system.components[s.component].ports
-        ]
+    def watched(self) -> list[Signal]:
+        return [_MODE, _CHANNELS, _SUNLIT, *map(_flag, self.sensors.values())]
 
     def finding(self, run: RunTraces) -> PartFinding | None:
         if not (history := self._history(run.watched)):

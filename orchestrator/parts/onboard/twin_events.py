@@ -23,7 +23,7 @@ class Detection:
     isolated: int  # of those faults
     false_alarms: int  # isolations of a sound part
     right: bool  # every fault was isolated, and nothing else
-    delay_s: float | None  # the longest from a fault to its isolation, without a Sun sensor's time in eclipse
+    delay_s: float | None  # the longest from a fault to its isolation, eclipses aside; None if one never was
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class History:
             isolated=len(found),
             false_alarms=false_alarms,
             right=len(found) == len(delays) and not false_alarms,
-            delay_s=max(found, default=None),
+            delay_s=max(found, default=None) if len(found) == len(delays) else None,
         )
 
     def _delay(self, part: Suspect, fault: Span) -> float | None:

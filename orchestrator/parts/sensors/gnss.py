@@ -15,6 +15,8 @@ FIX, FIX_PORTS = "fix", ("measured_position_inertial", "measured_velocity_inerti
 
 
 class Receiver(Sensor):
+    fixed = (*Sensor.fixed, "on_s", "off_s")
+
     on_s: Positive = LARGEST
     off_s: NotNegative = 0
 
@@ -32,6 +34,7 @@ class Receiver(Sensor):
 
 
 class Gnss(Receiver):
+    senses = (POSITION, VELOCITY)
     knows = (Signal(REFERENCE_ORBIT, POSITION.port), Signal(REFERENCE_ORBIT, VELOCITY.port))
 
     noise_m: PerAxis[NotNegative] = [0, 0, 0]

@@ -10,6 +10,7 @@ from ....models.core.declaration import Model
 from ....models.sensors.gyro import BODY_RATE, gyro
 from ....units import DEGREE
 from ..keys import LARGEST, Keys, NotNegative, Number, Parameters, PerAxis, Positive, stored_result, under
+from ..signals import RATE
 from .sensor import Reader, ThreeAxes, root_sum_square
 
 _LEAST_NOISE_DEG_S = 1e-4  # that an estimator assumes, even of an ideal sensor
@@ -30,6 +31,7 @@ class AssumedGyro(Keys):
 
 class Gyro(ThreeAxes):
     measurement = BODY_RATE
+    senses = (RATE,)
     tuning_key = "gyro"
     downlink = "gyro", "deg_s", DEGREE
 

@@ -24,6 +24,7 @@ from ..keys import (
     stored_result,
     under,
 )
+from ..signals import ATTITUDE, MAGNETIC_FIELD
 from .sensor import Reader, ThreeAxes, root_sum_square
 
 TYPICAL_FIELD_NT = 3e4  # of a component in low orbit
@@ -52,6 +53,7 @@ class AssumedMagnetometer(Keys):
 
 class Magnetometer(ThreeAxes):
     measurement = FIELD_VECTOR
+    senses = (ATTITUDE, MAGNETIC_FIELD)
     tuning_key = "magnetometer"
     downlink = "mag", "nT", NANOTESLA
 

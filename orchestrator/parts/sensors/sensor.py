@@ -15,9 +15,9 @@ from ....models.sensors.measurement import Measurement
 from ....units import DEGREE
 from ...cosimulation.system import Signal, Wiring
 from ..keys import Matrix, Number, Parameters, PerAxis, Positive, Quaternion
-from ..part import Device
+from ..part import Device, Review, RunTraces
 from ..plant.physics import PhysicsKeys
-from ..signals import ESTIMATOR, port_links
+from ..signals import ATTITUDE, ESTIMATOR, port_links
 
 HalfAngle = Annotated[Positive, Field(le=180)]
 LEAST_DIRECTION_NOISE = 0.01 * DEGREE  # that an estimator assumes, even of an ideal sensor
@@ -43,6 +43,7 @@ class Sensor(Device):
 
     measurement: ClassVar[Measurement | None] = None  # of the attitude or the angular velocity
     knows: ClassVar[tuple[Signal, ...]] = ()  # what then stands on board for the true signals of these ports' names
+    senses: ClassVar[tuple[Signal, ...]] = (ATTITUDE,)  # true signals that a user would take it to stand in for
     tuning_key: ClassVar[str] = ""  # the estimator's key that overrides what it assumes
     downlink: ClassVar[tuple[str, str, float] | None] = None  # columns that the ground tools find: stem, unit, its size
 
@@ -109,3 +110,16 @@ def root_sum_square(*parts: ArrayLike) -> float:
 def measuring(sensors: Mapping[str, Sensor], quantity: str) -> list[str]:
     """The names of those that measure it."""
     return [name for name, sensor in sensors.items() if sensor.quantity == quantity]
+
+
+@dataclass(frozen=True)
+class NeverValid(Review):
+    valid: Signal
+
+    def sampled(self) -> list[Signal]:
+        return [self.valid]
+
+    def warnings(self, run: RunTraces) -> list[str]:
+        if self.valid not in run.sampled.signals or run.sampled.signals[self.valid].any():
+            return []
+        return [f"{self.valid.component} was never seen to give a valid sample. Check its mounting, view and range."]
