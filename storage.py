@@ -41,10 +41,11 @@ def staging(folder: Path, *, make_way: Callable[[Path], None] | None = None) -> 
         ) from None
 
 
-def check_writable(folder: Path) -> None:
-    """Refuse, before long work, a folder that cannot take its results."""
-    with staging(folder):
-        pass
+def check_writable(folder: str | os.PathLike[str] | None) -> None:
+    """Refuse, before long work, a folder that cannot take its results. None means that none are to be written."""
+    if folder is not None:
+        with staging(Path(folder)):
+            pass
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Argument parsing and printing."""
+"""Argument parsing and printing. A command that hands on its `locals()` names its parameters as its function does."""

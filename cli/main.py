@@ -14,33 +14,22 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import (
-    calibration_commands,
-    check_command,
-    evolve_command,
-    fmu_commands,
-    navigate_command,
-    reconstruct_command,
-    scenario_commands,
-    ssp_commands,
-    study_commands,
-)
+from . import ssp_commands
 from .console import say
+from .evolve_command import evolve
+from .fmu_commands import export, inspect
+from .magnetometer_commands import align, calibrate, navigate
+from .reconstruct_command import reconstruct
+from .scenario_commands import check, init, run, schema
+from .study_commands import campaign, sweep
 
 BAD_INPUT, UNFORESEEN, INTERRUPTED, TERMINATED = 2, 3, 130, 143
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (scenario_commands.run, scenario_commands.init, fmu_commands.export, fmu_commands.inspect):
+for command in (run, init, export, inspect, schema, check, calibrate, align, reconstruct, evolve, navigate):
     app.command()(command)
-app.command()(scenario_commands.schema)
-app.command()(check_command.check)
-for ground_command in (calibration_commands.calibrate, calibration_commands.align):
-    app.command()(ground_command)
-app.command()(reconstruct_command.reconstruct)
-app.command()(evolve_command.evolve)
-app.command()(navigate_command.navigate)
-for study_command in (study_commands.sweep, study_commands.campaign):
-    app.command()(study_command)
+for study in (sweep, campaign):
+    app.command()(study)
 app.add_typer(ssp_commands.app, name="ssp")
 
 

@@ -1,27 +1,20 @@
 """The command that reconstructs the attitude."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ..errors import InputError
-from .calibration_commands import DriftDegree, Weight
 from .console import finish, progress_display
+from .magnetometer_commands import DriftDegree, Weight
 from .scenario_commands import Out
-from .telemetry_options import OrbitFile, with_telemetry
+from .telemetry_options import OrbitFile, panel, with_telemetry
 
 if TYPE_CHECKING:
     from ..telemetry.records import Telemetry
 
-
-def _derived(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Derived series")
-
-
-def _dynamic(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Dynamic models")
-
+_derived, _dynamic = panel("Derived series"), panel("Dynamic models")
 
 MotionModel = Annotated[
     Literal["kinematic", "axisymmetric", "rigid"] | None,
@@ -79,52 +72,34 @@ def reconstruct(
     fit_gyro_clock: FitGyroClock = False,
     fit_gyro_scale: FitGyroScale = False,
     drift_degree: DriftDegree = 0,
-    gyro_noise: GyroNoise = None,
-    inertia: Inertia = None,
-    inertia_trace: Trace = None,
-    spin: Spin = None,
+    gyro_noise_deg_sqrt_h: GyroNoise = None,
+    inertia_kg_m2: Inertia = None,
+    inertia_trace_kg_m2: Trace = None,
+    spin_deg_s: Spin = None,
     arc_min: ArcLength = 210.0,
     thin_s: Thin = None,
     continue_min: Continue = 0.0,
     workers: Workers = None,
     axis: Axis = "z",
-    point: Point = "1,0,0",
-    ballistic: Ballistic = 0.0,
+    point_m: Point = "1,0,0",
+    ballistic_m2_kg: Ballistic = 0.0,
     f107: SolarFlux = 150.0,
     ap: Ap = 15.0,
     out: Out = Path("results"),
 ) -> None:
     """Reconstruct the attitude history from raw telemetry, with error bars and no initial guess."""
+    options = dict(locals())
     from ..ground import reconstruct as work
     from ..telemetry.orbits import read_orbit
 
+    options |= {
+        "orbit": read_orbit(orbit),
+        "inertia_kg_m2": None if inertia_kg_m2 is None else _inertia(inertia_kg_m2),
+        "axis": _vector("--axis", _AXES.get(axis.lower().removeprefix("+"), axis)),
+        "point_m": _vector("--point-m", point_m),
+    }
     with progress_display() as progress:
-        result = work.reconstruct(
-            telemetry,
-            read_orbit(orbit),
-            model=model,
-            calibration=calibration,
-            weight=weight,
-            fit_clock=fit_clock,
-            fit_gyro_clock=fit_gyro_clock,
-            fit_gyro_scale=fit_gyro_scale,
-            drift_degree=drift_degree,
-            gyro_noise_deg_sqrt_h=gyro_noise,
-            inertia_kg_m2=None if inertia is None else _inertia(inertia),
-            inertia_trace_kg_m2=inertia_trace,
-            spin_deg_s=spin,
-            arc_min=arc_min,
-            thin_s=thin_s,
-            continue_min=continue_min,
-            workers=workers,
-            axis=_vector("--axis", _AXES.get(axis.lower().removeprefix("+"), axis)),
-            point_m=_vector("--point-m", point),
-            ballistic_m2_kg=ballistic,
-            f107=f107,
-            ap=ap,
-            out=out,
-            progress=progress,
-        )
+        result = work.reconstruct(**options, progress=progress)
     finish(result)
 
 

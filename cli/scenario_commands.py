@@ -8,6 +8,7 @@ import typer
 from .console import progress_display, say
 
 if TYPE_CHECKING:
+    from ..orchestrator.regression.results import Case
     from ..orchestrator.run.results import Result
 
 File = Annotated[
@@ -15,6 +16,11 @@ File = Annotated[
 ]
 Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Scenarios in it. By default all.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")]
+CheckedFile = Annotated[
+    str | None,
+    typer.Argument(metavar="[FILE]", help="A scenario file. By default ./scenarios.yaml, or else the shipped one."),
+]
+Update = Annotated[bool, typer.Option("--update", help="Store the runs that pass as the new baselines.")]
 
 
 def run(file: File = None, names: Names = None, out: Out = Path("results")) -> None:
@@ -44,6 +50,20 @@ def schema() -> None:
     say(schema_text().rstrip())
 
 
+def check(file: CheckedFile = None, names: Names = None, update: Update = False, out: Out = Path("results")) -> None:
+    """Check scenarios against their `expect:` limits and their baselines, and write JUnit XML."""
+    from ..orchestrator.regression import checking
+
+    path, names = file_and_names(file, names)
+    with progress_display() as progress:
+        result = checking.check(path, names, update=update, out=out, progress=progress, finished=_show_case)
+    for warning in result.warnings:
+        say(f"warning: {warning}")
+    say(result.summary)
+    say(f"report: {result.report}")
+    raise typer.Exit(0 if result.passed else 1)
+
+
 def file_and_names(file: str | None, names: list[str] | None) -> tuple[str | None, list[str]]:
     """A first argument that is no file, and does not look like one, names a shipped scenario."""
     if file and Path(file).name == file and "." not in file and not Path(file).is_file():
@@ -58,3 +78,13 @@ def _show(result: "Result") -> None:
     for warning in result.warnings:
         say(f"  warning: {warning}")
     say(f"  report: {result.report}")
+
+
+def _show_case(case: "Case") -> None:
+    from ..orchestrator.regression.checking import findings
+
+    say(f"PASS {case.name}: {case.summary}" if case.passed else f"FAIL {case.name}")
+    for line in case.problems or findings(case.baseline):
+        say(f"  {line}")
+    for warning in case.warnings:
+        say(f"  warning: {warning}")

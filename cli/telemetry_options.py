@@ -18,9 +18,12 @@ from typing import Annotated, Any
 import typer
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading telemetry")
+def panel(title: str) -> Callable[[str, str, str], Any]:
+    """Makes the options of one group, each from its flag, its metavar and its help."""
+    return lambda flag, metavar, text: typer.Option(flag, metavar=metavar, help=text, rich_help_panel=title)
 
+
+_option = panel("Reading telemetry")
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="Telemetry: CSV, TSV or xlsx.", show_default=False)

@@ -1,15 +1,15 @@
-"""What every fit shares: the solver, the rejection of outliers, standard deviations, and what is poorly determined.
+"""What every fit shares: the solver, the rejection of outliers, and standard deviations.
 
 A *problem* maps parameters (p,) to residuals (n, k) and their Jacobian (n, k, p): a row per sample, with k
 components. Residuals (n,) with a Jacobian (n, p) serve too. Parameters may be in any units::
 
     found = fit(problem, start, dates)
-    found.estimate(slice(0, 3)), found.residual_rms, found.kept, found.converged, found.weak_directions(names)
+    found.estimate(slice(0, 3)), found.residual_rms, found.kept, found.converged
 
 `solve` is the bare solver, for trying many starts. `with_jacobian` makes a problem of a CasADi equation.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -41,15 +41,6 @@ class FittedValue:
 
 
 @dataclass(frozen=True)
-class WeakDirection:
-    """A combination of parameters that hardly changes the residuals."""
-
-    strength: float  # its singular value in the scaled Jacobian: 1 for a parameter unlike all others, 0 if free
-    names: tuple[str, ...]  # of the parameters that take part, foremost first
-    direction: Array = field(repr=False)  # a unit vector in the scaled parameters
-
-
-@dataclass(frozen=True)
 class LeastSquaresSolution:
     """Where the solver stopped. The residuals (n, k) and the Jacobian (n, k, p) cover rejected samples too."""
 
@@ -63,17 +54,6 @@ class LeastSquaresSolution:
     def residual_rms(self) -> float:
         """Per component, over the kept samples: sqrt(minimum / (k n - p))."""
         return root_mean_square(self.residuals[self.kept], fitted=len(self.parameters))
-
-    def weak_directions(self, names: Sequence[str], *, below: float = 0.02) -> list[WeakDirection]:
-        """Those with a strength under `below`, weakest first. Parameters may share a name, as a vector's do."""
-        values, vectors = np.linalg.eigh(scaled_normal_matrix(self.jacobian[self.kept])[0])
-        weak = []
-        for strength, vector in zip(np.sqrt(np.maximum(values, 0)), vectors.T, strict=True):
-            if strength < below:
-                shares = {name: np.sum(vector[np.array(names) == name] ** 2) for name in names}
-                ranked = sorted(shares, key=lambda name: -shares[name])
-                weak.append(WeakDirection(float(strength), tuple(n for n in ranked if shares[n] > 0.05), vector))
-        return weak
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from ..telemetry.records import Orbit
 _WORTH_COMPILING = 50_000  # rows; fewer are done before a compiler would be
 
 
-def igrf_along(orbit: Orbit, dates: ArrayLike, degree: int = HIGHEST_DEGREE) -> Array:
+def igrf_along(orbit: Orbit, dates: ArrayLike) -> Array:
     """IGRF-14 in TEME (n, 3), in T, where the spacecraft was at the dates (n,)."""
     check_dates(dates)
-    return igrf_at(orbit.states(dates)[0], dates, degree)
+    return igrf_at(orbit.states(dates)[0], dates)
 
 
 def igrf_at(positions_inertial: ArrayLike, dates: ArrayLike, degree: int = HIGHEST_DEGREE) -> Array:

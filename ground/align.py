@@ -37,8 +37,7 @@ def align(telemetry: Telemetry, *, fit_scale: bool = False, out: Path | str | No
     With `fit_scale`, a scale multiplies the matrix. With `out`, writes result.json, aligned.csv and report.html.
     """
     first, second, *others = magnetometers_of(telemetry, "align", least=2)
-    if out is not None:
-        check_writable(Path(out))
+    check_writable(out)
     alignment = fit_alignment(first, second, fit_scale=fit_scale)
     unused = [f"{series.name} is not used: only the first two magnetometers are aligned." for series in others]
     warnings = (*input_warnings(telemetry), *unused, *alignment.warnings)

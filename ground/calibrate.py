@@ -63,8 +63,7 @@ def calibrate(
     check_weight(weight)
     if not math.isfinite(clock_offset_s):
         raise InputError(f"--clock-offset-s is {clock_offset_s}. Give a number of seconds.")
-    if out is not None:
-        check_writable(Path(out))
+    check_writable(out)
 
     def reference(dates: Array) -> Array:
         return igrf_along(orbit, dates + clock_offset_s)

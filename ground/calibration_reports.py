@@ -12,7 +12,7 @@ from ..models.core.arrays import Array
 from ..reports.page import Block, Cell, Figure, Page, Section, Table
 from ..telemetry.records import Series
 from ..units import NANOTESLA
-from .common import vector_row, with_sigma
+from .common import dated_plot, vector_row, with_sigma
 
 _SIGMAS = "Each ± is one standard deviation, and allows for residuals that are correlated in time."
 
@@ -47,7 +47,7 @@ def alignment_page(alignment: Alignment, measured_nT: Array, summary: str, warni
     dates, kept = alignment.dates, alignment.kept
     readings = {axis: (dates[kept], values) for axis, values in zip("xyz", measured_nT[kept].T, strict=True)}
     plots = [
-        _plot(dates, {}, readings, "First sensor"),
+        dated_plot(dates, {}, "nT", "First sensor", points=readings),
         _residual_plot(dates, dict(zip("xyz", alignment.residuals.T, strict=True)), kept, "First minus aligned second"),
     ]
     counts = _residual_table(alignment, "Residual per component")
@@ -71,12 +71,12 @@ def _sensor_section(series: Series, fit: Calibration, clock_offset_s: float) -> 
     points = {name: (dates[kept], values[kept] / NANOTESLA) for name, values in magnitudes.items()}
     blocks += [
         _residual_table(fit, "Residual of the magnitude"),
-        _plot(dates, {"IGRF": fit.modulus / NANOTESLA}, points, "Magnitude"),
+        dated_plot(dates, {"IGRF": fit.modulus / NANOTESLA}, "nT", "Magnitude", points=points),
         _residual_plot(dates, {"used": fit.residuals}, kept, "Corrected magnitude minus IGRF"),
     ]
     if len(drift.value):
         change = (fit.offset_at(dates) - fit.offset) / NANOTESLA
-        blocks.append(_plot(dates, dict(zip("xyz", change.T, strict=True)), {}, "Offset minus its mean"))
+        blocks.append(dated_plot(dates, dict(zip("xyz", change.T, strict=True)), "nT", "Offset minus its mean"))
     return Section(series.name, blocks)
 
 
@@ -119,10 +119,4 @@ def _residual_plot(dates: Array, residuals: Mapping[str, Array], kept: Mask, tit
             dates[~kept],
             worst.clip(-edge, edge),
         )
-    return _plot(dates, {}, points, title)
-
-
-def _plot(dates: Array, lines: Mapping[str, Array], points: Mapping[str, tuple[Array, Array]], title: str) -> Figure:
-    from ..reports.plots import time_plot  # late, since Matplotlib is slow to load
-
-    return time_plot(dates, lines, "nT", title=title, points=points, dated=True, break_gaps=True)
+    return dated_plot(dates, {}, "nT", title, points=points)

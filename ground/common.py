@@ -1,4 +1,4 @@
-"""What each ground command repeats: the warnings on its input, and writing its results.
+"""What each ground command repeats: the warnings on its input, the pieces of its page, and writing its results.
 
 ::
 
@@ -17,7 +17,7 @@ import numpy as np
 from ..errors import InputError
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
-from ..reports.page import Page, Section, Table, Unbroken
+from ..reports.page import Figure, Page, Section, Table, Unbroken
 from ..telemetry.records import Orbit, Series, Telemetry, telemetry_summary
 from ..telemetry.result_file import Writer, save_result
 from ..telemetry.tables import CsvTable
@@ -39,7 +39,7 @@ def write_results(
     gets a last section on the input. `others` are further files by name, each with the function that writes it.
     """
     inputs = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
-    page = dataclasses.replace(page, sections=[*page.sections, input_section(telemetry, orbit)])
+    page = dataclasses.replace(page, sections=[*page.sections, _input_section(telemetry, inputs)])
     whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
     files: dict[str, Writer] = {**tables, **(others or {})}
     return save_result(Path(out), whole, files, report=page.write, warnings=page.warnings, inputs=inputs)
@@ -61,7 +61,7 @@ def input_warnings(telemetry: Telemetry, orbit: Orbit | None = None) -> list[str
     return [*telemetry.warnings, *(orbit.warnings(min(ends), max(ends)) if orbit and ends else [])]
 
 
-def input_section(telemetry: Telemetry, orbit: Orbit | None = None) -> Section:
+def _input_section(telemetry: Telemetry, files: Mapping[str, str]) -> Section:
     """What was read, and what was left out."""
     sensors = [series for series in (*telemetry.magnetometers, telemetry.gyro) if series and len(series.dates)]
     rows = [
@@ -74,7 +74,6 @@ def input_section(telemetry: Telemetry, orbit: Orbit | None = None) -> Section:
         ]
         for series in sensors
     ]
-    files = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
     table = Table(["Sensor", "Samples", "First", "Last", "Usual step, s", "Rows left out"], rows)
     return Section("Input", [table, *([f"Files: {', '.join(files)}."] if files else [])])
 
@@ -99,3 +98,12 @@ def with_sigma(value: float | Array, sigma: float | Array) -> str:
 def vector_row(name: str, values: Array, sigmas: Array) -> Sequence[str]:
     """A table's row for a vector and its standard deviations."""
     return [name, *map(with_sigma, values, sigmas)]
+
+
+def dated_plot(
+    dates: Array, lines: Mapping[str, Array], unit: str, title: str, *, break_gaps: bool = True, **options: Any
+) -> Figure:
+    """A `time_plot` against dates."""
+    from ..reports.plots import time_plot  # late, since Matplotlib is slow to load
+
+    return time_plot(dates, lines, unit, title=title, dated=True, break_gaps=break_gaps, **options)

@@ -23,8 +23,8 @@ from ..telemetry.spin_records import Arc
 from ..telemetry.spin_tables import table_options
 from ..telemetry.written_dates import parse_time
 from ..units import MINUTE
-from .evolve_files import write_evolution
-from .evolve_result import Evolution
+from .evolve_report import evolution_page
+from .evolve_result import Evolution, write_evolution
 
 File = str | os.PathLike[str]
 
@@ -94,7 +94,8 @@ def evolve(
         return result
     reading = {"time": time, "spin": spin, "epoch": epoch, "time_zone": time_zone, "date_order": date_order}
     given = {name: str(value) for name, value in {**reading, "decimal": decimal}.items() if value is not None}
-    return dataclasses.replace(result, report=write_evolution(Path(out), result, {**settings, **given}, inputs))
+    report = write_evolution(Path(out), result, evolution_page(result), {**settings, **given}, inputs)
+    return dataclasses.replace(result, report=report)
 
 
 def _checked_span(orbit: object, span_min: float | None, flags: dict[str, float | None]) -> float:

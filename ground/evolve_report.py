@@ -1,6 +1,7 @@
 """The page of `evolve`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from ..models.core.time import utc_text
 from ..reports.page import Block, Cell, Figure, Page, Section, Table, Unbroken
 from ..telemetry.spin_records import Arc
 from ..units import DAY
-from .common import with_sigma
+from .common import dated_plot, with_sigma
 from .evolve_result import Evolution
 
 _DESCRIPTION = "Each ± is one standard deviation, for errors that are independent from arc to arc."
 _MOST_LISTED = 500
+_plot = partial(dated_plot, break_gaps=False)
 
 
 def evolution_page(result: Evolution) -> Page:
@@ -53,7 +55,7 @@ def _law_blocks(law: SpinLaw, arcs: Sequence[Arc]) -> list[Block]:
 
 
 def _motion_blocks(averaging: Averaging) -> list[Block]:
-    from ..reports.sphere_plots import path_plot  # late, since Matplotlib is slow to load
+    from ..reports.plots import path_plot  # late, since Matplotlib is slow to load
 
     motion, full, averaged = averaging.motion, averaging.full, averaging.averaged
     (polar, azimuth), (mean_polar, mean_azimuth) = (polar_and_azimuth(each.direction_node) for each in (full, averaged))
@@ -94,9 +96,3 @@ def _input_blocks(arcs: Sequence[Arc]) -> list[Block]:
     ]
     rest = [f"spin_law.csv has these and {len(arcs) - len(rows)} more."] if len(arcs) > len(rows) else []
     return [Table(["Arc", "Middle", "Mean spin, °/s", "From"], rows), *rest]
-
-
-def _plot(dates: Array, lines: Mapping[str, Array], unit: str, title: str, **options: Any) -> Figure:
-    from ..reports.plots import time_plot  # late, since Matplotlib is slow to load
-
-    return time_plot(dates, lines, unit, title=title, dated=True, **options)

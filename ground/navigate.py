@@ -46,8 +46,7 @@ def navigate(
     warnings = [*input_warnings(telemetry, orbit), *verdict.check_input(series, period_min, inclination_deg)]
     if others:
         warnings.append(f"Only the first magnetometer, {series.name}, is used. Choose another with --mag.")
-    if out is not None:
-        check_writable(Path(out))
+    check_writable(out)
     known = orbit.states(series.dates) if orbit else None
 
     result = (_batch if method == "batch" else _harmonic)(series, period_min, inclination_deg)

@@ -1,17 +1,14 @@
 """The page of `navigate`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ..estimation.orbit.harmonic_navigation import Track
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
-from ..reports.page import Block, Figure, Page, Section, Table
+from ..reports.page import Block, Page, Section, Table
 from ..telemetry.records import Series
 from ..units import KILOMETRE, NANOTESLA
-from .common import vector_row, with_sigma
+from .common import dated_plot, vector_row, with_sigma
 from .navigate_result import BatchSolution, NavigationResult, OrbitComparison, named_elements
 
 _LABELS = {
@@ -49,8 +46,10 @@ def _batch_sections(solution: BatchSolution) -> list[Section]:
     magnitude = fit.modulus / NANOTESLA
     measured = {"corrected": (dates, magnitude[fit.kept] + residuals)}
     plots = [
-        _plot(fit.dates, {"IGRF": magnitude}, "nT", "Magnitude", points=measured),
-        _plot(dates, {}, "nT", "Corrected magnitude minus IGRF, without outliers", points={"": (dates, residuals)}),
+        dated_plot(fit.dates, {"IGRF": magnitude}, "nT", "Magnitude", points=measured),
+        dated_plot(
+            dates, {}, "nT", "Corrected magnitude minus IGRF, without outliers", points={"": (dates, residuals)}
+        ),
     ]
     return [
         Section("Orbit", [Table(["Element in TEME", f"At {utc_text(fit.epoch)[0]}"], elements)]),
@@ -64,8 +63,10 @@ def _filter_section(track: Track, series: Series, since: float | None) -> Sectio
     points, marks = {"": (series.dates, residuals)}, _marks(since)
     field = dict(zip(("forward", "normal", "up"), track.field_orbital.T / NANOTESLA, strict=True))
     plots = [
-        _plot(series.dates, {}, "nT", "Raw magnitude minus that of the reference field", points=points, marks=marks),
-        _plot(series.dates, field, "nT", "Reference field in the orbital frame", marks=marks),
+        dated_plot(
+            series.dates, {}, "nT", "Raw magnitude minus that of the reference field", points=points, marks=marks
+        ),
+        dated_plot(series.dates, field, "nT", "Reference field in the orbital frame", marks=marks),
     ]
     return Section("Filter", plots)
 
@@ -75,19 +76,13 @@ def _comparison_section(comparison: OrbitComparison, dates: Array, since: float 
     errors, shown = comparison.errors_orbital / KILOMETRE, dates >= (dates[0] if since is None else since)
     if not shown.all():
         distance = {"": np.linalg.norm(errors, axis=1)}
-        blocks.append(_plot(dates, distance, "km", "Distance", log=True, marks=_marks(since)))
+        blocks.append(dated_plot(dates, distance, "km", "Distance", log=True, marks=_marks(since)))
     lines = dict(zip(("forward", "normal", "up"), errors[shown].T, strict=True))
     angles = {"": np.degrees(comparison.field_angles[shown])}
-    blocks.append(_plot(dates[shown], lines, "km", "Position minus the known one"))
-    blocks.append(_plot(dates[shown], angles, "deg", "Angle between the reference fields"))
+    blocks.append(dated_plot(dates[shown], lines, "km", "Position minus the known one"))
+    blocks.append(dated_plot(dates[shown], angles, "deg", "Angle between the reference fields"))
     return Section("Against the known orbit", blocks)
 
 
 def _marks(since: float | None) -> list[tuple[float, str]]:
     return [] if since is None else [(since, "settled")]
-
-
-def _plot(dates: Array, lines: Mapping[str, Array], unit: str, title: str, **options: Any) -> Figure:
-    from ..reports.plots import time_plot  # late, since matplotlib is slow to load
-
-    return time_plot(dates, lines, unit, title=title, dated=True, break_gaps=True, **options)

@@ -93,8 +93,7 @@ def reconstruct(
     if model is None and telemetry.gyro:
         model = "kinematic"
     _check_options(model, telemetry, kinematic, dynamic, workers)
-    if out is not None:
-        check_writable(Path(out))
+    check_writable(out)
     progress = progress or quiet
 
     progress("Calibrating", None)

@@ -139,13 +139,9 @@ def _derived_table(result: Reconstruction) -> CsvTable:
         "shadow_km": derived.shadow / KILOMETRE,
         **vector_columns("acceleration", derived.microacceleration_body, "m_s2"),
     }
-    return CsvTable(columns | _principal_columns(result), motion.dates)
-
-
-def _principal_columns(result: Reconstruction) -> dict[str, Array]:
-    if not result.arcs:
-        return {}
-    body_from_principal = Rotation.from_matrix(result.principal_axes)
-    attitude = Rotation.from_quat(result.motion.q_inertial_from_body, scalar_first=True) * body_from_principal
-    rates = vector_columns("principal_rate", np.degrees(result.rate_principal), "deg_s")
-    return rates | _quaternion_columns(without_flips(attitude.as_quat(scalar_first=True)), "principal_")
+    if result.arcs:
+        body_from_principal = Rotation.from_matrix(result.principal_axes)
+        attitude = Rotation.from_quat(motion.q_inertial_from_body, scalar_first=True) * body_from_principal
+        columns |= vector_columns("principal_rate", np.degrees(result.rate_principal), "deg_s")
+        columns |= _quaternion_columns(without_flips(attitude.as_quat(scalar_first=True)), "principal_")
+    return CsvTable(columns, motion.dates)

@@ -1,7 +1,6 @@
 """The page of `reconstruct`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,13 +8,15 @@ from ..estimation.attitude.derived_series import DerivedOptions
 from ..estimation.attitude.motion import Flag, Motion
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
-from ..reports.page import Block, Cell, Figure, Page, Section, Table
-from ..units import KILOMETRE, NANOTESLA
-from .common import vector_row, with_sigma
-from .reconstruct_dynamic_report import dynamic_sections, parameter_notes
+from ..reports.page import Badge, Block, Cell, Page, Section, Table, Unbroken
+from ..units import KILOMETRE, MINUTE, NANOTESLA
+from .common import dated_plot, vector_row, with_sigma
+from .reconstruct_arcs import FittedArc, leading_fit
 from .reconstruct_result import Reconstruction
 
 _LISTED = 10  # rejected samples
+_ARC_HEADER = ["Arc", "Start", "Min", "Fit", "Residual, nT", "I1 / I2", "w1, °/s", "Transverse, °/s"]
+_MINIMA_HEADER = ["Arc", "Excess in χ²", "Apart, °", "Spin, °/s", "I1 / I2"]
 _DESCRIPTION = (
     "The attitude takes body axes to TEME. Each ± is one standard deviation, and allows for the sensors' noise, for "
     "the calibration's own uncertainty, and for residuals that are correlated in time."
@@ -25,17 +26,16 @@ _DESCRIPTION = (
 def reconstruction_page(result: Reconstruction, wanted: DerivedOptions) -> Page:
     motion = result.motion
     sigmas = np.degrees(motion.attitude_sigma)
+    wide = sigmas.max() > 30 * sigmas.min()
     turning = [
-        _plot(
-            motion, _axes(sigmas), "°", "Standard deviation about the body axes", log=sigmas.max() > 30 * sigmas.min()
-        ),
-        _plot(motion, _axes(np.degrees(motion.rate_body)), "°/s", "Rate"),
+        dated_plot(motion.dates, _axes(sigmas), "°", "Standard deviation about the body axes", log=wide),
+        dated_plot(motion.dates, _axes(np.degrees(motion.rate_body)), "°/s", "Rate"),
     ]
     sections = [
         Section("Attitude", turning),
         Section("Fit", _fit_blocks(result)),
-        *(dynamic_sections(result) if result.arcs else []),
-        Section("Parameters", [*(parameter_notes(result) if result.arcs else []), _parameter_table(motion)]),
+        *(_dynamic_sections(result) if result.arcs else []),
+        Section("Parameters", [*(_parameter_notes(result) if result.arcs else []), _parameter_table(motion)]),
         Section("Sun, orbit and microacceleration", _derived_blocks(result, wanted)),
     ]
     return Page("Attitude reconstruction", result.passed, result.summary, _DESCRIPTION, result.warnings, sections)
@@ -65,8 +65,63 @@ def _fit_blocks(result: Reconstruction) -> list[Block]:
     dots = {"measured": (np.repeat(dates, 3), measured.ravel())}
     return [
         text,
-        _plot(motion, _axes(fitted), "nT", "Fitted and measured field", points=dots, height=1.3),
-        _plot(motion, {}, "nT", "Measured minus fitted", points=residuals),
+        dated_plot(motion.dates, _axes(fitted), "nT", "Fitted and measured field", points=dots, height=1.3),
+        dated_plot(motion.dates, {}, "nT", "Measured minus fitted", points=residuals),
+    ]
+
+
+def _dynamic_sections(result: Reconstruction) -> list[Section]:
+    known = result.motion.flags != Flag.EXTRAPOLATED
+    dates, rates = result.motion.dates[known], np.degrees(result.rate_principal[known])
+    lines = {"Rate about the first principal axis": rates[:, 0], "Transverse rate": np.hypot(rates[:, 1], rates[:, 2])}
+    blocks: list[Block] = [
+        "In this table each rate is the arc's mean, with its RMS variation in brackets.",
+        Table(_ARC_HEADER, [_arc_row(number, arc) for number, arc in enumerate(result.arcs, 1)]),
+        *(dated_plot(dates, {"": line}, "°/s", title, height=0.7) for title, line in lines.items()),
+    ]
+    sections = [Section("Spin", blocks)]
+    minima: list[Sequence[Cell]] = [
+        [number, other.chi_squared_excess, other.attitude_difference_deg, other.spin_deg_s, other.inertia_ratio]
+        for number, arc in enumerate(result.arcs, 1)
+        for other in (arc.fit.rivals if arc.fit else ())
+    ]
+    if minima:
+        sections.append(Section("Other motions that fit", [Table(_MINIMA_HEADER, minima)]))
+    if later := result.continuation:
+        sigmas = _axes(np.degrees(later.attitude_sigma))
+        plot = dated_plot(later.dates, sigmas, "°", "Standard deviation about the body axes", break_gaps=False)
+        caveat = "These standard deviations assume that the torques stay as fitted, so they are the least to expect."
+        sections.append(Section("Continuation", [caveat, plot]))
+    return sections
+
+
+def _parameter_notes(result: Reconstruction) -> list[Block]:
+    """How to read the table of parameters."""
+    fit = leading_fit(result.arcs)
+    number = next(number for number, arc in enumerate(result.arcs, 1) if arc.fit is fit)
+    scale = (
+        "Its scale is the trace that was given, whose error the standard deviations leave out."
+        if "inertia_kg_m2" in fit.motion.parameters
+        else "For a tensor in kg m², give --inertia-kg-m2 or --inertia-trace-kg-m2."
+    )
+    which = f"These are of arc {number}, and arcs.csv has those of all. " * (len(result.arcs) > 1)
+    return [f"{which}The motion shows only the ratios of the inertia. {scale}"]
+
+
+def _arc_row(number: int, arc: FittedArc) -> Sequence[Cell]:
+    start: list[Cell] = [number, Unbroken(arc.ends[0]), round(np.ptp(arc.dates) / MINUTE)]
+    if arc.fit is None:
+        return [*start, Badge(False, "too short"), "", "", "", ""]
+    ratio, spin, ambiguous = arc.fit.motion.parameters["inertia_ratio"], arc.fit.spin, arc.passed and arc.fit.rivals
+    return [
+        *start,
+        Badge(False, "ambiguous") if ambiguous else Badge(arc.passed),
+        round(arc.fit.motion.residual_rms / NANOTESLA),
+        with_sigma(ratio.value, ratio.sigma),
+        *(
+            Unbroken(f"{spin[f'mean_{name}_deg_s']:.4f} ({spin[f'rms_{name}_deg_s']:.4f})")
+            for name in ("w1", "transverse")
+        ),
     ]
 
 
@@ -92,8 +147,10 @@ def _derived_blocks(result: Reconstruction, wanted: DerivedOptions) -> list[Bloc
         "from the orbit plane": np.degrees(derived.from_orbit_plane),
     }
     blocks: list[Block] = [
-        _plot(motion, angles, "°", f"Body axis ({axis})"),
-        _plot(motion, {"": derived.shadow / KILOMETRE}, "km", "Shadow function, negative in eclipse", height=0.7),
+        dated_plot(motion.dates, angles, "°", f"Body axis ({axis})"),
+        dated_plot(
+            motion.dates, {"": derived.shadow / KILOMETRE}, "km", "Shadow function, negative in eclipse", height=0.7
+        ),
     ]
     if not derived.microacceleration_body.any():
         return [
@@ -101,14 +158,8 @@ def _derived_blocks(result: Reconstruction, wanted: DerivedOptions) -> list[Bloc
             "For the microacceleration, give a body point with --point-m, or the drag with --ballistic-m2-kg.",
         ]
     felt = _axes(derived.microacceleration_body * 1e6)
-    return [*blocks, _plot(motion, felt, "µm/s²", f"Microacceleration at ({point}) m")]
+    return [*blocks, dated_plot(motion.dates, felt, "µm/s²", f"Microacceleration at ({point}) m")]
 
 
 def _axes(vectors: Array) -> dict[str, Array]:
     return dict(zip("xyz", vectors.T, strict=True))
-
-
-def _plot(motion: Motion, lines: Mapping[str, Array], unit: str, title: str, **options: Any) -> Figure:
-    from ..reports.plots import time_plot  # late, since Matplotlib is slow to load
-
-    return time_plot(motion.dates, lines, unit, title=title, dated=True, break_gaps=True, **options)

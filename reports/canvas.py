@@ -50,10 +50,7 @@ def new_axes(height: float, *, square: bool = False) -> Iterator[Axes]:
 
 
 def svg_of(axes: Axes, named: Mapping[str, Artist] | None = None) -> str:
-    """The plot as markup, with a legend of the `named` artists, or else with the axes' own."""
-    if named is None and (legend := axes.get_legend()):
-        entries = zip(legend.get_texts(), legend.legend_handles, strict=True)
-        named = {text.get_text(): handle for text, handle in entries if handle}
+    """The plot as markup, with a legend of the `named` artists."""
     width, height = axes.bbox.size
     across, up = _ticks(axes.xaxis), _ticks(axes.yaxis)
     crowded = sum(len(label) + 1 for _, label in across) > _ROOM_FOR_LABELS

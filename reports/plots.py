@@ -17,9 +17,8 @@ from ..units import DAY, HOUR, MINUTE
 from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
 
-__all__ = ["COLOURS", "FARTHEST_LIMIT", "LIMIT_LINE", "draw_level", "new_axes", "svg_of", "time_plot"]
-
 _BINS = 400  # each gives two points, so about one per pixel
+_MOST_POINTS = 4000  # of a path
 LIMIT_LINE: dict[str, Any] = {"color": "#b3261e", "linestyle": "--", "linewidth": 1.2}
 _TIME_UNITS = (("Days", DAY), ("Hours", HOUR), ("Minutes", MINUTE), ("Seconds", 1))
 _MARK_COLOUR = "#7a3e9d"
@@ -94,6 +93,25 @@ def time_plot(
             _count_from_start(axes)
         axes.set_title(title, loc="left")
         return Figure(svg_of(axes, drawn), f"{title or label} against time")
+
+
+def path_plot(paths: Mapping[str, Array], across: str, up: str, *, title: str) -> Figure:
+    """Named paths (n, 2) within the unit circle, with a dot at each start. A third path and later ones are faint."""
+    with new_axes(2.1, square=True) as axes:
+        drawn = {}
+        angles = np.linspace(0, 2 * np.pi, 181)
+        axes.plot(np.cos(angles), np.sin(angles), color=COLOURS[3], linewidth=0.6)
+        for number, ((name, path), colour) in enumerate(zip(paths.items(), COLOURS, strict=False)):
+            faint = number > 1
+            across_values, up_values = path[:: len(path) // _MOST_POINTS + 1].T
+            width, opacity, layer = (0.7, 0.6, 1.8) if faint else (1.4, 1.0, 2.0)
+            (drawn[name],) = axes.plot(
+                across_values, up_values, color=colour, linewidth=width, alpha=opacity, zorder=layer
+            )
+            axes.plot(*path[0], "o", color=colour, markersize=6, zorder=3)
+        axes.set(xlabel=across, ylabel=up, xlim=(-1.05, 1.05), ylim=(-1.05, 1.05))
+        axes.set_title(title, loc="left")
+        return Figure(svg_of(axes, drawn), title)
 
 
 def _draw_dots(axes: Axes, times: Array, values: Array, colour: str) -> Artist:

@@ -1,7 +1,6 @@
 """A timeline: lanes of spans and instants, as SVG for a page."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from .canvas import COLOURS, new_axes, svg_of
 from .page import Figure
@@ -26,7 +25,4 @@ def timeline(duration_s: float, lanes: Mapping[str, Mapping[str, Spans]], kinds:
         labels = [name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…" for name in lanes]
         axes.set_yticks(range(len(lanes)), labels)
         axes.set(xlim=(0, duration_s), ylim=(len(lanes) - 0.5, -0.5), xlabel="Time, s")
-        axes.figure.subplots_adjust(left=0.25)
-        corner: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        axes.legend(drawn.values(), drawn, ncols=len(kinds), handlelength=1.2, columnspacing=1, **corner)
-        return Figure(svg_of(axes), f"Timeline: {', '.join(drawn)}")
+        return Figure(svg_of(axes, drawn), f"Timeline: {', '.join(drawn)}")

@@ -14,10 +14,8 @@ from ..models.core.time import seconds_since_j2000
 from ..units import DAY, MINUTE
 from .ccsds import Block, check_centre, time_system
 from .celestial import utc_from
-from .tle import STALE_AFTER, Tle, propagate
+from .tle import SGP4_DAYS_TO_J2000, STALE_AFTER, Tle, propagate
 from .written_dates import parse_time
-
-_DAYS_FROM_SGP4_ZERO = 18263.5  # from 1949-12-31 to J2000
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class MeanElements:
     def states(self, dates: ArrayLike) -> tuple[Array, Array]:
         record = Satrec()
         shape = self.eccentricity, self.perigee, self.inclination, self.mean_anomaly, self.mean_motion, self.node
-        record.sgp4init(WGS72, "i", 0, self.date / DAY + _DAYS_FROM_SGP4_ZERO, self.drag, 0.0, 0.0, *shape)
+        record.sgp4init(WGS72, "i", 0, self.date / DAY + SGP4_DAYS_TO_J2000, self.drag, 0.0, 0.0, *shape)
         return propagate(record, dates)
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
-from .clocks import Conventions, TimeColumns, find_clock, named_clock, read_clock
+from .clocks import Conventions, find_clock, named_clock, read_clock
 from .headers import (
     FIELD,
     RATE,
@@ -90,7 +90,8 @@ def read_telemetry(
             continue
         if sheet.rows_above:
             notes.append(f"{sheet.where}: {sheet.rows_above} rows of numbers above the header are not read.")
-        clock = _clock(sheet, _listed(time), notes)
+        named = filter(None, (named_clock(sheet, flag) for flag in _listed(time)))
+        clock = next(named, None) or find_clock(sheet, notes)
         frame = read_columns(sheet, [*clock.columns, *(at for sensor in here.values() for at in sensor.columns)])
         dates = read_clock(sheet, frame, clock, given, notes)
         for at, sensor in here.items():
@@ -141,10 +142,6 @@ def _sheets(paths: list[Path], decimal: str | None) -> list[Sheet]:
     for path in paths:
         sheets += read_sheets(path, decimal=DECIMAL_MARKS[decimal], room=MAX_ROWS - sum(map(count_rows, sheets)))
     return sheets
-
-
-def _clock(sheet: Sheet, flags: list[str], notes: list[str]) -> TimeColumns:
-    return next((clock for flag in flags if (clock := named_clock(sheet, flag))), None) or find_clock(sheet, notes)
 
 
 def _no_column(flag: str, name: str, sheets: list[Sheet]) -> InputError:

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 from sgp4.api import SGP4_ERRORS, WGS72, Satrec
-from sgp4.exporter import export_tle
 from sgp4.io import compute_checksum
 
 from ..errors import InputError
@@ -21,10 +20,10 @@ from ..units import DAY, KILOMETRE, MINUTE
 from .text import decode, read_bytes
 
 STALE_AFTER = timedelta(days=14)
+SGP4_DAYS_TO_J2000 = 18263.5  # SGP4 counts from 1949-12-31
 
 _LARGEST_FILE = 50_000_000
 _J2000_JULIAN_DATE = 2451545.0
-_SGP4_DAYS_TO_J2000 = 18263.5  # SGP4 counts from 1949-12-31
 _UNCATALOGUED = 99999
 _LENGTH = 69  # with the checksum, which some sources leave out
 _START = r" [ \dA-Z][ \d]{3}\d"  # after the line's number: the satellite's
@@ -43,11 +42,6 @@ class Tle:
     line_1: str
     line_2: str
     name: str = ""
-
-    @property
-    def satellite(self) -> str:
-        """The catalogue number."""
-        return _satellite(self.line_1)
 
     @property
     def epoch(self) -> datetime:
@@ -72,14 +66,9 @@ def record_from_elements(epoch: float, elements: ArrayLike) -> Satrec:
     latitude, node, motion, inclination, along, across = np.asarray(elements, float)
     perigee, record = math.atan2(across, along), Satrec()
     angles = perigee % math.tau, inclination, (latitude - perigee) % math.tau
-    days, shape = epoch / DAY + _SGP4_DAYS_TO_J2000, math.hypot(along, across)
+    days, shape = epoch / DAY + SGP4_DAYS_TO_J2000, math.hypot(along, across)
     record.sgp4init(WGS72, "i", _UNCATALOGUED, days, 0, 0, 0, shape, *angles, MINUTE * motion, node % math.tau)
     return record
-
-
-def tle_from_record(record: Satrec) -> Tle:
-    """The record, rounded to the columns of a TLE."""
-    return Tle(*export_tle(record))
 
 
 def propagate(record: Satrec, dates: ArrayLike) -> tuple[Array, Array]:
@@ -133,7 +122,7 @@ def parse_tles(text: str, source: str = "the TLE") -> list[Tle]:
         raise InputError(f"{where}: the set's line 2 is missing. Copy both lines whole.")
     if not sets or name:
         raise InputError(f"{where}: no element set here. Give two lines of 69 characters, which start with 1 and 2.")
-    if len(satellites := list(dict.fromkeys(tle.satellite for tle in sets))) > 1:
+    if len(satellites := list(dict.fromkeys(_satellite(tle.line_1) for tle in sets))) > 1:
         raise InputError(
             f"{source} has the sets of {len(satellites)} satellites, such as {satellites[0]} and {satellites[1]}. "
             "Keep those of one."
@@ -171,6 +160,7 @@ def _checked(line: str, where: str) -> str:
 
 
 def _satellite(line: str) -> str:
+    """The catalogue number."""
     return line[2:7].replace(" ", "0")
 
 

@@ -50,7 +50,8 @@ def plan_adapted(
     prior_sigmas = prior_sigmas_of(manoeuvre, **_PRIOR_SIGMAS)
     model, offsets, simulations = manoeuvre, np.zeros(len(prior_sigmas)), []
     for _ in range(_MOST_REPLANS):
-        roomy = replace(model, max_torque=_MARGIN * model.max_torque, max_rate=_roomy_rate(model))
+        max_rate = max(_MARGIN * model.max_rate, model.start.rate, model.target.rate)
+        roomy = replace(model, max_torque=_MARGIN * model.max_torque, max_rate=max_rate)
         on_model = planner(roomy, partial(simulate_on_model, roomy))
         progress("simulating on the plant", None)
         if (seen := observe(on_model.profile)) is None:
@@ -68,10 +69,6 @@ def plan_adapted(
         simulations, key=lambda simulated: float(np.linalg.norm(problem.terminal_error(simulated[1].states[-1])))
     )
     return model, _corrected(problem, profile, seen, observe, progress)
-
-
-def _roomy_rate(manoeuvre: Manoeuvre) -> float:
-    return max(_MARGIN * manoeuvre.max_rate, manoeuvre.start.rate, manoeuvre.target.rate)
 
 
 def _steps(seen: Observed) -> int:
@@ -104,7 +101,7 @@ def _corrected(problem: Problem, profile: ControlProfile, seen: Observed, observ
         if (
             tried
             and keeps_limits(manoeuvre, tried.simulation)
-            and _shorter(problem.terminal_error(tried.states[-1]), terminal_error)
+            and np.linalg.norm(problem.terminal_error(tried.states[-1])) < np.linalg.norm(terminal_error)
         ):
             coefficients, seen, step, length = trial, tried, None, min(1.0, 2 * length)
             best = judge(manoeuvre, basis.profile(trial), tried.simulation, problem.effort(trial))
@@ -113,10 +110,6 @@ def _corrected(problem: Problem, profile: ControlProfile, seen: Observed, observ
         else:
             length /= 2
     return best
-
-
-def _shorter(terminal_error: Array, other: Array) -> bool:
-    return bool(np.linalg.norm(terminal_error) < np.linalg.norm(other))
 
 
 def _jacobian(problem: Problem, profile: ControlProfile, seen: Observed) -> Array:

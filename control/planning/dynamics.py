@@ -22,7 +22,6 @@ STATE_SIZE = 7  # of the quaternion and the rate, with which every state begins
 QUATERNION, RATE = slice(0, 4), slice(4, 7)
 
 _STATES = ("q_inertial_from_body", "rate_body")
-_TORQUE = "torque_body"
 
 
 @dataclass(frozen=True)
@@ -69,13 +68,9 @@ def conditions_at(manoeuvre: Manoeuvre, times: Array) -> Array:
     return dynamics.conditions(times, *columns)
 
 
-def dynamics_of(plant: Model, control_input: str = _TORQUE) -> Dynamics:
-    """Compile the plant's attitude equations, once. No number of a manoeuvre enters the code."""
-    return _dynamics_of(plant, control_input)
-
-
 @cache
-def _dynamics_of(plant: Model, control_input: str) -> Dynamics:
+def dynamics_of(plant: Model, control_input: str) -> Dynamics:
+    """Compile the plant's attitude equations, once. No number of a manoeuvre enters the code."""
     equations = equations_of(plant)
     inputs = [variable.name for variable in equations.having("input") if variable.size == 3]
     if control_input not in inputs:

@@ -67,7 +67,7 @@ class Fusion:
     series: Series
     weight: float
     alignment: Alignment
-    residuals: Array = field(repr=False)  # (n,): the fused magnitude minus the true one, or NaN if that is not known
+    residuals: Array = field(repr=False)  # (n,): the fused magnitude minus the true one
     kept: Mask = field(repr=False)  # False where the sensors disagree, or the residual is an outlier
 
     @property
@@ -150,22 +150,20 @@ def fit_alignment(first: Series, second: Series, *, fit_scale: bool = False) -> 
 
 
 def fuse(
-    first: Series, second: Series, alignment: Alignment, *, weight: float | None = None, magnitude: Array | None = None
+    first: Series, second: Series, alignment: Alignment, *, weight: float | None = None, magnitude: Array
 ) -> Fusion:
     """The weighted mean of two sensors, in the first's axes. `weight` is the first's, against 1 for the second.
 
     Without a weight, that is chosen which brings the mean nearest to `magnitude`, the true field's at the first's
-    dates. The sensors should then be calibrated. Without either, they count alike.
+    dates. The sensors should then be calibrated.
     """
     check_weight(weight)
     paired, values = resampled(second, first.dates)
     g, h = first.values[paired], alignment.apply(values)
     if weight is None:
-        weight = 1.0 if magnitude is None else _best_weight(g, h, magnitude[paired])
+        weight = _best_weight(g, h, magnitude[paired])
     fused = Series(f"{first.name} and {second.name}", first.dates[paired], (weight * g + h) / (1 + weight))
     kept = np.isin(fused.dates, alignment.dates[~alignment.kept], invert=True)
-    if magnitude is None:
-        return Fusion(fused, weight, alignment, np.full(len(g), np.nan), kept)
     residuals = np.linalg.norm(fused.values, axis=1) - magnitude[paired]
     return Fusion(fused, weight, alignment, residuals, kept & inliers(residuals))
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares
+from sgp4.exporter import export_tle
 
 from ...errors import InputError
 from ...fmus.native import compiled
@@ -17,7 +18,7 @@ from ...models.environment.geomagnetism import gauss_coefficients
 from ...models.environment.mean_orbit import advanced, mean_from_state, state_from_mean
 from ...models.environment.orbit import coasted
 from ...telemetry.records import Series
-from ...telemetry.tle import Tle, propagate, record_from_elements, tle_from_record
+from ...telemetry.tle import Tle, propagate, record_from_elements
 from ..calibration.calibration import LAYOUTS, CalibrationModel
 from ..covariance import covariance
 from ..least_squares import Fit, FittedValue, Mask, fit, inliers, root_mean_square, solve, with_jacobian
@@ -94,7 +95,7 @@ def fit_tle(orbit: OrbitFit) -> tuple[Tle, float]:
         return np.ravel(propagate(record_from_elements(orbit.epoch, start + sizes * change), dates)[0] - positions)
 
     change = least_squares(position_errors, np.zeros(6), x_scale="jac", max_nfev=30).x
-    tle = tle_from_record(record_from_elements(orbit.epoch, start + sizes * change))
+    tle = Tle(*export_tle(record_from_elements(orbit.epoch, start + sizes * change)))
     return tle, separation(tle.states(dates)[0], positions)
 
 

@@ -44,10 +44,6 @@ def baseline_folder(scenario_file: Path) -> Path:
     return scenario_file.with_name(f"{scenario_file.name}.baselines")
 
 
-def baseline_path(scenario_file: Path, name: str) -> Path:
-    return baseline_folder(scenario_file) / f"{name}.csv"
-
-
 def write_baseline(path: Path, columns: Mapping[str, Array], origin: Origin) -> None:
     """Store the columns, time first, in the fewest digits that read back exactly."""
     with staging(path.parent) as folder, (folder / path.name).open("w", newline="", encoding="utf-8") as file:

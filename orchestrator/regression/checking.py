@@ -20,7 +20,7 @@ from ..run.record import RunRecord
 from ..run.results import Result
 from ..run.simulation import Prepared, execute, prepare
 from ..scenario.scenarios import SHIPPED, Scenario, load_scenarios, located, origin_of, settings_of
-from .baseline_file import DamagedBaseline, StoredRun, baseline_folder, baseline_path, read_baseline, write_baseline
+from .baseline_file import DamagedBaseline, StoredRun, baseline_folder, read_baseline, write_baseline
 from .check_files import CHECK_FILES, write_check
 from .comparison import Comparison, columns_changed, compare
 from .results import BaselineVerdict, Case, Check
@@ -90,8 +90,7 @@ def check_scenario(
     began = time.perf_counter()
     prepared, path = prepare(scenario, progress), _baseline_of(scenario, file)
     stored = _read(path, update=update) if path else None
-    if out is not None:
-        check_writable(Path(out))
+    check_writable(out)
     record = execute(scenario, prepared, progress)
     run = record.result
 
@@ -140,7 +139,8 @@ def _is_packaged(file: Path) -> bool:
 
 
 def _baseline_of(scenario: Scenario, file: Path) -> Path | None:
-    return baseline_path(file, scenario.name) if settings_of(scenario).baseline and not _is_packaged(file) else None
+    has_one = settings_of(scenario).baseline and not _is_packaged(file)
+    return baseline_folder(file) / f"{scenario.name}.csv" if has_one else None
 
 
 def _read(path: Path, *, update: bool) -> StoredRun | None:

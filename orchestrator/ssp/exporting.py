@@ -56,7 +56,7 @@ def export_ssp(
         description, notes = system_description(scenario.name, settings, system, assembly.recorded, files, fmi)
         (contents / DESCRIPTION_FILE).write_bytes(description)
         pack([contents], staged / f"{scenario.name}.ssp")
-    warnings += notes + _unchanged_fmus(system, fmi, platforms)
+    warnings += notes + [text for part in system.components.values() for text in _shortfalls(part, fmi, platforms)]
     return SspResult(Path(out, f"{scenario.name}.ssp"), tuple(warnings))
 
 
@@ -100,10 +100,6 @@ def _write_fmus(system: System, contents: Path, fmi: int, platforms: list[str]) 
         else:
             shutil.copyfile(origins[0], target)
     return files
-
-
-def _unchanged_fmus(system: System, fmi: int, platforms: list[str]) -> list[str]:
-    return [warning for part in system.components.values() for warning in _shortfalls(part, fmi, platforms)]
 
 
 def _shortfalls(component: Component, fmi: int, platforms: list[str]) -> list[str]:

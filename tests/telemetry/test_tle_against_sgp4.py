@@ -34,7 +34,7 @@ def test_orbit_follows_sgp4(satellite, step):
 
 def test_every_set_of_the_verification_file_is_read():
     for lines in VERIFICATION.values():
-        assert parse_tles("\n".join(map(fix_checksum, lines)))[0].satellite == lines[0][2:7]
+        assert parse_tles("\n".join(map(fix_checksum, lines)))[0].line_1[2:7] == lines[0][2:7]
 
 
 @pytest.mark.parametrize(

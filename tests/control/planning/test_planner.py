@@ -182,7 +182,7 @@ def test_tumbling_start_is_braked_first():
 
 @pytest.mark.slow
 def test_state_holds_what_the_control_moves():
-    assert dynamics_of(rigid_body()).size == dynamics_of(rigid_body(), "dipole_body").size == 7
+    assert dynamics_of(rigid_body(), "torque_body").size == dynamics_of(rigid_body(), "dipole_body").size == 7
     assert dynamics_of(rigid_body(), "wheel_torque_body").states[-1].name == "wheel_momentum_body"
     manoeuvre = turn(control_input="wheel_torque_body", other_starts={"wheel_momentum_body": np.array([1.0, 2, 3])})
     np.testing.assert_array_equal(start_state(manoeuvre), [1, 0, 0, 0, 0, 0, 0, 1, 2, 3])

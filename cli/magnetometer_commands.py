@@ -1,4 +1,4 @@
-"""The commands that calibrate and align magnetometers."""
+"""The commands that need only magnetometers: `calibrate`, `align` and `navigate`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -27,6 +27,14 @@ Weight = Annotated[
     typer.Option("--weight", metavar="W", help="In fusing two sensors, the first's against 1. By default the best."),
 ]
 FitScale = Annotated[bool, typer.Option("--fit-scale", help="Fit a scale between the sensors too.")]
+Period = Annotated[float, typer.Option("--period-min", metavar="P", help="The orbital period, to within 10%.")]
+Inclination = Annotated[float, typer.Option("--inclination-deg", metavar="I", help="The orbit's inclination.")]
+Method = Annotated[
+    Literal["batch", "harmonic"], typer.Option("--method", help="A fit of the whole record, or the on-board filter.")
+]
+KnownOrbit = Annotated[
+    Path | None, typer.Option("--orbit", metavar="FILE", help="A known orbit, only to compare the solution with.")
+]
 
 
 @with_magnetometers
@@ -41,20 +49,12 @@ def calibrate(
     out: Out = Path("results"),
 ) -> None:
     """Fit magnetometers' scales and offsets to the strength of the Earth's field, and fuse two."""
+    options = dict(locals())
     from ..ground import calibrate as work
     from ..telemetry.orbits import read_orbit
 
-    result = work.calibrate(
-        telemetry,
-        read_orbit(orbit),
-        model=model,
-        clock_offset_s=clock_offset_s,
-        fit_clock=fit_clock,
-        drift_degree=drift_degree,
-        weight=weight,
-        out=out,
-    )
-    finish(result)
+    options["orbit"] = read_orbit(orbit)
+    finish(work.calibrate(**options))
 
 
 @with_magnetometers
@@ -62,5 +62,22 @@ def align(telemetry: "Telemetry", fit_scale: FitScale = False, out: Out = Path("
     """Find the rotation and offset that take a second magnetometer to the first."""
     from ..ground import align as work
 
-    result = work.align(telemetry, fit_scale=fit_scale, out=out)
-    finish(result)
+    finish(work.align(telemetry, fit_scale=fit_scale, out=out))
+
+
+@with_magnetometers
+def navigate(
+    telemetry: "Telemetry",
+    period_min: Period,
+    inclination_deg: Inclination,
+    method: Method = "batch",
+    orbit: KnownOrbit = None,
+    out: Out = Path("results"),
+) -> None:
+    """Find the orbit from the strength of the Earth's field, with no attitude and no calibration."""
+    options = dict(locals())
+    from ..ground import navigate as work
+    from ..telemetry.orbits import read_orbit
+
+    options["orbit"] = read_orbit(orbit) if orbit else None
+    finish(work.navigate(**options))
