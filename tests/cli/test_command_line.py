@@ -101,7 +101,7 @@ def test_long_run_shows_progress_and_stops_cleanly_on_ctrl_c(coast, tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        assert any("coast: flying" in line for line in process.stderr)
+        assert any("coast: simulating" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 130 and "Interrupted" in rest and "Traceback" not in rest
