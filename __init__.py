@@ -3,9 +3,7 @@
 The names in ``__all__`` are the public API. The subpackages are private and may change.
 """
 
-import ast
 import importlib
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
@@ -35,14 +33,33 @@ if TYPE_CHECKING:
     from .telemetry.orbits import read_orbit as read_orbit
     from .telemetry.reading import read_telemetry as read_telemetry
 
-# The imports above list the public names. Each is done on first use, so that the command line starts at once.
+# Imported on first use, so that the command line starts at once.
 _HOMES = {
-    alias.name: node.module
-    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
-    if isinstance(node, ast.ImportFrom) and node.level
-    for alias in node.names
+    "InputError": "errors",
+    "Model": "models.core.declaration",
+    "Result": "orchestrator.run.results",
+    "Scenario": "orchestrator.scenario.scenarios",
+    "align": "ground.align",
+    "calibrate": "ground.calibrate",
+    "campaign": "orchestrator.studies.campaigns",
+    "campaign_run": "orchestrator.studies.campaigns",
+    "check": "orchestrator.regression.checking",
+    "estimate_attitude": "estimation.attitude.onboard",
+    "evolve": "ground.evolve",
+    "export": "fmus.export",
+    "export_ssp": "orchestrator.ssp.exporting",
+    "import_ssp": "orchestrator.ssp.importing",
+    "inspect": "orchestrator.scenario.inspection",
+    "load_scenarios": "orchestrator.scenario.scenarios",
+    "navigate": "ground.navigate",
+    "read_orbit": "telemetry.orbits",
+    "read_telemetry": "telemetry.reading",
+    "reconstruct": "ground.reconstruct",
+    "run": "orchestrator.run.simulation",
+    "simulate": "orchestrator.run.simulation",
+    "sweep": "orchestrator.studies.sweeps",
 }
-__all__ = sorted(_HOMES)
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
