@@ -172,6 +172,7 @@ def test_the_command_writes_an_orbit_and_a_tle_that_others_read(tmp_path):
     assert len(attitwin.read_orbit(tmp_path / "b/orbit.csv").states(flight.dates)[0]) == len(lines)
 
 
+@pytest.mark.slow
 def test_a_known_orbit_is_only_compared_with():
     flight, rows = polar(), slice(0, 400, 4)
 

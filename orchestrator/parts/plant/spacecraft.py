@@ -1,5 +1,6 @@
 """The spacecraft's body, and attitudes of it."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -24,7 +25,10 @@ def _identified_inertia(name: str, folder: Path) -> Any:
             f"{stored.path}: it has only the ratios of the inertia. "
             "Reconstruct again with --inertia-kg-m2 or --inertia-trace-kg-m2."
         )
-    return stored.numbers("parameters", "inertia_kg_m2", "value", shape=(3, 3)).tolist()
+    keys = "parameters", "inertia_kg_m2", "value"
+    with suppress(InputError):
+        return stored.numbers(*keys, shape=(3,)).tolist()
+    return stored.numbers(*keys, shape=(3, 3)).tolist()
 
 
 def _as_tensor(value: Any) -> Any:

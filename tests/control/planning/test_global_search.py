@@ -139,7 +139,7 @@ def test_ctrl_c_leaves_no_process():
 
 @forks
 def test_a_killed_worker_ends_the_search_at_once():
-    def kill_one(text):
+    def kill_one(activity, fraction):
         for child in multiprocessing.active_children()[1:]:
             child.kill()
 

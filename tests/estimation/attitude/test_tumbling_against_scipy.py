@@ -155,9 +155,9 @@ def test_a_gyro_identifies_an_inertia_that_a_scenario_loads(orbit, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (None, "Check the path"),
-        ("[1, 2", "no identified inertia"),
-        ('{"passed": true, "parameters": {}}', "no identified inertia"),
+        (None, "there is no file"),
+        ("[1, 2", "not JSON"),
+        ('{"passed": true, "parameters": {}}', "has no parameters.inertia_kg_m2.value"),
         ('{"passed": false}', "did not succeed"),
         ('{"passed": true, "parameters": {"inertia_over_trace": 1}}', "--inertia-trace-kg-m2"),
         ('{"passed": true, "parameters": {"inertia_kg_m2": {"value": [1, 1, 3]}}}', "impossible inertia"),

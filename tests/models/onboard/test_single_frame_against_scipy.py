@@ -53,7 +53,7 @@ def test_one_weight_a_million_times_the_other(method, most):
 def test_vectors_within_ten_degrees_of_parallel_give_no_attitude():
     def valid(angle):
         pair = [ca.SX([1, 0, 0]), ca.vertcat(ca.cos(angle), ca.sin(angle), 0)]
-        return single_frame([VectorSample(vector, vector, ca.SX(1), ca.SX(1)) for vector in pair]).valid
+        return single_frame([VectorSample(vector, ca.SX(1), ca.SX(1), vector) for vector in pair]).valid
 
     assert evaluate(valid, np.radians([[9], [11], [169], [171]])).ravel().tolist() == [0, 1, 1, 0]
 

@@ -97,6 +97,7 @@ def test_thresholds_from_flight_forgive_an_optimistic_data_sheet():
     assert attitwin.simulate(scenario(jump, **optimistic, **{"estimator.thresholds": "flight"})).twin.right
 
 
+@pytest.mark.slow
 def test_the_feedback_hears_of_a_failure_from_the_twin_and_arrives(tmp_path):
     result = attitwin.simulate(SHIPPED["survive"].changed({"seed": 11}), out=tmp_path)
     assert result.passed

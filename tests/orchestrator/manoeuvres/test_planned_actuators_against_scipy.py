@@ -97,6 +97,7 @@ def igrf_inertial(duration):
     return CubicSpline(times, 1e-9 * field)
 
 
+@pytest.mark.slow
 def test_coils_with_one_failed(tmp_path):
     coils = {"magnetorquers": {"max_dipole_Am2": 0.2}}
     flown = planned(tmp_path, {"failed": ["x"], "harmonics": 4}, 2000, actuators=coils, step_s=0.05)

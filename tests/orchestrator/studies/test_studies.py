@@ -234,6 +234,7 @@ def cluster(tmp_path):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_rows_though_a_worker_is_killed(spin, file, reference, noted, cluster, tmp_path):
     address, workers = cluster
     file.with_name("hold").touch()
