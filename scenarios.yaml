@@ -288,18 +288,19 @@ scenarios:
   samsat-ion:
     description: >-
       Two-stage attitude determination of a simulated, tumbling CubeSat, after the Monte Carlo that Kramlikh and others
-      published for SamSat-ION. QUEST starts an MEKF, and the magnetometer alone corrects it.
+      published for SamSat-ION. QUEST starts an MEKF, and the magnetometer alone corrects it. The truth has drag in
+      NRLMSISE-00's atmosphere, and the campaign draws each moment of inertia 2 % off the filter's.
     duration_s: 5740
     step_s: 1
     record_s: 10
-    spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    spacecraft: *cubesat
     orbit: *orbit
-    torques: [gravity_gradient]
+    atmosphere: {f107: 150, ap: 15}
     initial: {quaternion: [0.579, 0.579, 0.554, 0.1485], rate_deg_s: [0.5, -0.7, 0.3]}
     sensors:
       magnetometer: {noise_nT: 300}
       sun_sensor: {max_error_deg: 10}
-    estimator: {correct_with: [magnetometer], rate_sigma_deg_s: 0.58}
+    estimator: {correct_with: [magnetometer]}
     expect:
       converged: {final: knowledge.convergence_time, at_most: 2000}
       error: {final: knowledge.mean_error, at_most: 1, unit: deg}
@@ -310,6 +311,9 @@ scenarios:
         orbit.argument_of_latitude_deg: {type: uniform, low: 0, high: 360}
         initial.quaternion: {type: attitude}
         initial.rate_deg_s: {type: uniform, low: -1, high: 1}
+        spacecraft.inertia_kg_m2[0]: {type: choice, values: [0.013524, 0.014076]}
+        spacecraft.inertia_kg_m2[1]: {type: choice, values: [0.071442, 0.074358]}
+        spacecraft.inertia_kg_m2[2]: {type: choice, values: [0.069972, 0.072828]}
       expect:
         quick: {statistic: mean, of: converged, at_most: 865}
         accurate: {statistic: mean, of: error, at_most: 0.35}

@@ -36,6 +36,7 @@ typedef struct Instance {
     void (*report)(const struct Instance *, const char *message);
     void (*callback)(void); /* the importer's logger, which `report` knows the type of */
     void *environment;
+    double work[N_WORK + 1]; /* of equations that call other CasADi functions, which can be too much for a stack */
 } Instance;
 
 /* Each function that can fail returns 1 on success and, after logging why, 0 on failure. */
@@ -127,26 +128,27 @@ static void draw_noise(State *state) {
 
 typedef int Equation(const double **, double **, long long *, double *, int);
 
-static void evaluate(Equation *equation, const double *values, double *a, double *b, double *c, double *d) {
-    /* An equation that calls other CasADi functions needs room for their arguments and work. */
+static void evaluate(Instance *self, Equation *equation, double *a, double *b, double *c, double *d) {
     const double *arguments[N_ARGUMENTS];
-    double *results[N_RESULTS], work[N_WORK + 1];
+    double *results[N_RESULTS];
     long long integers[N_INTEGERS + 1];
-    arguments[0] = values;
+    arguments[0] = self->state.values;
     results[0] = a, results[1] = b, results[2] = c, results[3] = d;
-    equation(arguments, results, integers, work, 0);
+    equation(arguments, results, integers, self->work, 0);
 }
 
-static void prepare(State *state) {
-    evaluate(model_prepare, state->values, state->values + PREPARED_AT, NULL, NULL, NULL);
+static void prepare(Instance *self) {
+    State *state = &self->state;
+    evaluate(self, model_prepare, state->values + PREPARED_AT, NULL, NULL, NULL);
     memset(state->rows, 0, sizeof state->rows);
     state->stale = 0;
 }
 
-static void look_up_rows(State *state) {
+static void look_up_rows(Instance *self) {
+    State *state = &self->state;
     double indices[N_TABLES + 1];
     if (N_TABLES == 0) return;
-    evaluate(model_locate, state->values, indices, NULL, NULL, NULL);
+    evaluate(self, model_locate, indices, NULL, NULL, NULL);
     for (int i = 0; i < N_TABLES; i++) {
         const Table *table = &tables[i];
         const double *first = table->constants ? table->constants : state->values + table->parameter_at;
@@ -176,13 +178,13 @@ static void compute_start(Instance *self) {
     double *values = state->values, states[N_STATES + 1];
     seed_noise(self);
     draw_noise(state);
-    prepare(state);
-    look_up_rows(state);
-    evaluate(model_start, values, states, NULL, NULL, NULL);
+    prepare(self);
+    look_up_rows(self);
+    evaluate(self, model_start, states, NULL, NULL, NULL);
     memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
-    look_up_rows(state);
-    if (N_CONTINUOUS > 0) evaluate(model_observe, values, values + OUTPUTS_AT, NULL, NULL, NULL);
-    else evaluate(model_sample, values, NULL, values + OUTPUTS_AT, NULL, NULL);
+    look_up_rows(self);
+    if (N_CONTINUOUS > 0) evaluate(self, model_observe, values + OUTPUTS_AT, NULL, NULL, NULL);
+    else evaluate(self, model_sample, NULL, values + OUTPUTS_AT, NULL, NULL);
 }
 
 /* Life cycle. */
@@ -245,7 +247,7 @@ static int exit_initialisation(Instance *self) {
     double conditions[N_REQUIREMENTS + 1];
     if (!allowed(self, INITIALISING, "exit initialisation")) return 0;
     compute_start(self);
-    evaluate(model_sample, self->state.values, NULL, NULL, conditions, NULL);
+    evaluate(self, model_sample, NULL, NULL, conditions, NULL);
     self->state.mode = STEPPING;
     return meets_requirements(self, conditions) && results_are_finite(self);
 }
@@ -267,7 +269,7 @@ static int integrate(Instance *self, double remaining, double longest) {
             return results_are_finite(self) &&
                    fail(self, "diverged: the motion needs solver steps shorter than %g s", SHORTEST_SUBSTEP);
         values[SUBSTEP] = remaining / count;
-        evaluate(model_advance, values, states, &longest, NULL, NULL);
+        evaluate(self, model_advance, states, &longest, NULL, NULL);
         memcpy(values + STATES_AT, states, N_CONTINUOUS * sizeof(double));
         values[TIME] += values[SUBSTEP];
         remaining -= values[SUBSTEP];
@@ -287,15 +289,15 @@ static int do_step(Instance *self, double time, double step) {
 
     values[TIME] = time;
     values[STEP] = step;
-    if (self->state.stale) prepare(&self->state);
+    if (self->state.stale) prepare(self);
     draw_noise(&self->state);
-    look_up_rows(&self->state);
-    evaluate(model_sample, values, states, values + OUTPUTS_AT, conditions, &longest);
+    look_up_rows(self);
+    evaluate(self, model_sample, states, values + OUTPUTS_AT, conditions, &longest);
     if (!meets_requirements(self, conditions)) return 0;
     memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
     if (N_CONTINUOUS > 0 && !integrate(self, step, longest)) return 0;
     values[TIME] = time + step;
-    if (N_CONTINUOUS > 0) evaluate(model_observe, values, values + OUTPUTS_AT, NULL, NULL, NULL);
+    if (N_CONTINUOUS > 0) evaluate(self, model_observe, values + OUTPUTS_AT, NULL, NULL, NULL);
     return results_are_finite(self);
 }
 

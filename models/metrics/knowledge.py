@@ -16,7 +16,7 @@ def knowledge_error() -> Model:
 
     The estimate has converged from the first sample since which its error has stayed under `threshold`. While the
     error is above it, `convergence_time` is the time of the next sample. `mean_error` and `mean_nees` are means of
-    every sample since the estimate was first `valid` or first under the threshold; until then, of all samples.
+    every sample since the estimate was first `valid`, whatever its error; until then, of all samples.
 
     The normalised estimation error squared (NEES) is eᵀ P⁻¹ e, of the attitude's error e and its covariance P. Its mean
     is 3 if the covariance is right.
@@ -44,8 +44,8 @@ def knowledge_error() -> Model:
     last_time = m.state("converged_at", m.time, unit="s", doc="The convergence time so far", output=False)
     time = ca.if_else(within, last_time, m.time + m.step)
     m.update(last_time, time)
-    counting = m.state("counting", ca.SX(0), doc="1 once the estimate has been valid or converged", output=False)
-    m.update(counting, begun := ca.logic_or(counting, ca.logic_or(valid, within)))
+    counting = m.state("counting", ca.SX(0), doc="1 once the estimate has been valid", output=False)
+    m.update(counting, begun := ca.logic_or(counting, valid))
     goes_on = begun == counting
     frame_error = running_mean("single_frame", angle_between(frame, true), frame_valid, ca.SX(1))
 

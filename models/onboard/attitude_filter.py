@@ -8,6 +8,7 @@ from functools import cache
 import casadi as ca
 
 from ...errors import InputError, suggestion
+from ..actuators.magnetorquers import per_field_squared
 from ..core.constants import UNLIMITED
 from ..core.declaration import Model, library_model
 from ..core.rotations import angle_between, multiply, quaternion_from_vector
@@ -33,9 +34,9 @@ from .fdir import (
     time_since,
     verdicts,
 )
-from .fdir_tests import CONFIRM, GATE, both, either, memory
+from .fdir_tests import CONFIRM, GATE, both, either, memory, running
 from .mekf import ATTITUDE_ROWS, RATE_ROWS, FilterState, SingleFrame, chosen, correct, single_frame, start, symmetric
-from .mekf_prediction import WatchedChannels, delivered, inertia_with, predict
+from .mekf_prediction import Forcing, WatchedChannels, delivered, inertia_with, predict
 from .wahba import METHODS
 
 # The mismatch is a running mean of the normalised innovation per degree of freedom, and 1 in a healthy filter.
@@ -46,6 +47,8 @@ _TRUSTED_SIGMA, _LOST_SIGMA = math.radians(5), math.radians(25)
 _TRUSTED_RATE_SIGMA = math.radians(0.2)  # per s
 _PROVING = 60  # s of two vectors, after which a filter with no gyro also knows its angular velocity
 _SURPRISE_LASTS = 5  # s in which a surprising rotation is taken to have built up
+_DISTURBANCE_ACTS = 70  # s, likewise if a torque that is beyond its prior has caused it
+_LARGEST_SURPRISE = math.radians(3)  # that is put down to such a torque
 _SUSPECT_LOSS_SIGMA = 0.7  # of a channel that may just have failed
 
 
@@ -119,7 +122,7 @@ def declare_filter(
     blamed = {name: either(jumped[name], free[name], strayed.get(name, 0) * sure) for name in sensors}
     failed = isolation(m, sensors, blamed, angles, allowed)
     lost = either(lost, either(*strayed.values()) * (1 - sure), surprised * (1 - anchored))
-    estimate = _with_prior_bias(_inflated(estimate, sensors, surprised), prior, list(strayed.values()))
+    estimate = _with_prior_bias(_inflated(estimate, ports.forcing, sensors, surprised), prior, list(strayed.values()))
 
     vectors = [vector.switched(sensor.offered) for sensor in sensors.values() for vector in sensor.sample.vectors]
     frame, restart = single_frame(vectors, METHODS[method]), _at_a_restart(prior, actuator, lost)
@@ -137,25 +140,30 @@ def declare_filter(
         for sensor in sensors.values()
         for vector in sensor.sample.vectors
     ]
-    lone, was_proven = first_valid(correcting), both(proven, 1 - starting)
+    # A coarse vector alone proves nothing, since its errors are too far from Gaussian.
+    coarse = [sensor.measurement.coarse for sensor in sensors.values() for _ in sensor.sample.vectors]
+    lone = first_valid([vector for vector, is_coarse in zip(correcting, coarse, strict=True) if not is_coarse])
+    paired, was_proven = single_frame(correcting).valid, both(proven, 1 - starting)
+    until = running(
+        m, "paired_until", "Till when two vectors vouch", lambda t: ca.if_else(paired, m.time + SETTLING, t)
+    )
     weakened = delivered(ports.forcing, actuator, actuator.failed if actuator else ca.SX(0, 1))
     forcing = replace(ports.forcing, torque_body=weakened[0], dipole_body=weakened[1])
-    batch = both(1 - was_proven, 1 - gyro, 1 - switched)
-    fitted, good, decided = batch_start(m, estimate, restart, forcing, lone, batch, suite.actuators)
-    # Two vectors that correct the filter know more than a fit of one.
-    paired = single_frame(correcting).valid
-    fixed_for = time_since(
-        m, "unfixed_at", "When two vectors last failed to fix the attitude", either(starting, 1 - anchored)
-    )
-    framed = time_since(m, "frame_at", "When there last was a single-frame attitude", frame.valid) < SETTLING
-    contradicted = frame.valid * _is_far(fitted, vectors, frame)
-    taken = both(good, either(decided, 1 - anchored, 1 - framed), 1 - contradicted)
+    spoiled = either(*(s.offered * failed[name] for name, s in sensors.items() if s.sample.vectors))
+    batch = both(1 - was_proven * (m.time < until), 1 - gyro, 1 - spoiled)
+    fitted, better, decided = batch_start(m, estimate, restart, forcing, lone, batch, was_proven, suite.actuators)
+    fixed_for = time_since(m, "unfixed_at", "When it last was not anchored", either(starting, 1 - anchored))
+    # Two vectors know more than a fit of one.
+    believed = both(m.time >= until, 1 - frame.valid * _is_far(fitted, vectors, frame))
+    taken = better * believed
     estimate, latest = chosen(taken, fitted, estimate), ca.if_else(taken, 1, latest)
 
     bias_sigma = prior.sigma(prior.rows("gyro_bias_sensor"))
     swept = both(gyro, has_swept(m, "gyro", lone, changed, bias_sigma), estimate.sigma() < _TRUSTED_SIGMA)
     known = estimate.sigma() < _LOST_SIGMA
-    now_proven = both(known, either(was_proven, taken * decided, swept, paired * either(gyro, fixed_for >= _PROVING)))
+    now_proven = both(
+        known, either(was_proven * (1 - taken), believed * decided, swept, paired * either(gyro, fixed_for >= _PROVING))
+    )
     now_anchored = both(known, either(anchored * (1 - starting), frame.valid, now_proven))
     for state, value in ((proven, now_proven), (anchored, now_anchored), (begun, either(begun, starting))):
         m.update(state, value)
@@ -164,7 +172,7 @@ def declare_filter(
     m.update(mismatch, latest)
 
     consistent = both(latest < _SUSPECT, 1 - _is_contradicted(sensors))
-    valid = both(either(now_proven, now_anchored * framed), consistent, _is_certain(estimate, sensors))
+    valid = both(either(now_proven, now_anchored * (m.time < until)), consistent, _is_certain(estimate, sensors))
     publish(m, last, estimate, frame, valid)
     inertia = inertia_with(ports.forcing.inertia, estimate.inertia_errors)
     m.output("estimated_inertia", inertia, unit="kg.m2", frame="body", doc="The tensor, as refined on board")
@@ -245,7 +253,7 @@ def _with_prior_bias(estimate: FilterState, prior: FilterState, switches: list[c
     return replace(estimate, gyro_bias_sensor=bias, covariance=covariance)
 
 
-def _inflated(estimate: FilterState, sensors: Monitors, switch: ca.SX) -> FilterState:
+def _inflated(estimate: FilterState, forcing: Forcing, sensors: Monitors, switch: ca.SX) -> FilterState:
     """The estimate with a covariance wide enough for the residuals, so that the next samples show their cause."""
     squares = {name: ca.if_else(s.offered, ca.sumsqr(s.innovation.residual), 0) for name, s in sensors.items()}
     angle, gyros = ca.SX(0), of_quantity(sensors, BODY_RATE.name)
@@ -255,6 +263,10 @@ def _inflated(estimate: FilterState, sensors: Monitors, switch: ca.SX) -> Filter
     rate = ca.mmax(ca.vertcat(0, *(squares[name] for name in gyros))) + angle / _SURPRISE_LASTS**2
     added = ca.SX(estimate.covariance.size1(), 1)
     added[ATTITUDE_ROWS], added[RATE_ROWS] = angle, rate
+    torque = (ca.trace(forcing.inertia) / 3) ** 2 * ca.fmin(angle, _LARGEST_SURPRISE**2) / _DISTURBANCE_ACTS**4
+    added[estimate.rows("drag_moment_body")] = torque
+    if estimate.residual_dipole_body.numel():
+        added[estimate.rows("residual_dipole_body")] = torque * per_field_squared(forcing.field_inertial[:, 1])
     if gyros:
         added[estimate.rows("gyro_bias_sensor")] = ca.vertcat(
             *((1 - gyro.failed) * rate * ca.DM.ones(3) for gyro in gyros.values())

@@ -1,15 +1,16 @@
 """The batch fit of the motion to a window of samples of one vector, for a start with no gyro.
 
 One vector leaves the angle about it, and the angular velocity along it, to the dynamics. A filter that guesses them
-badly can stay wrong for half an orbit. So the whole window is fitted from several angles, each time by Gauss-Newton
-steps on the trajectory and the inertia, with process noise. An iterated Kalman smoother takes those steps, and its
-innovations give each minimum's likelihood.
+badly can stay wrong for half an orbit. So the whole window is fitted from many angles, and from the path so far, each
+time by Gauss-Newton steps on the trajectory and the inertia, with process noise. An iterated Kalman smoother takes
+those steps, and its innovations give each minimum's likelihood.
 
 The functions here are called, not expanded, so they compile to loops, and cost nothing in a step that needs no fit.
 """
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cache
 
 import casadi as ca
@@ -21,12 +22,15 @@ from .mekf import FilterState, observed, solved, symmetric
 from .mekf_prediction import Forcing, propagated
 
 NODES = 64  # in the window
-_ANGLES = 8  # that the fit starts from
+_SEARCH, _CHECK = 24, 6  # angles that it starts from; one in eight or so leads to the right minimum
+_SETTINGS = 20  # numbers in `FitSettings`
 _ITERATIONS = 3  # after the first pass, which is an extended Kalman filter
 _OUTLIER = 16  # normalised innovation beyond which a sample's weight falls
 _AGREEING = math.radians(10)  # minima that end this close are one
 _BEATEN = 25  # by which -2 log likelihood of any other minimum must be worse: odds of 270,000 to one
 _SIZE, _MOTION = 12, 6  # errors of the attitude, the angular velocity and the inertia; of the first two
+_DIVERGED = 1e9  # the cost of a fit that has, whose numbers may not even be finite
+_PATH = slice(11, 18)  # of a node's column
 _ACTUATOR_ERROR = 0.15  # 5 % that lasts some 10 s, as white noise
 
 
@@ -39,6 +43,7 @@ class Node:
     body: ca.SX  # unit vectors
     inertial: ca.SX
     position: ca.SX
+    path: ca.SX  # the attitude and angular velocity: the filter's then, or those of the last search
     field: ca.SX  # these four are empty with no actuators
     wheel_momentum: ca.SX
     torque: ca.SX  # means
@@ -50,13 +55,14 @@ class Node:
 
     @classmethod
     def of(cls, column: ca.SX) -> "Node":
-        edges = np.minimum([0, 1, 2, *range(5, 24, 3)], column.numel())
+        edges = np.minimum([0, 1, 2, 5, 8, _PATH.start, *range(_PATH.stop, 31, 3)], column.numel())
         return cls(*ca.vertsplit(column, edges.tolist()))
 
 
 @dataclass(frozen=True)
 class FitSettings:
     inertia: ca.SX
+    inertia_errors: ca.SX  # the filter's
     gravity_gradient_on: ca.SX
     torque_noise: ca.SX
     rate_sigma: ca.SX
@@ -69,7 +75,7 @@ class FitSettings:
 
     @classmethod
     def of(cls, column: ca.SX) -> "FitSettings":
-        return cls(ca.reshape(column[:9], 3, 3), *ca.vertsplit(column[9:]))
+        return cls(ca.reshape(column[:9], 3, 3), column[9:15], *ca.vertsplit(column[15:]))
 
     @property
     def prior(self) -> FilterState:
@@ -78,41 +84,59 @@ class FitSettings:
 
 
 @dataclass(frozen=True)
-class BatchSolution:
+class WindowFit:
     state: FilterState  # at the last node
     misfit: ca.SX  # the mean normalised innovation per degree of freedom, about 1 for a good fit
     unique: ca.SX  # 1 if no other minimum fits nearly as well
 
 
+class Task(IntEnum):
+    """What a step does. Each but the first adds a node."""
+
+    REST, ADD, CHECK, SEARCH = range(4)
+
+
 def window_and_fit(
-    window: ca.SX, node: Node, settings: FitSettings, *, adding: ca.SX, first: ca.SX, fitting: ca.SX
-) -> tuple[ca.SX, BatchSolution]:
-    """The window (a column per node) after `adding` a node, which may be the `first`, and if `fitting`, its fit."""
-    window, found = _step(window.size1())(adding + fitting, window, node.column, first, settings.column)
+    window: ca.SX, task: ca.SX, node: Node, first: ca.SX, settings: FitSettings
+) -> tuple[ca.SX, WindowFit]:
+    """The window (a column per node) after a `Task`, and its fit if there was one. The `first` node clears it."""
+    window, found = _step(window.size1())(task, window, node.column, first, settings.column)
     mean, triangle, (misfit, unique) = found[:13], found[13:-2], ca.vertsplit(found[-2:])
-    return window, BatchSolution(_state(mean, triangle), misfit, unique)
+    return window, WindowFit(_state(mean, triangle), misfit, unique)
 
 
 @cache
 def _step(width: int) -> ca.Function:
-    """Does nothing in case 0, adds a node in case 1, and also fits in case 2."""
     window, node = ca.MX.sym("window", width, NODES), ca.MX.sym("node", width)
-    first, settings, case = ca.MX.sym("first"), ca.MX.sym("settings", 14), ca.MX.sym("case")
+    first, settings, task = ca.MX.sym("first"), ca.MX.sym("settings", _SETTINGS), ca.MX.sym("task")
     padding = ca.repmat(ca.vertcat(0, 0, node[2:]), 1, NODES - 1)
-    grown = ca.horzcat(ca.if_else(first, padding, window[:, 1:]), node)
+    grown, fit = ca.horzcat(ca.if_else(first, padding, window[:, 1:]), node), _fit(width)
 
-    angles = ca.DM(np.arange(_ANGLES) * math.tau / _ANGLES).T
-    found = _best()(_fit(width).map(_ANGLES)(grown, settings, angles))
-    nothing, arguments = ca.MX.zeros(found.shape), [window, node, first, settings]
-    outcomes = [window, nothing], [grown, nothing], [grown, found]
-    *cases, default = (ca.Function(f"batch_case_{n}", arguments, results) for n, results in enumerate(outcomes))
-    chosen_case = ca.Function.conditional("batch_cases", cases, default)
-    return ca.Function("batch_step", [case, *arguments], chosen_case(case, *arguments), {"never_inline": True})
+    def best_of(angles: int) -> tuple[ca.MX, ca.MX]:
+        """The path and the fit."""
+        starts = ca.DM(np.arange(angles + 1) * math.tau / angles).T, ca.DM([1, *[0] * angles]).T
+        paths, fits = fit.map(angles + 1)(grown, settings, *starts)
+        place, unique = _best(angles + 1)(fits)
+        path, found = (
+            ca.vec(each)[place * size + ca.DM(range(size))] for each, size in ((paths, 7 * NODES), (fits, fits.size1()))
+        )
+        return ca.reshape(path, 7, NODES), ca.vertcat(found[:-1], unique)
+
+    path, found = best_of(_SEARCH)
+    searched, nothing = ca.vertcat(grown[: _PATH.start, :], path, grown[_PATH.stop :, :]), ca.MX.zeros(found.shape)
+    outcomes = [window, nothing], [grown, nothing], [grown, best_of(_CHECK)[1]], [searched, found]
+    arguments = [window, node, first, settings]
+    *cases, default = (ca.Function(f"batch_{task.name.lower()}", arguments, outcomes[task]) for task in Task)
+    by_task = ca.Function.conditional("batch_tasks", cases, default)
+    return ca.Function("batch_step", [task, *arguments], by_task(task, *arguments), {"never_inline": True})
 
 
 def _fit(width: int) -> ca.Function:
-    """From one angle: the last node's mean and covariance, the misfit, and -2 log likelihood."""
-    window, settings, angle = ca.MX.sym("window", width, NODES), ca.MX.sym("settings", 14), ca.MX.sym("angle")
+    """From one angle, or if `warm` from the window's path.
+
+    Gives the path, and the last node's mean and covariance with the misfit and -2 log likelihood.
+    """
+    window, settings, angle = ca.MX.sym("window", width, NODES), ca.MX.sym("settings", _SETTINGS), ca.MX.sym("angle")
     path, inertia, filtering = ca.MX.sym("path", 7, NODES), ca.MX.sym("inertia", 6), ca.MX.sym("filtering")
     begin, forward, end = _forward(width)
     carried, kept = forward.mapaccum(NODES, {"base": 8})(
@@ -122,15 +146,18 @@ def _fit(width: int) -> ca.Function:
     found = end(carried[:, -1])
     one_pass = ca.Function("batch_pass", [path, inertia, window, settings, filtering], [smoothed, found[7:13], found])
 
-    trial = [ca.repmat(_guess(width)(window[:, 0], settings, angle), 1, NODES), ca.MX.zeros(6)]
+    warm, guess = ca.MX.sym("warm"), ca.repmat(_guess(width)(window[:, 0], settings, angle), 1, NODES)
+    trial = [ca.if_else(warm, window[_PATH, :], guess), ca.if_else(warm, FitSettings.of(settings).inertia_errors, 0)]
     for iteration in range(_ITERATIONS + 1):
-        *trial, found = one_pass(*trial, window, settings, iteration == 0)
-    return ca.Function("batch_fit", [window, settings, angle], [found])
+        *trial, found = one_pass(*trial, window, settings, 1 - warm if iteration == 0 else 0)
+    sound = ca.logic_and(ca.sumsqr(trial[0]) < _DIVERGED, ca.logic_and(found[-1] >= 0, found[-1] < _DIVERGED))
+    results = [ca.if_else(sound, trial[0], guess), ca.vertcat(found[:-2], ca.if_else(sound, found[-2:], _DIVERGED))]
+    return ca.Function("batch_fit", [window, settings, angle, warm], results)
 
 
 def _guess(width: int) -> ca.Function:
     """An attitude that fits the first sample, at rest."""
-    column, settings, angle = ca.SX.sym("node", width), ca.SX.sym("settings", 14), ca.SX.sym("angle")
+    column, settings, angle = ca.SX.sym("node", width), ca.SX.sym("settings", _SETTINGS), ca.SX.sym("angle")
     node = Node.of(column)
     about = quaternion_from_vector((angle + FitSettings.of(settings).first_angle) * node.inertial)
     q = multiply(about, rotation_between(node.body, node.inertial))
@@ -145,7 +172,7 @@ def _forward(width: int) -> tuple[ca.Function, ca.Function, ca.Function]:
     """
     sizes = [13, _SIZE, _SIZE * (_SIZE + 1) // 2, 3, width]
     carried, column, on_path = ca.SX.sym("carried", sum(sizes)), ca.SX.sym("node", width), ca.SX.sym("path", 7)
-    given, inertia, filtering = ca.SX.sym("settings", 14), ca.SX.sym("inertia", 6), ca.SX.sym("filtering")
+    given, inertia, filtering = ca.SX.sym("settings", _SETTINGS), ca.SX.sym("inertia", 6), ca.SX.sym("filtering")
     mean, error, triangle, sums, before = ca.vertsplit(carried, np.cumsum([0, *sizes]).tolist())
     state, node, settings = _state(mean, triangle), Node.of(column), FitSettings.of(given)
     cost, misfit, samples = ca.vertsplit(sums)
@@ -203,16 +230,17 @@ def _backward() -> ca.Function:
     return ca.Function("batch_backward", [adjoint, kept], [earlier, better])
 
 
-def _best() -> ca.Function:
-    """Of all fits the likeliest, with whether it is unique in the place of its cost."""
-    fits = ca.SX.sym("fits", 13 + _SIZE * (_SIZE + 1) // 2 + 2, _ANGLES)
-    columns = ca.horzsplit(fits)
-    best = columns[0]
-    for column in columns[1:]:
-        best = ca.if_else(ca.logic_or(column[-1] < best[-1], best[-1] != best[-1]), column, best)
-    margin = _BEATEN * ca.fmax(best[-2], 1)
-    others = [(angle_between(best[:4], each[:4]) > _AGREEING) * (each[-1] < best[-1] + margin) for each in columns]
-    return ca.Function("batch_best", [fits], [ca.vertcat(best[:-1], ca.logic_not(sum(others)))])
+def _best(count: int) -> ca.Function:
+    """Which of all fits is the likeliest, and whether it is unique."""
+    fits = ca.SX.sym("fits", 13 + _SIZE * (_SIZE + 1) // 2 + 2, count)
+    costs = fits[-1, :]
+    place, best = ca.SX(0), ca.vertcat(fits[:4, 0], fits[-2, 0], costs[0])
+    for index in range(1, count):
+        better, other = costs[index] < best[-1], ca.vertcat(fits[:4, index], fits[-2, index], costs[index])
+        place, best = ca.if_else(better, index, place), ca.if_else(better, other, best)
+    limit = best[-1] + _BEATEN * ca.fmax(best[-2], 1)
+    others = [(angle_between(best[:4], fits[:4, index]) > _AGREEING) * (costs[index] < limit) for index in range(count)]
+    return ca.Function(f"batch_best_of_{count}", [fits], [place, ca.logic_not(sum(others))])
 
 
 def _forcing(before: Node, node: Node, settings: FitSettings) -> Forcing:

@@ -7,21 +7,22 @@ from dataclasses import replace
 import casadi as ca
 
 from ..core.declaration import Model
-from ..core.rotations import angle_between, unit
+from ..core.rotations import angle_between, conjugate, multiply, unit, vector_from_quaternion
 from ..sensors.measurement import VectorSample
-from .batch_fit import NODES, FitSettings, Node, window_and_fit
+from .batch_fit import NODES, FitSettings, Node, Task, window_and_fit
 from .fdir_tests import both, either, memory
-from .mekf import RATE_ROWS, FilterState
+from .mekf import RATE_ROWS, FilterState, solved
 from .mekf_prediction import Forcing
 
 NEXT_GUESS = math.radians(137.5)  # about a lone vector: the golden angle, which never repeats a guess
 _LEAST_SWEEP = math.radians(10)  # of the reference vector, below which nothing shows the angle about it
 _MOST_SWEEP = math.radians(60)  # that is asked for when a gyro's bias could mimic it; the field's path bends by then
 _NODE_ANGLE, _NODE_TIME = math.radians(20), 15  # after either the window takes a node; one Runge-Kutta step spans it
-_FIRST_FIT, _FIT_EVERY = 16, 6  # nodes
-_LARGEST_MISFIT = 2.5
+_FIRST_FIT, _FIT_EVERY, _CHECK_EVERY = 16, 6, 24  # nodes; the last once the attitude is proven
+_LARGEST_MISFIT = 2  # a right fit gives 1, to within 0.13
 _AGREEING = math.radians(10)
-_LASTING = 10  # a steady torque counts as white noise of this many times its size
+_AT_ODDS = 6, 16  # the filter's normalised distance from a fit, with six degrees of freedom: before the proof, after it
+_LASTS = 100, 1500  # s, the least and the most for which a disturbance keeps its direction: two radians of the tumble
 _INFLATION = 2  # of a fit's covariance, for the disturbances that it only takes as noise
 
 
@@ -59,16 +60,17 @@ def batch_start(
     forcing: Forcing,
     lone: VectorSample,
     active: ca.SX,
+    proven: ca.SX,
     actuators: bool,
 ) -> tuple[FilterState, ca.SX, ca.SX]:
-    """While `active`, gather samples and fit them now and then.
+    """While `active`, gather samples and fit them now and then. Once the filter is `proven`, that is only a check.
 
-    Returns the fitted state, 1 if there is a good one in this step, and 1 if it settles the attitude: no other
+    Returns the fitted state, 1 if it is a good one that the filter is at odds with, and 1 if it settles the attitude: no other
     minimum fits as well, and the filter, which began from the fit before, still agrees.
     """
     nodes = memory(m, "batch_nodes", "How many the window has taken")
     gathered = memory(m, "batch_sums", "Time, samples, impulse and dipole integral since the last node", 8)
-    node_size = 23 if actuators else 11
+    node_size = 30 if actuators else 18
     window = m.state("batch_window", ca.SX.zeros(node_size, NODES), doc="A column for each node", output=False)
     count, last = active * nodes, Node.of(window[:, -1])
     sums = gathered + ca.vertcat(
@@ -76,8 +78,8 @@ def batch_start(
     )
     cosine = ca.fmin(ca.dot(last.body, lone.measured), ca.dot(last.inertial, lone.inertial))
     adding = both(active, lone.valid, either(count == 0, sums[0] >= _NODE_TIME, cosine < math.cos(_NODE_ANGLE)))
-    swept = has_swept(m, "batch", lone, 1 - active)
-    fitting = both(adding, swept, count >= _FIRST_FIT, ca.fmod(count, _FIT_EVERY) == _FIRST_FIT % _FIT_EVERY)
+    swept, every = has_swept(m, "batch", lone, 1 - active), ca.if_else(proven, _CHECK_EVERY, _FIT_EVERY)
+    fitting = both(adding, swept, count >= _FIRST_FIT, ca.fmod(count - _FIRST_FIT, every) == 0)
 
     duration = ca.fmax(sums[0], 1e-9)
     weight = 1 / (lone.variance * ca.fmax(lone.repeats / sums[1], 1))
@@ -87,6 +89,8 @@ def batch_start(
         lone.measured,
         lone.inertial,
         forcing.position_inertial[:, 1],
+        estimate.q_inertial_from_body,
+        estimate.rate_body,
         forcing.field_inertial[:, 1],
         forcing.wheel_momentum_body[:, 1],
         sums[2:] / duration,
@@ -94,17 +98,19 @@ def batch_start(
     steady = prior.sigma(prior.rows("drag_moment_body")) ** 2
     if prior.residual_dipole_body.numel():
         steady += prior.sigma(prior.rows("residual_dipole_body")) ** 2 * ca.sumsqr(forcing.field_inertial[:, 1])
+    tumble = 2 * (1 - cosine) / duration**2  # squared, as the samples show it
+    lasts = ca.fmax(ca.fmin(2 / ca.sqrt(ca.fmax(tumble, 0)), _LASTS[1]), _LASTS[0])
     settings = FitSettings(
         forcing.inertia,
+        estimate.inertia_errors,
         forcing.gravity_gradient_on,
-        ca.sqrt(forcing.torque_noise**2 + _LASTING**2 * steady / 9),
-        ca.sqrt(prior.variances(RATE_ROWS)[0] + 2 * (1 - cosine) / duration**2),  # a fast tumble shows in the samples
+        ca.sqrt(forcing.torque_noise**2 + lasts * steady / 3),
+        ca.sqrt(prior.variances(RATE_ROWS)[0] + tumble),
         ca.sqrt(prior.variances(prior.rows("inertia_errors"))[0]),
         count * NEXT_GUESS,
     )
-    grown, fit = window_and_fit(
-        window, Node.of(column[:node_size]), settings, adding=adding, first=count == 0, fitting=fitting
-    )
+    task = ca.if_else(fitting, ca.if_else(proven, int(Task.CHECK), int(Task.SEARCH)), adding * int(Task.ADD))
+    grown, fit = window_and_fit(window, task, Node.of(column[:node_size]), count == 0, settings)
     m.update(window, grown)
     m.update(nodes, count + adding)
     m.update(gathered, ca.if_else(either(adding, 1 - active), 0, sums))
@@ -114,4 +120,14 @@ def batch_start(
     own = {name: getattr(found, name) for name in ("q_inertial_from_body", "rate_body", "inertia_errors")}
     good = both(fitting, fit.misfit < _LARGEST_MISFIT)
     agrees = angle_between(found.q_inertial_from_body, estimate.q_inertial_from_body) < _AGREEING
-    return replace(prior, **own, covariance=covariance), good, both(good, fit.unique, agrees)
+    apart = ca.vertcat(
+        vector_from_quaternion(multiply(estimate.q_inertial_from_body, conjugate(found.q_inertial_from_body))),
+        estimate.rate_body - found.rate_body,
+    )
+    # A filter that agrees has seen more samples than the window holds, and so is better.
+    at_odds = ca.logic_not(ca.dot(apart, solved(covariance[:6, :6], apart)) < ca.if_else(proven, *_AT_ODDS[::-1]))
+    return (
+        replace(prior, **own, covariance=covariance),
+        both(good, at_odds, either(1 - proven, fit.unique)),
+        both(good, fit.unique, agrees),
+    )

@@ -58,7 +58,8 @@ _VALID, _SIGMA, _ERROR = Signal(ESTIMATOR, "valid"), Signal(ESTIMATOR, "attitude
 _OVERCONFIDENT, _HARMLESS_DEG = 5, 0.01  # sigmas; and an error below which nobody would ask
 _LONGEST_PERIOD_S = 1  # by default
 _LEAST_ACCELERATION = 1e-7  # rad/s² of process noise, about the axis of least inertia
-_LEAST_DISTURBANCE = 5e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
+_LEAST_DISTURBANCE = 2e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
+_UNMODELLED = 0.3  # of those torques, as process noise: the part that no fixed centre of pressure or dipole gives
 _FIELD_T = TYPICAL_FIELD_NT * NANOTESLA
 _COARSE_ANGLE, _AVERAGING_S = 0.2, 100  # rad, of an antenna's axis; s, over which vectors give a rate
 
@@ -182,7 +183,9 @@ class Estimator(Part):
                 except ValidationError as error:
                     raise InputError(f"{name}: {first_error(error, {})}") from None
         drag, dipole = _disturbances(rig.physics, inertia)
-        noise = root_sum_square(_LEAST_ACCELERATION * np.linalg.eigvalsh(inertia)[0], drag, dipole * _FIELD_T)
+        noise = root_sum_square(
+            _LEAST_ACCELERATION * np.linalg.eigvalsh(inertia)[0], _UNMODELLED * root_sum_square(drag, dipole * _FIELD_T)
+        )
         return {
             "inertia": inertia,
             "inertia_error": self.inertia_error,
