@@ -29,6 +29,8 @@ Out = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option("--workers", metavar="N", help="Processes. By default one per core.")]
 Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
+TruthOnly = Annotated[bool, typer.Option("--truth-only", help="Leave the on-board software its nominal values.")]
+RequireAll = Annotated[bool, typer.Option("--require-all", help="Fail if any point misses its goals.")]
 Restart = Annotated[bool, typer.Option("--restart", help="Discard the runs in DIR's journal instead of resuming.")]
 
 
@@ -36,6 +38,8 @@ def sweep(
     file: File,
     name: Name,
     vary: Vary = None,
+    truth_only: TruthOnly = False,
+    require_all: RequireAll = False,
     only: Only = None,
     out: Out = None,
     workers: Workers = None,
@@ -49,10 +53,19 @@ def sweep(
     scenario, grid = load_scenarios(file, [name])[name], sweeps.parse_grid(vary or [])
     out = out or Path("results", f"{name}-sweep")
     if only is not None:
-        _run_alone(sweeps.sweep_point(scenario, only, grid), only, out, bool(workers or scheduler or restart))
+        point = sweeps.sweep_point(scenario, only, grid, truth_only=truth_only)
+        _run_alone(point, only, out, bool(workers or scheduler or restart))
     with progress_display() as progress:
         result = sweeps.sweep(
-            scenario, grid, out=out, workers=workers, scheduler=scheduler, restart=restart, progress=progress
+            scenario,
+            grid,
+            truth_only=truth_only,
+            require_all=require_all,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            restart=restart,
+            progress=progress,
         )
     _finish(result, _table(result))
 
@@ -84,8 +97,9 @@ def campaign(
         )
     details = [
         f"{column}: mean {found.mean.value:.4g}, from {found.min:.4g} to {found.max:.4g}"
+        + f", without {found.missing} of {runs} runs that gave no value" * bool(found.missing)
         for column, found in result.statistics.items()
-        if found.min != found.max
+        if found.min != found.max or found.missing
     ]
     details += [f"{'PASS' if v.passed else 'FAIL'} {key}: {v.summary}" for key, v in result.expectations.items()]
     _finish(result, details)
@@ -103,7 +117,10 @@ def _table(result: "Sweep") -> list[str]:
     ]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    return lines + [f"and {count - _MOST_POINTS} more in runs.csv"] * (count > _MOST_POINTS)
+    failed = sum(not passed for passed in result.columns["passed"][_MOST_POINTS:])
+    return lines + [f"and {count - _MOST_POINTS} more in runs.csv, of which {failed} did not pass"] * (
+        count > _MOST_POINTS
+    )
 
 
 def _cell(value: object) -> str:

@@ -41,7 +41,7 @@ def run_page(settings: SystemSettings, record: RunRecord, verdicts: Sequence[Sec
         sections.append(Section(f"Log of {result.failure.component}", [log]))
     if isinstance(settings, Settings) and result.reorient:
         sections.append(flight_section(settings, result.reorient))
-    sections += [*_wall(settings, result.truth_on_board), *of_parts(False)]
+    sections += [*wall_sections(settings, result.truth_on_board), *of_parts(False)]
     if settings.faults:
         sections.append(faults_section(settings.faults))
     if len(trace.time_s):
@@ -61,7 +61,7 @@ def fault_marks(settings: SystemSettings) -> Marks:
     return marks
 
 
-def _wall(settings: SystemSettings, crossings: Sequence[Crossing]) -> list[Section]:
+def wall_sections(settings: SystemSettings, crossings: Sequence[Crossing]) -> list[Section]:
     """What on-board software was given that a real one would have to measure, or could have wrong."""
     rows: list[list[Cell]] = [
         ["Signal", each.source, ", ".join(each.reaches) + f", through {', '.join(each.through)}" * bool(each.through)]

@@ -33,18 +33,29 @@ def is_within(key: str, other: str) -> bool:
 
 
 def put(data: Any, key: str, value: Any, *, none_removes: bool = False) -> None:
-    """Set the value under a dotted key."""
-    *parents, last = key_parts(key) or ("",)
+    """Set the value under a dotted key. A mapping on the way may have dotted keys of its own."""
+    parts = key_parts(key) or ("",)
+    if parts[:3:2] == ("components", "parameters") and parts[4:] and all(isinstance(part, str) for part in parts):
+        parts = (*parts[:3], dotted(parts[3:]))  # an FMU's variable, such as body.mass
     try:
-        for parent in parents:
-            if isinstance(data, dict) and data.get(parent) is None:
-                data[parent] = {}
-            data = data[parent]
+        last, rest = _step(data, parts)
+        while rest:
+            if isinstance(data, dict) and data.get(last) is None:
+                data[last] = {}
+            data = data[last]
+            last, rest = _step(data, rest)
         data[last] = value
     except (IndexError, TypeError):
         raise InputError(f"{key!r} leads to no setting. Write keys like orbit.altitude_km or torques[0].") from None
     if none_removes and value is None and isinstance(data, dict):
         del data[last]
+
+
+def _step(data: Any, parts: tuple[Key, ...]) -> tuple[Key, tuple[Key, ...]]:
+    """The key of `data` that the parts lead into, and those that are left."""
+    own = {key_parts(key): key for key in data if isinstance(key, str)} if isinstance(data, dict) else {}
+    count = max((count for count in range(2, len(parts) + 1) if parts[:count] in own), default=1)
+    return own[parts[:count]] if count > 1 else parts[0], parts[count:]
 
 
 def nominal_data(data: Mapping[str, Any]) -> dict[str, Any]:

@@ -132,10 +132,12 @@ class Requirement(Keys):
 
 
 class CampaignSettings(Keys):
-    """The random settings of `attitwin campaign`, and limits on its statistics."""
+    """The random settings of `attitwin campaign`, who is told of them, and limits on its statistics."""
 
     vary: dict[str, Distribution] = {}
     expect: dict[str, Requirement] = {}
+    vary_nominal: bool = False
+    plan_each_draw: bool = False
 
     @model_validator(mode="after")
     def _keys_can_vary(self) -> Self:

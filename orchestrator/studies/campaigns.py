@@ -14,11 +14,13 @@ from ..run.figures import figure_names, is_figure
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.study import CampaignSettings
 from .draws import Draws
-from .files import tally, unit_of, write_study
+from .files import scope_in_words, tally, unit_of, write_study
 from .outcomes import Campaign
-from .rows import EXPECTATIONS, varied
+from .rows import EXPECTATIONS
 from .statistics import CONFIDENCE, judge, rate, statistics_of
 from .study import MAX_RUNS, Execution, Study, carry_out, digest
+from .variation import Scope, varied
+from .verdicts import unallowed
 
 _TRIALS = 100  # draws, of which one must make a valid scenario
 
@@ -36,6 +38,7 @@ def campaign(
 ) -> Campaign:
     """Run the scenario `runs` times, with the draws under its `campaign` key. `seed` is by default the scenario's.
 
+    The draws change the truth, and the on-board software keeps the nominal values, unless that key says otherwise.
     Runs go to `workers` processes, by default one per core, or to the Dask `scheduler` at an address. With `out`,
     write runs.csv, envelopes.csv, result.json and report.html there, and resume from its journal unless told
     to `restart`.
@@ -51,8 +54,9 @@ def campaign(
     done = carry_out(study, execution, {"seed": seed, "distributions": digest(laws)})
 
     columns = done.columns
+    figures = {column.removeprefix("result."): columns[column] for column in ("passed", *done.figures)}
     verdicts = {
-        name: judge(settings.expect[name], columns.get(column, np.full(runs, np.nan)), unit_of(study, column, " "))
+        name: judge(settings.expect[name], figures.get(column, np.full(runs, np.nan)), unit_of(study, column, " "))
         for name, column in subjects.items()
     }
     pass_rate = rate(int(columns["passed"].sum()), runs)
@@ -62,17 +66,24 @@ def campaign(
     if verdicts:
         summary += f" Met {len(verdicts) - len(missed)} of {len(verdicts)} campaign expectations"
         summary += f"; failed: {', '.join(missed)}." if missed else "."
+    refusal = unallowed(done.missed, settings.expect, subjects)
+    if not refusal and not missed and not columns["passed"].all():
+        summary += " They allow the failed runs."
+    idle = ["campaign.plan_each_draw has no effect, since there is no `reorient`."]
     result = Campaign(
         name=scenario.name,
-        passed=not missed if verdicts else not any(columns["failure"]),
-        summary=summary,
+        passed=not missed and not refusal,
+        summary=summary + refusal + scope_in_words(study),
         seed=seed,
         columns=columns,
         pass_rate=pass_rate,
         statistics={name: found for name in done.figures if (found := statistics_of(columns[name]))},
         envelopes=done.envelopes,
         expectations=verdicts,
-        warnings=done.warnings,
+        warnings=(*done.warnings, *idle * (settings.plan_each_draw and not study.planner)),
+        varied=study.reaches,
+        planner_given=study.planner,
+        truth_on_board=study.crossings,
     )
     if out is None:
         return result
@@ -89,10 +100,15 @@ def campaign(
 
 
 def campaign_run(scenario: Scenario, run: int, *, seed: int | None = None) -> Scenario:
-    """The scenario of one row of a campaign, counted from 1, with its draws and its noise."""
+    """The scenario of one row of a campaign, counted from 1, with its draws, its noise and its nominal."""
     if run < 1:
         raise InputError(f"A campaign has no run {run}. They are counted from 1.")
-    return varied(scenario, Draws(scenario, _seed(scenario, seed)).of_run(int(run)))
+    return varied(scenario, Draws(scenario, _seed(scenario, seed)).of_run(int(run)), _scope(scenario)).scenario
+
+
+def _scope(scenario: Scenario) -> Scope:
+    settings = settings_of(scenario).campaign or CampaignSettings()
+    return Scope(nominal=settings.vary_nominal, planner=settings.plan_each_draw)
 
 
 def _seed(scenario: Scenario, seed: int | None) -> int:
@@ -103,7 +119,7 @@ def _seed(scenario: Scenario, seed: int | None) -> int:
 
 def _drawn(scenario: Scenario, settings: CampaignSettings, draws: Draws, runs: int) -> Study:
     """The study, in which one run of each combination of choices is checked: other draws change only numbers."""
-    study = Study("campaign", scenario)
+    study = Study("campaign", scenario, _scope(scenario))
     _check_some_draw_is_valid(study, draws)
     choices = [key for key, law in settings.vary.items() if law.values]
     files: dict[str, dict[str, str]] = {}

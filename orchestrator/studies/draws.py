@@ -11,7 +11,9 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import multiply, rotate, unit
 from ...units import DEGREE
 from ..parts.keys import under
-from ..scenario.scenarios import Scenario, data_of, located, settings_of
+from ..scenario.nominal import dotted
+from ..scenario.scenarios import Scenario, data_of, located, nominal_of, settings_of
+from ..scenario.settings import Settings
 from ..scenario.study import CampaignSettings, Distribution, key_parts
 
 Changes = dict[str, Any]  # values by dotted key
@@ -56,6 +58,8 @@ class Draws:
 
 def _nominal(scenario: Scenario, key: str) -> Array | None:
     """The setting's numbers, if it has any: a list as it was written, and else as it was read or by default."""
+    if key_parts(key)[0] == "nominal" and key_parts(key)[1:] and isinstance(settings_of(scenario), Settings):
+        return _nominal(nominal_of(scenario), dotted(key_parts(key)[1:]))
     written: Any = data_of(scenario)
     read: Any = settings_of(scenario)
     for part in key_parts(key):

@@ -20,7 +20,19 @@ def tally(runs: Runs, noun: str) -> str:
     passed, unfinished = runs.columns["passed"], np.count_nonzero(runs.columns["failure"] != "")
     text = f"{passed.sum()} of {len(passed)} {noun} passed"
     text += f"; {unfinished} did not finish." if unfinished else "."
-    return text + (f" {runs.resumed} came from the journal." if runs.resumed else "")
+    text += f" {runs.resumed} came from the journal." * bool(runs.resumed)
+    return text + f" {runs.redone} in the journal had to be done again." * bool(runs.redone)
+
+
+def scope_in_words(study: Study) -> str:
+    """What was varied, for the summary. It names the keys only where they differ in that."""
+    keys: dict[str, list[str]] = {}
+    for key, reach in study.reaches.items():
+        keys.setdefault(reach, []).append(key)
+    most = max(keys, key=lambda reach: len(keys[reach]), default="the noise only")
+    others = [f"{', '.join(names)}: {reach}" for reach, names in keys.items() if reach != most]
+    text = f" Varied: {most}" + f", but for {'; '.join(others)}" * bool(others)
+    return f"{text}. The planner was given {study.planner}." if study.planner else f"{text}."
 
 
 def unit_of(study: Study, column: str, lead: str) -> str:
@@ -37,6 +49,9 @@ def write_study(folder: Path, study: Study, result: Sweep | Campaign, content: M
         "summary": result.summary,
         "runs": len(study.jobs),
         "unfinished": np.count_nonzero(result.columns["failure"] != ""),
+        "varied": result.varied,
+        "planner_given": result.planner_given,
+        "truth_on_board": result.truth_on_board,
         **content,
         "units": {EXPECTATIONS + name: limit.unit for name, limit in study.limits.items()},
         "settings": settings_of(study.scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),

@@ -12,6 +12,7 @@ from ...workers import Pool, WorkerDied
 from ..scenario.scenarios import Scenario
 from .draws import Changes
 from .rows import Row, run_row
+from .variation import Scope
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,11 @@ class Task:
     """What all runs of a study share."""
 
     scenario: Scenario
+    scope: Scope
     outlines: bool  # whether the judged signals are wanted
 
     def __call__(self, changes: Changes) -> Answer:
-        return Answer(run_row(self.scenario, changes, outlines=self.outlines), take_requests())
+        return Answer(run_row(self.scenario, changes, self.scope, outlines=self.outlines), take_requests())
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Finished runs on disk: a line of JSON that says what is studied, then a line per run, only ever appended.
 
 Each run names the version of attitwin that made it. Format 1 names it only in the first line, for all runs without.
+Each also names its scope, which is who was told of the varied values. Runs that name none are *inherited*.
 """
 
 import json
@@ -23,8 +24,9 @@ _WAYS_OUT = "Give another --out, or add --restart to discard it."
 class Journal:
     """Rows by their jobs' keys. Memory holds only where each one lies."""
 
-    def __init__(self, file: BinaryIO, path: Path, identity: Mapping[str, Any]) -> None:
-        self._file, self._path = file, path
+    def __init__(self, file: BinaryIO, path: Path, identity: Mapping[str, Any], scope: str) -> None:
+        self._file, self._path, self._scope = file, path, scope
+        self.inherited: set[str] = set()  # keys
         self._offsets: dict[str, int] = {}
         self.versions: dict[str, str] = {}  # of attitwin, by key
         first_version = __version__
@@ -40,6 +42,7 @@ class Journal:
                     first_version = entry[_VERSION]
                 else:
                     _row(entry)
+                    self._note_scope(entry)
                     self._offsets[entry["key"]] = end
                     self.versions[entry["key"]] = sys.intern(entry.get(_VERSION, first_version))
             except (ValueError, LookupError, TypeError, RecursionError):
@@ -57,7 +60,8 @@ class Journal:
         return _row(json.loads(self._file.readline()))
 
     def add(self, key: str, row: Row) -> None:
-        self._offsets[key] = self._append({"key": key, _VERSION: __version__, "row": vars(row)})
+        self._offsets[key] = self._append({"key": key, _VERSION: __version__, "scope": self._scope, "row": vars(row)})
+        self.inherited.discard(key)
         self.versions[key] = __version__
 
     def _append(self, entry: Mapping[str, Any]) -> int:
@@ -69,6 +73,17 @@ class Journal:
             raise InputError(f"{self._path}: cannot be written ({error.strerror}). Make room, and resume.") from None
         return offset
 
+    def _note_scope(self, entry: Mapping[str, Any]) -> None:
+        if "scope" not in entry:
+            self.inherited.add(entry["key"])
+        elif entry["scope"] == self._scope:
+            self.inherited.discard(entry["key"])
+        else:
+            raise InputError(
+                f"{self._path}: holds runs that differ in their scope. They varied the {entry['scope']}, "
+                f"and these vary the {self._scope}. {_WAYS_OUT}"
+            )
+
     def _check_header(self, found: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
         if (version := found["format_version"]) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{self._path}: is of format_version {version!r}. Upgrade attitwin. {_WAYS_OUT}")
@@ -77,7 +92,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(path: Path, identity: Mapping[str, Any], *, restart: bool) -> Iterator[Journal]:
+def open_journal(path: Path, identity: Mapping[str, Any], scope: str, *, restart: bool) -> Iterator[Journal]:
     """The journal of the study with this identity, for this process alone."""
     try:
         file = path.open("a+b")
@@ -87,7 +102,7 @@ def open_journal(path: Path, identity: Mapping[str, Any], *, restart: bool) -> I
         _lock(file, path)
         if restart:
             file.truncate(0)
-        yield Journal(file, path, identity)
+        yield Journal(file, path, identity, scope)
     finally:
         with suppress(OSError):  # closing tries again to write the line that a full disk has refused
             file.close()

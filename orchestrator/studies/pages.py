@@ -9,12 +9,14 @@ import numpy as np
 from ...reports.page import Badge, Block, Cell, Figure, Page, Section, Table, Unbroken
 from ...reports.study_plots import SweepLine, envelope_plot, histogram, trade_plot
 from ..run.expectations import Limit
+from ..run.report import wall_sections
 from ..scenario.scenarios import data_of, settings_of
 from .files import unit_of
-from .outcomes import Campaign, Sweep
+from .outcomes import Campaign, StudyResult, Sweep
 from .rows import EXPECTATIONS
 from .statistics import CONFIDENCE, IntervalEstimate
 from .study import Runs, Study, as_text, is_number
+from .verdicts import in_words
 
 _TRADED = {"reorient.effort_N2m2s": "Effort, N² m² s", "reorient.peak_torque_Nm": "Peak torque, N m"}
 _MOST_ROWS = 500
@@ -29,7 +31,7 @@ def sweep_page(study: Study, runs: Runs, result: Sweep) -> Page:
         Section("Trade-offs", [_trade(study, runs, column) for column in plotted]),
         Section("Points", _listing(study, runs, range(len(study.jobs)), plotted + errors, _MOST_ROWS, settings=True)),
     ]
-    return _page(study, result, sections)
+    return _page(study, result, result.all_passed, sections)
 
 
 def campaign_page(study: Study, runs: Runs, result: Campaign) -> Page:
@@ -46,18 +48,23 @@ def campaign_page(study: Study, runs: Runs, result: Campaign) -> Page:
     ]
     sections = [
         Section("Campaign expectations", [Table(["Name", "Verdict", "Found"], verdicts)] if verdicts else []),
-        Section("Statistics", _statistics(study, result)),
+        Section("Statistics", _statistics(study, runs, result)),
         Section("Envelopes", [_envelope(study, result, name) for name in result.envelopes]),
         Section("Histograms", histograms),
         Section("Runs that did not pass", _listing(study, runs, failed, measured, _MOST_FAILED, settings=False)),
         Section("Draws", drawn),
     ]
-    return _page(study, result, sections)
+    return _page(study, result, result.passed, sections)
 
 
-def _page(study: Study, result: Sweep | Campaign, sections: Sequence[Section]) -> Page:
-    description = settings_of(study.scenario).description or ""
-    return Page(f"{result.name}: {study.kind}", result.passed, result.summary, description, result.warnings, sections)
+def _page(study: Study, result: StudyResult, green: bool, sections: Sequence[Section]) -> Page:
+    settings = settings_of(study.scenario)
+    keys: list[list[Cell]] = [[key, str(reach)] for key, reach in result.varied.items()]
+    varied: list[Block] = [Table(["Setting", "Varied as"], keys)] if keys else []
+    varied += [f"The planner was given {result.planner_given}."] if result.planner_given else []
+    sections = [*sections, Section("What was varied", varied), *wall_sections(settings, result.truth_on_board)]
+    title = f"{result.name}: {study.kind}"
+    return Page(title, green, result.summary, settings.description or "", result.warnings, sections)
 
 
 def _limit(study: Study, column: str) -> Limit | None:
@@ -110,11 +117,12 @@ def _listing(
                 *(as_text(study.jobs[index].changes[key]) for key in keys),
                 Badge(bool(runs.columns["passed"][index]), "unfinished" if failure else ""),
                 *_numbers(runs.columns[column][index] for column in columns),
-                failure,
+                failure or ", ".join(map(in_words, runs.missed[index])),
             ]
         )
     header = ["Run", *keys, "Verdict", *(_label(study, column) for column in columns), ""]
-    rest = [f"The other {len(rows) - most} are in runs.csv."] if len(rows) > most else []
+    failed = sum(not runs.columns["passed"][index] for index in rows[most:])
+    rest = [f"The other {len(rows) - most} are in runs.csv, and {failed} of them did not pass."] * (len(rows) > most)
     return [Table(header, table), *rest] if table else []
 
 
@@ -122,17 +130,24 @@ def _numbers(values: Iterable[Any]) -> list[Cell]:
     return [float(value) if math.isfinite(value) else "" for value in values]
 
 
-def _statistics(study: Study, result: Campaign) -> list[Block]:
+def _statistics(study: Study, runs: Runs, result: Campaign) -> list[Block]:
     rows: list[list[Cell]] = []
-    for column, found in result.statistics.items():
+    for column in runs.figures:
+        found = result.statistics.get(column)
+        count = Badge(False, f"{found.count if found else 0} of {len(study.jobs)}")
+        if not found:
+            rows.append([_label(study, column), count, *[""] * 8])
+            continue
         estimates = [found.mean, found.deviation, *(found.percentiles[name] for name in ("p5", "p50", "p95", "p99"))]
-        rows.append(
-            [_label(study, column), found.count, *_numbers([found.min, *(e.value for e in estimates), found.max])]
-        )
-        if found.min < found.max:
+        numbers = _numbers([found.min, *(e.value for e in estimates), found.max])
+        rows.append([_label(study, column), count if found.missing else found.count, *numbers])
+        if found.min < found.max or found.missing:
             rows.append(["its interval", "", "", *map(_interval, estimates), ""])
     header = ["Figure", "Runs", "Least", "Mean", "Standard deviation", "p5", "Median", "p95", "p99", "Most"]
-    note = f"Over the runs that gave a value, with {CONFIDENCE:.0%} confidence intervals. An end at ? needs more runs."
+    note = (
+        f"Over the runs that gave a value. The {CONFIDENCE:.0%} confidence intervals allow for any value in the "
+        "others. An end at ? needs more runs that give one."
+    )
     return [note, Table(header, rows)] if rows else []
 
 
@@ -144,11 +159,12 @@ def _interval(estimate: IntervalEstimate) -> str:
 
 def _envelope(study: Study, result: Campaign, name: str) -> Figure:
     envelope, limit = result.envelopes[name], study.limits.get(name)
+    lacking = f"\nlacks all or part of {envelope.missing} of {len(study.jobs)} runs"
     return envelope_plot(
         envelope.time_s,
         (envelope.min, envelope.mean, envelope.max),
         unit_of(study, name, ""),
-        title=f"{name}: {limit.quantity}" if limit else name,
+        title=(f"{name}: {limit.quantity}" if limit else name) + lacking * bool(envelope.missing),
         limits=_bounds(limit),
         window=(limit.entry.from_s, limit.entry.until_s) if limit else (None, None),
     )

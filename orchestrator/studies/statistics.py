@@ -27,7 +27,7 @@ class IntervalEstimate:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of the `count` runs in which a figure is a finite number."""
+    """Of the `count` runs in which a figure is a finite number. The intervals allow for any value in the others."""
 
     count: int
     min: float
@@ -35,6 +35,7 @@ class Statistics:
     mean: IntervalEstimate
     deviation: IntervalEstimate  # the standard deviation, under its name in result.json
     percentiles: Mapping[str, IntervalEstimate]  # p1, p5, p50, p95 and p99
+    missing: int = 0  # the other runs
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,18 @@ def statistics_of(column: Array) -> Statistics | None:
     values = column[np.isfinite(column)]
     if not len(values):
         return None
-    percentiles = {f"p{percent}": percentile(values, percent) for percent in _PERCENTS}
-    return Statistics(
-        len(values), float(values.min()), float(values.max()), mean(values), standard_deviation(values), percentiles
-    )
+    missing, moments = len(column) - len(values), (mean(values), standard_deviation(values))
+    centre, sigma = (IntervalEstimate(each.value) if missing else each for each in moments)
+    percentiles = {}
+    for percent in _PERCENTS:
+        below, above = (percentile(_beyond(column, side), percent) for side in (-1, 1))
+        percentiles[f"p{percent}"] = IntervalEstimate(percentile(values, percent).value, below.low, above.high)
+    return Statistics(len(values), float(values.min()), float(values.max()), centre, sigma, percentiles, missing)
+
+
+def _beyond(column: Array, side: int) -> Array:
+    """The column, in which the runs with no value lie below (-1) or above (+1) all others."""
+    return np.where(np.isfinite(column), column, side * math.inf)
 
 
 def mean(values: Array, confidence: float = CONFIDENCE) -> IntervalEstimate:
@@ -99,11 +108,12 @@ def rate(successes: int, count: int, confidence: float = CONFIDENCE) -> Interval
 
 def judge(entry: Requirement, column: Array, unit: str) -> StatisticVerdict:
     """The verdict on a figure's column, or for the pass rate on the column `passed`."""
-    met, value = True, math.nan
+    met, value, needed = True, math.nan, 0
     for side, bound in ((-1, entry.at_least), (1, entry.at_most)):
         if met and bound is not None:
             value = _worst(entry, column, side)
             met = math.isfinite(value) and side * value <= side * bound
+            needed = max(needed, _least_runs(entry, side))
     measured = "pass rate" if entry.of is None else f"{entry.statistic} of {entry.of}"
     if entry.confidence:
         measured = f"{100 * entry.confidence:g}% confidence bound on the {measured}"
@@ -111,20 +121,35 @@ def judge(entry: Requirement, column: Array, unit: str) -> StatisticVerdict:
     found = f"is {value:.6g}{unit}"
     if not math.isfinite(value):
         found = f"is unknown, since {missing} of {len(column)} runs gave no value" if missing else "needs more runs"
+    elif missing:
+        found += f", counting against it the {missing} of {len(column)} runs that gave no value"
+    if met and len(column) < needed:
+        met, found = False, f"{found} so far, but takes at least {needed} runs to show"
     summary = f"{measured} {found}; expected {bounds_in_words(entry.at_least, entry.at_most)}{unit}."
     return StatisticVerdict(met, value, entry.at_least, entry.at_most, summary)
+
+
+def _least_runs(entry: Requirement, side: int) -> int:
+    """So that the share of runs that may lie beyond the bound is at least one run. Fewer say nothing of that tail."""
+    if entry.statistic == "mean":
+        return 1
+    if entry.statistic == "pass_rate":
+        tail = 1 - Fraction(str(entry.at_least))
+    else:
+        share = Fraction(entry.statistic[1:]) / 100
+        tail = 1 - share if side > 0 else share
+    return math.ceil(1 / tail) if tail else 1
 
 
 def _worst(entry: Requirement, column: Array, side: int) -> float:
     """What is held against the lower (-1) or the upper (+1) bound. A run with no value lies beyond that bound."""
     confidence = 2 * entry.confidence - 1 if entry.confidence else CONFIDENCE  # one end of it is a one-sided bound
-    known = np.isfinite(column)
     if entry.statistic == "pass_rate":
         estimate = rate(int(column.sum()), len(column), confidence)
     elif entry.statistic == "mean":
-        estimate = mean(column, confidence) if known.all() else IntervalEstimate(math.nan)
+        estimate = mean(column, confidence) if np.isfinite(column).all() else IntervalEstimate(math.nan)
     else:
-        estimate = percentile(np.where(known, column, side * math.inf), float(entry.statistic[1:]), confidence)
+        estimate = percentile(_beyond(column, side), float(entry.statistic[1:]), confidence)
     if not entry.confidence:
         return estimate.value
     return estimate.high if side > 0 else estimate.low

@@ -6,7 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,15 +20,20 @@ from ...fmus.cache import take_requests
 from ...progress import Progress
 from ...storage import check_writable
 from ...workers import usable_cores
+from ..parts.signals import PROGRAM
 from ..run.expectations import Limit
 from ..run.simulation import prepare
-from ..scenario.scenarios import Scenario, data_of
+from ..scenario.nominal import is_within
+from ..scenario.scenarios import Scenario, data_of, settings_of
+from ..scenario.wall import Crossing
 from .draws import Changes
 from .envelopes import Envelope, Gathering
+from .inherited import still_holds
 from .jobs import Job, Task, run_locally
 from .journal import Journal, open_journal
-from .rows import EXPECTATIONS, Row, varied
+from .rows import EXPECTATIONS, Row, causes
 from .shipping import input_files
+from .variation import Reach, Scope, overall, varied
 
 MAX_RUNS = 1_000_000
 _MOST_WARNINGS = 20
@@ -65,19 +70,54 @@ class Study:
 
     kind: str
     scenario: Scenario
+    scope: Scope
     jobs: list[Job] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)  # hashes by name
     built: set[Path] = field(default_factory=set)  # folders of the cache
     limits: dict[str, Limit] = field(default_factory=dict)
+    _reaches: dict[str, set[Reach]] = field(default_factory=dict)
+    _plans: dict[str, None] = field(default_factory=dict)  # in words, as an ordered set
+    _crossings: dict[tuple[str, str], Crossing] = field(default_factory=dict)
+
+    @property
+    def reaches(self) -> dict[str, Reach]:
+        """What each varied key changes. A campaign's seed is no such key."""
+        return {key: overall(each) for key, each in self._reaches.items() if (self.kind, key) != ("campaign", "seed")}
+
+    @property
+    def planner(self) -> str | None:
+        """What the planner is given, if any run has a reorientation."""
+        return ", or ".join(self._plans) or None
+
+    @property
+    def crossings(self) -> tuple[Crossing, ...]:
+        """Those of any run."""
+        return tuple(sorted(self._crossings.values(), key=lambda crossing: crossing.kind))
 
     def check(self, changes: Changes) -> dict[str, str]:
         """Refuse changes that make the scenario invalid. Else build its FMUs, and return its files' hashes."""
-        scenario = varied(self.scenario, changes)
+        variant = varied(self.scenario, changes, self.scope)
+        scenario = variant.scenario
         take_requests()
-        self.limits = dict(prepare(scenario).limits) | self.limits
+        prepared = prepare(scenario)
+        self.limits = dict(prepared.limits) | self.limits
+        for key, reaches in variant.reaches.items():
+            self._reaches.setdefault(key, set()).update(reaches)
+        if reorient := settings_of(scenario).reorient:
+            self._plans[_model_in_words(variant.planned, stored=bool(reorient.plan))] = None
+        told = variant.planned if self.scope.planner else ()  # by `reorient.assume`, which the wall takes for nominal
+        for crossing in (*prepared.crossings, *(Crossing("value", key, (PROGRAM,)) for key in told)):
+            self._note(crossing)
         self.built.update(filter(None, take_requests().values()))
         self.files |= (files := input_files(scenario))
         return files
+
+    def _note(self, crossing: Crossing) -> None:
+        known = self._crossings.get(key := (crossing.kind, crossing.source), crossing)
+        reaches, through = known.reaches + crossing.reaches, known.through + crossing.through
+        self._crossings[key] = replace(
+            known, reaches=tuple(dict.fromkeys(reaches)), through=tuple(dict.fromkeys(through))
+        )
 
     def add(self, changes: Changes, files: Mapping[str, str]) -> None:
         self.jobs.append(Job(digest([changes, files]), changes))
@@ -92,7 +132,13 @@ class Runs:
     figures: tuple[str, ...]  # and of what was measured
     envelopes: Mapping[str, Envelope]
     warnings: tuple[str, ...]
+    missed: Sequence[tuple[str, ...]]  # for each run, the `causes` of its failure
     resumed: int  # runs that the journal already held
+    redone: int  # runs that it held, but whose software had been given the varied values
+
+
+def _model_in_words(keys: Sequence[str], *, stored: bool) -> str:
+    return "a stored plan and " * stored + "the nominal" + f" with the true {', '.join(keys)}" * bool(keys)
 
 
 def digest(value: Any) -> str:
@@ -129,17 +175,30 @@ def carry_out(study: Study, execution: Execution, own_identity: Mapping[str, Any
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(TemporaryDirectory()) if execution.out is None else execution.out)
         check_writable(folder)
-        journal = cleanup.enter_context(open_journal(folder / "journal.jsonl", identity, restart=execution.restart))
-        resumed = sum(job.key in journal for job in study.jobs)
-        if jobs := list({job.key: job for job in study.jobs if job.key not in journal}.values()):
+        path, scope = folder / "journal.jsonl", str(study.scope)
+        journal = cleanup.enter_context(open_journal(path, identity, scope, restart=execution.restart))
+        stale = _stale(study, journal, execution)
+        resumed = sum(job.key in journal and job.key not in stale for job in study.jobs)
+        if jobs := list({job.key: job for job in study.jobs if job.key not in journal or job.key in stale}.values()):
             _run(study, jobs, journal, execution)
         execution.tell(f"{study.scenario.name}: summing up", None)
-        return _gathered(study, journal, resumed)
+        return _gathered(study, journal, resumed, len(stale))
+
+
+def _stale(study: Study, journal: Journal, execution: Execution) -> set[str]:
+    """The keys of inherited rows that would be different today."""
+    inherited, stale = [job for job in study.jobs if job.key in journal.inherited], set()
+    for index, job in enumerate(inherited):
+        execution.tell(f"{study.scenario.name}: checking the journal", index / len(inherited))
+        if not still_holds(journal[job.key], study.scenario, job.changes, study.scope):
+            stale.add(job.key)
+    return stale
 
 
 def _run(study: Study, jobs: Sequence[Job], journal: Journal, execution: Execution) -> None:
     name, total = study.scenario.name, len(study.jobs)
-    task, done = Task(varied(study.scenario, {}), outlines=study.kind == "campaign"), total - len(jobs)
+    scenario = varied(study.scenario, {}, study.scope).scenario
+    task, done = Task(scenario, study.scope, outlines=study.kind == "campaign"), total - len(jobs)
 
     def finished(job: Job, row: Row) -> None:
         nonlocal done
@@ -160,11 +219,12 @@ def _run(study: Study, jobs: Sequence[Job], journal: Journal, execution: Executi
     run_on_cluster(task, jobs, finished, execution.scheduler, study.files, study.built)
 
 
-def _gathered(study: Study, journal: Journal, resumed: int) -> Runs:
+def _gathered(study: Study, journal: Journal, resumed: int, redone: int) -> Runs:
     """The journal's rows in the order of the jobs, so that no sum depends on which worker was first."""
     count = len(study.jobs)
     longest_s = max(journal[job.key].duration_s for job in study.jobs)
-    passed, failures = np.zeros(count, bool), []
+    passed, failures, missed = np.zeros(count, bool), [], []
+    bounds = {} if any(is_within(key, "expect") for key in study.jobs[0].changes) else study.limits
     figures = {EXPECTATIONS + name: np.full(count, np.nan) for name in study.limits}
     gatherings: dict[str, Gathering] = {}
     warnings: Counter[str] = Counter()
@@ -172,6 +232,7 @@ def _gathered(study: Study, journal: Journal, resumed: int) -> Runs:
         row = journal[job.key]
         passed[index] = row.passed
         failures.append(row.failure)
+        missed.append(causes(row, bounds))
         warnings.update(row.warnings)
         for name, value in row.figures.items():
             column = f"result.{name}" if name in job.changes else name
@@ -195,13 +256,21 @@ def _gathered(study: Study, journal: Journal, resumed: int) -> Runs:
             f"This is attitwin {__version__}, and of the {count} runs, version {made}. Defaults and models can differ "
             "between versions, and a run has no value for a figure that came later. Add --restart to run all anew.",
         )
+    if redone:
+        notes.insert(
+            0,
+            f"{redone} of the journal's runs were done again. An earlier version had given their on-board software "
+            "or planner the varied values, where it now has the nominal ones.",
+        )
     return Runs(
         columns={"run": np.arange(1, count + 1), **settings, **outcome, **figures},
         settings=tuple(settings),
         figures=tuple(figures),
-        envelopes={name: gathering.envelope() for name, gathering in gatherings.items()},
+        envelopes={name: gathering.envelope(count) for name, gathering in gatherings.items()},
         warnings=tuple(notes),
+        missed=missed,
         resumed=resumed,
+        redone=redone,
     )
 
 

@@ -14,10 +14,10 @@ from ..parts.keys import SettingError
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.yaml_file import parse_yaml
 from .draws import Changes
-from .files import tally, write_study
+from .files import scope_in_words, tally, write_study
 from .outcomes import Sweep
-from .rows import varied
-from .study import MAX_RUNS, Execution, Study, as_text, carry_out
+from .study import MAX_RUNS, Execution, Runs, Study, as_text, carry_out
+from .variation import Scope, varied
 
 Grid = Mapping[str, Any]  # a list or an array of values under each dotted key
 
@@ -26,6 +26,8 @@ def sweep(
     scenario: Scenario,
     vary: Grid | None = None,
     *,
+    truth_only: bool = False,
+    require_all: bool = False,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -34,10 +36,14 @@ def sweep(
 ) -> Sweep:
     """Run every combination of the values under the scenario's `sweep` key and in `vary`, which overrides it by key.
 
+    The on-board software is told of each value, unless it is `truth_only`. The sweep fails if a point does not finish
+    or none passes, and with `require_all` if any does not pass.
+
     Runs go to `workers` processes, by default one per core, or to the Dask `scheduler` at an address. With `out`,
     write runs.csv, result.json and report.html there, and resume from its journal unless told to `restart`.
     """
-    execution, study = Execution(out, workers, scheduler, restart, progress), Study("sweep", scenario)
+    execution = Execution(out, workers, scheduler, restart, progress)
+    study = Study("sweep", scenario, Scope(nominal=not truth_only))
     grid = _grid(scenario, vary)
     points = _points(grid)
     for index, changes in enumerate(points):
@@ -48,27 +54,45 @@ def sweep(
             point = ", ".join(f"{key} = {as_text(value)}" for key, value in changes.items())
             raise InputError(f"{error} (At point {index + 1} of the sweep: {point}.)") from None
     runs = carry_out(study, execution, {})
+    passed, verdict = _verdict(runs, require_all)
     result = Sweep(
         name=scenario.name,
-        passed=not any(runs.columns["failure"]),
-        summary=tally(runs, "points"),
+        passed=passed,
+        all_passed=bool(runs.columns["passed"].all()),
+        summary=tally(runs, "points") + verdict + scope_in_words(study),
         columns=runs.columns,
         warnings=runs.warnings,
+        varied=study.reaches,
+        planner_given=study.planner,
+        truth_on_board=study.crossings,
     )
     if out is None:
         return result
     from .pages import sweep_page  # late: it brings Matplotlib
 
-    content = {"sweep": grid, "seed": settings_of(scenario).seed, "columns": runs.columns}
+    seed = settings_of(scenario).seed
+    content = {"all_passed": result.all_passed, "sweep": grid, "seed": seed, "columns": runs.columns}
     return replace(result, report=write_study(Path(out), study, result, content, sweep_page(study, runs, result)))
 
 
-def sweep_point(scenario: Scenario, run: int, vary: Grid | None = None) -> Scenario:
+def _verdict(runs: Runs, require_all: bool) -> tuple[bool, str]:
+    """A point that misses its goals is a finding, so long as the sweep has found one that does not."""
+    passed = runs.columns["passed"]
+    if passed.all():
+        return True, ""
+    if any(runs.columns["failure"]):
+        return False, " The sweep fails, since every point must finish."
+    if require_all or not passed.any():
+        return False, f" The sweep fails, since {'every' if require_all else 'at least one'} point must pass."
+    return True, " The others missed their goals, which fails a sweep only with --require-all."
+
+
+def sweep_point(scenario: Scenario, run: int, vary: Grid | None = None, *, truth_only: bool = False) -> Scenario:
     """The scenario of one row of a sweep, counted from 1."""
     points = _points(_grid(scenario, vary))
     if not 1 <= run <= len(points):
         raise InputError(f"This sweep has no point {run}. Give 1 to {len(points)}.")
-    return varied(scenario, points[run - 1])
+    return varied(scenario, points[run - 1], Scope(nominal=not truth_only)).scenario
 
 
 def parse_grid(options: Iterable[str]) -> Grid:

@@ -136,10 +136,11 @@ def test_rows_follow_their_draws_and_repeat_alone(spin, reference):
 
 def test_limits_are_judged_from_the_journal(spin, reference, noted):
     def judged(**entry):
-        limited = spin.changed({"campaign.expect.it": entry})
+        limited = spin.changed({"campaign.expect": {"it": entry, "some": {"statistic": "pass_rate", "at_least": 0.1}}})
         return campaign(limited, RUNS, seed=3, out=reference.report.parent).passed
 
     assert judged(statistic="p50", of="slow", at_most=3)
+    assert not judged(statistic="p50", of="slow", at_most=0.01)
     assert not judged(statistic="p99", of="slow", at_most=3)
     with pytest.raises(InputError, match="Did you mean 'slow'"):
         judged(statistic="mean", of="slw", at_most=3)

@@ -68,6 +68,35 @@ def test_runs_without_a_value_count_against_limits():
         assert holds([1.0] * count, statistic="p95", of="x", at_most=1, confidence=0.95) == (count == 59)
 
 
+def test_a_tail_takes_enough_runs_to_hold_one():
+    for entry in (
+        {"statistic": "p99", "of": "x", "at_most": 2},
+        {"statistic": "p1", "of": "x", "at_least": 0},
+        {"statistic": "pass_rate", "at_least": 0.99},
+    ):
+        few, enough = (statistics.judge(Requirement(**entry), np.ones(count), "") for count in (99, 100))
+        assert enough.passed and not few.passed and "at least 100 runs" in few.summary
+    assert statistics.judge(Requirement(statistic="pass_rate", at_least=1), np.ones(3), "").passed
+
+
+def test_intervals_allow_for_any_value_in_runs_that_gave_none():
+    values = np.arange(80.0)
+    found = statistics.statistics_of(np.r_[values, [np.nan] * 19, np.inf])
+    assert (found.count, found.missing, found.mean.value, found.mean.high) == (80, 20, 39.5, math.inf)
+    for hidden in (-1e9, 1e9):
+        for name, whole in statistics.statistics_of(np.r_[values, [hidden] * 20]).percentiles.items():
+            assert found.percentiles[name].low <= whole.low and whole.high <= found.percentiles[name].high
+
+
+def test_an_envelope_keeps_a_peak_beside_a_nan_and_counts_what_it_lacks():
+    time, values = np.linspace(0, 1, 5001), np.ones(5001)
+    gathering = Gathering(10)
+    gathering.add(outline(time[::100], values[::100]), 10)  # most of its spans are empty, which is no loss
+    values[2605:2607] = 9, np.nan
+    gathering.add(outline(time, values), 10)
+    assert (gathering.envelope(3).max.max(), gathering.envelope(3).missing) == (9, 2)
+
+
 @pytest.mark.parametrize(
     ("law", "distribution"),
     [
@@ -139,7 +168,7 @@ def test_envelope_of_unequal_runs_keeps_a_single_peak():
     gathering = Gathering(20)
     gathering.add(outline(time, np.where(np.arange(5001) == 2600, 9.0, 1.0)), 10)
     gathering.add(outline(time, np.full(5001, 3.0)), 20)
-    envelope = gathering.envelope()
+    envelope = gathering.envelope(2)
     assert envelope.max.max() == 9
     assert envelope.time_s[envelope.max.argmax()] == pytest.approx(5.2, abs=0.1)
     assert (envelope.min == np.where(envelope.time_s < 10, 1, 3)).all()
