@@ -159,7 +159,7 @@ def _interval(estimate: IntervalEstimate) -> str:
 
 def _envelope(study: Study, result: Campaign, name: str) -> Figure:
     envelope, limit = result.envelopes[name], study.limits.get(name)
-    lacking = f"\nlacks all or part of {envelope.missing} of {len(study.jobs)} runs"
+    lacking = f" (lacks {envelope.missing} of {len(study.jobs)} runs, wholly or in part)"
     return envelope_plot(
         envelope.time_s,
         (envelope.min, envelope.mean, envelope.max),

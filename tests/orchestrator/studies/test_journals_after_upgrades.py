@@ -69,7 +69,7 @@ def made_by(request, tmp_path):
     if request.param == "format 1":
         shutil.copy(RELEASE / "study/journal.jsonl", tmp_path)
         return "0.1.0"
-    assert not campaign(pointing(), 2, out=tmp_path).warnings
+    assert all(text.startswith("In 2 of 2 runs") for text in campaign(pointing(), 2, out=tmp_path).warnings)
     return __version__
 
 

@@ -13,6 +13,7 @@ from attitwin.orchestrator.manoeuvres import planning
 from attitwin.orchestrator.scenario.scenarios import data_of, nominal_of, settings_of
 from attitwin.orchestrator.scenario.study import Requirement
 from attitwin.orchestrator.studies import study
+from attitwin.orchestrator.studies.inherited import still_holds
 from attitwin.orchestrator.studies.rows import UNFINISHED, Row, causes
 from attitwin.orchestrator.studies.variation import Scope, overall, varied
 from attitwin.orchestrator.studies.verdicts import unallowed
@@ -214,6 +215,20 @@ def test_inherited_rows_are_done_again_if_their_software_knew_the_draw(tmp_path)
     assert "2 in the journal had to be done again" in result.summary and "earlier version" in result.warnings[0]
     np.testing.assert_array_equal(result.columns[ERROR], campaign(case("retuned"), 2).columns[ERROR])
     assert "2 came from the journal" in campaign(case("retuned"), 2, out=tmp_path).summary
+
+
+def test_an_inherited_row_that_was_planned_for_its_draw_holds_only_if_that_is_asked():
+    scenario, changes = case("all-fail").changed({"reorient.target": {}}), {"initial.rate_deg_s": [0, 0, 1]}
+    assert not still_holds(Row(), scenario, changes, TRUTH_ONLY)
+    assert still_holds(Row(), scenario, changes, Scope(nominal=False, planner=True))
+
+
+def test_a_report_says_which_runs_its_statistics_lack(tmp_path):
+    vary = {f"{INERTIA}[0]": {"type": "choice", "values": [0.13, 9]}}
+    result = campaign(case("all-fail", vary=vary), 6, out=tmp_path)
+    invalid = np.count_nonzero(result.columns[f"{INERTIA}[0]"] == 9)
+    assert not result.passed and result.statistics["expectations.slow"].missing == invalid > 0
+    assert all(text in result.report.read_text() for text in (f">{6 - invalid} of 6<", f"lacks {invalid} of 6 runs"))
 
 
 def test_other_inherited_rows_stay_and_are_judged(tmp_path):
