@@ -27,6 +27,7 @@ def expectations_section(record: RunRecord, duration_s: float, marks: Marks) -> 
             entry, curve = limit.entry, limit.curve(record.traces.watched)
             bounds = [bound for bound in (entry.at_least, entry.at_most) if bound is not None]
             window = entry.from_s or 0.0, duration_s if entry.until_s is None else entry.until_s
+            level = "rms" if entry.measure == "rms" else f"{100 * entry.share:.10g} %" if entry.share < 1 else None
             plot = time_plot(
                 record.traces.watched.time_s,
                 {"": curve},
@@ -36,7 +37,7 @@ def expectations_section(record: RunRecord, duration_s: float, marks: Marks) -> 
                 log=bool(min(bounds) > 0 and (curve >= 0).all() and curve.max() > 30 * max(bounds)),
                 window=window if entry.given("from_s", "until_s") else None,
                 point=(verdict.time_s, verdict.value) if verdict.time_s is not None else None,
-                level=(entry.measure, verdict.value) if entry.measure == "rms" else None,
+                level=(level, verdict.value) if level else None,
                 marks=marks,
             )
             blocks.append(plot)

@@ -8,7 +8,7 @@ from ..cosimulation.system import Signal, System
 from ..parts.keys import under
 from ..scenario.expect import Baseline, Tolerance
 from .columns import TIME, column_elements, column_layout, find_signal, is_quaternion
-from .expectations import port_scaling
+from .expectations_binding import port_scaling
 
 
 @dataclass(frozen=True)

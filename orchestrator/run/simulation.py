@@ -19,7 +19,8 @@ from ..scenario.assembly import Assembly, assemble
 from ..scenario.scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
 from ..scenario.settings import Settings, SystemSettings
 from .downlink import Channel, channels
-from .expectations import Limit, belief_warnings, bind_limits, check_window, judge_limit, judged_recording
+from .expectations import Limit, check_window, judge_limit, judged_recording
+from .expectations_binding import belief_warnings, bind_limits
 from .figures import figures_of
 from .guards import Guards, bind_guards
 from .output import write_result

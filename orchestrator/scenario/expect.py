@@ -5,9 +5,22 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WrapSerializer, model_validator
 
-from ..parts.keys import OR_EMPTY, OR_SWITCH, Also, Choices, Keys, NotNegative, Number, OneOrMore, SettingError
+from ..parts.keys import (
+    OR_EMPTY,
+    OR_SWITCH,
+    Also,
+    Choices,
+    Keys,
+    NotNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    SettingError,
+)
 
-MEASURES = ("final", "max", "min", "rms", "figure")
+WINDOWED = ("mpe", "rpe")
+INDICES = ("ape", *WINDOWED, "ake")  # of ECSS-E-ST-60-10C
+MEASURES = ("final", "max", "min", "rms", *INDICES, "figure")
 
 
 def _name(name: str) -> str:
@@ -45,10 +58,16 @@ class Expectation(Keys):
     max: str | None = None
     min: str | None = None
     rms: str | None = None
+    ape: str | None = None
+    mpe: str | None = None
+    rpe: str | None = None
+    ake: str | None = None
     figure: str | None = None
     distance_from: Annotated[Wanted | None, BeforeValidator(_spelled_out), _OR_BARE] = None
     from_s: NotNegative | None = None
     until_s: NotNegative | None = None
+    window_s: Positive | None = None
+    confidence: Positive | None = None
     at_most: Number | None = None
     at_least: Number | None = None
     unit: str | None = None
@@ -62,6 +81,11 @@ class Expectation(Keys):
         """The signal or figure that is measured, as the user wrote it."""
         return str(getattr(self, self.measure))
 
+    @property
+    def share(self) -> float:
+        """Of the time, for which an index must keep to its value."""
+        return self.confidence or 1.0
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         self.at_most_one_of(*MEASURES)
@@ -73,6 +97,18 @@ class Expectation(Keys):
             raise SettingError("at_least", f"is above at_most ({self.at_most:g}), so no run can pass. Swap them.")
         if self.measure == "figure" and (given := self.given("from_s", "until_s", "distance_from")):
             raise SettingError(given[0], "applies to a signal, and a figure is one number. Remove it.")
+        if self.measure in WINDOWED and self.window_s is None:
+            raise SettingError(
+                self.measure, "needs the time that its mean is taken over. Add it, as in `window_s: 10`."
+            )
+        if self.measure not in WINDOWED and self.window_s is not None:
+            raise SettingError(
+                "window_s", "applies only to mpe and rpe. Remove it; from_s and until_s say when a signal is judged."
+            )
+        if self.confidence is not None and self.measure not in INDICES:
+            raise SettingError("confidence", f"applies only to {', '.join(INDICES)}. Remove it, or use one of them.")
+        if self.share > 1:
+            raise SettingError("confidence", "is a share of the time, and at most 1. Write 95 % as 0.95.")
         return self
 
 
