@@ -23,7 +23,7 @@ scenarios:
       wheels: {inertia_kg_m2: 2e-5, max_torque_Nm: 2e-3, max_speed_rpm: 7000}
     controller: {type: pointing, bandwidth_rad_s: 0.05, targets: [{mode: nadir}]}
     expect:
-      pointed: {max: controller.pointing_error, from_s: 600, at_most: 1, unit: deg}
+      pointed: {max: pointing.error, from_s: 600, at_most: 1, unit: deg}
     campaign:
       vary:
         spacecraft.inertia_kg_m2: {type: normal, sigma: 0.03, relative: true}

@@ -80,7 +80,8 @@ def _farthest(time: Array, error: Array, starts: Array, means: Array, window: fl
     """
     first, last = _between(starts, time - window, time, _slack(time))
     if len(error) == 1:
-        return np.maximum(_largest(means[0], first, last) - error[0], error[0] + _largest(-means[0], first, last))
+        highest, lowest = _largest(means[0], first, last), -_largest(-means[0], first, last)
+        return np.asarray(np.maximum(highest - error[0], error[0] - lowest))
     stride = max(1, int((last - first).max() + 1) // max(FEWEST_PLACEMENTS, MOST_DISTANCES // len(time)))
     corners = np.append(np.arange(0, len(starts) - 1, stride), len(starts) - 1)
     polyline = np.array([np.interp(starts, starts[corners], axis[corners]) for axis in means])
