@@ -2,10 +2,10 @@
 
     python benchmarks/bench_evolution.py [x] [y] [z] [--seeds N] [--most-s SECONDS]
 
-Times are CPU times in one process, on the same compiled dynamics. A solution counts once its flight is within the
-published angle, the scenario's rate tolerance and the limits. The planner's first solution is that of `objective: any`,
-which asks what evolution does; a whole plan goes on to the least effort. The flights that judge either side
-are left out.
+Times are CPU times in one process, on the same compiled dynamics. A solution counts once its simulation is within the
+published angle, the scenario's rate tolerance and the limits. The first solution is that of `objective: any`, which
+asks what evolution does, and is found by Levenberg-Marquardt steps on a single shooting, not by the NLP. A whole plan
+is the NLP's, from several starts, and also minimises the effort. The simulations that judge either side are left out.
 """
 
 import argparse
