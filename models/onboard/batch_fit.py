@@ -23,7 +23,7 @@ from .mekf_prediction import Forcing, propagated
 
 NODES = 64  # in the window
 _SEARCH, _CHECK = 24, 6  # angles that it starts from; one in eight or so leads to the right minimum
-_SETTINGS = 20  # numbers in `FitSettings`
+_SETTINGS = 22  # numbers in `FitSettings`
 _ITERATIONS = 3  # after the first pass, which is an extended Kalman filter
 _OUTLIER = 16  # normalised innovation beyond which a sample's weight falls
 _AGREEING = math.radians(10)  # minima that end this close are one
@@ -63,8 +63,8 @@ class Node:
 class FitSettings:
     inertia: ca.SX
     inertia_errors: ca.SX  # the filter's
+    torque_noise: ca.SX  # about each axis
     gravity_gradient_on: ca.SX
-    torque_noise: ca.SX
     rate_sigma: ca.SX
     inertia_sigma: ca.SX
     first_angle: ca.SX
@@ -75,7 +75,7 @@ class FitSettings:
 
     @classmethod
     def of(cls, column: ca.SX) -> "FitSettings":
-        return cls(ca.reshape(column[:9], 3, 3), column[9:15], *ca.vertsplit(column[15:]))
+        return cls(ca.reshape(column[:9], 3, 3), column[9:15], column[15:18], *ca.vertsplit(column[18:]))
 
     @property
     def prior(self) -> FilterState:

@@ -21,7 +21,7 @@ _NODE_ANGLE, _NODE_TIME = math.radians(20), 15  # after either the window takes 
 _FIRST_FIT, _FIT_EVERY, _CHECK_EVERY = 16, 6, 24  # nodes; the last once the attitude is proven
 _LARGEST_MISFIT = 2  # a right fit gives 1, to within 0.13
 _AGREEING = math.radians(10)
-_AT_ODDS = 6, 16  # the filter's normalised distance from a fit, with six degrees of freedom: before the proof, after it
+_AT_ODDS = 6  # of the filter's normalised distance from a fit, with six degrees of freedom and the inflation
 _LASTS = 100, 1500  # s, the least and the most for which a disturbance keeps its direction: two radians of the tumble
 _INFLATION = 2  # of a fit's covariance, for the disturbances that it only takes as noise
 
@@ -95,16 +95,17 @@ def batch_start(
         forcing.wheel_momentum_body[:, 1],
         sums[2:] / duration,
     )
-    steady = prior.sigma(prior.rows("drag_moment_body")) ** 2
+    arms = prior.variances(prior.rows("drag_moment_body"))
     if prior.residual_dipole_body.numel():
-        steady += prior.sigma(prior.rows("residual_dipole_body")) ** 2 * ca.sumsqr(forcing.field_inertial[:, 1])
+        arms += prior.variances(prior.rows("residual_dipole_body")) * ca.sumsqr(forcing.field_inertial[:, 1])
+    steady = (ca.sum1(arms) - arms) / 3  # the mean square of their torque about each axis
     tumble = 2 * (1 - cosine) / duration**2  # squared, as the samples show it
     lasts = ca.fmax(ca.fmin(2 / ca.sqrt(ca.fmax(tumble, 0)), _LASTS[1]), _LASTS[0])
     settings = FitSettings(
         forcing.inertia,
         estimate.inertia_errors,
+        ca.sqrt(forcing.torque_noise**2 + lasts * steady),
         forcing.gravity_gradient_on,
-        ca.sqrt(forcing.torque_noise**2 + lasts * steady / 3),
         ca.sqrt(prior.variances(RATE_ROWS)[0] + tumble),
         ca.sqrt(prior.variances(prior.rows("inertia_errors"))[0]),
         count * NEXT_GUESS,
@@ -125,9 +126,9 @@ def batch_start(
         estimate.rate_body - found.rate_body,
     )
     # A filter that agrees has seen more samples than the window holds, and so is better.
-    at_odds = ca.logic_not(ca.dot(apart, solved(covariance[:6, :6], apart)) < ca.if_else(proven, *_AT_ODDS[::-1]))
+    at_odds = ca.logic_not(ca.dot(apart, solved(covariance[:6, :6], apart)) < _AT_ODDS)
     return (
         replace(prior, **own, covariance=covariance),
-        both(good, at_odds, either(1 - proven, fit.unique)),
+        both(good, at_odds, either(1 - proven, both(fit.unique, 1 - agrees))),
         both(good, fit.unique, agrees),
     )

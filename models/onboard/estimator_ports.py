@@ -23,7 +23,7 @@ from .mekf import FilterState, SingleFrame
 from .mekf_prediction import Forcing
 
 LOSS_SIGMA = 0.05  # of the share of its command that a sound channel does not deliver
-_DRAG_WALK = 0.005  # 1/√s, of its prior sigma: the centre of pressure moves with the attitude
+_DRAG_WALK = 0.005  # 1/√s, of its least prior sigma: the centre of pressure moves with the attitude
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,9 @@ def declare_ports(m: Model, suite: Suite, channels: int = 0) -> Ports:
 
     rate_sigma = m.parameter("rate_sigma", 0.02, unit="rad/s", doc="Prior sigma of the angular velocity", minimum=0)
     inertia = m.parameter("inertia_error", 0.03, doc="Relative prior sigma of each element of the inertia", minimum=0)
-    drag = m.parameter("drag_moment_sigma", 1e-8, unit="N.m", doc="Prior sigma of the drag torque", minimum=0)
+    drag = m.parameter(
+        "drag_moment_sigma", [1e-8] * 3, unit="N.m", frame="body", doc="Of the drag times its arm", minimum=0
+    )
     biases, sigmas, walks, room = ca.SX(0, 1), ca.SX(0, 1), ca.SX(0, 1), ca.SX(0)
     for name in [name for name, inlet in inlets.items() if inlet.measurement.quantity == BODY_RATE.name]:
         bias = m.parameter(f"{name}_bias", ZERO, unit="rad/s", frame="sensor", doc="The bias at a start")
@@ -166,5 +168,5 @@ def _forcing(m: Model, actuators: bool, position: ca.SX, field: ca.SX, bias_walk
         momentum = _since_last_step(m, "wheel_momentum", wheels, "N.m.s")
         noise = ca.sqrt(noise**2 + share**2 * (ca.sumsqr(torque) + ca.sumsqr(dipole) * ca.sumsqr(field)))
     positions = _since_last_step(m, "position", position, "m")
-    fields, walks = _since_last_step(m, "field", field, "T"), (bias_walk, _DRAG_WALK * drag_sigma)
+    fields, walks = _since_last_step(m, "field", field, "T"), (bias_walk, _DRAG_WALK * ca.mmin(drag_sigma))
     return Forcing(duration, inertia, gravity, positions, momentum, fields, torque, dipole, noise, *walks)

@@ -32,7 +32,7 @@ class Forcing:
     field_inertial: ca.SX  # (3, 2)
     torque_body: ca.SX  # the mean command, with that of the wheels
     dipole_body: ca.SX  # the mean command
-    torque_noise: ca.SX  # process noise: the standard deviation of the unknown torque's mean over one second
+    torque_noise: ca.SX  # process noise: the sigma of the unknown torque's mean over one second, or one per axis
     bias_walk: ca.SX  # and those of the change in one second of each element of the gyros' biases,
     drag_walk: ca.SX  # and of the drag moment
 
@@ -131,7 +131,7 @@ def _process_noise(state: FilterState, forcing: Forcing) -> ca.SX:
     steady = state.residual_dipole_body.numel() + state.channel_losses.numel()
     return ca.diagcat(
         attitude * ca.SX.eye(3),
-        rate * ca.SX.eye(3) + forcing.torque_noise**2 * (inverse @ inverse),
+        rate * ca.SX.eye(3) + inverse @ ca.diag(forcing.torque_noise**2 * ca.DM.ones(3)) @ inverse,
         ca.SX(6, 6),
         ca.diag(forcing.bias_walk**2),
         _DENSITY_WALK**2 * drag @ drag.T + forcing.drag_walk**2 * ca.SX.eye(drag.numel()),

@@ -59,7 +59,8 @@ _OVERCONFIDENT, _HARMLESS_DEG = 5, 0.01  # sigmas; and an error below which nobo
 _LONGEST_PERIOD_S = 1  # by default
 _LEAST_ACCELERATION = 1e-7  # rad/s² of process noise, about the axis of least inertia
 _LEAST_DISTURBANCE = 2e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
-_UNMODELLED = 0.3  # of those torques, as process noise: the part that no fixed centre of pressure or dipole gives
+_ARM_ERROR = 0.2  # of the centre of pressure's distance, in any direction: a centimetre on a 3U CubeSat
+_UNMODELLED = 0.1  # of those torques, as process noise: the part that no fixed centre of pressure or dipole gives
 _FIELD_T = TYPICAL_FIELD_NT * NANOTESLA
 _COARSE_ANGLE, _AVERAGING_S = 0.2, 100  # rad, of an antenna's axis; s, over which vectors give a rate
 
@@ -217,17 +218,18 @@ class Estimator(Part):
         return clock.span(ticks)
 
 
-def _disturbances(physics: PhysicsKeys, inertia: Array) -> tuple[float, float]:
+def _disturbances(physics: PhysicsKeys, inertia: Array) -> tuple[Array, float]:
     """The prior sigmas of the drag moment and the residual dipole: their sizes, as a disturbance budget gives them."""
-    spacecraft, moment = physics.spacecraft, 0.0
+    spacecraft, moment = physics.spacecraft, np.zeros(3)
     if (drag := spacecraft.drag) and "aerodynamic" in physics.acting_torques:
         pressure = (
             root_sum_square(orbit_values(physics)["density"]) * root_sum_square(physics.orbit.state()[1]) ** 2 / 2
         )
-        moment = pressure * drag.coefficient * drag.area_m2 * root_sum_square(drag.centre_of_pressure_m)
+        arms = np.hypot(drag.centre_of_pressure_m, _ARM_ERROR * root_sum_square(drag.centre_of_pressure_m))
+        moment = pressure * drag.coefficient * drag.area_m2 * arms
     dipole = spacecraft.residual_dipole_Am2 if "residual_dipole" in physics.acting_torques else None
     least = _LEAST_DISTURBANCE * np.trace(inertia) / 3
-    return root_sum_square(moment, least), root_sum_square(dipole or 0, least / _FIELD_T)
+    return np.hypot(moment, least), root_sum_square(dipole or 0, least / _FIELD_T)
 
 
 def _add_references(rig: Rig, receivers: list[Sensor], degree: int, period_s: float) -> None:
