@@ -79,8 +79,13 @@ def noisy():
     return m
 
 
+LONG_TO_COMPILE = {"attitude_filter", "digital_twin", "harmonic_navigator"}
+
+
 @pytest.mark.parametrize("fmi", [pytest.param(2, marks=pytest.mark.slow), 3])
-@pytest.mark.parametrize("name", library())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG_TO_COMPILE)) for name in library()]
+)
 def test_every_model_validates_and_simulates(name, fmi, tmp_path):
     (path,) = attitwin.export([name], out=tmp_path, fmi=fmi)
     assert validate_fmu(str(path)) == []

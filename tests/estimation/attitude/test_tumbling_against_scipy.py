@@ -50,6 +50,7 @@ def assert_holds_the_truth(flight, motion):
     assert np.abs(attitude_errors(flight.attitude, motion.q_inertial_from_body) / motion.attitude_sigma).max() < 5
 
 
+@pytest.mark.slow
 def test_an_arc_like_fotons_is_found_with_the_sensor_far_from_the_axis(orbit):
     flight = like_foton(2001, mounting=[0.5, -0.4])
     result = reconstruct(telemetry_of(flight), orbit, model="axisymmetric")

@@ -136,6 +136,7 @@ QUARTER_TURN = attitwin.Scenario(
 BANG_BANG_S = 2 * np.sqrt(np.pi / 2 / 1e-5)
 
 
+@pytest.mark.slow
 def test_objectives_against_the_bang_bang_turn():
     quickest = attitwin.simulate(QUARTER_TURN.changed({"reorient.objective": "time"}))
     assert quickest.passed and quickest.time_s[-1] == quickest.reorient.duration_s == pytest.approx(
@@ -188,7 +189,8 @@ def test_declared_plant_is_planned_on_its_own_equations(tmp_path):
     assert not any("on the plant" in stage for stage in stages)
 
 
-@pytest.mark.parametrize("kind", ["pythonfmu", pytest.param("model exchange", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["pythonfmu", "model exchange"])
 def test_plan_for_a_foreign_plant_with_other_inertia(kind, tmp_path):
     theirs = MOMENTS * np.array([1.05, 0.95, 1.05])
     ports = {name: entry for name, entry in PLANTS[kind]["ports"].items() if name != "inertia"}

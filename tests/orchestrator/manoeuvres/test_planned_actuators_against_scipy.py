@@ -118,7 +118,8 @@ def test_two_orthogonal_wheels_turn_about_all_axes(tmp_path):
     assert_arrives(pieces(flown, 60), by_wheels(np.eye(3)))
 
 
-@pytest.mark.parametrize("failed", [[], pytest.param([2], marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("failed", [[], [2]])
 def test_pyramid_with_momentum_and_friction(tmp_path, failed):
     speeds = np.array([300, 0, 300, -200])
     friction = {"viscous_friction_Nms": 1e-7, "coulomb_friction_Nm": 2e-6 * len(failed)}
