@@ -227,29 +227,28 @@ scenarios:
   feedback:
     <<: *demo
     description: >-
-      The demo's slew under feedback, on a simulated CubeSat that is not as planned. Its campaign draws each moment
-      of inertia 1 % off, the density 30 % off and the initial attitude 1° off.
-    spacecraft: {<<: *cubesat, inertia_kg_m2: [0.013938, 0.0729, 0.070686]}
-    reorient:
-      <<: *slew
-      feedback: true
-      tolerance_deg: 1
-      rate_tolerance_deg_s: 0.2
-      assume:
-        spacecraft.inertia_kg_m2: [0.0138, 0.0729, 0.0714]
-        atmosphere.density_kg_m3: 2e-13
-        initial.quaternion: [0.579, 0.579, 0.554, 0.1485]
+      The demo's slew under feedback, on a simulated CubeSat that is not as planned, steering by noisy sensors and the
+      MEKF. Its campaign draws each moment of inertia 3 % off, the density 30 % off and the initial attitude 1° off.
+    step_s: 1
+    spacecraft: {<<: *cubesat, inertia_kg_m2: [0.014214, 0.075087, 0.069258]}
+    nominal: {spacecraft.inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
+    sensors:
+      magnetometer: {noise_nT: 300}
+      gyro: {noise_deg_s: 0.005, bias_deg_s: [0.01, -0.005, 0.008], bias_walk_deg_s: 1e-5}
+      sun_sensor: {noise_deg: 0.5}
+    estimator: {}
+    reorient: {<<: *slew, feedback: true, tolerance_deg: 1, rate_tolerance_deg_s: 0.005}
     expect:
       arrived: {figure: reorient.attitude_error_deg, at_most: 1}
     campaign:
       vary:
-        spacecraft.inertia_kg_m2[0]: {type: choice, values: [0.013662, 0.013938]}
-        spacecraft.inertia_kg_m2[1]: {type: choice, values: [0.072171, 0.073629]}
-        spacecraft.inertia_kg_m2[2]: {type: choice, values: [0.070686, 0.072114]}
+        spacecraft.inertia_kg_m2[0]: {type: choice, values: [0.013386, 0.014214]}
+        spacecraft.inertia_kg_m2[1]: {type: choice, values: [0.070713, 0.075087]}
+        spacecraft.inertia_kg_m2[2]: {type: choice, values: [0.069258, 0.073542]}
         atmosphere.density_kg_m3: {type: choice, values: [1.4e-13, 2.6e-13]}
         initial.quaternion: {type: turn, angle_deg: 1}
       expect:
-        mostly: {statistic: p95, of: arrived, at_most: 1}
+        reliable: {statistic: pass_rate, at_least: 0.95}
 
   foton-12:
     description: >-

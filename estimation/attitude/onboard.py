@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...models.core.arrays import Array
 from ...models.environment.geomagnetism import HIGHEST_DEGREE, check_dates
 from ...models.onboard.attitude_filter import attitude_filter
+from ...models.onboard.estimator_ports import least_disturbances
 from ...telemetry.records import Orbit, Series, Telemetry
 from ...units import NANOTESLA
 from ..reference_field import igrf_at
@@ -76,6 +77,11 @@ def estimate_attitude(
         "field_matrix": np.eye(3) if matrix is None else _numbers("matrix", matrix, (3, 3)),
         "field_offset": NANOTESLA * _numbers("offset_nT", offset_nT, (3,)),
     }
+    if inertia_kg_m2 is None:  # the process noise covers every torque, so none is estimated
+        parameters |= {"inertia_error": 0, "drag_moment_sigma": np.zeros(3), "residual_dipole_sigma": 0}
+    else:
+        drag, dipole = least_disturbances(inertia)
+        parameters |= {"drag_moment_sigma": np.full(3, drag), "residual_dipole_sigma": dipole}
     of_gyro = {
         "gyro_noise": np.radians(_amount("gyro_noise_deg_s", gyro_noise_deg_s)),
         "gyro_bias": np.radians(_numbers("gyro_bias_deg_s", gyro_bias_deg_s, (3,))),

@@ -65,8 +65,8 @@ def batch_start(
 ) -> tuple[FilterState, ca.SX, ca.SX]:
     """While `active`, gather samples and fit them now and then. Once the filter is `proven`, that is only a check.
 
-    Returns the fitted state, 1 if it is a good one that the filter is at odds with, and 1 if it settles the attitude: no other
-    minimum fits as well, and the filter, which began from the fit before, still agrees.
+    Returns the fitted state, 1 if it is a good one that the filter is at odds with, and 1 if it settles the attitude:
+    no other minimum fits as well, and the filter, which began from the fit before, still agrees.
     """
     nodes = memory(m, "batch_nodes", "How many the window has taken")
     gathered = memory(m, "batch_sums", "Time, samples, impulse and dipole integral since the last node", 8)

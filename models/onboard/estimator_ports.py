@@ -13,17 +13,19 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.constants import IDENTITY, ZERO
 from ..core.declaration import Model
 from ..core.frames import mounting_matrix
 from ..sensors.gyro import BODY_RATE
-from ..sensors.magnetometer import FIELD_VECTOR
+from ..sensors.magnetometer import FIELD_VECTOR, TYPICAL_FIELD
 from ..sensors.measurement import Measurement, Sample, Surroundings
 from .mekf import FilterState, SingleFrame
 from .mekf_prediction import Forcing
 
 LOSS_SIGMA = 0.05  # of the share of its command that a sound channel does not deliver
 _DRAG_WALK = 0.005  # 1/√s, of its least prior sigma: the centre of pressure moves with the attitude
+_LEAST_DISTURBANCE = 2e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class Ports:
     inlets: dict[str, Inlet]  # by the name of the measurement, the gyros first
     prior: FilterState  # what is known before any sample
     around: Surroundings
+
+
+def least_disturbances(inertia: Array) -> tuple[float, float]:
+    """The prior sigmas of the drag moment and the residual dipole, if nothing is known of them."""
+    torque = _LEAST_DISTURBANCE * float(np.trace(inertia)) / 3
+    return torque, torque / TYPICAL_FIELD
 
 
 def declare_ports(m: Model, suite: Suite, channels: int = 0) -> Ports:

@@ -8,6 +8,8 @@ from ..core.declaration import Model, library_model
 from .device import declare_axis_errors, digitised, true_reading
 from .measurement import Surroundings, VectorMeasurement
 
+TYPICAL_FIELD = 3e-5  # T, of a component in low orbit
+
 
 class _Field(VectorMeasurement):
     def calibrated(self, m: Model, reading: ca.SX) -> ca.SX:

@@ -17,7 +17,7 @@ from .draws import Draws
 from .files import scope_in_words, tally, unit_of, write_study
 from .outcomes import Campaign
 from .rows import EXPECTATIONS
-from .statistics import CONFIDENCE, judge, rate, statistics_of
+from .statistics import CONFIDENCE, judge, least_runs, rate, statistics_of
 from .study import MAX_RUNS, Execution, Study, carry_out, digest
 from .variation import Scope, varied
 from .verdicts import unallowed
@@ -70,6 +70,11 @@ def campaign(
     if not refusal and not missed and not columns["passed"].all():
         summary += " They allow the failed runs."
     idle = ["campaign.plan_each_draw has no effect, since there is no `reorient`."]
+    few = [
+        f"{name} is met so far, but it takes at least {least_runs(entry)} runs for one to lie in its tail."
+        for name, entry in settings.expect.items()
+        if verdicts[name].passed and runs < least_runs(entry)
+    ]
     result = Campaign(
         name=scenario.name,
         passed=not missed and not refusal,
@@ -80,7 +85,7 @@ def campaign(
         statistics={name: found for name in done.figures if (found := statistics_of(columns[name]))},
         envelopes=done.envelopes,
         expectations=verdicts,
-        warnings=(*done.warnings, *idle * (settings.plan_each_draw and not study.planner)),
+        warnings=(*done.warnings, *few, *idle * (settings.plan_each_draw and not study.planner)),
         varied=study.reaches,
         planner_given=study.planner,
         truth_on_board=study.crossings,

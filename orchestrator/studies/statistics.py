@@ -108,12 +108,11 @@ def rate(successes: int, count: int, confidence: float = CONFIDENCE) -> Interval
 
 def judge(entry: Requirement, column: Array, unit: str) -> StatisticVerdict:
     """The verdict on a figure's column, or for the pass rate on the column `passed`."""
-    met, value, needed = True, math.nan, 0
+    met, value = True, math.nan
     for side, bound in ((-1, entry.at_least), (1, entry.at_most)):
         if met and bound is not None:
             value = _worst(entry, column, side)
             met = math.isfinite(value) and side * value <= side * bound
-            needed = max(needed, _least_runs(entry, side))
     measured = "pass rate" if entry.of is None else f"{entry.statistic} of {entry.of}"
     if entry.confidence:
         measured = f"{100 * entry.confidence:g}% confidence bound on the {measured}"
@@ -123,21 +122,19 @@ def judge(entry: Requirement, column: Array, unit: str) -> StatisticVerdict:
         found = f"is unknown, since {missing} of {len(column)} runs gave no value" if missing else "needs more runs"
     elif missing:
         found += f", counting against it the {missing} of {len(column)} runs that gave no value"
-    if met and len(column) < needed:
-        met, found = False, f"{found} so far, but takes at least {needed} runs to show"
     summary = f"{measured} {found}; expected {bounds_in_words(entry.at_least, entry.at_most)}{unit}."
     return StatisticVerdict(met, value, entry.at_least, entry.at_most, summary)
 
 
-def _least_runs(entry: Requirement, side: int) -> int:
-    """So that the share of runs that may lie beyond the bound is at least one run. Fewer say nothing of that tail."""
+def least_runs(entry: Requirement) -> int:
+    """So that the share of runs that may lie beyond a bound is at least one run. Fewer say nothing of that tail."""
     if entry.statistic == "mean":
         return 1
     if entry.statistic == "pass_rate":
         tail = 1 - Fraction(str(entry.at_least))
     else:
         share = Fraction(entry.statistic[1:]) / 100
-        tail = 1 - share if side > 0 else share
+        tail = min(1 - share if entry.at_most is not None else 1, share if entry.at_least is not None else 1)
     return math.ceil(1 / tail) if tail else 1
 
 

@@ -17,11 +17,10 @@ from ....models.environment.geomagnetism import magnetic_field
 from ....models.environment.sunlight import sun
 from ....models.metrics.knowledge import knowledge_error
 from ....models.onboard.estimator_inputs import command_integrals, orbit_from_fixes
-from ....models.onboard.estimator_ports import Suite
+from ....models.onboard.estimator_ports import Suite, least_disturbances
 from ....models.sensors.gyro import BODY_RATE
-from ....models.sensors.magnetometer import FIELD_VECTOR
+from ....models.sensors.magnetometer import FIELD_VECTOR, TYPICAL_FIELD
 from ....models.sensors.measurement import Measurement
-from ....units import NANOTESLA
 from ...cosimulation.system import Link, Signal
 from ..actuators.actuator import Actuator
 from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_result, under
@@ -33,7 +32,7 @@ from ..plant.surroundings import orbit_values
 from ..sensors import SENSOR_TYPES
 from ..sensors.gnss import FIX
 from ..sensors.gyro import AssumedGyro
-from ..sensors.magnetometer import TYPICAL_FIELD_NT, AssumedMagnetometer
+from ..sensors.magnetometer import AssumedMagnetometer
 from ..sensors.sensor import Reader, Sensor, measuring, root_sum_square
 from ..sensors.sun_sensor import AssumedSun
 from ..signals import (
@@ -58,10 +57,8 @@ _VALID, _SIGMA, _ERROR = Signal(ESTIMATOR, "valid"), Signal(ESTIMATOR, "attitude
 _OVERCONFIDENT, _HARMLESS_DEG = 5, 0.01  # sigmas; and an error below which nobody would ask
 _LONGEST_PERIOD_S = 1  # by default
 _LEAST_ACCELERATION = 1e-7  # rad/s² of process noise, about the axis of least inertia
-_LEAST_DISTURBANCE = 2e-8  # rad/s², of drag and of a dipole: what a well balanced CubeSat has at 550 km
 _ARM_ERROR = 0.2  # of the centre of pressure's distance, in any direction: a centimetre on a 3U CubeSat
 _UNMODELLED = 0.1  # of those torques, as process noise: the part that no fixed centre of pressure or dipole gives
-_FIELD_T = TYPICAL_FIELD_NT * NANOTESLA
 _COARSE_ANGLE, _AVERAGING_S = 0.2, 100  # rad, of an antenna's axis; s, over which vectors give a rate
 
 
@@ -185,7 +182,8 @@ class Estimator(Part):
                     raise InputError(f"{name}: {first_error(error, {})}") from None
         drag, dipole = _disturbances(rig.physics, inertia)
         noise = root_sum_square(
-            _LEAST_ACCELERATION * np.linalg.eigvalsh(inertia)[0], _UNMODELLED * root_sum_square(drag, dipole * _FIELD_T)
+            _LEAST_ACCELERATION * np.linalg.eigvalsh(inertia)[0],
+            _UNMODELLED * root_sum_square(drag, dipole * TYPICAL_FIELD),
         )
         return {
             "inertia": inertia,
@@ -228,8 +226,8 @@ def _disturbances(physics: PhysicsKeys, inertia: Array) -> tuple[Array, float]:
         arms = np.hypot(drag.centre_of_pressure_m, _ARM_ERROR * root_sum_square(drag.centre_of_pressure_m))
         moment = pressure * drag.coefficient * drag.area_m2 * arms
     dipole = spacecraft.residual_dipole_Am2 if "residual_dipole" in physics.acting_torques else None
-    least = _LEAST_DISTURBANCE * np.trace(inertia) / 3
-    return np.hypot(moment, least), root_sum_square(dipole or 0, least / _FIELD_T)
+    least_moment, least_dipole = least_disturbances(inertia)
+    return np.hypot(moment, least_moment), root_sum_square(dipole or 0, least_dipole)
 
 
 def _add_references(rig: Rig, receivers: list[Sensor], degree: int, period_s: float) -> None:
@@ -255,7 +253,7 @@ def _add_references(rig: Rig, receivers: list[Sensor], degree: int, period_s: fl
 
 def _rate_noise(values: Parameters) -> float:
     """The gyro's, or else that of the best vector, averaged."""
-    field = values.get("field_noise", np.inf) / _FIELD_T
+    field = values.get("field_noise", np.inf) / TYPICAL_FIELD
     return float(values.get("gyro_noise", min(field, values.get("sun_noise", _COARSE_ANGLE)) / _AVERAGING_S))
 
 

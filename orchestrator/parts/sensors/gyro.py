@@ -11,7 +11,7 @@ from ....models.sensors.gyro import BODY_RATE, gyro
 from ....units import DEGREE
 from ..keys import LARGEST, Keys, NotNegative, Number, Parameters, PerAxis, Positive, stored_result, under
 from ..signals import RATE
-from .sensor import Reader, ThreeAxes, root_sum_square
+from .sensor import Reader, ThreeAxes, quantisation_noise, root_sum_square
 
 _LEAST_NOISE_DEG_S = 1e-4  # that an estimator assumes, even of an ideal sensor
 
@@ -66,7 +66,7 @@ class Gyro(ThreeAxes):
                 stored = stored_result(name, reader.folder, "`attitwin reconstruct`")
                 bias = stored.numbers("parameters", "gyro_bias_rad_s", "value", shape=(3,))
         distortion = root_sum_square(self.scale_error, self.nonorthogonality) * reader.rate_sigma_deg_s
-        noise = root_sum_square(max(self.noise_deg_s), self.resolution_deg_s / 12**0.5, distortion)
+        noise = root_sum_square(max(self.noise_deg_s), quantisation_noise(self.resolution_deg_s), distortion)
         noise, sigma, walk = max(noise, _LEAST_NOISE_DEG_S), given.bias_sigma_deg_s, given.bias_walk_deg_s
         return {
             "noise": np.radians(given.noise_deg_s or noise),

@@ -9,7 +9,7 @@ from ....models.core.arrays import Array
 from ....models.core.declaration import Model
 from ....models.sensors.light_sensors import SUN_ON_FACES, light_sensors
 from ..keys import LARGEST, NotNegative, Number, OneOrMore, Parameters, Positive, one_each, under
-from .sensor import Mounted, Reader, root_sum_square
+from .sensor import Mounted, Reader, quantisation_noise, root_sum_square
 from .sun_sensor import KNOWN_SUN, AssumedSun
 
 
@@ -44,7 +44,7 @@ class LightSensors(Mounted):
 
     def assumed(self, reader: Reader) -> Parameters:
         given: AssumedSun = reader.tuning
-        face = root_sum_square(max(self.noise), np.abs(self.bias).max(), self.resolution / 12**0.5)
+        face = root_sum_square(max(self.noise), np.abs(self.bias).max(), quantisation_noise(self.resolution))
         return given.values(np.degrees(root_sum_square(2**0.5 * face, np.abs(self.scale_error).max() / 2)))
 
     def screened(self) -> Parameters:

@@ -9,7 +9,7 @@ from ....models.core.arrays import Array
 from ....models.core.constants import IGRF_RADIUS
 from ....models.core.declaration import Model
 from ....models.environment.geomagnetism import gauss_coefficients
-from ....models.sensors.magnetometer import FIELD_VECTOR, magnetometer
+from ....models.sensors.magnetometer import FIELD_VECTOR, TYPICAL_FIELD, magnetometer
 from ....units import NANOTESLA
 from ..keys import (
     LARGEST,
@@ -25,9 +25,8 @@ from ..keys import (
     under,
 )
 from ..signals import ATTITUDE, MAGNETIC_FIELD
-from .sensor import Reader, ThreeAxes, root_sum_square
+from .sensor import Reader, ThreeAxes, quantisation_noise, root_sum_square
 
-TYPICAL_FIELD_NT = 3e4  # of a component in low orbit
 _CALIBRATE = "`attitwin calibrate`"
 _LEAST_NOISE_NT = 10  # that an estimator assumes, even of an ideal sensor
 
@@ -105,10 +104,10 @@ class Magnetometer(ThreeAxes):
                 matrix = stored.numbers("magnetometers", reader.ordinal, "matrix", shape=(3, 3))
                 offset = stored.numbers("magnetometers", reader.ordinal, "offset_nT", shape=(3,))
         thermal = np.multiply(self.temperature_coefficient_nT_K or 0, self.temperature_swing_K)
-        errors = [max(self.noise_nT), self.resolution_nT / 12**0.5, np.abs(thermal).max()]
+        errors = [max(self.noise_nT), quantisation_noise(self.resolution_nT), np.abs(thermal).max()]
         if not given.given("matrix", "offset_nT", "calibration_file"):
             distortion = root_sum_square(self.scale_error, self.nonorthogonality, self.soft_iron - np.eye(3))
-            errors.append(root_sum_square(self.bias_nT, self.hard_iron_nT, TYPICAL_FIELD_NT * distortion))
+            errors.append(root_sum_square(self.bias_nT, self.hard_iron_nT, TYPICAL_FIELD / NANOTESLA * distortion))
         noise = given.noise_nT or max(root_sum_square(errors, _omitted_field_nT(reader)), _LEAST_NOISE_NT)
         return {"matrix": matrix, "offset": offset * NANOTESLA, "noise": noise * NANOTESLA}
 

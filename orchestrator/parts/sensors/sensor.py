@@ -59,7 +59,7 @@ class Sensor(Device):
 
     def assumed(self, reader: Reader) -> Parameters:
         """The estimator's parameters for it, but for its mounting and period. Their names lack the stem."""
-        noise = root_sum_square(self.white_noise().max(), self.values()["resolution"] / 12**0.5)
+        noise = root_sum_square(self.white_noise().max(), quantisation_noise(self.values()["resolution"]))
         return {"noise": max(noise, LEAST_DIRECTION_NOISE)}
 
     def screened(self) -> Parameters:
@@ -105,6 +105,11 @@ class ThreeAxes(Mounted):
 
 def root_sum_square(*parts: ArrayLike) -> float:
     return float(np.sqrt(sum(np.sum(np.square(part)) for part in parts)))
+
+
+def quantisation_noise(resolution: float) -> float:
+    """The standard deviation of the error of rounding to this step."""
+    return resolution / math.sqrt(12)
 
 
 def measuring(sensors: Mapping[str, Sensor], quantity: str) -> list[str]:

@@ -11,7 +11,7 @@ from ....models.sensors.sun_sensor import SUN_VECTOR, sun_sensor
 from ...cosimulation.system import Signal
 from ..keys import Keys, NotNegative, Number, Parameters, PerAxis, Positive
 from ..signals import REFERENCE_SUN, SUN_DIRECTION
-from .sensor import LEAST_DIRECTION_NOISE, HalfAngle, Reader, ThreeAxes, root_sum_square
+from .sensor import LEAST_DIRECTION_NOISE, HalfAngle, Reader, ThreeAxes, quantisation_noise, root_sum_square
 
 KNOWN_SUN = Signal(REFERENCE_SUN, SUN_DIRECTION.port)
 
@@ -49,6 +49,6 @@ class SunSensor(ThreeAxes):
 
     def assumed(self, reader: Reader) -> Parameters:
         given: AssumedSun = reader.tuning
-        random = self.noise_deg, self.max_error_deg / 6**0.5, self.resolution_deg / 12**0.5
+        random = self.noise_deg, self.max_error_deg / 6**0.5, quantisation_noise(self.resolution_deg)
         distortion = np.degrees(root_sum_square(self.scale_error, self.nonorthogonality))
         return given.values(root_sum_square(*random, self.bias_deg, distortion))

@@ -74,9 +74,8 @@ def test_a_tail_takes_enough_runs_to_hold_one():
         {"statistic": "p1", "of": "x", "at_least": 0},
         {"statistic": "pass_rate", "at_least": 0.99},
     ):
-        few, enough = (statistics.judge(Requirement(**entry), np.ones(count), "") for count in (99, 100))
-        assert enough.passed and not few.passed and "at least 100 runs" in few.summary
-    assert statistics.judge(Requirement(statistic="pass_rate", at_least=1), np.ones(3), "").passed
+        assert statistics.least_runs(Requirement(**entry)) == 100
+    assert statistics.least_runs(Requirement(statistic="pass_rate", at_least=1)) == 1
 
 
 def test_intervals_allow_for_any_value_in_runs_that_gave_none():
