@@ -153,7 +153,7 @@ class Estimator(Part):
         model, own = self.model(rig, Suite(tuple(inlets[name] for name in in_order), bool(actuators)), inlets)
         position = {each.port: rig.known[each.port] for each in (POSITION, VELOCITY)}
         rig.add(ESTIMATOR, model, values | own, period_s, position)
-        rig.quality = EstimateQuality(_rate_noise(values), self.has_fdir)
+        rig.quality = EstimateQuality(_rate_noise(values), list(inlets), self.has_fdir)
 
         _add_references(rig, [sensors[name] for name in measuring(sensors, FIX)], degree, period_s)
         for feed in feeds:

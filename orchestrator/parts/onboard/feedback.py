@@ -65,6 +65,7 @@ def wire_feedback(rig: Rig, drive: Drive, fails_at_s: Mapping[str, float]) -> No
     links = [Link(source, Signal(PROGRAM, source.port)) for source in sources]
     if rig.quality:
         values["rate_noise"] = rig.quality.rate_noise
+        rig.assume(PROGRAM, *(f"sensors.{name}" for name in rig.quality.sensors))
     if rig.quality and rig.quality.has_fdir:
         values |= {"failure_delay": _DETECTION_S, "fails_at": [NEVER] * len(drive.channels)}
         links += [Link(Signal(ESTIMATOR, port), Signal(PROGRAM, port), optional=True) for port in ("failed", "valid")]

@@ -35,6 +35,7 @@ class EstimateQuality:
     """What a reader of the estimator may rely on."""
 
     rate_noise: float  # a bound on that of the angular velocity
+    sensors: Sequence[str]  # whose data sheets give it
     has_fdir: bool  # it finds failed channels, and says when it is valid
 
 
