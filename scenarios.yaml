@@ -386,7 +386,8 @@ scenarios:
       sun_sensor: {noise_deg: 0.5}
       gnss_visibility: {}
     actuators: {magnetorquers: {max_dipole_Am2: 0.2}}
-    estimator: {type: twin, inertia_kg_m2: [0.0141, 0.0715, 0.0728]}
+    estimator: {type: twin}
+    nominal: {spacecraft.inertia_kg_m2: [0.0141, 0.0715, 0.0728]}
     expect:
       known: &known {max: knowledge.error, from_s: 100, at_most: 5, unit: deg}
       mode: {max: estimator.mode, at_most: 0}
@@ -449,13 +450,13 @@ scenarios:
       gyro: {noise_deg_s: 0.001, bias_deg_s: 0.001}
       sun_sensor: {noise_deg: 0.05}
       gnss_visibility: {}
-    estimator: {type: twin, inertia_kg_m2: [0.10, 0.16, 0.20]}
+    estimator: {type: twin}
+    nominal: {spacecraft.inertia_kg_m2: [0.10, 0.16, 0.20]}
     reorient:
       target: {quaternion: [0.5, 0.5, 0.5, 0.5]}
       max_torque_Nm: 1e-4
       tolerance_deg: 0.5
       rate_tolerance_deg_s: 0.02
-      assume: {spacecraft.inertia_kg_m2: [0.10, 0.16, 0.20]}
       feedback: true
       fails_at_s: {z: 150}
     faults: [{signal: gyro.rate_sensor, kind: stuck, at_s: 90}]

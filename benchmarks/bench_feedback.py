@@ -19,21 +19,24 @@ from foreign_fmus import PLANTS
 
 
 def robustness(runs):
+    """A run stays if it ends within 1° and 0.005 °/s, so that it would take over three minutes to drift by 1°."""
     rows = []
     for failed in "xyz":
-        rows.append([failed])
-        for feedback in (True, False):
-            changes = {"reorient.failed": [failed], "reorient.feedback": feedback}
-            columns = attitwin.campaign(SHIPPED["feedback"].changed(changes), runs, seed=1).columns
-            errors, rates = columns["reorient.attitude_error_deg"], columns["reorient.rate_error_deg_s"]
-            rows[-1] += [int(np.sum(errors <= 1)), float(np.median(errors))]
-            rows[-1] += [float(errors.max()), int(np.sum(rates <= 1e-3))] if feedback else []
-    header = ["Failed", "Within 1°", "Median, °", "Worst, °", "Within 0.001 °/s", "Open loop: within 1°", "Median, °"]
-    print_table(f"{runs} runs with inertia 1 %, density 30 % and the initial attitude 1° off", header, rows)
+        closed = SHIPPED["feedback"].changed({"reorient.failed": [failed]})
+        opened = closed.changed({"reorient.feedback": False, "estimator": None, "sensors": {}})
+        found, without = (attitwin.campaign(each, runs, seed=1).columns for each in (closed, opened))
+        errors, rates = found["reorient.attitude_error_deg"], found["reorient.rate_error_deg_s"]
+        rows.append([failed, int(np.sum(errors <= 1)), int(np.sum((errors <= 1) & (rates <= 0.005)))])
+        rows[-1] += [float(np.median(errors)), float(errors.max()), float(rates.max())]
+        errors = without["reorient.attitude_error_deg"]
+        rows[-1] += [int(np.sum(errors <= 1)), float(np.median(errors))]
+    header = ["Failed", "Arrive", "And stay", "Median, °", "Worst, °", "Worst, °/s", "Open loop: arrive", "Median, °"]
+    title = f"{runs} runs by noisy sensors and the MEKF, with inertia 3 %, density 30 % and the initial attitude 1° off"
+    print_table(title, header, rows)
 
 
 def other_plants(folder):
-    """The published turn with x failed. The foreign plants have no environment, and moments that are 5 % larger."""
+    """The published slew with x failed. The foreign plants have no environment, and moments that are 5 % larger."""
     theirs = 1.05 * np.array([0.0138, 0.0729, 0.0714])
     script = Path(__file__).parents[1] / "examples/own_plant/my_plant.py"
     plants = {

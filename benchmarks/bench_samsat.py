@@ -12,16 +12,11 @@ RUNS = int(sys.argv[1]) if sys.argv[1:] else 1000
 CASES = {
     "The magnetometer corrects": {},
     "The Sun corrects too": {"estimator.correct_with": ["magnetometer", "sun_sensor"]},
-    "Under a drag torque that the filter does not model": {
-        "torques": ["gravity_gradient", "aerodynamic"],
-        "spacecraft.drag": {"area_m2": 0.01, "centre_of_pressure_m": [-0.06, 0, 0]},
-        "atmosphere": {"density_kg_m3": 2e-13},
-    },
 }
 
 
 def figures(scenario):
-    result = attitwin.campaign(scenario, RUNS)
+    result = attitwin.campaign(scenario, RUNS, seed=1)
     means = [np.mean(result.columns[f"expectations.{name}"]) for name in ("converged", "error", "quest", "nees")]
     return [*map(float, means), 100 * float(np.mean(result.columns["passed"]))]
 

@@ -3,7 +3,7 @@
 python benchmarks/bench_twin.py [PART...] [--runs N] [--seed S]
 
 The spacecraft and its sensors are those of the scenario `twin`. Each true moment of inertia is 2 % above or below the
-one assumed. A fault is observable from its start, but a Sun sensor's only while the Sun is up.
+nominal. A fault is observable from its start, but a Sun sensor's only while the Sun is up.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import attitwin
 
 SHIPPED = attitwin.load_scenarios()
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
-ORBIT_S = 5740
+ORBIT_S, SETTLED_S = 5740, 2000
 # The reading, the unit of a fault, and the noise in that unit. The Sun sensor's bias acts before its vector is scaled.
 SENSORS = {
     "magnetometer": ("field_sensor", "nT", 300),
@@ -42,10 +42,10 @@ def drawn(random, duration_s):
         "duration_s": duration_s,
         "seed": int(random.integers(2**31)),
         "spacecraft.inertia_kg_m2": inertia,
-        "estimator.inertia_kg_m2": INERTIA,
+        "nominal": {"spacecraft.inertia_kg_m2": INERTIA},
         "initial": {"quaternion": attitude / np.linalg.norm(attitude), "rate_deg_s": random.uniform(-1, 1, 3)},
         "orbit.argument_of_latitude_deg": random.uniform(0, 360),
-        "record": ["knowledge.error", "estimator_sun.sunlit", "sun_sensor.sun_sensor"],
+        "record": ["knowledge.error", "estimator.valid", "estimator_sun.sunlit", "sun_sensor.sun_sensor"],
         "record_s": 1,
         "expect": {},
     }
@@ -102,21 +102,33 @@ def drifts(random, runs):
     print_table(f"{runs} runs of each drift", header, rows)
 
 
+def without(random, sensors, at_s, duration_s):
+    """The attitude's error in degrees, and where it is valid, in a run in which these sensors go blind."""
+    faults = [{"signal": f"{sensor}.valid", "kind": "dead", "at_s": at_s} for sensor in sensors]
+    signals = attitwin.simulate(drawn(random, duration_s).changed({"faults": faults})).signals
+    return np.degrees(signals["knowledge.error"]), signals["estimator.valid"] > 0
+
+
 def knowledge(random, runs):
     rows, runs = [], max(1, runs // 5)
     for name, sensors in ROWS.items():
-        rows.append([name])
-        for at_start in (False, True):
-            errors = []
-            for _ in range(runs):
-                at_s = 0 if at_start else int(random.integers(600, 1200))
-                begin = 2000 if at_start else at_s
-                faults = [{"signal": f"{sensor}.valid", "kind": "dead", "at_s": at_s} for sensor in sensors]
-                result = attitwin.simulate(drawn(random, begin + ORBIT_S).changed({"faults": faults}))
-                errors.append(result.signals["knowledge.error"][begin:])
-            rows[-1].append(float(np.degrees(np.percentile(errors, 95))))
-    header = ["Failed", "Failed in flight, °", "Failed from the start, after 2000 s, °"]
-    print_table(f"95th percentile of the attitude's error over an orbit, {runs} runs each", header, rows)
+        times = random.integers(600, 1200, runs).tolist()
+        errors = [without(random, sensors, at_s, at_s + ORBIT_S)[0][at_s:] for at_s in times]
+        rows.append([name, float(np.percentile(errors, 95))])
+    print_table(f"Failed in orbit, {runs} runs each", ["Failed", "95th percentile of the error over an orbit, °"], rows)
+
+
+def cold_start(random, runs):
+    rows = []
+    for name, sensors in ROWS.items():
+        count = 2 * runs if name == "all but the magnetometer" else max(1, runs // 5)
+        errors, valid = zip(*(without(random, sensors, 0, SETTLED_S + ORBIT_S) for _ in range(count)), strict=True)
+        errors, valid = np.array(errors), np.array(valid)
+        reached = int(np.sum(errors[:, SETTLED_S:].max(axis=1) < 5))
+        rows.append([name, count, reached, float(np.percentile(errors[:, SETTLED_S:], 95))])
+        rows[-1] += [100 * float(valid[:, SETTLED_S:].mean()), float(errors[valid].max(initial=0))]
+    header = ["Failed", "Runs", "Always within 5°", "95th percentile, °", "Valid, %", "Worst while ever valid, °"]
+    print_table(f"Failed from the start, over the orbit after {SETTLED_S} s", header, rows)
 
 
 def survival(random, runs):
@@ -127,7 +139,7 @@ def survival(random, runs):
     print_table("`survive`", ["Runs", "Passed", "Longest delay, s", "Largest final error, °"], [row])
 
 
-PARTS = {part.__name__: part for part in (isolation, false_alarms, drifts, knowledge, survival)}
+PARTS = {part.__name__: part for part in (isolation, false_alarms, drifts, knowledge, cold_start, survival)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
