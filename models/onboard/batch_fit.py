@@ -90,7 +90,7 @@ class WindowFit:
     unique: ca.SX  # 1 if no other minimum fits nearly as well
 
 
-class Task(IntEnum):
+class BatchTask(IntEnum):
     """What a step does. Each but the first adds a node."""
 
     REST, ADD, CHECK, SEARCH = range(4)
@@ -99,7 +99,7 @@ class Task(IntEnum):
 def window_and_fit(
     window: ca.SX, task: ca.SX, node: Node, first: ca.SX, settings: FitSettings
 ) -> tuple[ca.SX, WindowFit]:
-    """The window (a column per node) after a `Task`, and its fit if there was one. The `first` node clears it."""
+    """The window (a column per node) after a `BatchTask`, and its fit if there was one. The `first` node clears it."""
     window, found = _step(window.size1())(task, window, node.column, first, settings.column)
     mean, triangle, (misfit, unique) = found[:13], found[13:-2], ca.vertsplit(found[-2:])
     return window, WindowFit(_state(mean, triangle), misfit, unique)
@@ -126,7 +126,7 @@ def _step(width: int) -> ca.Function:
     searched, nothing = ca.vertcat(grown[: _PATH.start, :], path, grown[_PATH.stop :, :]), ca.MX.zeros(found.shape)
     outcomes = [window, nothing], [grown, nothing], [grown, best_of(_CHECK)[1]], [searched, found]
     arguments = [window, node, first, settings]
-    *cases, default = (ca.Function(f"batch_{task.name.lower()}", arguments, outcomes[task]) for task in Task)
+    *cases, default = (ca.Function(f"batch_{task.name.lower()}", arguments, outcomes[task]) for task in BatchTask)
     by_task = ca.Function.conditional("batch_tasks", cases, default)
     return ca.Function("batch_step", [task, *arguments], by_task(task, *arguments), {"never_inline": True})
 

@@ -9,7 +9,7 @@ import casadi as ca
 from ..core.declaration import Model
 from ..core.rotations import angle_between, conjugate, multiply, unit, vector_from_quaternion
 from ..sensors.measurement import VectorSample
-from .batch_fit import NODES, FitSettings, Node, Task, window_and_fit
+from .batch_fit import NODES, FitSettings, Node, BatchTask, window_and_fit
 from .fdir_tests import both, either, memory
 from .mekf import RATE_ROWS, FilterState, solved
 from .mekf_prediction import Forcing
@@ -110,7 +110,9 @@ def batch_start(
         ca.sqrt(prior.variances(prior.rows("inertia_errors"))[0]),
         count * NEXT_GUESS,
     )
-    task = ca.if_else(fitting, ca.if_else(proven, int(Task.CHECK), int(Task.SEARCH)), adding * int(Task.ADD))
+    task = ca.if_else(
+        fitting, ca.if_else(proven, int(BatchTask.CHECK), int(BatchTask.SEARCH)), adding * int(BatchTask.ADD)
+    )
     grown, fit = window_and_fit(window, task, Node.of(column[:node_size]), count == 0, settings)
     m.update(window, grown)
     m.update(nodes, count + adding)

@@ -135,12 +135,15 @@ class Wall:
                 )
 
     def _is_read(self, name: str) -> bool:
-        return any(link.source.component == name for link in self.system.links if not self._is_dead_end(link.target))
-
-    def _is_dead_end(self, target: Signal) -> bool:
-        """A fault or a sum that feeds nothing."""
-        name = target.component
-        return name not in self.roles and name not in self.settings.components and not self._is_read(name)
+        """Whether its outputs reach more than faults and sums."""
+        pending, seen = [name], {name}
+        while pending:
+            source = pending.pop()
+            found = {link.target.component for link in self.system.links if link.source.component == source} - seen
+            if any(each in self.roles or each in self.settings.components for each in found):
+                return True
+            pending, seen = [*pending, *found], seen | found
+        return False
 
     def _unused_devices(self) -> Iterator[str]:
         settings, links = self.settings, self.system.links

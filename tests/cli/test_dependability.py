@@ -161,7 +161,7 @@ def test_journal_on_a_full_disk_says_to_resume(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (5, limits[1]))
     try:
-        with pytest.raises(InputError, match="resume"), open_journal(tmp_path / "journal", {}, restart=False):
+        with pytest.raises(InputError, match="resume"), open_journal(tmp_path / "journal", {}, "", restart=False):
             pass
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)

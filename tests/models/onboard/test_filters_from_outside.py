@@ -11,6 +11,7 @@ import attitwin
 INERTIA = np.diag([0.0138, 0.0729, 0.0714])
 ATTITUDE = Rotation.from_rotvec([0.4, -1.1, 0.7])
 FIELD, SUN = np.array([0, 3e-5, 0]), np.array([1.0, 0, 0])
+NO_MODEL_ERROR = {"inertia_error": 0, "drag_moment_sigma": np.zeros(3), "residual_dipole_sigma": 0}
 # Exact vectors at time 0, and none after it.
 ONE_FIX = {
     "reference_field_inertial": FIELD,
@@ -45,6 +46,7 @@ def test_an_unaided_covariance_grows_as_scipy_spreads_the_initial_errors():
         **ONE_FIX,
         **{"rate_sensor": rate, "gyro_noise": rate_sigma, "gyro_valid": lambda time: time == 0, "gyro_bias_sigma": 0},
         inertia=INERTIA,
+        **NO_MODEL_ERROR,
         torque_noise=0,
         position_inertial=lambda time: positions[round(time / step)],
     )
@@ -59,7 +61,7 @@ def test_on_the_gyro_alone_the_variance_grows_as_farrenkopf_says():
     noise, bias, walk, time = 1e-4, 3e-6, 3e-7, 1000
     gyro = {"gyro_noise": noise, "gyro_bias_sigma": bias, "gyro_bias_walk": walk}
     # The torque noise is so large against the bias's walk that the dynamics tell nothing about the bias.
-    dynamics = {"inertia": np.eye(3), "gravity_gradient_on": 0, "torque_noise": 3e-5}
+    dynamics = {"inertia": np.eye(3), "gravity_gradient_on": 0, "torque_noise": 3e-5} | NO_MODEL_ERROR
     (sigma,) = sampled("attitude_filter", ["attitude_sigma"], samples=time + 1, **ONE_FIX, **gyro, **dynamics)
     wanted = noise**2 * time + bias**2 * time**2 + walk**2 * time**3 / 3
     np.testing.assert_allclose(sigma[-1] ** 2 - sigma[0] ** 2, wanted, rtol=0.02)

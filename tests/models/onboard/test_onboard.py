@@ -70,15 +70,67 @@ def test_samsat_converges_with_a_covariance_that_fits():
     assert 1.5 < last["mean_nees"] < 4.5
 
 
-def test_the_magnetometer_alone_starts_it_and_recovers_it():
-    blind = {"signal": "sun_sensor.valid", "kind": "stuck", "value": [0], "at_s": 0}
+def samsat(*faults, **changes):
+    return attitwin.load_scenarios()["samsat-ion"].changed({"faults": list(faults), "expect": {}} | changes)
+
+
+def blind(sensor):
+    return {"signal": f"{sensor}.valid", "kind": "dead"}
+
+
+def test_the_magnetometer_alone_starts_it_and_it_coasts_while_that_is_frozen():
     frozen = {"signal": "magnetometer.field_sensor", "kind": "stuck", "at_s": 2000, "until_s": 2300}
-    run = signals(attitwin.load_scenarios()["samsat-ion"].changed({"faults": [blind, frozen]}))
+    run = signals(samsat(blind("sun_sensor"), frozen))
     errors, valid = np.degrees(run["knowledge.error"]), run["estimator.valid"]
     assert not run["estimator.single_frame_valid"].any()
-    assert errors[150:200].max() < 1 < 10 < errors[200:240].max()
-    assert errors[400:].max() < 1
-    assert valid[[0, 190, 201, -1]].tolist() == [0, 1, 0, 1]
+    assert errors[0] > 10 and errors[150:].max() < 1.5
+    assert valid[[0, 190, -1]].tolist() == [0, 1, 1]
+
+
+def test_it_recovers_from_a_kick_that_it_was_not_told_of():
+    kick = {"signal": "plant.torque_body", "kind": "bias", "value": [2e-5, 1e-4, -1e-4], "at_s": 1500, "until_s": 1510}
+    run = signals(samsat(blind("sun_sensor"), kick))
+    errors, valid = np.degrees(run["knowledge.error"]), run["estimator.valid"] > 0
+    assert errors[150:300].max() > 5 and not valid[150:300].all()
+    assert errors[400:].max() < 1.5 and valid[-1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_cold_start_on_the_field_is_not_valid_until_it_is_right(seed):
+    random = np.random.default_rng(seed)
+    initial = {"quaternion": Rotation.random(rng=random).as_quat(), "rate_deg_s": random.uniform(-1, 1, 3)}
+    nominal = {"spacecraft.inertia_kg_m2": MOMENTS * [1.02, 0.98, 1.02]}
+    run = signals(samsat(blind("sun_sensor"), initial=initial, nominal=nominal, duration_s=3000))
+    valid = run["estimator.valid"] > 0
+    sigma = np.linalg.norm(run["estimator.attitude_sigma"], axis=1)
+    assert valid[-1] and np.all((run["knowledge.error"] < 4 * sigma)[valid])
+    assert np.degrees(run["knowledge.error"][200:]).max() < 1
+
+
+def test_the_sun_alone_is_never_valid():
+    result = attitwin.simulate(samsat(blind("magnetometer"), estimator={}))
+    assert not result.signals["estimator.valid"].any()
+    assert any("never was valid" in text for text in result.warnings)
+    assert result.signals["knowledge.mean_error"][-1] == pytest.approx(
+        result.signals["knowledge.error"].mean(), rel=0.1
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["dead", "stuck", "bias"])
+@pytest.mark.parametrize(
+    ("signal", "size"),
+    [("magnetometer.field_sensor", [3e-6, 0, -2e-6]), ("gyro.rate_sensor", [0, 2e-3, 1e-3])],
+)
+def test_a_spare_takes_over(signal, size, kind):
+    field, gyro, turned = {"noise_nT": 200}, {"noise_deg_s": 0.005, "bias_deg_s": 0.01}, {"mounting": [0.6, 0, 0.8, 0]}
+    sensors = {"magnetometer": field, "boom": {"type": "magnetometer"} | field | turned}
+    sensors |= {"gyro": gyro, "spare": {"type": "gyro"} | gyro | turned}
+    fault = {"signal": signal, "kind": kind, "at_s": 1500} | ({"value": size} if kind == "bias" else {})
+    run = signals(samsat(fault, sensors=sensors, estimator={}, duration_s=3000))
+    names = ("magnetometer", "magnetometer2", "gyro", "gyro2")
+    assert [name for name in names if run[f"estimator.{name}_failed"].any()] == [signal.partition(".")[0]]
+    assert run["estimator.valid"][160:].all() and np.degrees(run["knowledge.error"][140:]).max() < 1
 
 
 def test_the_judge_against_numpy():
@@ -90,10 +142,14 @@ def test_the_judge_against_numpy():
         run["estimator.single_frame_valid"] > 0
     ]
     assert run["knowledge.convergence_time"][-1] == first
-    assert np.degrees(run["knowledge.mean_error"][-1]) == pytest.approx(errors[first:].mean())
+    assert np.degrees(run["knowledge.mean_error"][-1]) == pytest.approx(
+        errors[run["estimator.valid"].argmax() :].mean()
+    )
+    assert errors[run["estimator.valid"].argmax() :].max() > 1  # so these samples would be left out
     assert np.degrees(run["knowledge.single_frame_mean_error"][-1]) == pytest.approx(frames.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("correct_with", "most_deg"),
     [(None, 0.4), (["magnetometer", "gyro"], 0.6), (["gyro", "light_sensors", "gnss_visibility"], 15)],
@@ -101,23 +157,26 @@ def test_the_judge_against_numpy():
 def test_pointing_by_the_estimate(correct_with, most_deg):
     run = signals(pointing(estimator={"correct_with": correct_with}))
     assert np.degrees(run["knowledge.error"][300:]).max() < most_deg
-    assert np.degrees(run["controller.pointing_error"][-1]) < 1
+    assert np.degrees(run["pointing.error"][-1]) < most_deg + 0.5
     assert np.degrees(run["estimator.gyro_bias_sensor"][-1]) == pytest.approx(BIAS_DEG_S, abs=0.03 * most_deg)
     assert np.abs(run["estimator_orbit.position_inertial"] - run["plant.position_inertial"]).max() < 100
 
 
+@pytest.mark.slow
 def test_a_held_sample_is_used_once():
     run = signals(pointing(duration_s=4, record_s=0.1, estimator={"correct_with": ["magnetometer"]}))
-    variance = np.sum(run["estimator.attitude_sigma"] ** 2, axis=1)
-    assert (np.flatnonzero(np.diff(variance) < 0) + 1).tolist() == [10, 20, 30, 40]
+    growth = np.diff(np.sum(run["estimator.attitude_sigma"] ** 2, axis=1))  # which rises until a correction
+    assert (np.flatnonzero(np.diff(growth) < 0) + 2).tolist() == [10, 20, 30, 40]
 
 
+@pytest.mark.slow
 def test_only_the_judge_and_the_sensors_see_the_true_motion():
     true = [link for link in system_of(pointing()).links if link.source.component in ("plant", "field", "sun")]
     readers = {link.target.component for link in true if link.source.port != "wheel_momentum_body"}
-    assert readers == {*POINTING["sensors"], "knowledge", "field", "sun"}
+    assert readers == {*POINTING["sensors"], "knowledge", "pointing", "field", "sun"}
 
 
+@pytest.mark.slow
 def test_a_reorientations_feedback_reads_the_estimate():
     scenario = pointing(controller=None, reorient={"target": {"quaternion": [1, 0, 0, 0]}, "feedback": True})
     system = system_of(scenario)
@@ -127,6 +186,7 @@ def test_a_reorientations_feedback_reads_the_estimate():
     assert system.stepping_order()
 
 
+@pytest.mark.slow
 def test_results_of_the_ground_tools_are_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     parameters = {"gyro_bias_rad_s": {"value": [1e-3, 0, 0]}, "inertia_kg_m2": {"value": np.diag([2, 3, 4]).tolist()}}

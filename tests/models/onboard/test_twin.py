@@ -116,7 +116,8 @@ def test_a_miss_and_a_false_alarm_are_counted():
     time = np.arange(501.0)
     parts = {"missed": Suspect([(50, np.inf)], [], time), "late": Suspect([(10, 40)], [(25, 70), (300, np.inf)], time)}
     history = History(time, parts, {})
-    assert vars(history.detection()) == {"faults": 2, "isolated": 1, "false_alarms": 1, "right": False, "delay_s": 15}
+    assert vars(history.detection()) == {"faults": 2, "isolated": 1, "false_alarms": 1, "right": False, "delay_s": None}
+    assert History(time, {"late": parts["late"]}, {}).detection().delay_s == 15
     assert [(event.kind, event.delay_s) for event in history.events() if event.subject == "late"] == [
         ("fault", None),
         ("isolated", 15),

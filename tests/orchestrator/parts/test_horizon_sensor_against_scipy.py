@@ -41,6 +41,7 @@ def test_it_reads_nadir_with_its_noise_within_its_field_of_view():
     assert np.degrees(per_axis) == pytest.approx(0.2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_mekf_finds_the_attitude_by_it_at_once_in_eclipse():
     run = signals(
         {"magnetometer": {"noise_nT": 3000}, "gyro": {"noise_deg_s": 0.01}, "horizon_sensor": SENSOR}, estimator={}

@@ -193,6 +193,7 @@ def test_a_campaigns_envelope_peaks_at_the_verdict(write):
     assert np.nanmax(envelope.max[envelope.time_s <= 6]) == pytest.approx(0.05, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_index_of_a_belief_is_warned_of(write):
     loop = {"actuators": {"torque_actuator": {"max_torque_Nm": 1e-3}}, "pointing": None, **ESTIMATED}
     loop["controller"] = {"type": "pointing", "targets": {"mode": "nadir"}}

@@ -100,7 +100,7 @@ REFUSED = [
     "actuators: {wheels: {}}",
     "controller: {targets: {mode: nadir}}",
     "controller: {type: bdot, targets: {mode: nadir}}",
-    "estimator: {recovery_s: 5}",
+    "estimator: {actuator: wheels}",
     "reorient: {target: {}, harmonics: 101}",
     "components: {a: {ports: {b: {variable: c}}}}",
 ]

@@ -88,12 +88,14 @@ def software_values(scenario):
     return {name: repr(part.values) for name, part in components.items() if SOFTWARE.fullmatch(name)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_walk_of_the_wiring_finds_the_signals_that_are_listed(name):
     assert true_signals_on_board(SHIPPED[name]) == listed(assembled(SHIPPED[name]).crossings, "signal")
 
 
-@pytest.mark.parametrize("name", [name for name in SHIPPED if not name.startswith("twin-") and "-failed" not in name])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SHIPPED)
 def test_a_true_value_that_changes_the_software_is_listed(name):
     scenario = SHIPPED[name]
     before, crossings = software_values(scenario), listed(assembled(scenario).crossings, "value")
