@@ -12,14 +12,15 @@ from ..models.core.time import utc_text
 
 @dataclass(frozen=True)
 class Series:
-    """One three-axis sensor. The dates rise strictly, and every value is finite."""
+    """One sensor, or one channel of an actuator. The dates rise strictly, and every value is finite."""
 
     name: str
     dates: Array = field(repr=False)  # (n,)
-    values: Array = field(repr=False)  # (n, 3)
+    values: Array = field(repr=False)  # (n, 3); or (n, 4) of quaternions, or (n, 1) of a cell, a coil or a wheel
     left_out: Mapping[str, int] = field(default_factory=dict)  # rows of the files that are not here, by cause
     columns: tuple[str, ...] = ()  # as the files name them
     unit: str = ""  # of the files, not of `values`
+    axis: tuple[float, ...] = ()  # in body axes, of a cell, a coil or a wheel
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,25 @@ class Telemetry:
     gyro: Series | None = None
     warnings: tuple[str, ...] = ()
     inputs_sha256: Mapping[str, str] = field(default_factory=dict, repr=False)
+    further_gyros: tuple[Series, ...] = ()
+    suns: tuple[Series, ...] = ()  # unit vectors
+    cells: tuple[Series, ...] = ()
+    trackers: tuple[Series, ...] = ()  # from its axes to TEME
+    coils: tuple[Series, ...] = ()
+    wheels: tuple[Series, ...] = ()
+
+    @property
+    def gyros(self) -> tuple[Series, ...]:
+        return (self.gyro, *self.further_gyros) if self.gyro else ()
+
+    @property
+    def by_kind(self) -> dict[str, tuple[Series, ...]]:
+        kinds = {"magnetometer": self.magnetometers, "gyro": self.gyros, "star tracker": self.trackers}
+        return kinds | {"Sun sensor": self.suns, "Sun cell": self.cells, "coil": self.coils, "wheel": self.wheels}
+
+    @property
+    def sensors(self) -> list[Series]:
+        return [series for kind in self.by_kind.values() for series in kind]
 
 
 class Orbit(Protocol):
@@ -50,9 +70,8 @@ class Orbit(Protocol):
 
 
 def telemetry_summary(telemetry: Telemetry) -> list[dict[str, Any]]:
-    """What result.json and reports show of each sensor: the magnetometers, then the gyro."""
-    sensors = [("magnetometer", series) for series in telemetry.magnetometers]
-    sensors += [("gyro", telemetry.gyro)] if telemetry.gyro else []
+    """What result.json and reports show of each sensor."""
+    sensors = [(kind, series) for kind, listed in telemetry.by_kind.items() for series in listed]
     return [
         {
             "name": series.name,

@@ -1,6 +1,6 @@
 """A gyro's samples as a rate at any time, and how fast an attitude integrated from them loses its way."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,36 +13,37 @@ _GAP = 3.5  # usual intervals
 _LONG_GAP = 0.15  # rad: a gap that may hide more is not bridged
 _HIDDEN_ACCELERATION = 1e-5  # rad/s², that of a gentle slew, which a gap in even the quietest record may hide
 _ROUGH = 4  # standard deviations of the noise, beyond which a sample is a spike or a corner
-_LARGEST_ANGLE, _MOST_SUBSTEPS = 0.5, 16  # rad in one step of the integration; steps in one interval
+_ANY_ANGLE = 30.0  # rad, so that even a hundredth of a gap can hide any attitude
+_LEAST_NOISE = 1e-9  # rad/s
 _ORDER = 4  # of the difference that takes the motion out of the samples
 FEWEST_SAMPLES = _ORDER + 1
 
 
 @dataclass(frozen=True)
 class GyroRecord:
-    """The times in `edges` split the arc into intervals, each with its own rate of random walk."""
+    """The times in `edges` split the arc into intervals, each of which may hide some rotation."""
 
     spline: CubicHermiteSpline
-    random_walk: float  # rad/√s, where the record is whole and smooth
-    seen_walk: float  # what the scatter of the samples shows it to be
+    step: float  # s, the usual one between samples
+    noise: float  # rad/s, of a sample, as their scatter shows it
+    spin: float  # rad/s, that few readings exceed
     edges: Array  # the samples' times, and one more at each end that encloses all times asked for
-    diffusion: Array  # rad²/s per axis, in each interval
+    gathered: Array  # rad² per axis by each edge, from data gaps, spikes and corners
     gap: NDArray[np.bool_]
     long_gap: NDArray[np.bool_]
 
-    def with_walk(self, random_walk: float) -> "GyroRecord":
-        """The same record, from a gyro that is better or worse."""
-        return replace(self, random_walk=random_walk, diffusion=self.diffusion - self.random_walk**2 + random_walk**2)
+    @property
+    def times(self) -> Array:
+        return self.edges[1:-1]
 
     def rates(self, times: Array) -> tuple[Array, Array]:
         """The readings and their slopes. Beyond the record, its end values hold."""
         inside = np.clip(times, self.spline.x[0], self.spline.x[-1])
         return self.spline(inside), self.spline(inside, 1) * (inside == times)[..., None]
 
-    def walked(self, times: Array) -> Array:
-        """The variance, per axis, that the attitude has gathered by each time."""
-        at_edges = np.append(0, np.cumsum(self.diffusion * np.diff(self.edges)))
-        return np.asarray(np.interp(times, self.edges, at_edges))
+    def hidden(self, times: Array) -> Array:
+        """The variance, per axis, that the attitude has gathered by each time beyond that of the noise."""
+        return np.asarray(np.interp(times, self.edges, self.gathered))
 
     def within(self, intervals: NDArray[np.bool_], times: Array) -> NDArray[np.bool_]:
         """Which times lie strictly inside one of the marked intervals."""
@@ -53,41 +54,39 @@ class GyroRecord:
         """For each time, the number of long gaps before it."""
         return np.searchsorted(self.edges[1:][self.long_gap], times, "right")
 
-    def grid(self, times: Array) -> Array:
-        """The times, the samples between them, and more wherever the body turns far."""
-        samples = self.spline.x
-        points = np.union1d(times, samples[(samples > times[0]) & (samples < times[-1])])
-        angles = np.linalg.norm(self.rates(points[:-1])[0], axis=1) * np.diff(points)
-        counts = np.clip(np.ceil(angles / _LARGEST_ANGLE), 1, _MOST_SUBSTEPS).astype(int)
-        places = np.append(0, np.cumsum(counts))
-        return np.interp(np.arange(places[-1] + 1), places, points)
 
-
-def gyro_record(times: Array, rates: Array, span: tuple[float, float], random_walk: float | None) -> GyroRecord:
-    """Interpolate the samples for use over `span`. Without `random_walk`, take it from their scatter."""
+def gyro_record(times: Array, rates: Array, span: tuple[float, float]) -> GyroRecord:
+    """Interpolate the samples for use over `span`."""
     lengths = np.diff(times)
     usual = float(np.median(lengths))
     edges = np.concatenate([[min(span[0], times[0]) - usual], times, [max(span[1], times[-1]) + usual]])
 
     roughness = _roughness(times, rates)
     noise = np.sqrt(np.mean(np.sort(roughness)[: max(1, int(0.9 * len(roughness)))]) / 0.83)  # as for normal noise
-    seen = float(noise * np.sqrt(usual))
-    walk = seen if random_walk is None else random_walk
     excess = np.where(roughness > (_ROUGH * noise) ** 2, roughness, 0)
-    diffusion = walk**2 + np.pad((excess[:-1] + excess[1:]) / 2 * np.minimum(lengths, _GAP * usual), 1)
+    diffusion = np.pad((excess[:-1] + excess[1:]) / 2 * np.minimum(lengths, _GAP * usual), 1)
 
     missing = np.diff(edges)
     missing[[0, -1]] = 2 * (missing[[0, -1]] - usual)  # held at one end only, these are like gaps of twice the length
     gap = missing > _GAP * usual
     hidden = np.zeros(len(gap))
     hidden[gap] = _hidden_angles(times, rates, missing[gap])
-    diffusion[gap] += hidden[gap] ** 2 / np.diff(edges)[gap]
+    diffusion[gap] += np.minimum(hidden[gap], _ANY_ANGLE) ** 2 / np.diff(edges)[gap]
 
     # Slopes over both neighbours keep the cubic local and tame, where the stamps jitter and at gaps.
     index = np.arange(len(times))
     earlier, later = np.maximum(index - 1, 0), np.minimum(index + 1, index[-1])
     slopes = (rates[later] - rates[earlier]) / (times[later] - times[earlier])[:, None]
-    return GyroRecord(CubicHermiteSpline(times, rates, slopes), walk, seen, edges, diffusion, gap, hidden > _LONG_GAP)
+    return GyroRecord(
+        CubicHermiteSpline(times, rates, slopes),
+        usual,
+        max(float(noise), _LEAST_NOISE),
+        max(float(np.quantile(np.linalg.norm(rates, axis=1), 0.95)), _LEAST_NOISE),
+        edges,
+        np.append(0, np.cumsum(diffusion * np.diff(edges))),
+        gap,
+        hidden > _LONG_GAP,
+    )
 
 
 def _roughness(times: Array, rates: Array) -> Array:

@@ -222,7 +222,7 @@ def _start(series: Series, magnitude: Array, model: str) -> tuple[Array, Array |
     raw, magnitude = series.values[some], magnitude[some]
     typical = float(np.median(magnitude))
     spheres = []
-    for centre in _algebraic_centres(raw, magnitude):
+    for centre in algebraic_centres(raw, magnitude):
         scale = typical / max(np.median(np.linalg.norm(raw - centre, axis=1)), 1e-30)
         spheres.append(_trimmed_fit("scale", scale * np.append(1, centre), raw, magnitude))
     _check_unit(series, raw, typical, min(spheres, key=lambda pair: pair[0])[1][0])
@@ -246,7 +246,7 @@ def _start(series: Series, magnitude: Array, model: str) -> tuple[Array, Array |
     return best, min(minima, key=strangeness, default=None)
 
 
-def _algebraic_centres(raw: Array, magnitude: Array) -> list[Array]:
+def algebraic_centres(raw: Array, magnitude: Array) -> list[Array]:
     """Guesses at the reading c in no field. |g - c|² = H² / k² is linear in c, in 1 / k² and in a constant."""
     middle = np.median(raw, axis=0)
     reach = np.linalg.norm(raw - middle, axis=1)

@@ -12,9 +12,17 @@ from .measurement import Surroundings, VectorMeasurement
 from .sun_sensor import SUN_VECTOR
 
 
+def cell_light(cosine: ca.SX, rounding: float = 0.0) -> ca.SX:
+    """The share of full light on a flat cell, whose normal makes this cosine with the source.
+
+    The corner at zero is `rounding` wide, as for a source of some size.
+    """
+    return (cosine + ca.sqrt(cosine**2 + rounding**2)) / 2 if rounding else ca.fmax(cosine, 0)
+
+
 def face_cosines(sun_sensor: ca.SX) -> ca.SX:
     """The share of full sunlight on the faces +x, -x, +y, -y, +z and -z."""
-    return ca.fmax(ca.vec(ca.horzcat(sun_sensor, -sun_sensor).T), 0)
+    return cell_light(ca.vec(ca.horzcat(sun_sensor, -sun_sensor).T))
 
 
 def sun_from_light(light: ca.SX) -> ca.SX:

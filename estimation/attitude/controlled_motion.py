@@ -1,0 +1,77 @@
+"""The motion of a controlled spacecraft with no gyro: nearly at rest, or in a steady spin, in the frame that it holds.
+
+A node's rate is that relative to the frame. Both it and the attitude walk, as far as the evidence shows.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from ...models.core.arrays import Array, evaluate
+from ...models.core.constants import IDENTITY
+from ...models.core.frames import orbital_frame_rate, q_inertial_from_orbital
+from ...models.core.rotations import conjugate, multiply, quaternion_from_vector, rotate_back, rotation_between, unit
+from ..smoothing.problem import Covariances, Term
+from ..smoothing.unknowns import Point, Trial
+from ..smoothing.varying import Varying, stage
+from .environment import Environment
+from .euler_motion import ACCELERATION, acceleration_strain, of_attitude, torque_noise
+from .path import ATTITUDE, RATE, MotionModel, Path, anchors
+
+Frame = Literal["orbital", "Sun", "inertial"]
+WANDER, RELATIVE_RATE = "attitude_walk", "relative_rate"
+
+
+@stage(4, 3, given=(4, 4, 3, 1))
+def _held(q: ca.SX, relative: ca.SX, frame_then: ca.SX, frame: ca.SX, frame_rate: ca.SX, time: ca.SX) -> ca.SX:
+    later = multiply(multiply(frame, conjugate(frame_then)), multiply(q, quaternion_from_vector(time * relative)))
+    return ca.vertcat(later, relative + rotate_back(later, frame_rate))
+
+
+def _orbital(position: ca.SX, velocity: ca.SX) -> ca.SX:
+    return ca.vertcat(q_inertial_from_orbital(position, velocity), orbital_frame_rate(position, velocity))
+
+
+def _following(first: ca.SX, sun: ca.SX) -> ca.SX:
+    return rotation_between(unit(first), unit(sun))
+
+
+def frame_at(environment: Environment, frame: Frame, times: Array) -> tuple[Array, Array]:
+    """Its quaternions to inertial axes, and its angular velocities in those. The Sun's 1° a day counts as none."""
+    if frame == "orbital":
+        both = evaluate(_orbital, *np.split(environment.motion(times), 2, axis=1))
+        return both[:, :4], both[:, 4:]
+    q = np.tile(np.array(IDENTITY, float), (len(times), 1))
+    if frame == "Sun":
+        q = evaluate(_following, environment.sun(environment.knots[:1])[0], environment.sun(times)[0])
+    return q, np.zeros((len(times), 3))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlledMotion(MotionModel):
+    environment: Environment
+    frame: Frame
+
+    def shooting(self, nodes: Array, times: Array, trial: Trial) -> Callable[[Point], Varying]:
+        own, (frame, rate) = anchors(nodes, times), frame_at(self.environment, self.frame, times)
+        given = [frame[np.searchsorted(times, nodes)][own], frame, rate, times - nodes[own]]
+        return lambda point: _held(point.left(ATTITUDE, own), point.left(RATE, own), given=given)
+
+    def frame_rate(self, times: Array) -> Array:
+        return frame_at(self.environment, self.frame, times)[1]
+
+    def process_noise(self, nodes: Array, ends: Array) -> Covariances:
+        walk = np.diff(nodes)[:, None, None] * np.eye(3)
+        return {ACCELERATION: torque_noise(nodes, ends * [1, 1, 1, 1, 0, 0, 0]), WANDER: of_attitude(walk)}
+
+    def strain(self, times: Array, levels: Mapping[str, float], spin: float, angle: float) -> Array:
+        return acceleration_strain(times, levels[ACCELERATION], angle) + np.diff(times) * (levels[WANDER] / angle) ** 2
+
+
+def starts_at_rest(_: Path) -> Term:
+    """In its frame, to within the level of the relative rate."""
+    first = np.zeros(1, np.intp)
+    return Term(RELATIVE_RATE, first, lambda point: point.left(RATE, first), lambda _: {RELATIVE_RATE: np.ones(1)})

@@ -1,0 +1,136 @@
+"""Adding the further sensors to a hypothesis, each with a start for its mounting and calibration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from ...models.core.arrays import Array
+from ..smoothing.unknowns import Prior
+from .gyro_motion import GyroMotion
+from .hypothesis import Hypothesis
+from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunSensor
+from .mountings import handicap_of, likeliest, right_angles
+from .parts import aligned
+from .path import ATTITUDE, RATE, quaternions, rotations
+from .search import Guessed, evenly, fields, matching
+
+_SAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Further:
+    """What the search for a start did not use."""
+
+    instruments: Sequence[Instrument]
+    gyros: Sequence[GyroMotion]
+    calibrations: dict[str, Guessed]  # of the magnetometers, by their keys
+
+
+def joined(hypothesis: Hypothesis, further: Further) -> list[Hypothesis]:
+    """With the mountings that its attitude suggests. That may be wrong, so also with all that see the sky parallel."""
+    suggested: dict[str, Prior] = {}
+    starts: dict[str, Array] = {}
+    for part in (*further.instruments, *further.gyros):
+        if pairs := _pairs(hypothesis, part, further):
+            suggested[f"{part.key}_mounting"] = _mounting(*pairs)
+        if guess := further.calibrations.get(part.key):
+            own = {f"{part.key}_{name}": value for name, value in guess.constants.items()}
+            starts |= {name: value for name, value in own.items() if name in part.priors}
+    whole = replace(
+        hypothesis,
+        motions=(*hypothesis.motions, *further.gyros),
+        instruments=(*hypothesis.instruments, *further.instruments),
+        trial=hypothesis.trial.having(**starts),
+    )
+    of_sky = [f"{each.key}_mounting" for each in further.instruments if isinstance(each, SunSensor | StarTracker)]
+    choices = [suggested]
+    if any(handicap_of(suggested[name]) for name in of_sky):
+        choices.append(suggested | dict.fromkeys(of_sky, aligned()))
+    return [_mounted(whole, priors) for priors in choices]
+
+
+def _mounted(hypothesis: Hypothesis, priors: dict[str, Prior]) -> Hypothesis:
+    trial = hypothesis.trial.having(**{name: prior.mean for name, prior in priors.items()})
+    handicap = hypothesis.handicap + sum(map(handicap_of, priors.values()))
+    return replace(hypothesis.believing(**priors), trial=trial, handicap=handicap)
+
+
+def _pairs(hypothesis: Hypothesis, part: Instrument | GyroMotion, further: Further) -> tuple[Array, Array] | None:
+    """Vectors in the sensor's axes, and the same in body axes."""
+    if isinstance(part, GyroMotion):
+        times = hypothesis.trial.nodes[evenly(len(hypothesis.trial.nodes), _SAMPLES)]
+        return _of_rates(part.record.rates(times)[0], hypothesis.states(times)[:, 4:])
+    part = part[evenly(len(part.times), _SAMPLES)]
+    states = hypothesis.states(part.times)
+    to_body = rotations(states).inv()
+    if isinstance(part, RateGyro):
+        return _of_rates(part.values, states[:, 4:])
+    if isinstance(part, Magnetometer):
+        return further.calibrations[part.key].field(part.values), to_body.apply(part.environment.field(part.times))
+    if isinstance(part, SunSensor):
+        return part.values, to_body.apply(part.environment.sun(part.times)[0])
+    if isinstance(part, StarTracker):
+        return rotations(part.values).as_matrix().reshape(-1, 3), to_body.inv().as_matrix().reshape(-1, 3)
+    return None
+
+
+def _of_rates(readings: Array, rates: Array) -> tuple[Array, Array]:
+    """Their swings, which no bias touches, if those stand out from the noise. Else the rates themselves."""
+    swings = [each - each.mean(axis=0) for each in (readings, rates)]
+    agreeing = np.linalg.norm(matching(*swings).apply(swings[1]) - swings[0]) < 0.3 * np.linalg.norm(swings[0])
+    return (swings[0], swings[1]) if agreeing else (readings, rates)
+
+
+def misfit(turn: Rotation, own: Array, body: Array) -> float:
+    """Roughly the median angle between the vectors."""
+    return float(np.median(np.linalg.norm(turn.apply(body) - own, axis=1)) / np.median(np.linalg.norm(own, axis=1)))
+
+
+def _mounting(own: Array, body: Array) -> Prior:
+    best = matching(own, body)
+    return likeliest([misfit(turn, own, body) for turn in right_angles()], best, misfit(best, own, body))
+
+
+def tracked(tracker: Instrument, times: Array) -> Rotation:
+    """Its attitude at any times. Beyond its samples the nearest holds."""
+    return Slerp(tracker.times, rotations(tracker.values))(np.clip(times, *tracker.times[[0, -1]]))
+
+
+def near_samples(instrument: Instrument, tracker: Instrument) -> Instrument:
+    """The samples that no gap of the tracker's holds."""
+    after = np.clip(np.searchsorted(tracker.times, instrument.times), 1, len(tracker.times) - 1)
+    distance = np.minimum(*(np.abs(tracker.times[rows] - instrument.times) for rows in (after - 1, after)))
+    return instrument[distance <= np.median(np.diff(tracker.times))]
+
+
+def from_tracker(base: Hypothesis, tracker: Instrument, mounting_is_known: bool) -> list[Hypothesis]:
+    """Starts on a star tracker's attitudes, for a body whose axes are its own, or as the rates or the field have them."""
+    tracker, sensor = tracker[evenly(len(tracker.times), 20 * _SAMPLES)], near_samples(base.instruments[0], tracker)
+    if len(sensor.times) < 3 or len(tracker.times) < 3:
+        return []
+    attitudes, middles = rotations(tracker.values), (tracker.times[1:] + tracker.times[:-1]) / 2
+    rates = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec() / np.diff(tracker.times)[:, None]
+    measured, field = fields(replace(base, instruments=(sensor,)))
+    in_tracker, motion = tracked(tracker, sensor.times).inv().apply(field), base.motions[0]
+    pairs = (in_tracker, measured)
+    if isinstance(motion, GyroMotion):
+        pairs = _of_rates(rates, motion.record.rates(middles)[0])
+    priors, starts = [aligned()], []
+    priors += [prior] if handicap_of(prior := _mounting(*pairs)) else []
+    for prior in priors:
+        mounting = rotations(np.asarray(prior.mean))
+        states = {ATTITUDE: quaternions(attitudes * mounting)}
+        if motion.has_rate:
+            own = np.vstack([rates, rates[-1:]])
+            own = own - attitudes.apply(motion.frame_rate(tracker.times), inverse=True)
+            states[RATE] = mounting.apply(own, inverse=True)
+        start = replace(base, trial=replace(base.values, nodes=tracker.times, states=states))
+        if isinstance(motion, GyroMotion):
+            bias = np.median(motion.record.rates(middles)[0] - mounting.apply(rates, inverse=True), axis=0)
+            start = replace(start, trial=start.trial.having(gyro_bias=bias))
+            if not mounting_is_known:
+                start = _mounted(start, {"mag_mounting": _mounting(measured, mounting.apply(in_tracker, inverse=True))})
+        starts.append(start)
+    return starts

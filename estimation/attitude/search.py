@@ -1,0 +1,188 @@
+"""The search for a start: hypotheses are fitted on a window that grows, and the worse drop out on the way.
+
+The work is bounded. A window is thinned to a fixed number of samples, and each keeps a fixed number of hypotheses.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import casadi as ca
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...models.core.arrays import Array, evaluate
+from ...progress import Progress
+from .. import least_squares
+from ..calibration.calibration import Calibration, algebraic_centres
+from ..least_squares import inliers, with_jacobian
+from ..smoothing.unknowns import Level, Prior
+from ..smoothing.varying import Indices
+from .hypothesis import Hypothesis
+from .instruments import CLOCK, FIELD_BIAS, FIELD_ERROR, Instrument, Magnetometer, response
+from .parts import calibration_constants
+from .path import ATTITUDE, quaternions, rotations
+
+Step = TypeVar("Step")
+
+_LEAST_NOISE = 300e-9  # T: a search that trusts the samples more has narrower basins
+_CALIBRATION_SAMPLES = 300
+_AS_GOOD = 2.0  # times the best calibration's residual
+
+
+@dataclass(frozen=True)
+class Guessed:
+    """A calibration that the magnitude allows."""
+
+    constants: dict[str, Array]  # by the names of `calibration_constants`
+    noise: float  # T, that it leaves
+    sure: bool
+
+    @property
+    def search_noise(self) -> float:
+        return max(self.noise, _LEAST_NOISE)
+
+    def field(self, raw: Array) -> Array:
+        return corrected_field(raw, *(self.constants[name] for name in ("scale", "shape", "offset")))
+
+
+def corrected_field(raw: Array, scale: Array, shape: Array, offset: Array) -> Array:
+    return np.asarray((raw - offset) @ np.linalg.inv(evaluate(response, scale, shape).reshape(3, 3)))
+
+
+def fields(hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """The measured field in the magnetometer's axes, and the inertial one."""
+    sensor, constants = hypothesis.instruments[0], hypothesis.values.constants
+    measured = corrected_field(sensor.values, *(constants[f"mag_{name}"] for name in ("scale", "shape", "offset")))
+    return measured, sensor.environment.field(sensor.times + constants["clock"])
+
+
+def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guessed]:
+    """That of the magnitude if it is determined. Else each minimum of the magnitude under the sensor's priors.
+
+    A spinning sensor's readings lie near a plane, and the magnitude hardly tells on which side of it zero is.
+    """
+    if found and found.determined:
+        return [Guessed(calibration_constants(found.matrix, found.offset), found.residual_rms, True)]
+    sensor = sensor[evenly(len(sensor.times), _CALIBRATION_SAMPLES)]
+    raw, magnitudes = sensor.values, np.linalg.norm(sensor.environment.field(sensor.times), axis=1, keepdims=True)
+    priors = [sensor.priors.get(f"{sensor.key}_{name}") for name in ("scale", "shape", "offset")]
+    mean = np.concatenate([prior.mean if prior else [1.0] if size == 1 else np.zeros(size) for prior, size in zip(priors, (1, 5, 3), strict=True)])  # fmt: skip
+    sigma = np.repeat([0.03 if priors[0] else 1e-6, 0.03 if priors[1] else 1e-6, 1e-4], (1, 5, 3))
+    noise = 0.02 * magnitudes.mean() * (len(raw) / 10) ** 0.5  # its errors last, so it counts as ten samples
+
+    def problem(values: Array) -> tuple[Array, Array]:
+        errors, slopes = with_jacobian(_magnitude_error, values, raw, magnitudes)
+        kept = inliers(errors) if np.isfinite(errors).all() else slice(None)
+        errors, slopes = errors[:, 0].copy(), slopes[:, 0].copy()
+        far = np.ones(len(errors), bool)
+        far[kept] = False
+        errors[far], slopes[far] = np.abs(errors[kept]).max(), 0
+        return np.append(errors / noise, (values - mean) / sigma), np.vstack([slopes / noise, np.diag(1 / sigma)])
+
+    minima: list[Guessed] = []
+    centres = [mean[6:], *algebraic_centres(raw, magnitudes[:, 0])]
+    fits = [least_squares.solve(problem, np.append(mean[:6], centre), iterations=25, tolerance=1e-4) for centre in centres]
+    for fit in sorted(fits, key=lambda each: np.sum(each.residuals**2)):
+        errors = noise * fit.residuals[: len(raw)]
+        constants = dict(zip(("scale", "shape", "offset"), np.split(fit.parameters, [1, 6]), strict=True))
+        guess = Guessed(constants, least_squares.root_mean_square(errors[inliers(errors)]), False)
+        apart = (np.linalg.norm(constants["offset"] - each.constants["offset"]) for each in minima)
+        if not minima or (guess.noise < _AS_GOOD * minima[0].noise + _LEAST_NOISE and min(apart) > 0.15 * magnitudes.mean()):
+            minima.append(guess)
+    return minima[:3]
+
+
+def _magnitude_error(values: ca.SX, measured: ca.SX, magnitude: ca.SX) -> ca.SX:
+    """Along the reading, in the sensor's own units, so that no scale is favoured."""
+    reading = measured - values[6:]
+    return ca.norm_2(reading) * (1 - magnitude / ca.norm_2(ca.solve(response(values[0], values[1:6]), reading)))
+
+
+def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
+    """With what is small held, and the calibration near this one. On a short window it would excuse a wrong attitude."""
+    noise = guess.search_noise
+    small = [name for name in whole.priors if "_trend" in name or name.endswith("_skew") or name == FIELD_BIAS]
+    small += [name for name, prior in whole.priors.items() if name.endswith(("gyro_scale", "gyro_clock")) and prior.spread]
+    priors: dict[str, Prior | None] = dict.fromkeys(small)
+    sigmas = {"scale": 0.01, "shape": 0.005, "offset": noise} if guess.sure else {"scale": 0.03, "shape": 0.03, "offset": 4 * noise}
+    for name, sigma in sigmas.items():
+        if prior := whole.priors.get(f"mag_{name}"):
+            priors[f"mag_{name}"] = Prior(guess.constants[name], sigma, bounds=prior.bounds)
+    if CLOCK in whole.priors:
+        priors[CLOCK] = replace(whole.priors[CLOCK], sigma=20.0)
+    levels = {name: Level(0) for name in (FIELD_ERROR, "gyro_drift", "mag_drift")}
+    levels["mag_noise"] = Level(1.2 * noise, 1.0, noise)
+    trial = whole.values.having(**{f"mag_{name}": guess.constants[name] for name in sigmas if f"mag_{name}" in priors})
+    return replace(whole.believing(**priors), own_levels=levels, trial=replace(trial, levels={}))
+
+
+def evenly(count: int, most: int) -> Indices:
+    """At most so many of the rows, with both ends. They jitter, so that they alias no spin."""
+    if count <= most:
+        return np.arange(count)
+    places = np.linspace(0, count - 1, most)
+    places[1:-1] += (places[1] - 1) * np.random.default_rng(0).uniform(-0.5, 0.5, most - 2)
+    return np.unique(np.rint(places).astype(np.intp))
+
+
+def windows(count: int, centre: int, first: float, growth: float) -> Iterator[slice]:
+    """Ever wider ones about the centre, up to all rows."""
+    size = first
+    while size * growth**0.4 < count:
+        start = max(0, min(centre - int(size) // 2, count - int(size)))
+        yield slice(start, start + int(size))
+        size *= growth
+    yield slice(0, count)
+
+
+def within(instruments: Sequence[Instrument], times: Array, most: int) -> tuple[Instrument, ...]:
+    """Each from the first to the last of these times, thinned."""
+    parts = [each[(each.times >= times[0]) & (each.times <= times[-1])] for each in instruments]
+    return tuple(part[evenly(len(part.times), most)] for part in parts)
+
+
+def survivors(
+    found: Sequence[Hypothesis], most: int, alike: Callable[[Hypothesis, Hypothesis], bool], *, patient: bool = False
+) -> list[Hypothesis]:
+    """The best that are distinct, and that more samples might yet put first. The `patient` drop none for its score."""
+    ranked, kept = sorted(found, key=lambda each: each.score), list[Hypothesis]()
+    reach = np.inf if patient or not ranked else 40 + 0.5 * sum(each.values.size for each in ranked[0].instruments)
+    for each in ranked:
+        if len(kept) < most and each.score < ranked[0].score + reach and not any(alike(each, k) for k in kept):
+            kept.append(each)
+    return kept
+
+
+def rolled(hypothesis: Hypothesis, angles: Sequence[float], *, together: bool = False) -> list[Hypothesis]:
+    """With the attitudes rotated about the field, which a magnetometer cannot see: each about its own, or `together`."""
+    trial = hypothesis.trial
+    field = hypothesis.instruments[0].environment.field(trial.nodes)
+    field = field[[len(field) // 2]] if together else field
+    axes, attitudes = field / np.linalg.norm(field, axis=1, keepdims=True), rotations(trial.states[ATTITUDE])
+    turned = (quaternions(Rotation.from_rotvec(angle * axes) * attitudes) for angle in angles)
+    return [replace(hypothesis, trial=replace(trial, states={**trial.states, ATTITUDE: q})) for q in turned]
+
+
+def field_has_turned(instrument: Instrument, angle: float) -> bool:
+    field = instrument.environment.field(instrument.times)
+    directions = field / np.linalg.norm(field, axis=1, keepdims=True)
+    return bool(np.min(directions @ directions[0]) < np.cos(angle))
+
+
+def nearest_rotations(matrices: Array) -> Array:
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return np.asarray(left @ right)
+
+
+def matching(targets: Array, sources: Array) -> Rotation:
+    """The rotation that takes the sources' directions nearest to the targets': Wahba's problem."""
+    ends = [each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300) for each in (targets, sources)]
+    return Rotation.from_matrix(nearest_rotations(ends[0].T @ ends[1]))
+
+
+def reporting(progress: Progress, activity: str, steps: Sequence[Step]) -> Iterator[Step]:
+    for number, step in enumerate(steps):
+        progress(activity, number / len(steps))
+        yield step
