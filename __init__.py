@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .orchestrator.run.simulation import run as run
     from .orchestrator.run.simulation import simulate as simulate
     from .orchestrator.scenario.inspection import inspect as inspect
+    from .orchestrator.scenario.priors import priors_of as priors_of
     from .orchestrator.scenario.scenarios import Scenario as Scenario
     from .orchestrator.scenario.scenarios import load_scenarios as load_scenarios
     from .orchestrator.ssp.exporting import export_ssp as export_ssp
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from .orchestrator.studies.campaigns import campaign as campaign
     from .orchestrator.studies.campaigns import campaign_run as campaign_run
     from .orchestrator.studies.sweeps import sweep as sweep
+    from .telemetry.attitudes import read_attitude as read_attitude
     from .telemetry.orbits import read_orbit as read_orbit
     from .telemetry.reading import read_telemetry as read_telemetry
 
@@ -52,6 +54,8 @@ _HOMES = {
     "inspect": "orchestrator.scenario.inspection",
     "load_scenarios": "orchestrator.scenario.scenarios",
     "navigate": "ground.navigate",
+    "priors_of": "orchestrator.scenario.priors",
+    "read_attitude": "telemetry.attitudes",
     "read_orbit": "telemetry.orbits",
     "read_telemetry": "telemetry.reading",
     "reconstruct": "ground.reconstruct",

@@ -11,7 +11,7 @@ A command declares the parameter `telemetry`, and `with_telemetry` puts the file
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,7 +36,22 @@ Mag = Annotated[
     list[str] | None,
     _option("--mag", "X,Y,Z:UNIT", "A magnetometer's columns, in nT, uT, mG, G or T. Repeat it for each one."),
 ]
-Gyro = Annotated[str | None, _option("--gyro", "X,Y,Z:UNIT", "The gyro's columns, in deg/s or rad/s, or 'none'.")]
+Gyro = Annotated[
+    list[str] | None, _option("--gyro", "X,Y,Z:UNIT", "A gyro's columns, in deg/s or rad/s, or 'none'. Repeatable.")
+]
+Sun = Annotated[list[str] | None, _option("--sun", "X,Y,Z", "A Sun vector's columns. Repeatable.")]
+SunCell = Annotated[
+    list[str] | None,
+    _option("--sun-cell", "COLUMN:AXIS", "A cosine cell or panel current, and where it faces: sun3:-x. Repeatable."),
+]
+StarTracker = Annotated[
+    list[str] | None, _option("--star-tracker", "W,X,Y,Z", "A measured quaternion, body to inertial. Repeatable.")
+]
+QuaternionFrame = Annotated[
+    str | None, _option("--quaternion-frame", "FRAME", "Of quaternions in tables: TEME by default, or EME2000 and others.")
+]
+Coil = Annotated[list[str] | None, _option("--coil", "COLUMN:AXIS", "A coil's current, and its axis. Repeatable.")]
+Wheel = Annotated[list[str] | None, _option("--wheel", "COLUMN:AXIS", "A wheel's speed, and its axis. Repeatable.")]
 Start = Annotated[str | None, _option("--start", "TIME", "Leave out rows before this time (ISO 8601, UTC).")]
 End = Annotated[
     str | None, _option("--end", "TIME", "Leave out rows after this time. A bare date means 00:00 of that day.")
@@ -63,24 +78,29 @@ _FLAGS = {
     "date_order": DateOrder,
     "decimal": Decimal,
 }
+OF_ACTUATORS = {"coil": Coil, "wheel": Wheel}
+OF_THE_SKY = {"sun": Sun, "sun_cell": SunCell, "star_tracker": StarTracker, "quaternion_frame": QuaternionFrame}
 
 
-def with_telemetry(command: Callable[..., None], **defaults: str) -> Callable[..., None]:
-    """The command with the files and the flags of `read_telemetry` in the place of its parameter `telemetry`."""
+def with_telemetry(command: Callable[..., None], further: Mapping[str, Any] = {}, **defaults: str) -> Callable[..., None]:
+    """The command with the files and the flags of `read_telemetry` in the place of its parameter `telemetry`.
+
+    It has the `further` flags too. If it has a parameter `reading`, that gets the flags which were given.
+    """
+    offered, own = _FLAGS | dict(further), inspect.signature(command).parameters
 
     @functools.wraps(command)
     def reading(files: list[Path], **options: Any) -> None:
         from ..telemetry.reading import read_telemetry
 
-        flags = {name: value for name in _FLAGS if (value := options.pop(name)) is not None}
-        command(telemetry=read_telemetry(files, **defaults | flags), **options)
+        flags = {name: value for name in offered if (value := options.pop(name)) is not None}
+        command(telemetry=read_telemetry(files, **defaults | flags), **options | ({"reading": flags} if "reading" in own else {}))
 
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = inspect.signature(command).parameters
     parameters = [
         inspect.Parameter("files", keyword, annotation=Files),
-        *(parameter.replace(kind=keyword) for name, parameter in own.items() if name != "telemetry"),
-        *(inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in _FLAGS.items()),
+        *(parameter.replace(kind=keyword) for name, parameter in own.items() if name not in ("telemetry", "reading")),
+        *(inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in offered.items()),
     ]
     vars(reading)["__signature__"] = inspect.Signature(parameters)
     reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

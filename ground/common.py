@@ -63,7 +63,7 @@ def input_warnings(telemetry: Telemetry, orbit: Orbit | None = None) -> list[str
 
 def _input_section(telemetry: Telemetry, files: Mapping[str, str]) -> Section:
     """What was read, and what was left out."""
-    sensors = [series for series in (*telemetry.magnetometers, telemetry.gyro) if series and len(series.dates)]
+    sensors = [series for series in telemetry.sensors if len(series.dates)]
     rows = [
         [
             series.name,

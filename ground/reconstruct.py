@@ -1,34 +1,44 @@
 """`reconstruct`: prepare the sensors, fit a motion model, derive the series, and write them."""
 
 import dataclasses
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal
 
-from ..errors import InputError, suggestion
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.attitude.comparison import compared
 from ..estimation.attitude.derived_series import DerivedOptions, derive
-from ..estimation.attitude.dynamic_options import USUAL_ARC_MIN, DynamicOptions
-from ..estimation.attitude.kinematic import KinematicOptions, check_gyro, fit_kinematic
-from ..estimation.attitude.observations import CalibrationChoice, prepare
-from ..estimation.calibration.alignment import check_weight
+from ..estimation.attitude.environment import Environment
+from ..estimation.attitude.gyro_record import FEWEST_SAMPLES
+from ..estimation.attitude.joining import facing_forward
+from ..estimation.attitude.observations import prepare
+from ..estimation.attitude.options import CalibrationChoice, FitOptions, ModelName, Numbers, flag_of
+from ..estimation.attitude.parts import Record
 from ..models.environment.atmosphere import MODERATE_AP, MODERATE_F107
+from ..models.environment.geomagnetism import check_dates
 from ..progress import Progress, quiet
 from ..storage import check_writable
-from ..telemetry.records import Orbit, Telemetry
+from ..telemetry.attitudes import read_attitude
+from ..telemetry.records import Orbit, Series, Telemetry
+from ..units import MINUTE
 from .common import input_warnings, magnetometers_of
-from .reconstruct_arcs import arc_warnings, fit_arcs, joined, leading_fit
+from .reconstruct_arcs import arc_warnings, fit_arcs, fit_whole, joined, leading
 from .reconstruct_files import write_reconstruction
 from .reconstruct_result import Reconstruction
-from .reconstruct_verdict import failures_of, fit_warnings
 
-MotionModel = Literal["kinematic", "axisymmetric", "rigid"]
+_OF_DYNAMICS = ("inertia_kg_m2", "inertia_trace_kg_m2", "arc_min", "continue_min")
+_OF_GYRO = ("fit_gyro_scale", "fit_gyro_clock", "gyro_noise_deg_sqrt_h", "gyro_bias_deg_s", "gyro_bias_sigma_deg_s")
+_OF_GYRO += ("mounting", "mounting_sigma_deg")  # type: ignore[assignment]
 
 
 def reconstruct(
     telemetry: Telemetry,
     orbit: Orbit,
     *,
-    model: MotionModel | None = None,
+    model: ModelName | None = None,
     calibration: CalibrationChoice = "auto",
     weight: float | None = None,
     fit_clock: bool = False,
@@ -36,13 +46,26 @@ def reconstruct(
     fit_gyro_scale: bool = False,
     drift_degree: int = 0,
     gyro_noise_deg_sqrt_h: float | None = None,
-    inertia_kg_m2: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    mounting: str | Sequence[float] | None = None,
+    mounting_sigma_deg: float | None = None,
+    gyro_bias_deg_s: Sequence[float] | None = None,
+    gyro_bias_sigma_deg_s: float | None = None,
+    mag_matrix: Numbers | None = None,
+    mag_offset_nT: Sequence[float] | None = None,
+    mag_offset_sigma_nT: float | None = None,
+    attitude: Sequence[float] | None = None,
+    attitude_frame: Literal["inertial", "orbital"] = "inertial",
+    spin_axis: Sequence[float] | None = None,
+    attitude_sigma_deg: float | None = None,
+    inertia_kg_m2: Numbers | None = None,
     inertia_trace_kg_m2: float | None = None,
     spin_deg_s: float | None = None,
-    arc_min: float = USUAL_ARC_MIN,
+    known: Mapping[str, Any] | None = None,
+    arc_min: float | None = None,
     thin_s: float | None = None,
     continue_min: float = 0.0,
     workers: int | None = None,
+    reference: Series | str | os.PathLike[str] | None = None,
     axis: Sequence[float] = (0.0, 0.0, 1.0),
     point_m: Sequence[float] = (1.0, 0.0, 0.0),
     ballistic_m2_kg: float = 0.0,
@@ -53,109 +76,109 @@ def reconstruct(
 ) -> Reconstruction:
     """The attitude at each time of the first magnetometer, with its uncertainty. It needs no initial guess.
 
-    The magnetometers are calibrated, aligned and fused first, as by `calibrate`. `fit_clock` fits an offset of
-    all stamps from the orbit's time, and `fit_gyro_clock` one of the gyro's from the magnetometer's. The
-    magnetometer's offset is a polynomial in time of `drift_degree`. The gyro's angle random walk is taken from
-    its scatter, unless given.
+    Every sensor of the telemetry is fitted. Without a `model`, it is kinematic if there is a gyro, and else the
+    simpler dynamic model that fits. The options are the flags of the command. Those from `mounting` to `spin_deg_s`
+    are priors, and `known` holds more of them by name, as `priors_of` gives them for a scenario: each counts where it
+    applies and is not given otherwise. A `reference` is compared with the result, and not fitted.
 
-    Without a `model`, it is kinematic if there is a gyro, and else the simpler dynamic model that fits. The
-    options from `inertia_kg_m2` to `workers` are the dynamic models': the design's inertia or its trace, a rough
-    spin rate, the length of the arcs, the interval to thin to, and how far to continue the last arc.
-
-    `axis` and those after it choose the derived series. With `out`, writes result.json, attitude.csv,
-    attitude.aem, derived.csv and report.html, and for a dynamic model arcs.csv and perhaps continued.csv.
+    `axis` and those after it choose the derived series. With `out`, writes result.json, attitude.csv, attitude.aem,
+    derived.csv and report.html, and for a dynamic model arcs.csv and perhaps continued.csv.
     """
-    for name, value, known in (("model", model, MotionModel), ("calibration", calibration, CalibrationChoice)):
-        if value not in get_args(known) and (name, value) != ("model", None):
-            raise InputError(f"There is no {name} {value!r}. {suggestion(str(value), get_args(known))}")
-    magnetometers_of(telemetry, "reconstruct", least=1 if weight is None else 2)
-    check_weight(weight)
+    named = {each.name for each in dataclasses.fields(FitOptions)}
+    given = {name: value for name, value in locals().items() if name in named and value is not None}
+    given["model"] = "kinematic" if model is None and telemetry.gyro else model
     wanted = DerivedOptions(axis=axis, point_m=point_m, ballistic_m2_kg=ballistic_m2_kg, f107=f107, ap=ap)
-    kinematic = KinematicOptions(
-        fit_clock=fit_clock,
-        fit_gyro_clock=fit_gyro_clock,
-        fit_gyro_scale=fit_gyro_scale,
-        drift_degree=drift_degree,
-        gyro_noise_deg_sqrt_h=gyro_noise_deg_sqrt_h,
-    )
-    dynamic = DynamicOptions(
-        inertia_kg_m2=inertia_kg_m2,
-        inertia_trace_kg_m2=inertia_trace_kg_m2,
-        spin_deg_s=spin_deg_s,
-        arc_min=arc_min,
-        thin_s=thin_s,
-        continue_min=continue_min,
-        fit_gyro_scale=fit_gyro_scale,
-        may_fit_ellipsoid=calibration == "auto",
-        f107=f107,
-        ap=ap,
-    )
-    if model is None and telemetry.gyro:
-        model = "kinematic"
-    _check_options(model, telemetry, kinematic, dynamic, workers)
+    options = _options(given, known or {}, telemetry, workers)
+    other = reference if reference is None or isinstance(reference, Series) else read_attitude(reference)
     check_writable(out)
     progress = progress or quiet
 
     progress("Calibrating", None)
-    prepared = prepare(telemetry, orbit, calibration, weight)
-    observations, warnings = prepared.observations, [*input_warnings(telemetry, orbit), *prepared.warnings]
-    if model == "kinematic":
-        motion = fit_kinematic(observations, kinematic, progress)
-        failures = failures_of(motion, observations)
-        warnings = [*fit_warnings(motion, failures), *warnings]
-        result = Reconstruction(model, not failures, motion, derive(motion, orbit, wanted), prepared, tuple(warnings))
+    telemetry_seen, left_out = _overlapping(telemetry)
+    environment = _environment(telemetry_seen, orbit, options)
+    prepared = prepare(telemetry_seen, environment, calibration)
+    record, notes = facing_forward(Record(prepared.telemetry, environment, options, prepared.noises), prepared)
+    if options.model in ("kinematic", "controlled"):
+        arcs = (fit_whole(record, options.model, prepared, progress),)
     else:
-        arcs = fit_arcs(observations, model, dynamic, workers, progress)
-        motion, warnings = joined(arcs, observations), [*arc_warnings(arcs), *warnings]
-        passed = all(arc.passed for arc in arcs if arc.fit)
-        derived = derive(motion, orbit, wanted)
-        result = Reconstruction(
-            leading_fit(arcs).model, passed, motion, derived, prepared, tuple(warnings), arcs=arcs, chosen=not model
-        )
+        arcs = fit_arcs(record, options.model, prepared, workers, progress)  # type: ignore[assignment]
+    motion, lead = joined(arcs, prepared.observations.field), leading(arcs)
+    passed = lead.passed and all(arc.passed or arc.too_short for arc in arcs)
+    comparison, remarks = compared(motion, other) if other else (None, [])
+    warnings = [*arc_warnings(arcs), *remarks, *input_warnings(telemetry, orbit), *left_out, *prepared.warnings, *notes]
+    result = Reconstruction(
+        lead.fit.model if lead.fit else options.model or "axisymmetric",
+        passed,
+        motion,
+        derive(motion, orbit, wanted),
+        prepared,
+        tuple(warnings),
+        arcs=() if options.model in ("kinematic", "controlled") else arcs,
+        chosen=not options.model,
+        assumptions=lead.assumptions,
+        rivals=lead.fit.rivals if lead.fit else (),
+        comparison=comparison,
+    )
     if out is None:
         return result
 
     progress("Writing the report", None)
-    options = dataclasses.asdict(kinematic if model == "kinematic" else dynamic)
-    options.pop("may_fit_ellipsoid", None)
-    settings = {"model": model, "calibration": calibration, "weight": weight, **options}
-    report = write_reconstruction(out, result, settings, wanted, telemetry, orbit)
+    report = write_reconstruction(out, result, dataclasses.asdict(options), wanted, telemetry, orbit)
     return dataclasses.replace(result, report=report)
 
 
-def _check_options(
-    model: MotionModel | None,
-    telemetry: Telemetry,
-    kinematic: KinematicOptions,
-    dynamic: DynamicOptions,
-    workers: int | None,
-) -> None:
+def _options(given: dict[str, Any], known: Mapping[str, Any], telemetry: Telemetry, workers: int | None) -> FitOptions:
     """Refuse what the model would have to ignore."""
-    if model == "kinematic" or telemetry.gyro:
-        check_gyro(telemetry.gyro)
-    elif kinematic.fit_gyro_scale:
-        raise InputError("--fit-gyro-scale needs a gyro. Leave it out, or name the gyro with --gyro X,Y,Z:UNIT.")
+    options, model, gyro = FitOptions(**given), given["model"], telemetry.gyro
+    magnetometers_of(telemetry, "reconstruct", least=1 if options.weight is None else 2)
+    if (model == "kinematic" and not gyro) or any(len(each.dates) < FEWEST_SAMPLES for each in telemetry.gyros):
+        raise InputError(
+            f"The kinematic model needs a gyro with at least {FEWEST_SAMPLES} samples. Add the gyro's file, or name its "
+            "columns with --gyro X,Y,Z:UNIT. With none, use --model axisymmetric, rigid or controlled."
+        )
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}. Give 1 or more.")
-    if model == "kinematic":
-        owner, fix = "the dynamic models", "choose --model axisymmetric or rigid"
-        given = {
-            "--inertia-kg-m2": dynamic.inertia_kg_m2 is not None,
-            "--inertia-trace-kg-m2": dynamic.inertia_trace_kg_m2 is not None,
-            "--spin-deg-s": dynamic.spin_deg_s is not None,
-            "--arc-min": dynamic.arc_min != USUAL_ARC_MIN,
-            "--thin-s": dynamic.thin_s is not None,
-            "--continue-min": dynamic.continue_min > 0,
-            "--workers": workers is not None,
-        }
-    else:
-        owner, fix = "the kinematic model", "choose --model kinematic, which needs a gyro"
-        given = {
-            "--fit-clock": kinematic.fit_clock,
-            "--fit-gyro-clock": kinematic.fit_gyro_clock,
-            "--drift-degree": kinematic.drift_degree > 0,
-            "--gyro-noise-deg-sqrt-h": kinematic.gyro_noise_deg_sqrt_h is not None,
-        }
-    for flag, used in given.items():
-        if used:
-            raise InputError(f"{flag} belongs to {owner}. Leave it out, or {fix}.")
+    idle: dict[str, str] = {}
+    if not gyro:
+        idle |= dict.fromkeys(_OF_GYRO, "needs a gyro. Leave it out, or name the gyro with --gyro X,Y,Z:UNIT.")
+    if model in ("kinematic", "controlled"):
+        names = (*_OF_DYNAMICS, "workers", *["spin_deg_s"] * (model == "kinematic"))
+        idle |= dict.fromkeys(names, "belongs to the dynamic models. Leave it out, or choose --model axisymmetric or rigid.")
+    # The release's default length of an arc was a number, which programs may pass on.
+    defaults = dataclasses.asdict(FitOptions()) | {"workers": None}
+    for name, why in idle.items():
+        value = (given | {"workers": workers}).get(name)
+        if value is not None and not np.array_equal(value, defaults[name]) and (name, value) != ("arc_min", 210):
+            raise InputError(f"{flag_of(name)} {why}")
+    if unknown := set(known) - set(defaults):
+        raise InputError(f"`known` has {', '.join(sorted(unknown))}, which is no option of reconstruct.")
+    idle |= {"mag_matrix": ""} if options.calibration == "none" else {}
+    return FitOptions(**{name: value for name, value in known.items() if name not in idle} | given)
+
+
+def _overlapping(telemetry: Telemetry) -> tuple[Telemetry, list[str]]:
+    """The sensors' samples during the first magnetometer's record. Gyros and actuators reach beyond it."""
+    first, last = telemetry.magnetometers[0].dates[[0, -1]]
+    inside = telemetry.between(first, last)
+    pairs = [(inside.by_kind[kind], listed) for kind, listed in telemetry.by_kind.items() if kind not in ("gyro", "coil", "wheel")]
+    counts = {each.name: len(each.dates) for kept, _ in pairs for each in kept}
+    notes = [
+        f"{lost} samples of {each.name} lie outside the record of the first magnetometer, and are not fitted."
+        for _, listed in pairs
+        for each in listed
+        if (lost := len(each.dates) - counts.get(each.name, 0)) > 2
+    ]
+    kept = {name: getattr(telemetry, name) for name in ("gyro", "further_gyros", "coils", "wheels")}
+    return dataclasses.replace(inside, **kept), notes
+
+
+def _environment(telemetry: Telemetry, orbit: Orbit, options: FitOptions) -> Environment:
+    dates = telemetry.magnetometers[0].dates
+    check_dates(dates)
+    times = np.concatenate([each.dates for each in telemetry.between(dates[0], dates[-1]).sensors]) - dates[0]
+    if options.model != "kinematic":  # a motion is followed through gaps of up to an hour, and beyond the end
+        ends = np.append(dates[1:], dates[-1] + MINUTE * options.continue_min) - dates[0]
+        spans = [(start, end) for start, end in zip(dates - dates[0], ends, strict=True) if end - start > 20]
+        filled = [np.arange(start, end, 20.0) for start, end in spans if end - start < 3600 or end == ends[-1]]
+        times = np.concatenate([times, ends[-1:], *filled])
+    return Environment.around(orbit, dates[0], times, shifting=options.fit_clock, f107=options.f107, ap=options.ap)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..estimation.attitude.comparison import Comparison
 from ..estimation.attitude.derived_series import DerivedOptions
-from ..estimation.attitude.dynamic import DynamicFit
 from ..estimation.attitude.motion import Flag, without_flips
 from ..models.core.arrays import Array
 from ..telemetry.aem import write_aem
@@ -18,7 +18,7 @@ from ..telemetry.tables import CsvTable
 from ..units import KILOMETRE, NANOTESLA
 from .align import alignment_content
 from .common import vector_columns, write_results
-from .reconstruct_arcs import FittedArc, leading_fit
+from .reconstruct_arcs import FittedArc, leading
 from .reconstruct_report import reconstruction_page
 from .reconstruct_result import Reconstruction
 
@@ -35,7 +35,11 @@ def write_reconstruction(
     motion = result.motion
 
     def aem(path: Path) -> None:
-        write_aem(path, motion.dates + motion.clock_offset, motion.q_inertial_from_body, name=orbit.name)
+        rows = np.flatnonzero(result.trusted)
+        starts = np.cumsum([len(arc.dates) for arc in result.arcs])
+        breaks = (np.diff(rows) > 1) | np.isin(rows[1:], starts)
+        dates, q = motion.dates[rows] + motion.clock_offset, motion.q_inertial_from_body[rows]
+        write_aem(path, dates, q, name=orbit.name, segments=1 + np.flatnonzero(breaks))
 
     attitude: dict[str, Any] = _attitude_columns(motion.q_inertial_from_body, motion.attitude_sigma)
     attitude["flag"] = motion.flags
@@ -46,6 +50,10 @@ def write_reconstruction(
         rates = vector_columns("rate", np.degrees(later.rate_body), "deg_s")
         columns = _attitude_columns(later.q_inertial_from_body, later.attitude_sigma) | rates
         tables["continued.csv"] = CsvTable(columns, later.dates)
+    if other := result.comparison:
+        named = {"error": other.errors, "remaining": other.remaining, "sigma": other.sigma}
+        columns = {k: v for name, rows in named.items() for k, v in vector_columns(name, np.degrees(rows), "deg").items()}
+        tables["reference.csv"] = CsvTable(columns, other.dates)
     return write_results(
         out,
         {**_content(result), "settings": {**settings, **dataclasses.asdict(wanted)}},
@@ -53,7 +61,7 @@ def write_reconstruction(
         page=reconstruction_page(result, wanted),
         telemetry=telemetry,
         orbit=orbit,
-        others={"attitude.aem": aem},
+        others={"attitude.aem": aem} if result.trusted.any() else {},
     )
 
 
@@ -69,9 +77,12 @@ def _content(result: Reconstruction) -> dict[str, Any]:
         "parameters": motion.parameters,
         "rows": {flag.name.lower(): np.sum(motion.flags == flag) for flag in Flag},
         "rejected_rows": np.flatnonzero(motion.flags == Flag.REJECTED),
+        "assumptions": result.assumptions,
+        "rivals": result.rivals,
         **(_dynamic_content(result.arcs) if result.arcs else {}),
+        **({"reference": _reference_content(result.comparison)} if result.comparison else {}),
         "diagnostics": motion.diagnostics,
-        "calibration": sensors.observations.calibration,
+        "calibration": result.calibration,
         "modulus_residual_rms_nT": sensors.observations.noise / NANOTESLA,
         "alignments": [
             {**alignment_content(alignment), "weight": weight}
@@ -80,12 +91,17 @@ def _content(result: Reconstruction) -> dict[str, Any]:
     }
 
 
-def _dynamic_content(arcs: Sequence[FittedArc]) -> dict[str, Any]:
-    def of(fit: DynamicFit | None) -> dict[str, Any]:
-        return {"parameters": fit.motion.parameters, "spin": fit.spin, "rivals": fit.rivals} if fit else {}
+def _reference_content(other: Comparison) -> dict[str, Any]:
+    return {"name": other.name, **other.figures, "q_body_from_reference": other.q_body_from_reference}
 
-    listed = [{"start": arc.ends[0], "end": arc.ends[1], "passed": arc.passed, **of(arc.fit)} for arc in arcs]
-    return {**of(leading_fit(arcs)), "arcs": listed}
+
+def _dynamic_content(arcs: Sequence[FittedArc]) -> dict[str, Any]:
+    def of(arc: FittedArc) -> dict[str, Any]:
+        own = {"parameters": fit.motion.parameters, "spin": fit.spin, "rivals": fit.rivals} if (fit := arc.fit) else {}
+        return own | {"inertia_determined": arc.inertia_determined}
+
+    listed = [{"start": arc.ends[0], "end": arc.ends[1], "passed": arc.passed, **of(arc)} for arc in arcs]
+    return {**of(leading(arcs)), "arcs": listed}
 
 
 def _arc_table(arcs: Sequence[FittedArc]) -> CsvTable:
@@ -102,6 +118,7 @@ def _arc_row(arc: FittedArc) -> dict[str, Any]:
         "converged": int(bool(fit and fit.motion.converged)),
         "passed": int(arc.passed),
         "ambiguous": int(bool(fit and fit.rivals)),
+        "inertia_determined": int(arc.inertia_determined),
         "samples": len(arc.dates),
     }
     if fit is None:

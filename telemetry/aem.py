@@ -12,11 +12,12 @@ from ..models.core.time import utc_text
 from .celestial import teme_from_frame
 
 
-def write_aem(path: Path, dates: ArrayLike, q_inertial_from_body: ArrayLike, *, name: str = "") -> None:
+def write_aem(path: Path, dates: ArrayLike, q_inertial_from_body: ArrayLike, *, name: str = "", segments: ArrayLike = ()) -> None:
     """Write quaternions (n, 4), body to TEME and scalar first, at rising dates (n,), as AEM 2.0 in KVN.
 
     The message is in EME2000, which every reader knows. Its quaternion turns the axes of frame A into those of
     frame B, so with the body as B it has the components of ours, and in version 2.0 the scalar comes last.
+    A new segment begins at each row of `segments`, so that no reader interpolates from the row before.
     """
     from scipy.spatial.transform import Rotation
 
@@ -30,26 +31,17 @@ def write_aem(path: Path, dates: ArrayLike, q_inertial_from_body: ArrayLike, *, 
         "CCSDS_AEM_VERS = 2.0",
         f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = ATTITWIN",
-        "",
-        "META_START",
-        f"OBJECT_NAME = {_plain(name) or 'UNKNOWN'}",
-        "OBJECT_ID = UNKNOWN",
-        "CENTER_NAME = EARTH",
-        "REF_FRAME_A = EME2000",
-        "REF_FRAME_B = SC_BODY_1",
-        "TIME_SYSTEM = UTC",
-        f"START_TIME = {times[0]}",
-        f"STOP_TIME = {times[-1]}",
-        "ATTITUDE_TYPE = QUATERNION",
-        "META_STOP",
-        "",
-        "DATA_START",
     ]
+    frames = ["CENTER_NAME = EARTH", "REF_FRAME_A = EME2000", "REF_FRAME_B = SC_BODY_1", "TIME_SYSTEM = UTC"]
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.writelines(f"{line}\n" for line in head)
-        for time, (x, y, z, w) in zip(times, quaternions, strict=True):
-            file.write(f"{time} {x:.15f} {y:.15f} {z:.15f} {w:.15f}\n")
-        file.write("DATA_STOP\n")
+        for rows in np.split(np.arange(len(times)), np.asarray(segments, int)):
+            meta = [f"OBJECT_NAME = {_plain(name) or 'UNKNOWN'}", "OBJECT_ID = UNKNOWN", *frames]
+            meta += [f"START_TIME = {times[rows[0]]}", f"STOP_TIME = {times[rows[-1]]}", "ATTITUDE_TYPE = QUATERNION"]
+            file.writelines(f"{line}\n" for line in ("", "META_START", *meta, "META_STOP", "", "DATA_START"))
+            for row, (x, y, z, w) in zip(rows, quaternions[rows], strict=True):
+                file.write(f"{times[row]} {x:.15f} {y:.15f} {z:.15f} {w:.15f}\n")
+            file.write("DATA_STOP\n")
 
 
 def _plain(name: str) -> str:

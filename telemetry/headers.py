@@ -1,7 +1,10 @@
 """What a header says: which columns are a sensor's, and in which unit."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -9,7 +12,7 @@ from ..units import DEGREE, HOUR, NANOTESLA
 from .sheets import Sheet
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """A kind of sensor."""
 
@@ -17,6 +20,8 @@ class Quantity:
     stems: str  # a pattern for what its columns are called, without axis, unit and punctuation
     units: dict[str, float]  # in SI
     spellings: dict[str, str]  # other names of the units, in lower case
+    count: int = 3  # of its columns; one alone is given with its axis
+    needs_unit: bool = True
 
 
 FIELD = Quantity(
@@ -31,6 +36,10 @@ RATE = Quantity(
     {"deg/s": DEGREE, "rad/s": 1.0, "mdeg/s": DEGREE / 1000, "mrad/s": 1e-3, "deg/h": DEGREE / HOUR},
     {"dps": "deg/s", "mdps": "mdeg/s", "radps": "rad/s", "degps": "deg/s", "degrees": "deg/s", "degreess": "deg/s"},
 )
+# These are read only where a flag names them, and in any unit.
+SUN, TRACKER = Quantity("--sun", "", {}, {}, 3, False), Quantity("--star-tracker", "", {}, {}, 4, False)
+CELL, COIL, WHEEL = (Quantity(flag, "", {}, {}, 1, False) for flag in ("--sun-cell", "--coil", "--wheel"))
+_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 _NOT_READINGS = r"torq|dipole|moment|bias|offset|sigma|std|err|model|igrf|cmd|temp|image|scale"
 
 
@@ -71,24 +80,44 @@ def column_named(sheet: Sheet, name: str) -> int | None:
 
 
 def split_flag(text: str, quantity: Quantity) -> tuple[list[str], str | None]:
-    """The names and the unit in X,Y,Z or X,Y,Z:UNIT."""
+    """The names and the unit in X,Y,Z or X,Y,Z:UNIT, in W,X,Y,Z, or in COLUMN:AXIS."""
     names, unit = text, None
-    if text.split(",")[-1].count(":") > text.split(",")[0].count(":"):
+    if quantity.count == 1:
+        axis_of(text, quantity)
+        return [text.rpartition(":")[0].strip()], None
+    if quantity.needs_unit and text.split(",")[-1].count(":") > text.split(",")[0].count(":"):
         names, _, written = text.rpartition(":")
         if not (unit := _unit(words(written), quantity)):
             raise InputError(f"{quantity.flag} {text}: {written!r} is not one of {', '.join(quantity.units)}.")
     parts = [name.strip() for name in names.split(",")]
-    if len(parts) != 3 or len({*parts} - {""}) != 3:
-        raise InputError(f"{quantity.flag} {text}: name three different columns, as in X,Y,Z:UNIT.")
+    if len(parts) != quantity.count or len({*parts} - {""}) != quantity.count:
+        form = "four different columns, the scalar first, as in W,X,Y,Z" if quantity.count == 4 else "three different columns, as in X,Y,Z"
+        raise InputError(f"{quantity.flag} {text}: name {form}{':UNIT' * quantity.needs_unit}.")
     return parts, unit
+
+
+def axis_of(text: str, quantity: Quantity) -> tuple[float, ...]:
+    """The unit vector in COLUMN:AXIS."""
+    column, _, written = (part.strip() for part in text.rpartition(":"))
+    axis: Sequence[float] = ()
+    if letter := re.fullmatch(r"([+-]?)([xyz])", written.lower()):
+        axis = [-each if letter[1] == "-" else each for each in _AXES[letter[2]]]
+    else:
+        with suppress(ValueError):
+            axis = [float(number) for number in written.split(",")]
+    if not column or len(axis) != 3 or not 0 < (length := math.hypot(*axis)) < math.inf:
+        raise InputError(f"{quantity.flag} {text}: write COLUMN:AXIS, with a body axis such as -x, or one like 1,1,0.")
+    return tuple(each / length + 0.0 for each in axis)
 
 
 def named_sensor(sheet: Sheet, text: str, quantity: Quantity, notes: list[str]) -> SensorColumns | None:
     """The sensor that a flag names, if the table has its columns."""
     names, unit = split_flag(text, quantity)
     columns = tuple(column for name in names if (column := column_named(sheet, name)) is not None)
-    if len(columns) < 3:
+    if len(columns) < quantity.count:
         return None
+    if not quantity.needs_unit:
+        return SensorColumns(text, columns, ("",) * len(columns))
     stated = tuple(_parts(sheet, column, quantity)[2] for column in columns)
     if unit and (others := {*stated} - {unit, None}):
         notes.append(f"{sheet.where}: the header says {others.pop()}, but {quantity.flag} {text} is followed.")
@@ -119,6 +148,8 @@ def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> list[Sen
 
 def sensor_name(sheet: Sheet, sensor: SensorColumns, quantity: Quantity) -> str:
     """What the sensor's columns have in common, as mag2 for mag2_x_nT."""
+    if quantity.count != 3:
+        return ",".join(sheet.names[at] for at in sensor.columns)
     stems = {_parts(sheet, column, quantity)[0] for column in sensor.columns}
     return stems.pop() if len(stems) == 1 and "" not in stems else ",".join(sheet.names[at] for at in sensor.columns)
 

@@ -1,10 +1,10 @@
-"""Telemetry in: the magnetometers and the gyro of the files that a ground station saved."""
+"""Telemetry in: the sensors and actuators in the files that a ground station saved."""
 
 import math
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -14,10 +14,17 @@ import pandas as pd
 from ..errors import InputError, suggestion
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
+from .celestial import FRAMES, frame_named, teme_from_frame
 from .clocks import Conventions, find_clock, named_clock, read_clock
 from .headers import (
+    CELL,
+    COIL,
     FIELD,
     RATE,
+    SUN,
+    TRACKER,
+    WHEEL,
+    axis_of,
     Quantity,
     SensorColumns,
     column_named,
@@ -51,7 +58,13 @@ def read_telemetry(
     *,
     time: str | Sequence[str] | None = None,
     mag: str | Sequence[str] = (),
-    gyro: str | None = None,
+    gyro: str | Sequence[str] | None = None,
+    sun: str | Sequence[str] = (),
+    sun_cell: str | Sequence[str] = (),
+    star_tracker: str | Sequence[str] = (),
+    quaternion_frame: str = "TEME",
+    coil: str | Sequence[str] = (),
+    wheel: str | Sequence[str] = (),
     start: str | datetime | None = None,
     end: str | datetime | None = None,
     epoch: str | datetime | None = None,
@@ -61,15 +74,22 @@ def read_telemetry(
 ) -> Telemetry:
     """Read CSV, TSV or xlsx files into sorted series in SI, with a count by cause of the rows left out.
 
-    The options are the flags of the commands, in the same form: ``mag="Bx,By,Bz:uT"``. Columns with usual names
-    are found without them. The same columns in several files are one sensor.
+    The options are the flags of the commands, in the same form: ``mag="Bx,By,Bz:uT"``. A magnetometer and a gyro with
+    usual names are found without them. The same columns in several files are one sensor.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     given, window = conventions_of(epoch, time_zone, date_order), _window(start, end)
     sheets, notes = _sheets(paths, decimal), list[str]()
-    sources = _sources(sheets, FIELD, _listed(mag), notes)
-    if gyro != "none":
-        sources += _sources(sheets, RATE, _listed(gyro), notes)
+    if not (frame := frame_named(quaternion_frame)):
+        raise InputError(f"--quaternion-frame: {quaternion_frame!r} is not one of {', '.join(FRAMES)}.")
+    asked = {FIELD: mag, RATE: gyro, SUN: sun, CELL: sun_cell, TRACKER: star_tracker, COIL: coil, WHEEL: wheel}
+    sources = [
+        source
+        for quantity, flags in asked.items()
+        if _listed(flags) != ["none"] and (flags or quantity.stems)
+        for source in _sources(sheets, quantity, _listed(flags), notes)
+    ]
+    no_gyro = _listed(gyro) == ["none"]
     if not sources:
         raise InputError(
             " ".join(notes)
@@ -84,20 +104,20 @@ def read_telemetry(
     for number, sheet in enumerate(sheets):
         here = {at: source.places[number] for at, source in enumerate(sources) if number in source.places}
         if not here:
-            unread = "no magnetometer, and is not used" if gyro == "none" else "no sensor that is read"
-            flags = "If it has one, name it with --mag" if gyro == "none" else "--mag and --gyro name them"
+            unread = "no magnetometer, and is not used" if no_gyro else "no sensor that is read"
+            flags = "If it has one, name it with --mag" if no_gyro else "--mag and --gyro name them"
             notes.append(f"{sheet.where} has the columns of {unread}. {flags}.")
             continue
         if sheet.rows_above:
             notes.append(f"{sheet.where}: {sheet.rows_above} rows of numbers above the header are not read.")
         named = filter(None, (named_clock(sheet, flag) for flag in _listed(time)))
         clock = next(named, None) or find_clock(sheet, notes)
-        frame = read_columns(sheet, [*clock.columns, *(at for sensor in here.values() for at in sensor.columns)])
-        dates = read_clock(sheet, frame, clock, given, notes)
+        table = read_columns(sheet, [*clock.columns, *(at for sensor in here.values() for at in sensor.columns)])
+        dates = read_clock(sheet, table, clock, given, notes)
         for at, sensor in here.items():
-            pieces[at].append(_rows(sheet, frame, dates, sensor, sources[at].quantity))
+            pieces[at].append(_rows(sheet, table, dates, sensor, sources[at].quantity))
 
-    found: dict[str, list[Series]] = {FIELD.flag: [], RATE.flag: []}
+    found: dict[str, list[Series]] = {quantity.flag: [] for quantity in asked}
     for source, parts in zip(sources, pieces, strict=True):
         try:
             found[source.quantity.flag].append(_series(source, parts, sheets, window, notes))
@@ -107,7 +127,18 @@ def read_telemetry(
                 raise
             notes.append(str(error))
     hashes = {str(path): sha256_of(path) for path in paths}
-    return Telemetry(tuple(found[FIELD.flag]), next(iter(found[RATE.flag]), None), tuple(dict.fromkeys(notes)), hashes)
+    magnetometers, gyros, suns, cells, trackers, coils, wheels = map(tuple, found.values())
+    trackers = tuple(replace(each, values=in_teme(each.values, each.dates, frame)) for each in trackers)
+    first, warnings = next(iter(gyros), None), tuple(dict.fromkeys(notes))
+    return Telemetry(magnetometers, first, warnings, hashes, gyros[1:], suns, cells, trackers, coils, wheels)
+
+
+def in_teme(q: Array, dates: Array, frame: str) -> Array:
+    """Quaternions (n, 4) to one of the `FRAMES`, as those to TEME."""
+    from scipy.spatial.transform import Rotation  # late, since it is slow to load
+
+    turns = Rotation.from_matrix(teme_from_frame(frame, dates)) * Rotation.from_quat(q, scalar_first=True)
+    return np.asarray(turns.as_quat(scalar_first=True))
 
 
 def _listed(flags: str | Sequence[str] | None) -> list[str]:
@@ -163,15 +194,15 @@ def _sources(sheets: list[Sheet], quantity: Quantity, flags: list[str], notes: l
             for name in split_flag(key, quantity)[0]:
                 if all(column_named(sheet, name) is None for sheet in sheets):
                     raise _no_column(f"{quantity.flag} {key}", name, sheets)
-            raise InputError(f"{quantity.flag} {key}: no one file has all three columns. Put them in one table.")
+            raise InputError(f"{quantity.flag} {key}: no one file has all its columns. Put them in one table.")
         number, sensor = next(iter(tables.items()))
         sources.append(_Source(quantity, sensor_name(sheets[number], sensor, quantity), tables, bool(flags)))
     if not flags and all(source.name.rstrip("0123456789_") == "mag" for source in sources):
         sources.sort(key=lambda source: (len(source.name), source.name))  # whatever the order of the files
-    if quantity is RATE and len(sources) > 1:
+    if quantity is RATE and len(sources) > 1 and not flags:
         chosen = min(sources, key=lambda source: ("gyr" not in source.name, len(source.name)))
         names = ", ".join(source.name for source in sources)
-        notes.append(f"The columns of {chosen.name!r} are taken as the gyro. --gyro chooses among {names}.")
+        notes.append(f"The columns of {chosen.name!r} are taken as the gyro. --gyro chooses among {names}, and may be repeated.")
         sources = [chosen]
     unclear = [message for source in sources if (message := _missing_unit(source, sheets))]
     if unclear and (flags or (quantity is FIELD and len(unclear) == len(sources))):
@@ -208,7 +239,13 @@ def _rows(sheet: Sheet, frame: pd.DataFrame, dates: Array, sensor: SensorColumns
         kept &= ~bad
     rows = Rows(dates[kept], raw[kept], +left_out)
     rows.leave_out("fill_value", fill_values(rows.values))
-    rows.values = rows.values * [quantity.units[unit] for unit in sensor.units if unit]
+    rows.values = rows.values * [quantity.units[unit] if unit else 1 for unit in sensor.units]
+    if quantity in (SUN, TRACKER):  # which give zeros while they are blind
+        rows.leave_out("blind", ~rows.values.any(axis=1))
+        lengths = np.linalg.norm(rows.values, axis=1, keepdims=True)
+        rows.values /= lengths
+        if quantity is TRACKER and len(lengths):
+            rows.leave_out("not_a_unit_quaternion", np.abs(lengths[:, 0] / np.median(lengths) - 1) > 0.05)
     return rows
 
 
@@ -217,7 +254,7 @@ def _series(
 ) -> Series:
     dates = np.concatenate([part.dates for part in parts])
     rows = Rows(dates, np.concatenate([part.values for part in parts]), sum((p.left_out for p in parts), Counter()))
-    screen(rows, *window, magnetometer=source.quantity is FIELD)
+    screen(rows, *window, magnetometer=source.quantity is FIELD, gyro=source.quantity is RATE)
     where = ", ".join(sheets[number].where for number in list(source.places)[:3])
     number, sensor = next(iter(source.places.items()))
     columns = tuple(sheets[number].names[column] for column in sensor.columns)
@@ -243,7 +280,8 @@ def _series(
             "If it was switched off, name another with --gyro, or give --gyro none."
         )
     units = dict.fromkeys(str(unit) for each in source.places.values() for unit in each.units)
-    return Series(source.name, rows.dates, rows.values, dict(rows.left_out), columns, ", ".join(units))
+    axis = axis_of(sensor.key, source.quantity) if source.quantity.count == 1 else ()
+    return Series(source.name, rows.dates, rows.values, dict(rows.left_out), columns, ", ".join(units), axis)
 
 
 def _in_words(counts: Counter[str]) -> str:

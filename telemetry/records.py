@@ -1,7 +1,7 @@
 """Telemetry and orbits as the estimators take them. Dates are UTC seconds since J2000, and values are SI."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
@@ -21,6 +21,10 @@ class Series:
     columns: tuple[str, ...] = ()  # as the files name them
     unit: str = ""  # of the files, not of `values`
     axis: tuple[float, ...] = ()  # in body axes, of a cell, a coil or a wheel
+
+    def between(self, first: float, last: float) -> "Series":
+        rows = (self.dates >= first) & (self.dates <= last)
+        return replace(self, dates=self.dates[rows], values=self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,14 @@ class Telemetry:
     @property
     def sensors(self) -> list[Series]:
         return [series for kind in self.by_kind.values() for series in kind]
+
+    def between(self, first: float, last: float) -> "Telemetry":
+        """The samples from one date to another. A sensor that has none is left out."""
+        parts: dict[str, Any] = {}
+        for name in ("magnetometers", "gyros", "suns", "cells", "trackers", "coils", "wheels"):
+            parts[name] = tuple(part for each in getattr(self, name) if len((part := each.between(first, last)).dates))
+        gyros = parts.pop("gyros")
+        return replace(self, gyro=next(iter(gyros), None), further_gyros=gyros[1:], **parts)
 
 
 class Orbit(Protocol):

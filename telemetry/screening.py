@@ -13,7 +13,7 @@ from .clocks import UNIX_ZERO
 Mask = NDArray[np.bool_]
 
 # These cost no information, however many they are.
-HARMLESS = ("empty", "not_data", "outside_window", "repeated")
+HARMLESS = ("empty", "not_data", "outside_window", "repeated", "blind")
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 9999999)
 _FILL_VALUES = (*_NINES, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
@@ -48,7 +48,7 @@ def fill_values(raw: Array) -> Mask:
     return found
 
 
-def screen(rows: Rows, start: float, end: float, *, magnetometer: bool) -> None:
+def screen(rows: Rows, start: float, end: float, *, magnetometer: bool, gyro: bool) -> None:
     """Sort the rows, and leave out those with an impossible or repeated time or a dead reading."""
     unset = (rows.dates > UNIX_ZERO - JULIAN_YEAR) & (rows.dates < UNIX_ZERO + JULIAN_YEAR)
     rows.leave_out("impossible_time", unset | (rows.dates < -43 * JULIAN_YEAR) | (rows.dates > 100 * JULIAN_YEAR))
@@ -66,7 +66,7 @@ def screen(rows: Rows, start: float, end: float, *, magnetometer: bool) -> None:
     rows.leave_out("same_time_other_reading", _duplicates(rows))
     if magnetometer:
         rows.leave_out("stuck", _stuck(rows.values))
-    else:
+    elif gyro:
         rows.leave_out("zeros", _dropouts(rows.values))
 
 

@@ -44,8 +44,8 @@ def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
     content = result.content
     if "model" not in content:
         raise InputError(f"{path}: not the result of a reconstruction. {_REDO}")
-    if content["model"] == "kinematic":
-        raise InputError(f"{path}: the kinematic model finds no symmetry axis, and so no spin about it. {_REDO}")
+    if content["model"] in ("kinematic", "controlled"):
+        raise InputError(f"{path}: the {content['model']} model finds no symmetry axis, and so no spin about it. {_REDO}")
     try:
         arcs = []
         for index, entry in enumerate(content.get("arcs") or [_only_arc(content)]):

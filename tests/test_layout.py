@@ -14,7 +14,7 @@ PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setupto
 LAYERS = {
     "": "models | fmus telemetry | estimation control | reports | orchestrator ground | cli",
     "models": "core | environment | spacecraft | sensors actuators | onboard | metrics",
-    "estimation": "calibration | attitude orbit | spin",
+    "estimation": "calibration smoothing | attitude orbit | spin",
     "control": "planning | mpc",
     "orchestrator": "cosimulation | parts | scenario | manoeuvres | run | regression studies ssp",
     "orchestrator/parts": "plant | sensors actuators | onboard",

@@ -141,15 +141,15 @@ def _handicapped(hypothesis: Hypothesis, nyquist: float) -> Hypothesis:
 
 def _misfit(hypothesis: Hypothesis, guesses: Sequence[Guessed]) -> float:
     """The field's residual over the magnitude's. A motion that needs much process noise counts as no better than fair."""
-    free = hypothesis.trial.levels[ACCELERATION] > 10 * hypothesis.levels[ACCELERATION].typical
+    free = hypothesis.trial.levels[ACCELERATION] > 100 * hypothesis.levels[ACCELERATION].typical
     return max(hypothesis.residual / guesses[0].search_noise, _GOOD * free)
 
 
-def _tensor(constants: dict[str, Array]) -> Array:
+def tensor_of(constants: dict[str, Array]) -> Array:
     return evaluate(inertia, *(constants[name] for name in SHAPE)).reshape(3, 3)
 
 
-def _axes(tilt: Array) -> Array:
+def axes_of(tilt: Array) -> Array:
     return evaluate(figure_axes, tilt).reshape(3, 3)
 
 
@@ -162,7 +162,7 @@ def shaped_like(tensor: Array) -> dict[str, Array]:
     """The constants of this inertia, whose first axis is that of the moment most unlike the other two."""
     moments, axes = np.linalg.eigh(tensor)
     tilt = _tilt_towards(axes[:, 0 if moments[1] ** 2 > moments[0] * moments[2] else 2])
-    seen = _axes(tilt).T @ tensor @ _axes(tilt)
+    seen = axes_of(tilt).T @ tensor @ axes_of(tilt)
     seen /= (seen[1, 1] + seen[2, 2]) / 2
     return {"tilt": tilt, "ratio": seen[0, :1], "asymmetry": np.array([seen[1, 1] - 1, seen[1, 2]])}
 
@@ -170,8 +170,8 @@ def shaped_like(tensor: Array) -> dict[str, Array]:
 def _about_distinct_axis(hypothesis: Hypothesis) -> Hypothesis:
     """The same body, described from the axis that `shaped_like` puts first."""
     constants = dict(hypothesis.trial.constants)
-    shaped = shaped_like(tensor := _tensor(constants))
-    old, new, scale = _axes(constants["tilt"]), _axes(shaped["tilt"]), np.trace(_tensor(shaped)) / np.trace(tensor)
+    shaped = shaped_like(tensor := tensor_of(constants))
+    old, new, scale = axes_of(constants["tilt"]), axes_of(shaped["tilt"]), np.trace(tensor_of(shaped)) / np.trace(tensor)
     arm = scale * new.T @ old @ np.append(constants["aero"], constants["side_aero"])
     shaped |= {"aero": arm[:1], "side_aero": arm[1:], "spin_up": constants["spin_up"] * (old[:, 0] @ new[:, 0])}
     shaped |= {name: scale * constants[name] for name in ("dipole", "wheel_gain", "coil_gain") if name in constants}
@@ -277,7 +277,7 @@ def _grow(
 def _aliases(best: Hypothesis, nyquist: float) -> list[Hypothesis]:
     """Motions with the same angular momentum, and one revolution more or less about the first axis between samples."""
     constants, states = best.trial.constants, best.trial.states
-    axis, aliases = _axes(constants["tilt"])[:, 0], []
+    axis, aliases = axes_of(constants["tilt"])[:, 0], []
     spin = states[RATE][0] @ axis
     for change in (-2 * nyquist, 2 * nyquist):
         if 0.02 < (ratio := constants["ratio"].item() * spin / (spin + change)) < 2:

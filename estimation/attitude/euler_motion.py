@@ -24,7 +24,7 @@ from ..smoothing.varying import Varying, stacked, stage
 from .environment import Environment
 from .gyro_motion import CLOCK_WALK
 from .instruments import CLOCK
-from .path import ATTITUDE, RATE, Integrator, MotionModel, Steps, along_the_spin, rotations, variational
+from .path import ATTITUDE, RATE, Equation, Integrator, MotionModel, Steps, along_the_spin, rotations
 
 ACCELERATION, COMMAND_ERROR = "acceleration_noise", "command_error"
 SHAPE = ("tilt", "ratio", "asymmetry")  # the constants that give the inertia
@@ -69,8 +69,8 @@ def _body(
     return ca.vertcat(*ca.tril(tensor).nonzeros(), axes @ ca.vertcat(aero, side), ratio * spin_up * axes[:, 0], dipole)
 
 
-def _slope(actuated: bool) -> ca.Function:
-    """The plant's equations and their variational equations. What is not fitted keeps the plant's default."""
+def _slope(actuated: bool) -> Equation:
+    """The plant's equations. What is not fitted keeps the plant's default."""
     equations = equations_of(rigid_body())
     symbols = {name: variable.value for name, variable in equations.variables.items() if variable.role != "output"}
     moving = ("q_inertial_from_body", "rate_body")
@@ -91,18 +91,18 @@ def _slope(actuated: bool) -> ca.Function:
         ca.vertcat(*symbols.values()),
         ca.vertcat(*(given[name] for name in symbols)),
     )
-    return variational("euler_slope", state, ca.vertcat(*tensor.nonzeros(), ca.vec(vectors)), data, slope)
+    return state, ca.vertcat(*tensor.nonzeros(), ca.vec(vectors)), data, slope
 
 
-def _advance(actuated: bool, augmented: ca.MX, parameters: ca.MX, data: ca.MX) -> ca.MX:
+def _advance(slope: ca.Function, augmented: ca.MX, parameters: ca.MX, data: ca.MX) -> ca.MX:
     """Runge-Kutta on the variational equations gives the step's exact derivatives, from a quarter of the code."""
-    slope, moments = _slope(actuated), ca.reshape(data[:-1], -1, 3)
+    moments = ca.reshape(data[:-1], -1, 3)
     return runge_kutta_step(lambda share, at: slope(at, parameters, moments[:, round(2 * share)]), augmented, data[-1])
 
 
 @cache
 def _integrator(actuated: bool) -> Integrator:
-    return Integrator("euler_steps", (15 + 6 * actuated, 31 + 27 * actuated), partial(_advance, actuated))
+    return Integrator("euler_steps", (15 + 6 * actuated, 31 + 27 * actuated), partial(_slope, actuated), _advance)
 
 
 @dataclass(frozen=True)

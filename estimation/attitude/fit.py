@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from numpy.typing import NDArray
+
 from ...errors import InputError
 from ...models.core.arrays import Array
 from ...progress import Progress
@@ -12,9 +14,9 @@ from ..calibration.calibration import Calibration
 from ..smoothing.evidence import tuned
 from ..smoothing.nlp import solve
 from ..smoothing.problem import Linearised, limits
-from ..smoothing.unknowns import Point, Trial
+from ..smoothing.unknowns import Level, Trial
 from .dynamic_search import FRAMES, Hints, search_controlled, search_dynamic
-from .gyro_search import search_by_gyro
+from .gyro_search import piece_by_piece, search_by_gyro
 from .hypothesis import Hypothesis, descended
 from .instruments import Instrument, StarTracker
 from .joining import Further, from_tracker, joined
@@ -22,7 +24,7 @@ from .knowledge import first_attitude, known_terms
 from .mountings import FREE, PARALLEL, Expected, squared
 from .options import ModelName
 from .parts import Record
-from .path import Path
+from .path import MotionModel, Path
 from .search import Guessed, calibrations, for_search, within
 
 FEWEST_SAMPLES = 12  # of the first magnetometer
@@ -30,7 +32,8 @@ AMBIGUOUS = 12.0  # in the score: another minimum within this has odds of over 1
 _FINALISTS, _FINALIST_SAMPLES = 6, 250
 _MOST_POINTS = 20_000  # of a sensor; a denser arc is thinned
 _ROUNDS, _ITERATIONS, _TUNINGS = 5, 30, 6
-_SAME_ANGLE, _SAME_RATIO = np.radians(3), 0.05
+SAME_ANGLE, _SAME_RATIO = np.radians(3), 0.05
+_SAME_SCORE = 5.0  # a solution this near what its linearisation foresaw has the same noise levels
 _SIMPLER = 10.0  # in the score, by which three unlike moments must beat two
 
 
@@ -41,7 +44,6 @@ class Solved:
     hypothesis: Hypothesis
     path: Path
     linearised: Linearised
-    level_sigmas: dict[str, float]
     converged: bool
     iterations: int
 
@@ -51,6 +53,10 @@ class Found:
     model: ModelName
     best: Solved
     others: tuple[tuple[float, Hypothesis], ...]  # minima that fit about as well, with their excess in the score
+    open_pieces: tuple[tuple[float, float], ...] = ()  # spans between gaps in which another attitude does
+
+    def doubtful(self, times: Array) -> NDArray[np.bool_]:
+        return np.any([np.zeros(len(times), bool), *((times >= a) & (times <= b) for a, b in self.open_pieces)], axis=0)
 
 
 class NoFit(Exception):
@@ -58,9 +64,9 @@ class NoFit(Exception):
 
 
 def fit_arc(
-    record: Record, model: ModelName | None, known: Sequence[Calibration | None], rows: Array, progress: Progress
+    record: Record, model: ModelName | None, known: Sequence[Calibration | None], progress: Progress
 ) -> Found:
-    """`known` are the magnetometers' calibrations by the magnitude, and `rows` the times at which results are wanted.
+    """`known` are the magnetometers' calibrations by the magnitude.
 
     With no `model` it is the dynamic one that the evidence prefers.
     """
@@ -74,6 +80,10 @@ def fit_arc(
         further = replace(further, instruments=[*further.instruments, *searches.rate_gyros[1:]])
         found = searches.controlled() if model == "controlled" else searches.dynamic(model)
     finalists = _contest(record, found, searches.first(model), further, progress)
+    times, open_pieces = sensors[0].times, list[tuple[float, float]]()
+    rows = np.union1d(np.setdiff1d(times, finalists[0].instruments[0].times), times[[0, -1]])  # that need nodes too
+    if model == "kinematic":
+        finalists[0], open_pieces = piece_by_piece(finalists[0], AMBIGUOUS)
     best = _solved(finalists[0], rows, record.options.thin_s, progress)
     others: list[tuple[float, Hypothesis]] = []
     for finalist in _differing(finalists):
@@ -86,7 +96,7 @@ def fit_arc(
         others.append((abs(excess), other.hypothesis))
     model = model or ("rigid" if "asymmetry" in best.hypothesis.priors else "axisymmetric")
     rivals = [pair for pair in others if pair[0] < AMBIGUOUS and _is_rival(pair[1], best.hypothesis)]
-    return Found(model, best, tuple(sorted(rivals, key=lambda pair: pair[0])))
+    return Found(model, best, tuple(sorted(rivals, key=lambda pair: pair[0])), tuple(open_pieces))
 
 
 @dataclass(frozen=True)
@@ -124,8 +134,8 @@ class _Searches:
             )
         return covered
 
-    def _whole(self, motion: object, model: ModelName | None) -> Hypothesis:
-        return Hypothesis((motion,), self.first(model), Trial(np.zeros(1), {}, {}))  # type: ignore[arg-type]
+    def _whole(self, motion: MotionModel, model: ModelName | None) -> Hypothesis:
+        return Hypothesis((motion,), self.first(model), Trial(np.zeros(1), {}, {}))
 
     def _tracked(self, whole: Hypothesis) -> list[Hypothesis]:
         trackers = [each for each in self.further.instruments if isinstance(each, StarTracker)]
@@ -212,7 +222,7 @@ def _is_rival(other: Hypothesis, best: Hypothesis) -> bool:
     if best.mounting == PARALLEL and other.mounting != PARALLEL:
         return False
     ratios = [each.trial.constants.get("ratio", 1) for each in (other, best)]
-    return other.angle_from(best) > _SAME_ANGLE or bool(abs(np.log(ratios[0] / ratios[1])) > _SAME_RATIO)
+    return other.angle_from(best) > SAME_ANGLE or bool(abs(np.log(ratios[0] / ratios[1])) > _SAME_RATIO)
 
 
 def _differing(ranked: Sequence[Hypothesis]) -> list[Hypothesis]:
@@ -226,24 +236,31 @@ def _differing(ranked: Sequence[Hypothesis]) -> list[Hypothesis]:
 
 def _solved(hypothesis: Hypothesis, rows: Array, thin_s: float | None, progress: Progress) -> Solved:
     """The NLP and the noise levels in turn, until those settle. Each round has nodes that suit its noise."""
-    hypothesis, iterations = _thinned(hypothesis, thin_s), 0
+    hypothesis, iterations = _uneven(_thinned(hypothesis, thin_s)), 0
     try:
         for number in range(_ROUNDS):
             progress("Fitting the whole arc", number / _ROUNDS)
             problem, path = hypothesis.stated(rows)
             start = problem.feasible(problem.start)
-            at_start = Linearised(problem, problem.residuals(Point(problem.layout, start)), problem.weights(start))
-            weights = tuned(at_start, _TUNINGS).linearised.weights
-            solution = solve(problem, start, weights, _ITERATIONS)
-            iterations, trial = iterations + solution.iterations, solution.trial
-            linearised = Linearised(problem, problem.residuals(Point(problem.layout, trial)), problem.weights(trial))
-            tuning = tuned(linearised, 1)
-            hypothesis = replace(hypothesis, trial=trial, score=linearised.score + hypothesis.handicap)
-            if solution.converged and linearised.score - tuning.linearised.score < 3 and _holds(hypothesis, start, rows):
+            tuning = tuned(Linearised.at(problem, start), _TUNINGS)
+            solution = solve(problem, start, tuning.linearised.weights, _ITERATIONS)
+            iterations, linearised = iterations + solution.iterations, Linearised.at(problem, solution.trial)
+            hypothesis = replace(hypothesis, trial=solution.trial, score=linearised.score + hypothesis.handicap)
+            as_foreseen = tuning.settled and abs(linearised.score - tuning.linearised.score) < _SAME_SCORE
+            if solution.converged and as_foreseen and _holds(hypothesis, start, rows):
                 break
     except np.linalg.LinAlgError:
         raise NoFit from None
-    return Solved(hypothesis, path, linearised, tuning.sigmas, solution.converged, iterations)
+    return Solved(hypothesis, path, linearised, solution.converged, iterations)
+
+
+def _uneven(hypothesis: Hypothesis) -> Hypothesis:
+    """One axis of a sensor is often worse than the others, so each may add to the level that they share."""
+    levels, own = hypothesis.values.levels, dict(hypothesis.own_levels)
+    for name, level in hypothesis.levels.items():
+        if level.spread and name.startswith(("mag", "gyro", "tracker")) and name.endswith(("_noise", "_drift")):
+            own |= {f"{name}_{axis}": Level(levels[name] / 2, 1.5) for axis in "xyz"}
+    return replace(hypothesis, own_levels=own)
 
 
 def _holds(hypothesis: Hypothesis, start: Trial, rows: Array) -> bool:

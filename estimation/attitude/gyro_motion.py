@@ -15,7 +15,7 @@ from ..smoothing.problem import KNOWN, Covariances
 from ..smoothing.unknowns import Point, Trial
 from ..smoothing.varying import Varying, fixed, stacked, stage, total
 from .gyro_record import GyroRecord
-from .path import ATTITUDE, STATE, Integrator, MotionModel, Steps, along_the_spin, variational
+from .path import ATTITUDE, STATE, Equation, Integrator, MotionModel, Steps, along_the_spin
 
 CLOCK_WALK = "clock_walk"
 _PLACES = np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5, 1])  # in a step: its Gauss points and its end
@@ -41,16 +41,16 @@ def _unmixing(q_sensor_from_body: ca.SX, scale: ca.SX, skew: ca.SX) -> ca.SX:
     return ca.vec(ca.inv(ca.jacobian(modelled_rate(rate, q_sensor_from_body, scale, skew, ca.SX(3, 1)), rate)))
 
 
-def _advance(augmented: ca.MX, parameters: ca.MX, data: ca.MX) -> ca.MX:
+def _next_state() -> Equation:
     state, own, given = ca.SX.sym("state", STATE), ca.SX.sym("parameters", 13), ca.SX.sym("data", 19)
     unmixing, bias, shift = ca.reshape(own[:9], 3, 3), own[9:12], own[12]
     readings = ca.reshape(given[:9] - shift * given[9:18], 3, 3)
     early, late, last = (unmixing @ (reading - bias) for reading in ca.horzsplit(readings))
     q = multiply(state[:4], quaternion_from_vector(rotation_over_step(early, late, given[18])))
-    return variational("gyro_increment", state, own, given, ca.vertcat(q, last))(augmented, parameters, data)
+    return state, own, given, ca.vertcat(q, last)
 
 
-_INTEGRATOR = Integrator("gyro_steps", (13, 19), _advance)
+_INTEGRATOR = Integrator("gyro_steps", (13, 19), _next_state, lambda equation, *arguments: equation(*arguments))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,7 @@ from ...progress import Progress
 from ..smoothing.unknowns import Prior
 from .gyro_motion import GyroMotion
 from .gyro_record import GyroRecord
-from .hypothesis import Hypothesis, descended
+from .hypothesis import Hypothesis, descended, interval_costs
 from .mountings import FREE, Expected, as_free, right_angles
 from .path import ATTITUDE, quaternions, rotations
 from .search import (
@@ -36,6 +36,7 @@ from .search import (
 _FIRST_WINDOW, _MOST_SAMPLES = 24, 120  # the first is fewer where samples are far apart
 _FIELD_IS_STILL = 360.0  # s in which the inertial field turns little enough for the closed form that ignores it
 _TELLING_ANGLE = 0.1  # rad: samples between which the field turns less are thinned
+_PIECE_SAMPLES = 60
 _KEPT, _ITERATIONS = 3, 6  # hypotheses of each mounting
 _ALIKE = 0.3  # rad between mountings, and attitudes, that count as one hypothesis
 _ROLLS = (2 * np.pi / 3, -2 * np.pi / 3)
@@ -63,24 +64,67 @@ def search_by_gyro(
                 starts += _from_increments(replace(base, instruments=seen), expected, 2 if found else 6)
         fits = _fitted(starts, levels)
         leader = min(fits, key=lambda each: each.score)
-        # A longer window may show the mounting for the first time, and so may a gyro that needs no bias.
-        unbiased = replace(leader, trial=leader.trial.having(gyro_bias=bias.mean))
-        others = [_from_reckoning(each) for each in (leader, unbiased) if expected.may_differ]
-        others += [_with_attitudes(expected.assumed(unbiased))] if expected.prior else []
-        fits += _fitted([each for each in others if _misfit(each) < 3 * _misfit(leader) + 0.05], levels)
+        if size <= 4 * _FIRST_WINDOW or not _fits_well(leader, guesses[0]):
+            fits += _fitted(_anew(leader, expected), levels)
         if size >= _FIRST_WINDOW and not field_has_turned(seen[0], 2.0):
             leaders = {each.mounting: each for each in sorted(fits, key=lambda each: -each.score)}
             fits += _fitted([turned for each in leaders.values() for turned in rolled(each, _ROLLS)], levels)
         found = _best_distinct(fits)
-        if found and size >= 2 * _FIRST_WINDOW:
+        if found and size >= 2 * _FIRST_WINDOW and not _fits_well(found[0], guesses[0]):
             found[0] = min(found[0], descended(found[0], 2, tunings=2), key=lambda each: each.score)
     return found
+
+
+def piece_by_piece(hypothesis: Hypothesis, margin: float) -> tuple[Hypothesis, list[tuple[float, float]]]:
+    """Between long gaps each piece has an angle about the field of its own. With the constants held, others are tried.
+
+    Returns the hypothesis with the best of each, and the spans in which another costs less than `margin` more.
+    """
+    times = hypothesis.instruments[0].times
+    spans = [(times[rows.start], times[rows.stop - 1]) for rows in pieces(hypothesis, times)]
+    if len(spans) < 2:
+        return hypothesis, []
+    parts = [within(hypothesis.instruments, np.array(span), _PIECE_SAMPLES) for span in spans]
+    seen = tuple(each[np.isin(each.times, np.concatenate([part[n].times for part in parts]))] for n, each in enumerate(hypothesis.instruments))
+    held = {name: None for name in hypothesis.priors if name != "field_bias"}
+    base = descended(replace(hypothesis, instruments=seen, trial=hypothesis.values).believing(**held), _ITERATIONS)
+    tried = [base, *(descended(each, 3 * _ITERATIONS) for each in rolled(base, (*_ROLLS, np.pi)))]
+    tried = [each for each in tried if np.isfinite(each.score)]
+    if not tried:
+        return hypothesis, []
+    nodes, costs = zip(*map(interval_costs, tried), strict=True)
+    states, doubtful = {name: rows.copy() for name, rows in tried[0].trial.states.items()}, []
+    for first, last in spans:
+        rows = (nodes[0] >= first) & (nodes[0] <= last)
+        ranked = sorted(zip((each[rows].sum() for each in costs), range(len(tried)), strict=True))
+        best = tried[ranked[0][1]].trial.states
+        for name in states:
+            states[name][rows] = best[name][rows]
+        for cost, number in ranked[1:] if rows.any() else ():
+            apart = rotations(best[ATTITUDE][rows]).inv() * rotations(tried[number].trial.states[ATTITUDE][rows])
+            doubtful += [(first, last)] * bool(cost < ranked[0][0] + margin and np.median(apart.magnitude()) > 2 * _ALIKE)
+    return replace(hypothesis, trial=replace(tried[0].trial, states=states, levels=hypothesis.trial.levels)), doubtful
 
 
 def _record(hypothesis: Hypothesis) -> GyroRecord:
     motion = hypothesis.motions[0]
     assert isinstance(motion, GyroMotion)
     return motion.record
+
+
+def _fits_well(hypothesis: Hypothesis, guess: Guessed) -> bool:
+    """As well as the magnitude does, and with a gyro that is not much worse than it looks."""
+    walk = hypothesis.trial.levels.get("gyro_walk", 0) / hypothesis.levels["gyro_walk"].typical
+    return hypothesis.residual < 1.3 * guess.search_noise and walk < 10
+
+
+def _anew(leader: Hypothesis, expected: Expected) -> list[Hypothesis]:
+    """A longer window may show the mounting for the first time, and so may a gyro that needs no bias."""
+    unbiased = replace(leader, trial=leader.trial.having(gyro_bias=leader.priors["gyro_bias"].mean))
+    others = [_from_reckoning(each) for each in (leader, unbiased) if expected.may_differ]
+    others += [_with_attitudes(expected.assumed(unbiased))] if expected.prior else []
+    bound = 3 * _misfit(leader) + 0.05
+    return [each for each in others if _misfit(each) < bound]
 
 
 def _fitted(starts: Sequence[Hypothesis], levels: dict[str, float]) -> list[Hypothesis]:

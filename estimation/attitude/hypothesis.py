@@ -15,12 +15,12 @@ from .instruments import Instrument
 from .path import ATTITUDE, RATE, MotionModel, Part, Path, rotations
 
 ANY_ROTATION = 1.7  # rad: a normal distribution of this sigma has the volume of all rotations
-_LONGEST_INTERVAL, _MOST_ROWS = 100.0, 24  # s, a quarter of the time for which IGRF's error lasts; rows of a path
+_LONGEST_INTERVAL, _MOST_ROWS = 130.0, 24  # s, a third of the time for which IGRF's error lasts; rows of a path
 _WITHIN_AN_INTERVAL = 0.7  # of a sample's noise, that the process noise may reach
 _STIFFEST = 2e-3  # of a sample's noise
 _LARGEST_STEP, _MOST_SIGMAS = 0.6, 2.0  # rad; and of a constant's prior
 _BLOCK = 50_000  # samples, which bounds the memory
-_SETTLED = 0.3  # the expected fall of the cost
+_SETTLED = 1.0  # the expected fall of the cost
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,13 @@ class Hypothesis:
 
     @property
     def levels(self) -> dict[str, Level]:
-        return {name: self.own_levels.get(name, level) for part in self.parts for name, level in part.levels.items()}
+        return {name: level for part in self.parts for name, level in part.levels.items()} | dict(self.own_levels)
+
+    def level(self, name: str) -> float:
+        """With what single axes add to it, as a mean."""
+        levels = self.values.levels
+        added = sum(levels[own] ** 2 for axis in "xyz" if (own := f"{name}_{axis}") in self.levels)
+        return float(np.sqrt(levels.get(name, 0) ** 2 + added / 3))
 
     @cached_property
     def values(self) -> Trial:
@@ -57,7 +63,7 @@ class Hypothesis:
         starts = {name: prior.mean for name, prior in self.priors.items()}
         starts |= ChainMap(*(dict(part.held) for part in self.parts))
         levels = {
-            name: np.clip(self.trial.levels.get(name, level.typical), level.least, level.most).item()
+            name: np.clip(self.trial.levels.get(name) or level.typical, level.least, level.most).item()
             if level.spread
             else level.typical
             for name, level in self.levels.items()
@@ -76,7 +82,7 @@ class Hypothesis:
     def residuals_of(self, instrument: Instrument) -> Array:
         """Modelled minus measured, at any samples of one of its instruments."""
         parts = [instrument[first : first + _BLOCK] for first in range(0, len(instrument.times), _BLOCK)]
-        terms = (part.term(Path(self.motions[0], self.values, part.times), self.values) for part in parts)
+        terms = (part.term(Path(self.motions[0], self.values, part.times), self.values, ()) for part in parts)
         return np.concatenate([term.residual(self._point).value for term in terms])
 
     @property
@@ -90,16 +96,16 @@ class Hypothesis:
         drifts = {name: drift for part in self.parts for name, drift in part.drifts.items() if name in self.levels}
         drifts = {name: drift for name, drift in drifts.items() if self.values.levels[name]}
         start = self._on(self.nodes(further), {name: size for name, (size, _) in drifts.items()})
+        levels = {name: level for name, level in self.levels.items() if level.typical}
         path = Path(self.motions[0], start, times)
         paths = [path, *(Path(motion, start, start.nodes) for motion in self.motions[1:])]
         terms = [
-            *(instrument.term(path, start) for instrument in self.instruments if len(instrument.times)),
+            *(instrument.term(path, start, levels) for instrument in self.instruments if len(instrument.times)),
             *(each.term(f"motion{number}", _STIFFEST * angle) for number, each in enumerate(paths, 1)),
-            *(gauss_markov(name, start.nodes, time) for name, (_, time) in drifts.items()),
+            *(gauss_markov(name, start.nodes, time, levels) for name, (_, time) in drifts.items()),
             *filter(None, (make(path) for make in self.terms)),
         ]
         ranges = {ATTITUDE: ANY_ROTATION, **({RATE: self._any_rate} if self.motions[0].has_any_rate else {})}
-        levels = {name: level for name, level in self.levels.items() if level.typical}
         return Problem(start, terms, self.priors, levels, ranges, self.motions[0].constraints), path
 
     @property
@@ -116,7 +122,7 @@ class Hypothesis:
     @property
     def _angle(self) -> float:
         """The noise of the best sensor."""
-        return min(instrument.angle(self.values.levels) for instrument in self.instruments)
+        return min(instrument.angle(self.level(f"{instrument.key}_noise")) for instrument in self.instruments)
 
     def _times(self, further: Array) -> Array:
         return np.unique(np.concatenate([further, *(instrument.times for instrument in self.instruments)]))
@@ -150,6 +156,15 @@ class Hypothesis:
         return float(np.median((rotations(ours).inv() * rotations(theirs)).magnitude()))
 
 
+def interval_costs(hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """The nodes of its problem, and the cost of the interval after each."""
+    problem = hypothesis.stated()[0]
+    losses, costs = Linearised.at(problem, problem.start).losses, np.zeros(problem.layout.count)
+    for term, loss in zip(problem.terms, losses, strict=False):
+        costs += 0 if term.intervals is None else np.bincount(term.intervals, loss, len(costs))
+    return problem.start.nodes, costs
+
+
 def descended(hypothesis: Hypothesis, iterations: int, *, tunings: int = 0) -> Hypothesis:
     """A rough fit for the search, by Gauss-Newton steps that are shortened where they are long or swing to and fro.
 
@@ -170,14 +185,14 @@ def descended(hypothesis: Hypothesis, iterations: int, *, tunings: int = 0) -> H
 
 
 def _descend(problem: Problem, trial: Trial, iterations: int) -> tuple[Trial, Linearised]:
-    layout, weights, caution, last = problem.layout, problem.weights(trial), 1.0, None
+    layout, linearised, caution, last = problem.layout, Linearised.at(problem, trial), 1.0, None
+    weights = linearised.weights
     room = np.empty(layout.shared)
     for name, prior in problem.priors.items():
         free = _MOST_SIGMAS * np.multiply(prior.sigma, weights.levels.get(name, 1))
         room[layout.constants[name]] = _LARGEST_STEP if prior.flat else free
-    for remaining in reversed(range(iterations)):
-        linearised = Linearised(problem, problem.residuals(Point(layout, trial)), weights)
-        if linearised.normal.decrement < _SETTLED or not remaining:
+    for _ in range(iterations - 1):
+        if linearised.normal.decrement < _SETTLED:
             break
         states, constants = layout.split(step := linearised.normal.step)
         turns = states[:, layout.states[ATTITUDE]]
@@ -185,4 +200,5 @@ def _descend(problem: Problem, trial: Trial, iterations: int) -> tuple[Trial, Li
         caution, last = caution / 2 if swings else min(1, 1.3 * caution), turns
         excess = max(np.linalg.norm(turns, axis=1).max() / _LARGEST_STEP, np.abs(constants / room).max(), 1 / caution)
         trial = problem.feasible(Point(layout, trial, step / excess, slopes=False).trial)
+        linearised = Linearised(problem, problem.residuals(Point(layout, trial)), weights)
     return trial, linearised

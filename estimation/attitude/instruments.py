@@ -4,7 +4,7 @@ A sensor's unknowns are named KEY_...; its mounting is the quaternion from body 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -24,7 +24,7 @@ from ...models.core.rotations import (
 from ...models.sensors.light_sensors import cell_light
 from ...models.sensors.magnetometer import TYPICAL_FIELD, magnetometer_reading
 from ...models.sensors.measurement import in_sensor_axes
-from ..smoothing.problem import Covariances, Term
+from ..smoothing.problem import Covariances, Term, by_axis
 from ..smoothing.unknowns import Point, Trial
 from ..smoothing.varying import Indices, Varying, fixed, stage, total
 from .environment import Environment
@@ -67,11 +67,11 @@ class Instrument(Part, ABC):
     def residual(self, placed: Placed) -> Residual:
         """Modelled minus measured."""
 
-    def angle(self, levels: Mapping[str, float]) -> float:
+    def angle(self, noise: float) -> float:
         """The noise of a sample, as one of the attitude."""
-        return levels[f"{self.key}_noise"]
+        return noise
 
-    def term(self, path: Path, trial: Trial) -> Term:
+    def term(self, path: Path, trial: Trial, levels: Container[str]) -> Term:
         """Its noise is white, and has a part along the reading's motion, from stamps that jitter."""
         rows, key = path.rows(self.times), self.key
         inner = self.residual(Placed(path.intervals[rows], path.shares[rows], trial.constants[CLOCK]))
@@ -80,10 +80,12 @@ class Instrument(Part, ABC):
             return inner(point, point.once(path.states)[rows], point[f"{key}_delay"] - -later)
 
         def noise(point: Point) -> Covariances:
-            if f"{key}_jitter" not in self.levels:
-                return {f"{key}_noise": 1 / self.counts}
-            speed = (residual(point, _INSTANT).value - residual(point).value) / (_INSTANT * self.counts[:, None] ** 0.5)
-            return {f"{key}_noise": 1 / self.counts, f"{key}_jitter": speed[:, :, None] * speed[:, None]}
+            found = by_axis(f"{key}_noise", 1 / self.counts, levels)
+            if f"{key}_jitter" in levels:
+                change = residual(point, _INSTANT).value - residual(point).value
+                speed = change / (_INSTANT * self.counts[:, None] ** 0.5)
+                found[f"{key}_jitter"] = speed[:, :, None] * speed[:, None]
+            return found
 
         return Term(key, path.intervals[rows], residual, noise, robust=True)
 
@@ -113,8 +115,8 @@ class Magnetometer(Instrument):
 
     couplings: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)  # those, by their vectors' names
 
-    def angle(self, levels: Mapping[str, float]) -> float:
-        return super().angle(levels) / TYPICAL_FIELD
+    def angle(self, noise: float) -> float:
+        return noise / TYPICAL_FIELD
 
     def offset(self, placed: Placed) -> Callable[[Point], Varying]:
         factors = {name: function(self.times)[:, None] for name, function in self.couplings.items()}
@@ -149,7 +151,7 @@ class RateGyro(Instrument):
 
     slope: Callable[[Array], Array]  # of its readings
 
-    def angle(self, levels: Mapping[str, float]) -> float:
+    def angle(self, noise: float) -> float:
         return np.inf
 
     def residual(self, placed: Placed) -> Residual:
@@ -163,9 +165,14 @@ class RateGyro(Instrument):
         return at
 
 
-@stage(STATE, 1, 4, 3)
-def _sun_reading(state: ca.SX, delay: ca.SX, mounting: ca.SX, sun: ca.SX) -> ca.SX:
-    return in_sensor_axes(_later(state, delay), conjugate(mounting), unit(sun))
+def _nudged(direction: ca.SX, change: ca.SX) -> ca.SX:
+    """The change along the direction does not count. Or else a shorter vector would make any other change cheap."""
+    return unit(direction + change - ca.dot(change, direction) * direction)
+
+
+@stage(STATE, 1, 4, 3, given=(3,))
+def _sun_reading(state: ca.SX, delay: ca.SX, mounting: ca.SX, error: ca.SX, sun: ca.SX) -> ca.SX:
+    return in_sensor_axes(_later(state, delay), conjugate(mounting), _nudged(sun, error))
 
 
 @stage(3, given=(3,))
@@ -182,31 +189,34 @@ class SunSensor(Instrument):
     """Its values are unit vectors, taken in sunlight. The Sun seems to wander, as the Earth's light pulls at it."""
 
     def residual(self, placed: Placed) -> Residual:
-        sun = fixed(self.environment.sun(self.times + placed.clock)[0])
+        sun = self.environment.sun(self.times + placed.clock)[0]
 
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
-            seen = placed.plus_drift(point, f"{self.key}_drift", sun)
-            return _across(_sun_reading(state, delay, point[f"{self.key}_mounting"], seen), given=[self.values])
+            error = placed.plus_drift(point, f"{self.key}_drift", fixed(np.zeros(3)))
+            reading = _sun_reading(state, delay, point[f"{self.key}_mounting"], error, given=[sun])
+            return _across(reading, given=[self.values])
 
         return at
 
 
-@stage(STATE, 1, 3, 3, 1, 1, 1, 1, given=(3,))
+@stage(STATE, 1, 3, 3, 1, 1, 1, 1, given=(3, 3, 3))
 def _cell_reading(
     state: ca.SX,
     delay: ca.SX,
-    normal: ca.SX,
-    sun: ca.SX,
+    tilt: ca.SX,
+    error: ca.SX,
     gain: ca.SX,
     dark: ca.SX,
     bend: ca.SX,
     albedo: ca.SX,
+    axis: ca.SX,
+    sun: ca.SX,
     zenith: ca.SX,
 ) -> ca.SX:
     """The Earth is a source a quarter of the sky wide, as bright as the Sun is high over the ground below."""
-    facing = rotate(_later(state, delay), unit(normal))
-    light = cell_light(ca.dot(facing, unit(sun)), _CELL_ROUNDING)
-    reflected = ((1 - ca.dot(facing, zenith)) / 2) ** 2 * cell_light(ca.dot(zenith, unit(sun)), _CELL_ROUNDING)
+    facing = rotate(_later(state, delay), _nudged(axis, tilt))
+    light = cell_light(ca.dot(facing, _nudged(sun, error)), _CELL_ROUNDING)
+    reflected = ((1 - ca.dot(facing, zenith)) / 2) ** 2 * cell_light(ca.dot(zenith, sun), _CELL_ROUNDING)
     return gain * (light + bend * light * (1 - light) + albedo * reflected) + dark
 
 
@@ -214,15 +224,18 @@ def _cell_reading(
 class SunCell(Instrument):
     """A cosine cell or a panel's current in sunlight, over a reading that few of its samples exceed."""
 
+    axis: Array
+
     def residual(self, placed: Placed) -> Residual:
-        sun, key = fixed(self.environment.sun(self.times + placed.clock)[0]), self.key
+        sun, key = self.environment.sun(self.times + placed.clock)[0], self.key
         position = self.environment.motion(self.times + placed.clock)[:, :3]
         zenith = position / np.linalg.norm(position, axis=1, keepdims=True)
 
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
-            seen, dark = placed.plus_drift(point, SUN_ERROR, sun), point[f"{key}_dark"]
+            error, dark = placed.plus_drift(point, SUN_ERROR, fixed(np.zeros(3))), point[f"{key}_dark"]
             own = point[f"{key}_gain"], placed.plus_drift(point, f"{key}_drift", dark), point[f"{key}_bend"]
-            reading = _cell_reading(state, delay, point[f"{key}_normal"], seen, *own, point["albedo"], given=[zenith])
+            given = [self.axis, sun, zenith]
+            reading = _cell_reading(state, delay, point[f"{key}_tilt"], error, *own, point["albedo"], given=given)
             return reading - self.values
 
         return at
@@ -236,10 +249,7 @@ def _tracker_error(state: ca.SX, delay: ca.SX, mounting: ca.SX, measured: ca.SX)
 
 @dataclass(frozen=True, kw_only=True)
 class StarTracker(Instrument):
-    """Its values are quaternions from its axes to inertial ones. Each axis has a noise of its own."""
-
-    def angle(self, levels: Mapping[str, float]) -> float:
-        return min(levels[f"{self.key}_noise_{axis}"] for axis in "xyz")
+    """Its values are quaternions from its axes to inertial ones. It is noisier about its boresight."""
 
     def residual(self, placed: Placed) -> Residual:
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
@@ -247,13 +257,3 @@ class StarTracker(Instrument):
             return placed.plus_drift(point, f"{self.key}_drift", error)
 
         return at
-
-    def term(self, path: Path, trial: Trial) -> Term:
-        term = super().term(path, trial)
-
-        def noise(point: Point) -> Covariances:
-            found = dict(term.noise(point))
-            shares = found.pop(f"{self.key}_noise")[:, None, None]
-            return found | {f"{self.key}_noise_{a}": shares * np.diag(e) for a, e in zip("xyz", np.eye(3), strict=True)}
-
-        return replace(term, noise=noise)

@@ -1,16 +1,15 @@
-"""What every motion model is fitted to, and what it gives back."""
+"""What a fit gives back, whatever its motion model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...models.core.arrays import Array
-from ...telemetry.records import Orbit, Series
 from ..least_squares import FittedValue
+from .options import ModelName
 
 UNKNOWN_ATTITUDE = 1.32  # rad: the RMS about one axis of the rotation to a random attitude
 
@@ -22,20 +21,6 @@ class Flag(IntEnum):
     REJECTED = 1  # the field sample is an outlier, and the attitude comes from its neighbours
     BRIDGED = 2  # in a short gap of the gyro's record
     EXTRAPOLATED = 3  # in a long gap of the gyro's record, or well outside it, or in a stretch too short to fit
-
-
-@dataclass(frozen=True)
-class Observations:
-    """The calibrated and fused field in the first magnetometer's axes, and all else that a fit may use."""
-
-    field: Series
-    noise: float  # T, of one component, as far as the magnitude shows it
-    calibration: Literal["none", "scale", "ellipsoid"]  # what a fit may refine besides the offset
-    matrix: Array  # the first magnetometer's calibration so far: field = matrix @ raw - offset
-    offset: Array
-    calibration_in_doubt: bool  # the magnitude did not determine it
-    orbit: Orbit
-    gyro: Series | None
 
 
 @dataclass(frozen=True)
@@ -56,7 +41,6 @@ class Motion:
     clock_offset: float = 0.0  # s, to add to `dates` for the orbit's time
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    advice: str = ""  # what to try if the model does not fit
 
     @property
     def residual_rms(self) -> float:
@@ -66,13 +50,56 @@ class Motion:
     @property
     def rejected_share(self) -> float:
         """Of the samples that the model reaches."""
-        return float(np.mean(self.flags[self.flags != Flag.EXTRAPOLATED] == Flag.REJECTED))
+        return float(np.sum(self.flags == Flag.REJECTED) / max(np.sum(self.flags != Flag.EXTRAPOLATED), 1))
 
     @property
     def attitude_sigma_rms(self) -> float:
         """The RMS of the angle by which the attitude is expected to be off, over the rows that are not extrapolated."""
-        sigmas = self.attitude_sigma[self.flags != Flag.EXTRAPOLATED]
+        fitted = self.flags != Flag.EXTRAPOLATED
+        sigmas = self.attitude_sigma[fitted] if fitted.any() else self.attitude_sigma
         return float(np.sqrt(np.mean(np.sum(sigmas**2, axis=1))))
+
+
+@dataclass(frozen=True)
+class OtherMotion:
+    """Another motion that fits about as well."""
+
+    chi_squared_excess: float  # of -2 log of its evidence
+    attitude_difference_deg: float  # the median
+    spin_deg_s: float
+    inertia_ratio: float  # NaN if the model has none
+    mounting: str = ""  # what it takes the magnetometer's to be
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """The motion after the arc's last sample."""
+
+    dates: Array = field(repr=False)
+    q_inertial_from_body: Array = field(repr=False)
+    attitude_sigma: Array = field(repr=False)
+    rate_body: Array = field(repr=False)
+
+
+@dataclass(frozen=True)
+class ArcFit:
+    """One arc's motion, its other minima, and what only a dynamic model knows of it."""
+
+    model: ModelName
+    motion: Motion
+    principal_axes: Array  # (3, 3), as columns in body axes
+    rivals: tuple[OtherMotion, ...]
+    continuation: Continuation | None
+
+    @property
+    def spin(self) -> dict[str, float]:
+        """The mean over time, and the RMS variation about it, of w1 and of the transverse rate."""
+        rates, dates, spin = np.degrees(self.motion.rate_body @ self.principal_axes), self.motion.dates, {}
+        for name, rate in (("w1", rates[:, 0]), ("transverse", np.hypot(rates[:, 1], rates[:, 2]))):
+            mean = np.average(rate, weights=np.gradient(dates))
+            spin[f"mean_{name}_deg_s"] = float(mean)
+            spin[f"rms_{name}_deg_s"] = float(np.sqrt(np.average((rate - mean) ** 2, weights=np.gradient(dates))))
+        return spin
 
 
 def without_flips(q: Array) -> Array:

@@ -39,8 +39,8 @@ class Expected:
     def of(cls, options: FitOptions) -> "Expected":
         given, sigma = options.mounting, options.mounting_sigma_deg and np.radians(options.mounting_sigma_deg)
         rotation = Rotation.identity() if given is None or isinstance(given, str) else rotations(np.array(given)).inv()
-        prior = None if given == FREE else aligned(quaternions(rotation), sigma)
-        return cls(rotation, prior, PARALLEL if given is None else GIVEN, given in (None, FREE))
+        prior = None if str(given) == FREE else aligned(quaternions(rotation), sigma)
+        return cls(rotation, prior, PARALLEL if given is None else GIVEN, given is None or str(given) == FREE)
 
     def assumed(self, hypothesis: Hypothesis) -> Hypothesis:
         """With this mounting, and nothing else changed."""

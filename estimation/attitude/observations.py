@@ -1,89 +1,73 @@
-"""From raw magnetometers to one calibrated field, by the methods that need no attitude."""
+"""What the magnetometers show with no attitude: their calibrations by the magnitude, and their alignments."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from ...errors import InputError
 from ...models.core.arrays import Array
-from ...telemetry.records import Orbit, Series, Telemetry
-from ..calibration.alignment import Alignment, fit_alignment, fuse
+from ...telemetry.records import Series, Telemetry
+from ..calibration.alignment import Alignment, fit_alignment
 from ..calibration.calibration import Calibration, fit_calibration
 from ..least_squares import inliers, root_mean_square
-from ..reference_field import igrf_along
-from .motion import Observations
+from .environment import Environment
+from .options import CalibrationChoice
+from .search import evenly
 
-CalibrationChoice = Literal["auto", "scale", "ellipsoid", "none"]
+_MOST_SAMPLES, _MOST_PAIRS = 400, 2000
+_LEAST_NOISE = 5e-9  # T
 
-_FEWEST_FOR_ELLIPSOID = 60  # samples
-_EVIDENCE = 25.0  # the fall in -2 log likelihood that five needless parameters reach once in ten thousand times
-_WORTHWHILE = 0.97  # of the scale model's residual
-_NEARLY_CALIBRATED = 0.15  # of the field
+
+@dataclass(frozen=True)
+class Observations:
+    """The first magnetometer, as the magnitude calibrates it."""
+
+    field: Series
+    noise: float  # T, of one component, as far as the magnitude shows it
+    calibration: str  # its model
+    matrix: Array  # field = matrix @ raw - offset
+    offset: Array
+    calibration_in_doubt: bool  # the magnitude did not determine it
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """The observations, and how they came about."""
+    """The fit starts from these, and finds them all anew."""
 
     observations: Observations
-    calibrations: tuple[Calibration | None, ...]  # of each magnetometer; None if its readings went in as they are
-    alignments: tuple[Alignment, ...]  # of each further magnetometer to those before it
-    weights: tuple[float | None, ...]  # of those before it, against 1; None if it was left out
+    calibrations: tuple[Calibration | None, ...]  # of each magnetometer, on at most 400 of its samples
+    alignments: tuple[Alignment, ...]  # of each further magnetometer that overlaps the first
+    weights: tuple[float | None, ...]  # of the first against each of those: the ratio of their variances
     warnings: tuple[str, ...]
+    noises: tuple[float, ...]  # of each magnetometer
+    telemetry: Telemetry  # with the z axis reversed of any that mirrors the first
 
 
-def prepare(telemetry: Telemetry, orbit: Orbit, calibration: CalibrationChoice, weight: float | None) -> Preparation:
-    """Calibrate each magnetometer, and fuse the others into the first, at all of the first's times."""
-    sensors = telemetry.magnetometers
-    magnitudes = [np.linalg.norm(igrf_along(orbit, sensor.dates), axis=1) for sensor in sensors]
-    found = [
-        _calibration(sensor, magnitude, calibration) for sensor, magnitude in zip(sensors, magnitudes, strict=True)
-    ]
-    warnings = [f"Before the joint fit, {text}" for each in found if each for text in each.warnings]
-    applied = [
-        each if each and (each.determined or each.raw_residual_rms > _NEARLY_CALIBRATED * magnitude.mean()) else None
-        for each, magnitude in zip(found, magnitudes, strict=True)
-    ]
-    field, *others = (
-        replace(sensor, values=each.apply(sensor.values)) if each else sensor
-        for sensor, each in zip(sensors, applied, strict=True)
-    )
-    alignments, weights = [], list[float | None]()
-    for other in others:
-        alignment = fit_alignment(field, other)
-        alignments.append(alignment)
-        warnings += alignment.warnings
-        if alignment.determined:
-            fusion = fuse(field, other, alignment, weight=weight, magnitude=magnitudes[0])
-            values = field.values.copy()
-            values[np.searchsorted(field.dates, fusion.series.dates)] = fusion.series.values
-            field = replace(field, name=fusion.series.name, values=values)
-            weights.append(fusion.weight)
-        else:
-            weights.append(None)
-            warnings.append(f"{other.name} is left out of the fit, since its alignment is not known.")
-
-    errors = np.linalg.norm(field.values, axis=1) - magnitudes[0]
-    observations = Observations(
-        field=field,
-        noise=root_mean_square(errors[inliers(errors)]),
-        calibration="none" if found[0] is None else "scale" if found[0].model == "scale" else "ellipsoid",
-        matrix=applied[0].matrix if applied[0] else np.eye(3),
-        offset=applied[0].offset if applied[0] else np.zeros(3),
-        calibration_in_doubt=found[0] is not None and not found[0].determined,
-        orbit=orbit,
-        gyro=telemetry.gyro,
-    )
-    return Preparation(observations, tuple(applied), tuple(alignments), tuple(weights), tuple(warnings))
-
-
-def _calibration(sensor: Series, magnitude: Array, choice: CalibrationChoice) -> Calibration | None:
-    if choice != "auto":
-        return None if choice == "none" else fit_calibration(sensor, magnitude, choice)
-    scale = fit_calibration(sensor, magnitude, "scale")
-    if len(magnitude) < _FEWEST_FOR_ELLIPSOID:
-        return scale
-    ellipsoid = fit_calibration(sensor, magnitude, "ellipsoid")
-    enough = min(_WORTHWHILE, np.exp(-_EVIDENCE / (2 * len(magnitude))))
-    better = ellipsoid.residual_rms < enough * scale.residual_rms
-    return ellipsoid if better and ellipsoid.converged and ellipsoid.determined else scale
+def prepare(telemetry: Telemetry, environment: Environment, choice: CalibrationChoice) -> Preparation:
+    sensors, found, fields, noises = list(telemetry.magnetometers), [], [], []
+    for sensor in sensors:
+        rows = evenly(len(sensor.dates), _MOST_SAMPLES)
+        some = replace(sensor, dates=sensor.dates[rows], values=sensor.values[rows])
+        magnitude = np.linalg.norm(environment.field(some.dates - environment.epoch), axis=1)
+        # With no calibration to fit there is still an offset, and that needs a start.
+        found.append(calibration := fit_calibration(some, magnitude, "ellipsoid" if choice == "ellipsoid" else "scale"))
+        fields.append(replace(sensor, values=calibration.apply(sensor.values)))
+        noises.append(max(root_mean_square(calibration.residuals[inliers(calibration.residuals)]), _LEAST_NOISE))
+    alignments, weights, warnings = [], list[float | None](), []
+    for number, other in enumerate(fields[1:], 1):
+        with suppress(InputError):  # they need not overlap, since each is fitted to the field
+            rows = evenly(len(fields[0].dates), _MOST_PAIRS)
+            alignment = fit_alignment(replace(fields[0], dates=fields[0].dates[rows], values=fields[0].values[rows]), other)
+            alignments.append(alignment)
+            weights.append((noises[number] / noises[0]) ** 2)
+            if alignment.mirrored and alignment.determined:
+                flip = np.diag([1, 1, -1])
+                sensors[number] = replace(sensors[number], values=sensors[number].values @ flip)
+                found[number] = replace(found[number], matrix=flip @ found[number].matrix @ flip, offset=flip @ found[number].offset)
+                warnings.append(f"{other.name} mirrors {fields[0].name}, so its z axis is taken as reversed.")
+    first = found[0]
+    model = "none" if choice == "none" else first.model
+    observations = Observations(fields[0], noises[0], model, first.matrix, first.offset, not first.determined)
+    rest = tuple(alignments), tuple(weights), tuple(warnings), tuple(noises)
+    return Preparation(observations, tuple(found), *rest, replace(telemetry, magnetometers=tuple(sensors)))

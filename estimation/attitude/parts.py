@@ -20,7 +20,7 @@ from .controlled_motion import RELATIVE_RATE, WANDER, ControlledMotion, Frame
 from .environment import LARGEST_CLOCK_OFFSET, Environment
 from .euler_motion import ACCELERATION, COMMAND_ERROR, GAINS, POSSIBLE_INERTIA, Commands, EulerMotion
 from .gyro_motion import CLOCK_WALK, GyroMotion
-from .gyro_record import GyroRecord, gyro_record
+from .gyro_record import FEWEST_SAMPLES, GyroRecord, gyro_record
 from .instruments import (
     CLOCK,
     FIELD_BIAS,
@@ -53,7 +53,7 @@ def unknown_rotation(start: Array = np.array(IDENTITY, float)) -> Prior:
 
 
 def aligned(q_sensor_from_body: Array = np.array(IDENTITY, float), sigma: float | None = None) -> Prior:
-    return Prior(q_sensor_from_body, sigma or MISALIGNMENT, 0 if sigma else 0.5)
+    return Prior(q_sensor_from_body, sigma or MISALIGNMENT, 0 if sigma else 0.5, most=1.5)
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,12 @@ class Record:
     environment: Environment
     options: FitOptions
     noises: tuple[float, ...]  # T, of each magnetometer, as far as the magnitude shows it
+
+    def between(self, first: float, last: float) -> "Record":
+        """The part between two dates. An actuator keeps its whole record, and a gyro with too few samples is left out."""
+        part = replace(self.telemetry.between(first, last), coils=self.telemetry.coils, wheels=self.telemetry.wheels)
+        gyros = [each for each in part.gyros if len(each.dates) >= FEWEST_SAMPLES]
+        return replace(self, telemetry=replace(part, gyro=next(iter(gyros), None), further_gyros=tuple(gyros[1:])))
 
     def times(self, series: Series) -> Array:
         return series.dates - self.environment.epoch
@@ -85,7 +91,7 @@ class Record:
 
     def magnetometer(self, number: int) -> Magnetometer:
         options, series, key = self.options, self.telemetry.magnetometers[number - 1], numbered("mag", number)
-        scale, shape, offset = Prior([1.0], 0.05, _NARROW), Prior(np.zeros(5), 0.005, _WIDE), Prior(_ZERO, 1e-5, _WIDE)
+        scale, shape, offset = Prior([1.0], 0.05, _NARROW), Prior(np.zeros(5), 0.005, _WIDE, most=7), Prior(_ZERO, 1e-5, _WIDE)
         if options.calibration == "ellipsoid":
             shape = Prior(np.zeros(5), 0.1)
         if number == 1:
@@ -98,11 +104,11 @@ class Record:
         for degree in range(1, max(options.drift_degree, _USUAL_TRENDS) + 1):
             couplings[f"{key}_trend{degree}"] = partial(_legendre, degree, self.span)
             asked = degree <= options.drift_degree
-            priors[f"trend{degree}"] = Prior(_ZERO, 1e-5) if asked else Prior(_ZERO, 50e-9, _WIDE)
+            priors[f"trend{degree}"] = Prior(_ZERO, 1e-5) if asked else Prior(_ZERO, 50e-9, _WIDE, most=30)
         for channel in (*self.telemetry.coils, *self.telemetry.wheels):
             couplings[f"{key}_by_{channel.name}"] = partial(np.interp, xp=self.times(channel), fp=channel.values[:, 0])
             priors[f"by_{channel.name}"] = Prior(_ZERO, 1e-6 / (np.abs(channel.values).max() or 1), _WIDE)
-        levels = {"noise": Level(self.noises[number - 1], _WIDE, 5e-9), "drift": Level(50e-9, _WIDE), "jitter": _JITTER}
+        levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _JITTER}
         clock = Prior(_NONE, 200.0, bounds=(-LARGEST_CLOCK_OFFSET, LARGEST_CLOCK_OFFSET))
         return Magnetometer(
             **self._sampled("mag", number, series),
@@ -113,11 +119,18 @@ class Record:
             drifts={f"{key}_drift": (3, _THERMAL_TIME), FIELD_ERROR: (3, _FIELD_ERROR_LASTS)},
         )
 
+    def _field_noise(self, number: int) -> Level:
+        """The user's weight fixes the ratio of the first magnetometer's variance to the others'."""
+        if (weight := self.options.weight) is None:
+            return Level(self.noises[number - 1], _WIDE, 5e-9)
+        others = np.mean(np.square(self.noises)) * 2 / (1 + 1 / max(weight, 1))
+        return Level(float(np.sqrt(others / max(weight, 1e-4) if number == 1 else others)))
+
     def _known_calibration(self, scale: Prior, shape: Prior, offset: Prior) -> tuple[Prior, Prior, Prior]:
         """A calibration from the ground or another day holds to about a percent and 500 nT."""
         options = self.options
         matrix = np.eye(3) if options.mag_matrix is None else np.reshape(options.mag_matrix, (3, 3))
-        known = calibration_constants(matrix, NANOTESLA * np.array(options.mag_offset_nT or _ZERO))
+        known = calibration_constants(matrix, NANOTESLA * np.array(_ZERO if options.mag_offset_nT is None else options.mag_offset_nT))
         if options.mag_matrix is not None:
             scale, shape = Prior(known["scale"], 0.01, _NARROW), Prior(known["shape"], 0.005, _NARROW)
         if options.mag_offset_sigma_nT:
@@ -130,12 +143,13 @@ class Record:
         options, record, key = self.options, self.gyro_records[number - 1], numbered("gyro", number)
         bias = Prior(_ZERO, min(100 * record.noise, DEGREE), _WIDE)  # data sheets have ten to a thousand times the noise
         if number == 1 and (options.gyro_bias_deg_s is not None or options.gyro_bias_sigma_deg_s):
-            mean, sigma = np.radians(options.gyro_bias_deg_s or _ZERO), options.gyro_bias_sigma_deg_s
+            mean = _ZERO if options.gyro_bias_deg_s is None else np.radians(options.gyro_bias_deg_s)
+            sigma = options.gyro_bias_sigma_deg_s
             bias = Prior(mean, DEGREE * sigma) if sigma else Prior(mean, record.noise + np.abs(mean).max() / 10, _NARROW)
         priors = {
             "bias": bias,
-            "scale": Prior(_ZERO, 0.03) if options.fit_gyro_scale else Prior(_ZERO, 0.003, 1.5),
-            "skew": Prior(_ZERO, 0.002, 1.5),
+            "scale": Prior(_ZERO, 0.03) if options.fit_gyro_scale else Prior(_ZERO, 0.003, 1.5, most=5),
+            "skew": Prior(_ZERO, 0.002, 1.5, most=5),
             "clock": Prior(_NONE, 10.0) if options.fit_gyro_clock else Prior(_NONE, record.step / 20, 1.5),
         }
         return {
@@ -163,7 +177,8 @@ class Record:
         part, record = self._gyro_part(number), self.gyro_records[number - 1]
         part["levels"] |= {f"{numbered('gyro', number)}_noise": self._gyro_noise(number)}
         part["held"] |= {f"{numbered('gyro', number)}_delay": _NONE}
-        sampled = self._sampled("gyro", number, self.telemetry.gyros[number - 1])
+        series = self.telemetry.gyros[number - 1].between(*self.telemetry.magnetometers[0].dates[[0, -1]])
+        sampled = self._sampled("gyro", number, series)
         return RateGyro(**part, **sampled, slope=lambda times: -record.rates(times)[1])
 
     def sunlit(self, series: Series) -> Series:
@@ -188,13 +203,14 @@ class Record:
         priors = {
             "gain": Prior([1.0], 1.0, bounds=(0, np.inf)),
             "dark": Prior(_NONE, 0.1),
-            "bend": Prior(_NONE, 0.1, _NARROW),
-            "normal": Prior(np.array(series.axis), MISALIGNMENT, 0.5),
+            "bend": Prior(_NONE, 0.1, _NARROW, most=5),
+            "tilt": Prior(_ZERO, MISALIGNMENT, 0.5, most=2),
             "delay": _delay(self.telemetry.cells[number - 1]),
         }
         levels = {"noise": Level(0.05, _WIDE, 1e-4), "drift": Level(0.02, 1.5), "jitter": _JITTER}
         return SunCell(
             **self._sampled("cell", number, replace(series, values=series.values / full)),
+            axis=np.array(series.axis),
             priors=_of(key, priors) | {"albedo": Prior([0.2], 0.15)},
             levels=_of(key, levels) | {SUN_ERROR: Level(0.03, _NARROW)},
             drifts={f"{key}_drift": (1, _THERMAL_TIME / 3), SUN_ERROR: (3, _THERMAL_TIME / 3)},
@@ -202,7 +218,7 @@ class Record:
 
     def star_tracker(self, number: int) -> StarTracker:
         series, key = self.telemetry.trackers[number - 1], numbered("tracker", number)
-        levels = {f"noise_{axis}": Level(2e-4, _OPEN, 2e-6) for axis in "xyz"}
+        levels = {"noise": Level(2e-4, _OPEN, 2e-6)}
         return StarTracker(
             **self._sampled("tracker", number, series),
             priors=_of(key, {"delay": _delay(series), "mounting": aligned()}),
@@ -217,7 +233,7 @@ class Record:
         found: list[Instrument] = [self.magnetometer(n) for n in range(2, len(telemetry.magnetometers) + 1)]
         for make, listed in zip(makers, (telemetry.trackers, telemetry.suns, telemetry.cells), strict=True):
             found += [make(number) for number in range(1, len(listed) + 1)]
-        return [instrument for instrument in found if len(instrument.times)]
+        return [instrument for instrument in found if len(instrument.times) >= 3]
 
     def euler_motion(self, *, rigid: bool) -> EulerMotion:
         """The torques' priors are wide enough for anything from a CubeSat to a station."""
@@ -232,7 +248,7 @@ class Record:
             "side_aero": Prior(np.zeros(2), 1e-3, 2.5),
             "dipole": Prior(_ZERO, 0.05, 2.5),
         }
-        levels = {ACCELERATION: Level(1e-7, _OPEN), CLOCK_WALK: _CLOCK_WALK}
+        levels = {ACCELERATION: Level(1e-8, _OPEN), CLOCK_WALK: _CLOCK_WALK}
         if commands := self._commands():
             sizes = np.abs(commands.values).max(axis=0).reshape(2, 3)
             for name, size, effect in zip(GAINS, sizes, (0.1, 3.0), strict=True):  # rad/s, and A m² per kg m²

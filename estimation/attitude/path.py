@@ -23,6 +23,9 @@ from ..smoothing.varying import Indices, Varying, chained, fixed, stage
 ATTITUDE, RATE, STATE = "attitude", "rate", 7
 _MOST_STEPS = 400_000
 
+Equation = tuple[ca.SX, ca.SX, ca.SX, ca.SX]  # symbols for the state, the parameters and the data, and a value of them
+Step = Callable[[ca.Function, ca.MX, ca.MX, ca.MX], ca.MX]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
@@ -159,32 +162,37 @@ class Steps:
 
 
 class Integrator:
-    """Takes steps of an *augmented* state: the state, its derivatives by the first one, and those by the parameters."""
+    """Takes steps of the state, or of the *augmented* one: with its derivatives by the first state and the parameters.
 
-    def __init__(self, name: str, sizes: tuple[int, int], advance: Callable[[ca.MX, ca.MX, ca.MX], ca.MX]) -> None:
-        """`advance` takes that, the parameters and a step's data, and `sizes` are those of the last two."""
-        self._name, self._sizes, self._advance = name, sizes, advance
+    `equation` gives a value from the state, the parameters and some data. `step` makes the next state of such a
+    function, a state, the parameters and a step's data; `sizes` are those of the last two.
+    """
+
+    def __init__(self, name: str, sizes: tuple[int, int], equation: Callable[[], Equation], step: Step) -> None:
+        self._name, self._sizes, self._equation, self._step = name, sizes, equation, step
 
     @cached_property
-    def _step(self) -> Callable[..., Array]:
-        last, first = ca.MX.sym("last", STATE, 1 + STATE + self._sizes[0]), ca.MX.sym("first", STATE)
-        parameters, data, anew = *(ca.MX.sym("given", size) for size in self._sizes), ca.MX.sym("anew")
-        begun = ca.densify(ca.horzcat(first, ca.MX.eye(STATE), ca.MX(STATE, self._sizes[0])))
-        following = self._advance(ca.if_else(anew, begun, last), parameters, data)
-        function = ca.Function(self._name, [last, anew, first, parameters, data], [following])
-        return over_rows(compiled(self._name, [function])[0], carry=True, block=256)
+    def _compiled(self) -> list[Callable[..., Array]]:
+        """For the state, and for the augmented state."""
+        state, own, given, value = self._equation()
+        varied = ca.SX.sym("varied", STATE, STATE + own.numel())
+        slopes = ca.jacobian(value, state) @ varied + ca.horzcat(ca.SX(STATE, STATE), ca.jacobian(value, own))
+        functions = []
+        for name, width in ((self._name, 1), (f"{self._name}_augmented", 1 + varied.size2())):
+            both = ca.horzcat(state, varied)[:, :width], ca.densify(ca.horzcat(value, slopes)[:, :width])
+            equation = ca.Function(f"{name}_equation", [both[0], own, given], [both[1]], {"cse": True})
+            last, first, anew = ca.MX.sym("last", STATE, width), ca.MX.sym("first", STATE), ca.MX.sym("anew")
+            parameters, data = (ca.MX.sym("given", size) for size in self._sizes)
+            begun = ca.horzcat(first, ca.DM(np.eye(STATE, varied.size2())))[:, :width]
+            following = self._step(equation, ca.if_else(anew, begun, last), parameters, data)
+            functions.append(ca.Function(name, [last, anew, first, parameters, data], [following]))
+        return [over_rows(function, carry=True, block=256) for function in compiled(self._name, functions)]
 
     def __call__(self, steps: Steps, first: Varying, parameters: Varying, data: Array) -> Varying:
         """`first` has a row per node, and `parameters` that or one."""
-        given = (each.value[steps.anchors] if len(each.value) > 1 else each.value for each in (first, parameters))
-        blank = np.zeros(STATE * (1 + STATE + self._sizes[0]))
-        found, own = self._step(blank, steps.anew, *given, data)[steps.outputs], steps.anchors[steps.outputs]
+        given = [each.value[steps.anchors] if len(each.value) > 1 else each.value for each in (first, parameters)]
+        if not first.columns + parameters.columns:
+            return fixed(self._compiled[0](np.zeros(STATE), steps.anew, *given, data)[steps.outputs])
+        blank, own = np.zeros(STATE * (1 + STATE + self._sizes[0])), steps.anchors[steps.outputs]
+        found = self._compiled[1](blank, steps.anew, *given, data)[steps.outputs]
         return chained(found[:, 0], found[:, 1:].mT, [first[own], parameters[own]])
-
-
-def variational(name: str, state: ca.SX, parameters: ca.SX, data: ca.SX, value: ca.SX) -> ca.Function:
-    """A function of the state, as one of the augmented state."""
-    varied = ca.SX.sym("varied", STATE, STATE + parameters.numel())
-    slopes = ca.jacobian(value, state) @ varied + ca.horzcat(ca.SX(STATE, STATE), ca.jacobian(value, parameters))
-    both = ca.densify(ca.horzcat(value, slopes))
-    return ca.Function(name, [ca.horzcat(state, varied), parameters, data], [both], {"cse": True})

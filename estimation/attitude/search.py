@@ -20,7 +20,6 @@ from ..smoothing.unknowns import Level, Prior
 from ..smoothing.varying import Indices
 from .hypothesis import Hypothesis
 from .instruments import CLOCK, FIELD_BIAS, FIELD_ERROR, Instrument, Magnetometer, response
-from .parts import calibration_constants
 from .path import ATTITUDE, quaternions, rotations
 
 Step = TypeVar("Step")
@@ -58,12 +57,11 @@ def fields(hypothesis: Hypothesis) -> tuple[Array, Array]:
 
 
 def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guessed]:
-    """That of the magnitude if it is determined. Else each minimum of the magnitude under the sensor's priors.
+    """Each minimum of the magnitude under the sensor's priors; if the magnitude has determined one, only that.
 
     A spinning sensor's readings lie near a plane, and the magnitude hardly tells on which side of it zero is.
     """
-    if found and found.determined:
-        return [Guessed(calibration_constants(found.matrix, found.offset), found.residual_rms, True)]
+    sure = bool(found and found.determined)
     sensor = sensor[evenly(len(sensor.times), _CALIBRATION_SAMPLES)]
     raw, magnitudes = sensor.values, np.linalg.norm(sensor.environment.field(sensor.times), axis=1, keepdims=True)
     priors = [sensor.priors.get(f"{sensor.key}_{name}") for name in ("scale", "shape", "offset")]
@@ -81,12 +79,13 @@ def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guesse
         return np.append(errors / noise, (values - mean) / sigma), np.vstack([slopes / noise, np.diag(1 / sigma)])
 
     minima: list[Guessed] = []
-    centres = [mean[6:], *algebraic_centres(raw, magnitudes[:, 0])]
-    fits = [least_squares.solve(problem, np.append(mean[:6], centre), iterations=25, tolerance=1e-4) for centre in centres]
+    centres = [np.linalg.solve(found.matrix, found.offset)] if found else []
+    centres += [] if sure else [mean[6:], *algebraic_centres(raw, magnitudes[:, 0])]
+    fits = [least_squares.solve(problem, np.append(mean[:6], each), iterations=25, tolerance=1e-4) for each in centres]
     for fit in sorted(fits, key=lambda each: np.sum(each.residuals**2)):
         errors = noise * fit.residuals[: len(raw)]
         constants = dict(zip(("scale", "shape", "offset"), np.split(fit.parameters, [1, 6]), strict=True))
-        guess = Guessed(constants, least_squares.root_mean_square(errors[inliers(errors)]), False)
+        guess = Guessed(constants, least_squares.root_mean_square(errors[inliers(errors)]), sure)
         apart = (np.linalg.norm(constants["offset"] - each.constants["offset"]) for each in minima)
         if not minima or (guess.noise < _AS_GOOD * minima[0].noise + _LEAST_NOISE and min(apart) > 0.15 * magnitudes.mean()):
             minima.append(guess)
@@ -105,13 +104,13 @@ def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
     small = [name for name in whole.priors if "_trend" in name or name.endswith("_skew") or name == FIELD_BIAS]
     small += [name for name, prior in whole.priors.items() if name.endswith(("gyro_scale", "gyro_clock")) and prior.spread]
     priors: dict[str, Prior | None] = dict.fromkeys(small)
-    sigmas = {"scale": 0.01, "shape": 0.005, "offset": noise} if guess.sure else {"scale": 0.03, "shape": 0.03, "offset": 4 * noise}
+    sigmas = {"scale": 0.01, "shape": 0.01, "offset": noise} if guess.sure else {"scale": 0.03, "shape": 0.03, "offset": 4 * noise}
     for name, sigma in sigmas.items():
         if prior := whole.priors.get(f"mag_{name}"):
             priors[f"mag_{name}"] = Prior(guess.constants[name], sigma, bounds=prior.bounds)
     if CLOCK in whole.priors:
         priors[CLOCK] = replace(whole.priors[CLOCK], sigma=20.0)
-    levels = {name: Level(0) for name in (FIELD_ERROR, "gyro_drift", "mag_drift")}
+    levels = {name: Level(0) for name in whole.levels if name.endswith((FIELD_ERROR, "_drift"))}
     levels["mag_noise"] = Level(1.2 * noise, 1.0, noise)
     trial = whole.values.having(**{f"mag_{name}": guess.constants[name] for name in sigmas if f"mag_{name}" in priors})
     return replace(whole.believing(**priors), own_levels=levels, trial=replace(trial, levels={}))

@@ -19,12 +19,12 @@ _SETTLED = 1.0  # the expected fall of the score
 @dataclass(frozen=True)
 class Tuning:
     linearised: Linearised  # under the levels found
-    sigmas: dict[str, float]  # of the logarithm of each level that was fitted
+    settled: bool
 
 
 def tuned(linearised: Linearised, iterations: int) -> Tuning:
     """Improve the levels until they settle. No step is kept that makes the score worse."""
-    problem, sigmas, caution = linearised.problem, {}, 1.0
+    problem = linearised.problem
     free = {name: level for name, level in problem.all_levels.items() if level.spread}
     information = np.array([0.25 / level.spread**2 for level in free.values()])
     lowest, typical, highest = (
@@ -41,14 +41,18 @@ def tuned(linearised: Linearised, iterations: int) -> Tuning:
         held = ((now <= lowest + 1e-9) & (gradient > 0)) | ((now >= highest - 1e-9) & (gradient < 0))
         hessian = average * np.outer(~held, ~held) + np.diag(2 * information + np.maximum(expected - seen, 0) / 2)
         inverse, gradient = np.linalg.inv(hessian), gradient * ~held
-        sigmas = dict(zip(free, np.sqrt(np.diag(inverse) / 2).tolist(), strict=True))
         if gradient @ inverse @ gradient / 2 < _SETTLED:
-            break
-        step = caution * np.clip(-inverse @ gradient, -_LARGEST_STEP, _LARGEST_STEP)
-        found = dict(zip(free, np.exp(np.clip(now + step, lowest, highest) / 2).tolist(), strict=True))
-        weights = Weights.of(linearised.weights.covariances, {**levels, **found})
-        linearised = Linearised(problem, linearised.residuals, weights, ahead)
-    return Tuning(linearised, sigmas)
+            return Tuning(linearised, True)
+        step = np.clip(-inverse @ gradient, -_LARGEST_STEP, _LARGEST_STEP)
+        for length in (1, 0.3):
+            found = np.exp(np.clip(now + length * step, lowest, highest) / 2).tolist()
+            weights = Weights.of(linearised.weights.covariances, {**levels, **dict(zip(free, found, strict=True))})
+            if (better := Linearised(problem, linearised.residuals, weights, ahead)).score < linearised.score:
+                break
+        else:
+            return Tuning(linearised, True)
+        linearised = better
+    return Tuning(linearised, False)
 
 
 def leverages(linearised: Linearised) -> list[Array]:
@@ -57,11 +61,11 @@ def leverages(linearised: Linearised) -> list[Array]:
     left, right, moved = normal.spread(normal.rows[..., :-1])
     root = np.linalg.cholesky(normal.covariance)
     moved, alone = moved @ root, normal.alone[:, :-1] @ root
-    left, right = np.concatenate([left, moved], axis=2), np.concatenate([right, moved], axis=2)
-    return [
-        (alone[place] @ alone[place].T)[None] if isinstance(place, slice) else left[place] @ right[place].mT
-        for place in linearised.places
-    ]
+    found = []
+    for place in linearised.places:
+        own = alone[None, place] if isinstance(place, slice) else moved[place]
+        found.append(own @ own.mT if isinstance(place, slice) else own @ own.mT + left[place] @ right[place].mT)
+    return found
 
 
 def _balance(linearised: Linearised, residuals: list[Array], names: list[str]) -> tuple[Array, Array, Array]:

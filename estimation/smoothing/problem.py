@@ -1,6 +1,6 @@
 """A maximum a posteriori problem as a sum of terms. Each gives rows of residuals, and the sources of their noise."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -60,7 +60,7 @@ class Problem:
 
     @cached_property
     def all_levels(self) -> dict[str, Level]:
-        return {**self.levels, **{name: Level(1, p.spread) for name, p in self.priors.items() if p.spread}}
+        return {**self.levels, **{name: Level(1, p.spread, most=p.most) for name, p in self.priors.items() if p.spread}}
 
     def levels_of(self, trial: Trial) -> dict[str, float]:
         found = {
@@ -80,12 +80,10 @@ class Problem:
     def residuals(self, point: Point) -> list[Varying]:
         return [term.residual(point) for term in self.all_terms]
 
-    def covariances(self, trial: Trial) -> list[Covariances]:
-        point = Point(self.layout, trial, slopes=False)
-        return [term.noise(point) for term in self.all_terms]
-
-    def weights(self, trial: Trial) -> "Weights":
-        return Weights.of(self.covariances(trial), self.levels_of(trial))
+    def weights(self, point: Point, trial: Trial) -> "Weights":
+        """At this point, with the trial's levels."""
+        still = point.without_slopes()
+        return Weights.of([term.noise(still) for term in self.all_terms], self.levels_of(trial))
 
     @cached_property
     def tether(self) -> Array:
@@ -171,14 +169,21 @@ class Linearised:
         self.problem, self.residuals, self.weights = problem, residuals, weights
         self.squares, self.shares, self.losses = [], [], []
         for index, (term, whitener) in enumerate(zip(problem.all_terms, weights.whiteners, strict=True)):
-            value = residuals[index].value if ahead is None else ahead[index]
-            squares = np.sum(whitened(whitener, value[..., None])[..., 0] ** 2, axis=1)
-            soft = limits(value.shape[1])[0]
-            excess = np.maximum(squares / soft, 1) if term.robust else np.ones(len(squares))
-            self.squares.append(squares)
+            here = residuals[index].value
+            squares = judged = np.sum(whitened(whitener, here[..., None]) ** 2, axis=(1, 2))
+            if ahead is not None:
+                judged = np.sum(whitened(whitener, ahead[index][..., None]) ** 2, axis=(1, 2))
+            soft = limits(here.shape[1])[0]
+            excess = np.maximum(judged / soft, 1) if term.robust else np.ones(len(squares))
+            self.squares.append(judged)
             self.shares.append(1 / excess)  # of the weight that it would have
             self.losses.append(squares / excess + soft * np.log(excess))
         self.cost = float(sum(losses.sum() for losses in self.losses))
+
+    @classmethod
+    def at(cls, problem: Problem, trial: Trial) -> "Linearised":
+        point = Point(problem.layout, trial)
+        return cls(problem, problem.residuals(point), problem.weights(point, trial))
 
     @cached_property
     def places(self) -> list[tuple[Indices, Indices] | slice]:
@@ -218,14 +223,14 @@ class Linearised:
             found.append(residual.value + (residual.slope @ changes[..., None])[..., 0])
         return found
 
-    def covariance_of(self, values: Varying, intervals: Indices) -> Array:
-        """Of each row (n, k, k) of any values, in rising intervals."""
+    def covariance_of(self, values: Varying, intervals: Indices, of_constants: Array) -> Array:
+        """Of each row (n, k, k) of any values, in rising intervals, if the constants have this covariance."""
         layout, slots, size = self.problem.layout, Slots.of(intervals), values.value.shape[1]
         place = slots.within(0, size)
         slopes = np.zeros((layout.count, size * slots.most, 2 * layout.depth + layout.shared))
         slopes[place[0][..., None], place[1][..., None], np.array(values.columns, np.intp)] = values.slope
         left, right, moved = (part[place] for part in self.normal.spread(slopes))
-        return np.asarray(left @ right.mT + moved @ self.normal.covariance @ moved.mT)
+        return np.asarray(left @ right.mT + moved @ of_constants @ moved.mT)
 
     @cached_property
     def score(self) -> float:
@@ -265,11 +270,17 @@ def _prior_term(priors: Mapping[str, Prior], layout: Layout) -> Term:
     return Term("priors", None, residual, noise)
 
 
-def gauss_markov(name: str, nodes: Array, time_constant: float) -> Term:
-    """A state that wanders about zero, by the level of its name. Each node is foretold from the next."""
+def by_axis(name: str, shares: Array, levels: Container[str]) -> dict[str, Array]:
+    """The sources of a vector's noise: that of this name on all axes, and NAME_x and so on where there are such."""
+    axes = {f"{name}_{axis}": shares[:, None, None] * np.diag(unit) for axis, unit in zip("xyz", np.eye(3), strict=True)}
+    return {source: shape for source, shape in ({name: shares} | axes).items() if source in levels}
+
+
+def gauss_markov(name: str, nodes: Array, time_constant: float, levels: Container[str]) -> Term:
+    """A state that wanders about zero, by the levels of its name. Each node is foretold from the next."""
     intervals, kept = np.arange(len(nodes)), np.append(np.exp(-np.diff(nodes) / time_constant), 0)
 
     def residual(point: Point) -> Varying:
         return total(point.left(name, slice(None)), point.right(name, intervals).times(-kept[:, None]))
 
-    return Term(name, intervals, residual, lambda _: {name: 1 - kept**2 + 1e-12})
+    return Term(name, intervals, residual, lambda _: by_axis(name, 1 - kept**2 + 1e-12, levels))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -12,8 +11,6 @@ from numpy.typing import ArrayLike
 from ...models.core.arrays import Array
 from ...models.core.rotations import multiply, quaternion_from_vector, unit
 from .varying import Indices, Varying, fixed, stage, total
-
-Shared = TypeVar("Shared")
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,7 @@ class Prior:
     mean: ArrayLike
     sigma: ArrayLike  # for a quaternion, of a small rotation
     spread: float = 0.0
+    most: float = np.inf  # of that level
     flat: bool = False  # any value is as likely, over a range like that sigma; the mean is only a start
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
@@ -111,12 +109,19 @@ class Point:
     def __init__(self, layout: Layout, trial: Trial, step: Array | None = None, *, slopes: bool = True) -> None:
         self.layout, self._start, self._slopes = layout, trial, slopes
         self._changes = layout.split(np.zeros(layout.size) if step is None else step)
-        self._kept: dict[Any, Any] = {}
+        self._kept: dict[object, Varying] = {}
 
     @property
     def trial(self) -> Trial:
         states = {name: self._state(name).value for name in self.layout.states}
         return replace(self._start, states=states).having(**{n: self[n].value[0] for n in self.layout.constants})
+
+    def without_slopes(self) -> "Point":
+        """The same, which need not work out again what this one has."""
+        other = Point(self.layout, self._start, slopes=False)
+        other._changes = self._changes
+        other._kept = {key: fixed(kept.value) for key, kept in self._kept.items()}
+        return other
 
     def __getitem__(self, name: str) -> Varying:
         """A constant. One with no prior is held."""
@@ -124,7 +129,7 @@ class Point:
             value, place = self._start.constants[name][None], self.layout.constants.get(name)
             first = 2 * self.layout.depth
             self._kept[name] = self._moved(value, self._changes[1][None], place, first) if place else fixed(value)
-        return self._kept[name]  # type: ignore[no-any-return]
+        return self._kept[name]
 
     def left(self, name: str, intervals: Indices | slice) -> Varying:
         """A state at the start of these intervals."""
@@ -139,16 +144,16 @@ class Point:
         ends = self.left(name, intervals), self.right(name, intervals)
         return total(ends[0].times(1 - shares[:, None]), ends[1].times(shares[:, None]))
 
-    def once(self, work: Callable[["Point"], Shared]) -> Shared:
+    def once(self, work: Callable[["Point"], Varying]) -> Varying:
         """What several terms need."""
         if work not in self._kept:
             self._kept[work] = work(self)
-        return self._kept[work]  # type: ignore[no-any-return]
+        return self._kept[work]
 
     def _state(self, name: str) -> Varying:
         if (key := ("state", name)) not in self._kept:
             self._kept[key] = self._moved(self._start.states[name], self._changes[0], self.layout.states[name], 0)
-        return self._kept[key]  # type: ignore[no-any-return]
+        return self._kept[key]
 
     def _moved(self, value: Array, changes: Array, place: slice, first: int) -> Varying:
         change, columns = changes[:, place], tuple(range(first + place.start, first + place.stop))

@@ -7,13 +7,15 @@ from scipy.spatial.transform import Rotation
 
 from ...errors import InputError
 from ...models.core.arrays import evaluate
-from ...models.core.rotations import unit
 from ...models.spacecraft.spin import momentum_and_nutation
 from ...telemetry.records import Orbit
 from ...telemetry.spin_records import Arc
 from ...units import MINUTE
-from ..attitude import dynamic_problem
-from ..attitude.dynamic_stages import AERO, ATTITUDE, ODDS, OF_MOTION, RATE, SPIN_UP, odds_of
+from ..attitude.environment import Environment
+from ..attitude.euler_motion import EulerMotion
+from ..attitude.hypothesis import Hypothesis
+from ..attitude.path import ATTITUDE, RATE, quaternions
+from ..smoothing.unknowns import Trial
 from .averaging import FullMotion
 
 _LONGEST_STEP, _PRECESSION_PER_STEP = 60.0, 0.35  # s and rad, between rows
@@ -34,21 +36,19 @@ def continued(arc: Arc, orbit: Orbit, span: float, f107: float, ap: float) -> Fu
             f"{arc.where}: at {math.degrees(fastest):.3g} °/s the body turns too often in {span / MINUTE:g} min to "
             f"follow. Give --span-min {math.floor(_LARGEST_ANGLE / fastest / MINUTE)} or less."
         )
-    parameters = np.zeros(OF_MOTION.stop)
     attitude, axes = (Rotation.from_rotvec(known[name]) for name in ("initial_attitude_rad", "principal_axes_rad"))
-    parameters[ATTITUDE], parameters[RATE] = (attitude * axes).as_rotvec(), rate
-    parameters[ODDS], parameters[AERO], parameters[SPIN_UP] = odds_of(ratio), aero, spin_up
+    start = Trial(np.zeros(1), {ATTITUDE: quaternions(attitude * axes)[None], RATE: rate[None]}, {})
+    start = start.having(ratio=ratio, aero=aero, spin_up=spin_up, clock=0, dipole=np.zeros(3))
+    start = start.having(**dict.fromkeys(("tilt", "asymmetry", "side_aero"), np.zeros(2)))
 
     precession = evaluate(momentum_and_nutation, rate[0], np.hypot(*rate[1:]), ratio)[0]
     steps = math.ceil(span / min(_LONGEST_STEP, _PRECESSION_PER_STEP / precession))
     with_midpoints = np.linspace(0, span, 2 * steps + 1)
-    times, unmeasured = with_midpoints[::2], np.zeros((steps + 1, 3))
-    surroundings = dynamic_problem.surroundings_along(orbit, arc.start, span, f107, ap)
-    samples = dynamic_problem.DynamicArc(
-        times, unmeasured, unmeasured, np.zeros(steps + 1, bool), np.ones(2), surroundings, np.inf
-    )
-    states = dynamic_problem.propagate(samples, parameters, _ANGLE_PER_STEP, fastest)[0]
+    times = with_midpoints[::2]
+    environment = Environment.around(orbit, arc.start, with_midpoints, shifting=False, f107=f107, ap=ap)
+    motion = EulerMotion(environment=environment, angle_per_step=_ANGLE_PER_STEP * np.linalg.norm(rate) / fastest)
+    states = Hypothesis((motion,), (), start).states(times)
     if not np.isfinite(states).all():
         raise InputError(f"{arc.where}: the motion diverges, so its torques cannot be right. Choose another --arc.")
-    along = surroundings(with_midpoints)[:, _POSITION_VELOCITY_DENSITY]
-    return FullMotion(arc.start + times, evaluate(unit, states[:, :4]), states[:, 4:], along, ratio, aero, spin_up)
+    along = environment.for_torques(with_midpoints)[:, _POSITION_VELOCITY_DENSITY]
+    return FullMotion(arc.start + times, states[:, :4], states[:, 4:], along, ratio, aero, spin_up)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+_ROUND = 16  # rows
 Rowwise = Callable[..., Array]  # takes and returns arrays whose first axis counts the evaluations
 
 
@@ -48,10 +49,11 @@ def over_rows(function: ca.Function, *, carry: bool = False, block: int = 128) -
         count = next((len(table) for table in tables if len(table) != 1), 1)
         if any(len(table) not in (1, count) for table in tables):
             raise ValueError(f"The arguments of {function.name()} differ in their number of rows.")
-        result = np.empty((count, width, height) if width > 1 else (count, height))
-        for first in range(0, count, block):
-            rows = min(block, count - first)
-            parts = [table[first : first + rows] if len(table) > 1 else table.repeat(rows, 0) for table in tables]
+        room = count if count < _ROUND else -(-count // _ROUND) * _ROUND  # so that few sizes need a function
+        result = np.empty((room, width, height) if width > 1 else (room, height))
+        for first in range(0, room, block):
+            rows = min(block, room - first)
+            parts = [_rows(table, first, rows) for table in tables]
             if carry and first:
                 parts[0] = result[first - 1]
             buffer, run = repeated(rows).buffer()
@@ -59,6 +61,13 @@ def over_rows(function: ca.Function, *, carry: bool = False, block: int = 128) -
                 buffer.set_arg(index, values.data)
             buffer.set_res(0, result[first : first + rows].data)
             run()
-        return result
+        return result[:count]
 
     return call
+
+
+def _rows(table: Array, first: int, count: int) -> Array:
+    """Beyond its end, the last row serves."""
+    if first + count <= len(table):
+        return table[first : first + count]
+    return table.repeat(count, 0) if len(table) == 1 else table.take(np.arange(first, first + count), 0, mode="clip")

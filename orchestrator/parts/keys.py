@@ -192,7 +192,17 @@ def listed(name: str, devices: Mapping[str, T], key: str) -> T:
 
 def stored_result(name: str, folder: Path, writer: str) -> StoredResult:
     """The result.json that a scenario names, which may also hold just the wanted keys."""
-    return read_result(located_file(name, folder), f"Name the result.json of {writer}.", excerpt=True)
+    stored = read_result(located_file(name, folder), f"Name the result.json of {writer}.", excerpt=True)
+    if stored.content.get("passed") is False:
+        raise InputError(f"{stored.path}: that fit did not succeed. Give the result of one that did.")
+    return stored
+
+
+def stored_inertia(name: str, folder: Path) -> StoredResult:
+    stored = stored_result(name, folder, "`attitwin reconstruct --model rigid`")
+    if stored.content.get("inertia_determined") is False:
+        raise InputError(f"{stored.path}: that fit left the inertia undetermined. Give one of an arc with more nutation.")
+    return stored
 
 
 def located_file(name: str, folder: Path) -> Path:

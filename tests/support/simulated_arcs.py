@@ -19,17 +19,17 @@ JULIAN_DATE = 2451545 + START_DATE / 86400
 NOISE = 400e-9  # T
 
 
-def tle_lines():
+def tle_lines(inclination=1.7, node=2.0):
     satellite = Satrec()
-    satellite.sgp4init(WGS72, "i", 99999, JULIAN_DATE - 2433281.5, 0, 0, 0, 0.001, 1.0, 1.7, 0.3, 0.066, 2.0)
+    satellite.sgp4init(WGS72, "i", 99999, JULIAN_DATE - 2433281.5, 0, 0, 0, 0.001, 1.0, inclination, 0.3, 0.066, node)
     return export_tle(satellite)
 
 
 @cache
-def inertial_field(hours=12):
+def inertial_field(hours=12, *plane):
     """IGRF in TEME, in T, as a function of the seconds since START."""
     times = np.arange(-300, hours * 3600 + 300, 40.0)
-    _, position, _ = Satrec.twoline2rv(*tle_lines()).sgp4_array(np.full(len(times), JULIAN_DATE), times / 86400)
+    _, position, _ = Satrec.twoline2rv(*tle_lines(*plane)).sgp4_array(np.full(len(times), JULIAN_DATE), times / 86400)
     radius = np.linalg.norm(position, axis=1)
     colatitude, ascension = np.arccos(position[:, 2] / radius), np.arctan2(position[:, 1], position[:, 0])
     longitude = ascension - np.array([gstime(JULIAN_DATE + time / 86400) for time in times])

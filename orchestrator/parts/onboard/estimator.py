@@ -23,7 +23,7 @@ from ....models.sensors.magnetometer import FIELD_VECTOR, TYPICAL_FIELD
 from ....models.sensors.measurement import Measurement
 from ...cosimulation.system import Link, Signal
 from ..actuators.actuator import Actuator
-from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_result, under
+from ..keys import Choices, NotNegative, Parameters, Positive, SettingError, first_error, listed, stored_inertia, under
 from ..part import Part, Review, Role, RunTraces
 from ..plant.environment import Degree
 from ..plant.physics import PhysicsKeys
@@ -174,7 +174,7 @@ class Estimator(Part):
         inertia = np.array(self.inertia_kg_m2) if self.inertia_kg_m2 or self.inertia_file else rig.inertia(ESTIMATOR)
         if name := self.inertia_file:
             with under("inertia_file"):
-                stored = stored_result(name, rig.folder, "an inertia identification")
+                stored = stored_inertia(name, rig.folder)
                 inertia = stored.numbers("parameters", "inertia_kg_m2", "value", shape=(3, 3))
                 try:
                     inertia = np.array(possible_inertia(inertia.tolist()))

@@ -12,14 +12,12 @@ from ....models.core.arrays import Array, evaluate
 from ....models.core.frames import orbital_frame_rate, q_inertial_from_orbital
 from ....models.core.rotations import multiply, rotate_back, unit
 from ....models.spacecraft.plants import MOST_MODES
-from ..keys import Also, Keys, NotNegative, OneOrMore, Positive, Quaternion, SettingError, Vector, stored_result, under
+from ..keys import Also, Keys, NotNegative, OneOrMore, Positive, Quaternion, SettingError, Vector, stored_inertia, under
 
 
 def _identified_inertia(name: str, folder: Path) -> Any:
     """The tensor in a reconstruction's result.json."""
-    stored = stored_result(name, folder, "`attitwin reconstruct --model rigid`")
-    if not stored.content.get("passed"):
-        raise InputError(f"{stored.path}: that reconstruction did not succeed. Give the result of one that did.")
+    stored = stored_inertia(name, folder)
     if isinstance(parameters := stored.content.get("parameters"), dict) and "inertia_over_trace" in parameters:
         raise InputError(
             f"{stored.path}: it has only the ratios of the inertia. "

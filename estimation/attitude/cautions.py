@@ -1,0 +1,225 @@
+"""In words: why a fit is not to be relied on, what casts doubt on it, and what it assumed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...units import DEGREE, NANOTESLA
+from .fit import SAME_ANGLE, Found
+from .gyro_motion import GyroMotion
+from .history import in_tracker_axes
+from .instruments import Instrument, Magnetometer, StarTracker, SunCell, SunSensor
+from .motion import ArcFit, Flag
+from .mountings import FREE, GIVEN, PARALLEL, kind_of
+from .parts import Record
+from .path import rotations
+
+LARGEST_SIGMA = np.radians(10)  # RMS, of an attitude that counts as known
+_LARGEST_RESIDUAL = 0.1  # of the field
+_LARGEST_EXCESS, _MODEL_ERROR = 2.5, 300e-9  # times the noise that the magnitude shows, or than IGRF's own error in T
+_MANY_REJECTED, _TOO_MANY_REJECTED = 0.02, 0.25
+_WORST_NOISE = {StarTracker: np.radians(2), SunSensor: np.radians(15), SunCell: 0.22, Magnetometer: 5e-6}
+_LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
+_LARGEST_BIAS = 15 * DEGREE  # rad/s; data sheets allow up to 10
+_SETTLES = "A Sun cell (--sun-cell), a Sun vector or a star tracker would settle it, and so might a longer arc"
+
+
+@dataclass(frozen=True)
+class Judgement:
+    failures: tuple[str, ...]
+    warnings: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    inertia_determined: bool
+
+
+def judged(record: Record, found: Found, fit: ArcFit) -> Judgement:
+    judge = _Judge(record, found, fit)
+    failure = judge.misfit() or judge.unsolved() or judge.ambiguity() or judge.vagueness()
+    inertia = [] if failure else judge.inertia()
+    warnings = [*judge.gaps(), *([] if failure else judge.doubts()), *inertia]
+    determined = "inertia_ratio" in fit.motion.parameters and not failure and not inertia
+    return Judgement((failure,) * bool(failure), tuple(warnings), tuple(judge.assumptions()), determined)
+
+
+@dataclass(frozen=True)
+class _Judge:
+    record: Record
+    found: Found
+    fit: ArcFit
+
+    @property
+    def _advice(self) -> str:
+        if self.fit.model == "kinematic":
+            return "Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, --fit-gyro-clock or --fit-gyro-scale."
+        if self.fit.model == "controlled":
+            return "This model needs a spacecraft that holds its attitude. Check the orbit and the clock, and cut out slews with --start and --end."
+        return "Any wheel or coil that acts must be named, by --wheel or --coil. Check the orbit and the clock. Then try --model rigid, or --spin-deg-s and --inertia-kg-m2."
+
+    def misfit(self) -> str:
+        motion, noise = self.fit.motion, self.record.noises[0]
+        field, residual = np.median(np.linalg.norm(motion.fitted_field, axis=1)), motion.residual_rms
+        hypothesis = self.found.best.hypothesis
+        smear = hypothesis.level("mag_jitter") * hypothesis.spin * field / 3**0.5  # which the magnitude does not show
+        if residual > min(_LARGEST_RESIDUAL * field + smear, _LARGEST_EXCESS * np.hypot(max(noise, _MODEL_ERROR), smear)):
+            cause = (
+                f"the residual is {residual / NANOTESLA:.0f} nT, in a field of {field / NANOTESLA:.0f} nT whose "
+                f"magnitude is matched to {noise / NANOTESLA:.0f} nT."
+            )
+        elif motion.rejected_share > _TOO_MANY_REJECTED:
+            cause = f"{motion.rejected_share:.0%} of the samples are far from it."
+        elif (share := self._misdirected_share()) > max(_MANY_REJECTED, motion.rejected_share / 2):
+            cause = f"{share:.0%} of the samples have the right strength but point elsewhere."
+        elif odd := [each.name for each in hypothesis.instruments[1:] if self._disagrees(each)]:
+            return (
+                f"The model does not fit: {', '.join(odd)} and the other sensors disagree. Do not rely on the attitude. "
+                "Check the columns, their order and signs, the axis and the clock, or leave that sensor out."
+            )
+        elif (bias := np.abs(hypothesis.trial.constants.get("gyro_bias", 0)).max()) > _LARGEST_BIAS and (
+            self.record.options.gyro_bias_deg_s is None
+        ):
+            cause = f"it needs a gyro bias of {np.degrees(bias):.0f} °/s. If that is so, give --gyro-bias-deg-s."
+        else:
+            return ""
+        return f"The model does not fit: {cause} Do not rely on the attitude or its standard deviations. {self._advice}"
+
+    def _disagrees(self, instrument: Instrument) -> bool:
+        hypothesis, key = self.found.best.hypothesis, instrument.key
+        if isinstance(instrument, SunCell):  # in the shade it has only noise, whose scale means nothing
+            facing = rotations(hypothesis.states(instrument.times)).apply(instrument.axis)
+            cosines = np.sum(facing * instrument.environment.sun(instrument.times)[0], axis=1)
+            if np.quantile(cosines, 0.95) < 0.5:
+                return False
+        rejected = self.fit.motion.diagnostics[f"{key}_points_rejected"] / len(instrument.times)
+        noise = np.hypot(hypothesis.level(f"{key}_noise"), hypothesis.level(f"{key}_drift") * (not isinstance(instrument, Magnetometer)))
+        return bool(noise > _WORST_NOISE.get(type(instrument), np.inf) or rejected > 2 * _TOO_MANY_REJECTED)
+
+    def _misdirected_share(self) -> float:
+        """Runs of rejected samples that speak against the attitude. A disturbed sensor would get the strength wrong too."""
+        motion = self.fit.motion
+        rejected = motion.flags == Flag.REJECTED
+        excess = np.linalg.norm(motion.measured_field, axis=1) - np.linalg.norm(motion.fitted_field, axis=1)
+        misdirected = rejected & np.roll(rejected, 1) & (np.abs(excess) < 3 * motion.residual_rms)
+        return float(np.mean(misdirected[motion.flags != Flag.EXTRAPOLATED]))
+
+    def unsolved(self) -> str:
+        if self.fit.motion.converged:
+            return ""
+        return (
+            "The solver is stuck short of a minimum. Do not rely on the attitude or its standard deviations. "
+            f"Give what is known, such as --mounting or --scenario, or another sensor. {self._advice}"
+        )
+
+    def ambiguity(self) -> str:
+        beyond = np.degrees(max(SAME_ANGLE, 3 * self.fit.motion.attitude_sigma_rms))
+        if not (rivals := [each for each in self.fit.rivals if each.attitude_difference_deg > beyond]):
+            return ""
+        other, ours = rivals[0], self.found.best.hypothesis
+        fix, spin = _SETTLES + ", or --attitude.", np.degrees(np.linalg.norm(self.fit.motion.rate_body[0]))
+        if ours.mounting not in ("", PARALLEL, GIVEN):
+            fix = "The magnetometer's mounting is open: give --mounting, or an arc with slews about two axes."
+        elif abs(other.spin_deg_s - spin) > 0.2 * spin + 0.1:
+            fix = f"It spins at {other.spin_deg_s:.3g} °/s against {spin:.3g}. Give --spin-deg-s, or denser samples."
+        return f"The attitude is ambiguous: another, {other.attitude_difference_deg:.0f}° away, fits about as well. {fix}"
+
+    def vagueness(self) -> str:
+        motion = self.fit.motion
+        if motion.attitude_sigma_rms <= LARGEST_SIGMA:
+            return ""
+        lead = f"The attitude is unknown to {np.degrees(motion.attitude_sigma_rms):.0f}° RMS."
+        if (mounting := motion.parameters.get("mounting_rad")) and np.linalg.norm(mounting.sigma) > LARGEST_SIGMA / 2:
+            return (
+                f"{lead} The mounting is poorly determined: without slews about two axes it cannot be told from the "
+                "initial attitude. Give --mounting."
+            )
+        return f"{lead} A rotation about the field shows only as the field's direction changes. {_SETTLES}."
+
+    def inertia(self) -> list[str]:
+        parameters = self.fit.motion.parameters
+        if not (ratio := parameters.get("inertia_ratio")):
+            return []
+        shape = parameters.get("inertia_kg_m2") or parameters["inertia_over_trace"]
+        if others := [each.inertia_ratio for each in self.fit.rivals]:
+            cause = f"{', '.join(f'{each:.3g}' for each in others)} fit{'s' * (len(others) == 1)} about as well"
+        elif ratio.sigma > _LOOSE_SHARE * ratio.value or shape.sigma.max() > _LOOSE_SHARE * shape.value.max():
+            cause = "it shows in nutation and under the gravity gradient, which a steady spin or a short arc hides"
+        else:
+            return []
+        return [f"The inertia is undetermined. Its ratio is {ratio.value:.3g} ± {ratio.sigma:.2g}, but {cause}."]
+
+    def gaps(self) -> list[str]:
+        motion, warnings = self.found.best.hypothesis.motions[0], []
+        if not isinstance(motion, GyroMotion):
+            return []
+        gyro, (first, last) = motion.record, self.record.span
+        inside = (gyro.edges[:-1] >= first) & (gyro.edges[1:] <= last)
+        if len(short := np.diff(gyro.edges)[inside & gyro.gap & ~gyro.long_gap]):
+            warnings.append(
+                f"The gyro's record has short gaps ({len(short)}, the longest {short.max():.0f} s). The rate is "
+                "interpolated across them, and the attitude is held only loosely there."
+            )
+        if restarts := np.count_nonzero(inside & gyro.long_gap):
+            warnings.append(f"The gyro's record has gaps too long to bridge ({restarts}). After each, the attitude starts afresh.")
+        if count := np.sum(self.fit.motion.flags == Flag.EXTRAPOLATED):
+            warnings.append(
+                f"{count} magnetometer samples lie in long gaps of the gyro's record or outside it, and are not fitted. "
+                f"Their rows have flag {Flag.EXTRAPOLATED:d} and an extrapolated attitude: mind their standard deviations."
+            )
+        return warnings
+
+    def doubts(self) -> list[str]:
+        motion, hypothesis, warnings = self.fit.motion, self.found.best.hypothesis, []
+        if (share := motion.rejected_share) > _MANY_REJECTED:
+            warnings.append(f"{share:.0%} of the samples were rejected as outliers, and the residual leaves them out.")
+        mounting = motion.parameters.get("mounting_rad")
+        if mounting and hypothesis.mounting not in (GIVEN, FREE) and mounting.sigma.max() > DEGREE:
+            warnings.append(
+                f"The data cannot confirm the magnetometer's mounting, so its axes are assumed to be "
+                f"{'parallel' if hypothesis.mounting == PARALLEL else 'at right angles'} to the gyro's. If they are "
+                "not, the attitude of the gyro's axes is wrong by as much. --mounting states it."
+            )
+        fitted = motion.flags != Flag.EXTRAPOLATED
+        if (share := np.mean(motion.attitude_sigma[fitted].max(axis=1) > _LOOSE_ANGLE)) > _LOOSE_SHARE:
+            warnings.append(
+                f"The attitude is poorly determined, to worse than {np.degrees(_LOOSE_ANGLE):.0f}°, on {share:.0%} of the "
+                "fitted rows. A rotation about the field shows only as the field's direction changes."
+            )
+        matrix, offset = motion.parameters["mag_matrix"], motion.parameters["mag_offset_nT"]
+        if matrix.sigma.max() > 0.015 or offset.sigma.max() > 1500:
+            warnings.append(
+                "The calibration is poorly determined, and rests partly on its prior. The field's strength and its "
+                "direction in the sensor vary too little. Use it only if another arc gives the same."
+            )
+        return warnings + self._hints()
+
+    def _hints(self) -> list[str]:
+        """Errors of the gyro that are beyond what is allowed for with no flag."""
+        hypothesis, hints = self.found.best.hypothesis, []
+        layout, covariance = self.found.best.linearised.problem.layout, self.found.best.linearised.normal.covariance
+        for name, limit, error in (("scale", 0.012, "scale errors"), ("clock", 0.5, "a clock offset")):
+            prior = hypothesis.priors.get(f"gyro_{name}")
+            if prior and prior.spread:
+                value, sigma = hypothesis.trial.constants[f"gyro_{name}"], np.sqrt(np.diag(covariance))[layout.constants[f"gyro_{name}"]]
+                if np.any((np.abs(value) > limit) & (np.abs(value) > 6 * sigma)):
+                    hints.append(f"The gyro seems to have {error}. Try --fit-gyro-{name}, which frees and reports that.")
+        return hints
+
+    def assumptions(self) -> list[str]:
+        """What the user did not give, and the data may not have settled."""
+        hypothesis, options, found = self.found.best.hypothesis, self.record.options, []
+        body = "the gyro's" if self.record.telemetry.gyro else "the first magnetometer's"
+        names = {each.key: each.name for each in hypothesis.instruments}
+        names |= {f"gyro{number}": each.name for number, each in enumerate(self.record.telemetry.gyros[1:], 2)}
+        for name, prior in hypothesis.priors.items():
+            given = name == "mag_mounting" and options.mounting is not None
+            if name.endswith("_mounting") and not prior.flat and not given:
+                how = "parallel" if kind_of(prior) == PARALLEL else "at right angles"
+                found.append(f"The axes of {names[name.removesuffix('_mounting')]} are {how} to {body}, to about 2°.")
+        if in_tracker_axes(hypothesis):
+            found.append(f"The body axes of the attitude are those of {names['tracker']}.")
+        if self.record.telemetry.gyro and options.gyro_bias_deg_s is None and options.gyro_bias_sigma_deg_s is None:
+            found.append("A smaller gyro bias is likelier than a larger one.")
+        if options.mag_matrix is None and options.calibration != "none":
+            found.append("A magnetometer's scale is within some 5 % of 1.")
+        if frame := getattr(hypothesis.motions[0], "frame", None):
+            found.append(f"The spacecraft is nearly at rest, or spins steadily, in the {frame} frame.")
+        return found
