@@ -1,5 +1,6 @@
 """The commands that need only magnetometers: `calibrate`, `align` and `navigate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -7,7 +8,7 @@ import typer
 
 from .console import finish
 from .scenario_commands import Out
-from .telemetry_options import OrbitFile, with_magnetometers
+from .telemetry_options import OF_ACTUATORS, OrbitFile, with_magnetometers
 
 if TYPE_CHECKING:
     from ..telemetry.records import Telemetry
@@ -37,7 +38,7 @@ KnownOrbit = Annotated[
 ]
 
 
-@with_magnetometers
+@partial(with_magnetometers, further=OF_ACTUATORS)
 def calibrate(
     telemetry: "Telemetry",
     orbit: OrbitFile,

@@ -50,8 +50,13 @@ Trace = Annotated[
 Spin = Annotated[
     float | None, _dynamic("--spin-deg-s", "W", "The spin rate in deg/s, to within 30%. It settles aliasing.")
 ]
-ArcLength = Annotated[float | None, _dynamic("--arc-min", "M", "Cut the record into arcs of about this many minutes. By default by the evidence.")]
-Thin = Annotated[float | None, typer.Option("--thin-s", metavar="S", help="Fit one smoothed point per this many seconds.")]
+ArcLength = Annotated[
+    float | None,
+    _dynamic("--arc-min", "M", "Cut the record into arcs of about this many minutes. By default by the evidence."),
+]
+Thin = Annotated[
+    float | None, typer.Option("--thin-s", metavar="S", help="Fit one smoothed point per this many seconds.")
+]
 Continue = Annotated[float, _dynamic("--continue-min", "M", "Continue the last arc this far, into continued.csv.")]
 Workers = Annotated[int | None, _dynamic("--workers", "N", "Processes for the arcs. By default one per core.")]
 ScenarioFile = Annotated[
@@ -59,7 +64,9 @@ ScenarioFile = Annotated[
 ]
 Mounting = Annotated[
     str | None,
-    _prior("--mounting", "parallel|free|W,X,Y,Z", "The magnetometer's axes, as the quaternion from them to the gyro's."),
+    _prior(
+        "--mounting", "parallel|free|W,X,Y,Z", "The magnetometer's axes, as the quaternion from them to the gyro's."
+    ),
 ]
 MountingSigma = Annotated[float | None, _prior("--mounting-sigma-deg", "S", "Its sigma about each axis. By default 2.")]
 Bias = Annotated[str | None, _prior("--gyro-bias-deg-s", "X,Y,Z", "The gyro's bias, measured minus true.")]
@@ -69,10 +76,13 @@ Offset = Annotated[str | None, _prior("--mag-offset-nt", "X,Y,Z", "The offset of
 OffsetSigma = Annotated[float | None, _prior("--mag-offset-sigma-nt", "S", "Its sigma. By default about 500.")]
 Attitude = Annotated[str | None, _prior("--attitude", "W,X,Y,Z", "Roughly the attitude at the first sample.")]
 AttitudeFrame = Annotated[str, _prior("--attitude-frame", "inertial|orbital", "What that is relative to.")]
-SpinAxis = Annotated[str | None, _prior("--spin-axis", "X,Y,Z", "Roughly the angular velocity's direction then, in TEME.")]
+SpinAxis = Annotated[
+    str | None, _prior("--spin-axis", "X,Y,Z", "Roughly the angular velocity's direction then, in TEME.")
+]
 AttitudeSigma = Annotated[float | None, _prior("--attitude-sigma-deg", "S", "The sigma of either. By default 10.")]
 Reference = Annotated[
-    Path | None, _compared("--reference", "FILE", "An attitude to compare with, as a table or an AEM. It is not fitted.")
+    Path | None,
+    _compared("--reference", "FILE", "An attitude to compare with, as a table or an AEM. It is not fitted."),
 ]
 ReferenceColumns = Annotated[
     str | None, _compared("--reference-columns", "W,X,Y,Z", "Its columns, unless they are named like qw, qx, qy, qz.")
@@ -129,7 +139,9 @@ def reconstruct(
     out: Out = Path("results"),
 ) -> None:
     """Reconstruct the attitude history from raw telemetry, with error bars and no initial guess."""
-    options = {name: value for name, value in locals().items() if name not in ("reading", "scenario", "reference_columns")}
+    options = {
+        name: value for name, value in locals().items() if name not in ("reading", "scenario", "reference_columns")
+    }
     from ..ground import reconstruct as work
     from ..telemetry.attitudes import read_attitude
     from ..telemetry.orbits import read_orbit

@@ -48,7 +48,8 @@ StarTracker = Annotated[
     list[str] | None, _option("--star-tracker", "W,X,Y,Z", "A measured quaternion, body to inertial. Repeatable.")
 ]
 QuaternionFrame = Annotated[
-    str | None, _option("--quaternion-frame", "FRAME", "Of quaternions in tables: TEME by default, or EME2000 and others.")
+    str | None,
+    _option("--quaternion-frame", "FRAME", "Of quaternions in tables: TEME by default, or EME2000 and others."),
 ]
 Coil = Annotated[list[str] | None, _option("--coil", "COLUMN:AXIS", "A coil's current, and its axis. Repeatable.")]
 Wheel = Annotated[list[str] | None, _option("--wheel", "COLUMN:AXIS", "A wheel's speed, and its axis. Repeatable.")]
@@ -82,7 +83,9 @@ OF_ACTUATORS = {"coil": Coil, "wheel": Wheel}
 OF_THE_SKY = {"sun": Sun, "sun_cell": SunCell, "star_tracker": StarTracker, "quaternion_frame": QuaternionFrame}
 
 
-def with_telemetry(command: Callable[..., None], further: Mapping[str, Any] = {}, **defaults: str) -> Callable[..., None]:
+def with_telemetry(
+    command: Callable[..., None], further: Mapping[str, Any] = {}, **defaults: str
+) -> Callable[..., None]:
     """The command with the files and the flags of `read_telemetry` in the place of its parameter `telemetry`.
 
     It has the `further` flags too. If it has a parameter `reading`, that gets the flags which were given.
@@ -94,7 +97,10 @@ def with_telemetry(command: Callable[..., None], further: Mapping[str, Any] = {}
         from ..telemetry.reading import read_telemetry
 
         flags = {name: value for name in offered if (value := options.pop(name)) is not None}
-        command(telemetry=read_telemetry(files, **defaults | flags), **options | ({"reading": flags} if "reading" in own else {}))
+        command(
+            telemetry=read_telemetry(files, **defaults | flags),
+            **options | ({"reading": flags} if "reading" in own else {}),
+        )
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [
@@ -107,6 +113,6 @@ def with_telemetry(command: Callable[..., None], further: Mapping[str, Any] = {}
     return reading
 
 
-def with_magnetometers(command: Callable[..., None]) -> Callable[..., None]:
+def with_magnetometers(command: Callable[..., None], further: Mapping[str, Any] = {}) -> Callable[..., None]:
     """As `with_telemetry`, for a command that has no use for a gyro, and so does not look for one."""
-    return with_telemetry(command, gyro="none")
+    return with_telemetry(command, further, gyro="none")

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..estimation.calibration.alignment import Fusion, check_weight, fit_alignment, fuse
 from ..estimation.calibration.calibration import Calibration, CalibrationModel, fit_calibration
-from ..estimation.least_squares import Mask, root_mean_square
+from ..estimation.least_squares import FittedValue, Mask, root_mean_square
 from ..estimation.reference_field import igrf_along
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
@@ -56,7 +56,7 @@ def calibrate(
     """Fit ``corrected = matrix @ raw - offset`` for each magnetometer to IGRF's magnitude. It needs no attitude.
 
     `clock_offset_s` is added to the telemetry's times to look up the orbit, and `fit_clock` fits it from there.
-    The offsets are polynomials in time of `drift_degree`. The first two sensors are fused, the first with
+    The offsets are polynomials in time of `drift_degree`, plus the fields of the telemetry's coils and wheels. The first two sensors are fused, the first with
     `weight` against 1, by default the best. With `out`, writes result.json, CSV tables and report.html.
     """
     sensors = magnetometers_of(telemetry, "calibrate", least=1 if weight is None else 2)
@@ -68,8 +68,10 @@ def calibrate(
     def reference(dates: Array) -> Array:
         return igrf_along(orbit, dates + clock_offset_s)
 
+    channels = (*telemetry.coils, *telemetry.wheels)
     fits = tuple(
-        fit_calibration(one, reference, model, drift_degree=drift_degree, fit_clock=fit_clock) for one in sensors
+        fit_calibration(one, reference, model, drift_degree=drift_degree, fit_clock=fit_clock, channels=channels)
+        for one in sensors
     )
     corrected = tuple(
         dataclasses.replace(series, values=fit.apply(series.values, series.dates))
@@ -150,6 +152,9 @@ def _content(fit: Calibration, clock_offset_s: float) -> dict[str, Any]:
         content["clock_offset_s"] = {"value": fit.clock_offset.value + clock_offset_s, "sigma": fit.clock_offset.sigma}
     if len(fit.drift.value):
         content |= {"drift_nT": fit.drift.scaled(1 / NANOTESLA), "drift_span": utc_text(fit.span)}
+    if fit.couplings:
+        rows = zip(fit.channels, fit.couplings.value, fit.couplings.sigma, strict=True)
+        content["couplings_nT"] = {each.name: FittedValue(*pair).scaled(1 / NANOTESLA) for each, *pair in rows}
     return content
 
 

@@ -143,7 +143,9 @@ def _options(given: dict[str, Any], known: Mapping[str, Any], telemetry: Telemet
         idle |= dict.fromkeys(_OF_GYRO, "needs a gyro. Leave it out, or name the gyro with --gyro X,Y,Z:UNIT.")
     if model in ("kinematic", "controlled"):
         names = (*_OF_DYNAMICS, "workers", *["spin_deg_s"] * (model == "kinematic"))
-        idle |= dict.fromkeys(names, "belongs to the dynamic models. Leave it out, or choose --model axisymmetric or rigid.")
+        idle |= dict.fromkeys(
+            names, "belongs to the dynamic models. Leave it out, or choose --model axisymmetric or rigid."
+        )
     # The release's default length of an arc was a number, which programs may pass on.
     defaults = dataclasses.asdict(FitOptions()) | {"workers": None}
     for name, why in idle.items():
@@ -160,7 +162,11 @@ def _overlapping(telemetry: Telemetry) -> tuple[Telemetry, list[str]]:
     """The sensors' samples during the first magnetometer's record. Gyros and actuators reach beyond it."""
     first, last = telemetry.magnetometers[0].dates[[0, -1]]
     inside = telemetry.between(first, last)
-    pairs = [(inside.by_kind[kind], listed) for kind, listed in telemetry.by_kind.items() if kind not in ("gyro", "coil", "wheel")]
+    pairs = [
+        (inside.by_kind[kind], listed)
+        for kind, listed in telemetry.by_kind.items()
+        if kind not in ("gyro", "coil", "wheel")
+    ]
     counts = {each.name: len(each.dates) for kept, _ in pairs for each in kept}
     notes = [
         f"{lost} samples of {each.name} lie outside the record of the first magnetometer, and are not fitted."

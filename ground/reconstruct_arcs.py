@@ -105,7 +105,7 @@ def fit_arcs(
         own = record.between(*dates[rows][[0, -1]])
         own = own if rows.stop == end else replace(own, options=replace(options, continue_min=0.0))
         whole, middle = fit_whole(own, model, prepared, tell), (rows.start + rows.stop) // 2
-        misfit = not whole.fit or whole.warnings[:1] and whole.warnings[0].startswith(("The model does", "The solver"))
+        misfit = not whole.fit or (whole.warnings[:1] and whole.warnings[0].startswith(("The model does", "The solver")))
         long = np.ptp(dates[rows]) > 2 * _SHORTEST_HALF_S and middle - rows.start >= 2 * FEWEST_SAMPLES
         if whole.passed or options.arc_min or not (halvings and misfit and long):
             return [whole]

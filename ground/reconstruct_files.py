@@ -52,7 +52,9 @@ def write_reconstruction(
         tables["continued.csv"] = CsvTable(columns, later.dates)
     if other := result.comparison:
         named = {"error": other.errors, "remaining": other.remaining, "sigma": other.sigma}
-        columns = {k: v for name, rows in named.items() for k, v in vector_columns(name, np.degrees(rows), "deg").items()}
+        columns = {
+            k: v for name, rows in named.items() for k, v in vector_columns(name, np.degrees(rows), "deg").items()
+        }
         tables["reference.csv"] = CsvTable(columns, other.dates)
     return write_results(
         out,

@@ -96,7 +96,14 @@ def _reference_sections(result: Reconstruction) -> list[Section]:
 def _rival_sections(result: Reconstruction) -> list[Section]:
     groups = [arc.fit.rivals if arc.fit else () for arc in result.arcs] or [result.rivals]
     minima: list[Sequence[Cell]] = [
-        [number, each.chi_squared_excess, each.attitude_difference_deg, each.spin_deg_s, each.inertia_ratio if result.arcs else "", each.mounting]
+        [
+            number,
+            each.chi_squared_excess,
+            each.attitude_difference_deg,
+            each.spin_deg_s,
+            each.inertia_ratio if result.arcs else "",
+            each.mounting,
+        ]
         for number, rivals in enumerate(groups, 1)
         for each in rivals
     ]

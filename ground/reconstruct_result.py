@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.attitude.cautions import LARGEST_SIGMA
-from ..estimation.attitude.derived_series import DerivedSeries
 from ..estimation.attitude.comparison import Comparison
+from ..estimation.attitude.derived_series import DerivedSeries
 from ..estimation.attitude.motion import Continuation, Flag, Motion, OtherMotion
 from ..estimation.attitude.observations import Preparation
 from ..models.core.arrays import Array
@@ -51,7 +51,11 @@ class Reconstruction:
     @property
     def trusted(self) -> NDArray[np.bool_]:
         """The rows that are fitted, in an arc that passed, and known to 10°."""
-        arcs = np.repeat([arc.passed for arc in self.arcs], [len(arc.dates) for arc in self.arcs]) if self.arcs else self.passed
+        arcs = (
+            np.repeat([arc.passed for arc in self.arcs], [len(arc.dates) for arc in self.arcs])
+            if self.arcs
+            else self.passed
+        )
         known = np.linalg.norm(self.motion.attitude_sigma, axis=1) <= LARGEST_SIGMA
         return np.asarray((self.motion.flags != Flag.EXTRAPOLATED) & known & arcs)
 

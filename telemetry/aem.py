@@ -12,7 +12,9 @@ from ..models.core.time import utc_text
 from .celestial import teme_from_frame
 
 
-def write_aem(path: Path, dates: ArrayLike, q_inertial_from_body: ArrayLike, *, name: str = "", segments: ArrayLike = ()) -> None:
+def write_aem(
+    path: Path, dates: ArrayLike, q_inertial_from_body: ArrayLike, *, name: str = "", segments: ArrayLike = ()
+) -> None:
     """Write quaternions (n, 4), body to TEME and scalar first, at rising dates (n,), as AEM 2.0 in KVN.
 
     The message is in EME2000, which every reader knows. Its quaternion turns the axes of frame A into those of

@@ -48,7 +48,15 @@ def read_attitude(
     clock = {"epoch": epoch, "time_zone": time_zone, "date_order": date_order, "decimal": decimal}
     names = [name for sheet in read_sheets(path) for name in sheet.names]
     own = [flag for flag in ([time] if isinstance(time, str) else time or ()) if re.split("[,:]", flag)[0] in names]
-    found = read_telemetry(path, mag="none", gyro="none", star_tracker=columns or _columns(names, path), quaternion_frame=frame, time=own, **clock)  # type: ignore[arg-type]  # fmt: skip
+    found = read_telemetry(
+        path,
+        mag="none",
+        gyro="none",
+        star_tracker=columns or _columns(names, path),
+        quaternion_frame=frame,
+        time=own,
+        **clock,
+    )  # type: ignore[arg-type]
     return replace(found.trackers[0], name=path.name)
 
 
@@ -68,7 +76,11 @@ def _columns(names: Sequence[str], path: Path) -> str:
             groups.setdefault(parts[1], {})[_PARTS[parts[2]]] = name
     whole = [",".join(group[part] for part in range(4)) for group in groups.values() if len(group) == 4]
     if len(whole) != 1:
-        found = f"{' and '.join(whole)} could each be the quaternion" if whole else "no columns are named like qw, qx, qy, qz"
+        found = (
+            f"{' and '.join(whole)} could each be the quaternion"
+            if whole
+            else "no columns are named like qw, qx, qy, qz"
+        )
         raise InputError(f"{path}: {found}. Name them, scalar first, with --reference-columns W,X,Y,Z.")
     return whole[0]
 
@@ -77,7 +89,9 @@ def _from_aem(text: str, path: Path) -> Series:
     blocks = kvn_blocks(re.sub(r"(?m)^\s*DATA_(START|STOP)\s*$", "", text), str(path), "META_START")
     if not any(block.states for block in blocks):
         raise InputError(f"{path} has no attitudes. Give the whole message.")
-    dates, q = (np.concatenate(each) for each in zip(*(_segment(block) for block in blocks if block.states), strict=True))
+    dates, q = (
+        np.concatenate(each) for each in zip(*(_segment(block) for block in blocks if block.states), strict=True)
+    )
     dates, firsts = np.unique(dates, return_index=True)
     return Series(path.name, dates, q[firsts])
 
@@ -95,9 +109,9 @@ def _segment(block: Block) -> tuple[np.ndarray, np.ndarray]:
     q = table.iloc[:, 1:].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     sound = np.isfinite(dates) & (np.abs(np.linalg.norm(q, axis=1) - 1) < 0.01)
     if not sound.all():
-        raise InputError(f"{block.where}: line {block.states[sound.argmin()][0]} is no time and unit quaternion. Correct it.")
+        raise InputError(
+            f"{block.where}: line {block.states[sound.argmin()][0]} is no time and unit quaternion. Correct it."
+        )
     turns = Rotation.from_quat(q, scalar_first=block.get("QUATERNION_TYPE").upper() == "FIRST")
     turns = turns.inv() if (block.get("ATTITUDE_DIR").upper() == "B2A") == bool(first) else turns
     return dates, in_teme(turns.as_quat(scalar_first=True), dates, first or second or "")
-
-

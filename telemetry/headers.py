@@ -91,7 +91,11 @@ def split_flag(text: str, quantity: Quantity) -> tuple[list[str], str | None]:
             raise InputError(f"{quantity.flag} {text}: {written!r} is not one of {', '.join(quantity.units)}.")
     parts = [name.strip() for name in names.split(",")]
     if len(parts) != quantity.count or len({*parts} - {""}) != quantity.count:
-        form = "four different columns, the scalar first, as in W,X,Y,Z" if quantity.count == 4 else "three different columns, as in X,Y,Z"
+        form = (
+            "four different columns, the scalar first, as in W,X,Y,Z"
+            if quantity.count == 4
+            else "three different columns, as in X,Y,Z"
+        )
         raise InputError(f"{quantity.flag} {text}: name {form}{':UNIT' * quantity.needs_unit}.")
     return parts, unit
 

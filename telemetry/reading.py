@@ -24,9 +24,9 @@ from .headers import (
     SUN,
     TRACKER,
     WHEEL,
-    axis_of,
     Quantity,
     SensorColumns,
+    axis_of,
     column_named,
     find_sensors,
     named_sensor,
@@ -202,7 +202,9 @@ def _sources(sheets: list[Sheet], quantity: Quantity, flags: list[str], notes: l
     if quantity is RATE and len(sources) > 1 and not flags:
         chosen = min(sources, key=lambda source: ("gyr" not in source.name, len(source.name)))
         names = ", ".join(source.name for source in sources)
-        notes.append(f"The columns of {chosen.name!r} are taken as the gyro. --gyro chooses among {names}, and may be repeated.")
+        notes.append(
+            f"The columns of {chosen.name!r} are taken as the gyro. --gyro chooses among {names}, and may be repeated."
+        )
         sources = [chosen]
     unclear = [message for source in sources if (message := _missing_unit(source, sheets))]
     if unclear and (flags or (quantity is FIELD and len(unclear) == len(sources))):

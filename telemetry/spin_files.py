@@ -45,7 +45,9 @@ def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:
     if "model" not in content:
         raise InputError(f"{path}: not the result of a reconstruction. {_REDO}")
     if content["model"] in ("kinematic", "controlled"):
-        raise InputError(f"{path}: the {content['model']} model finds no symmetry axis, and so no spin about it. {_REDO}")
+        raise InputError(
+            f"{path}: the {content['model']} model finds no symmetry axis, and so no spin about it. {_REDO}"
+        )
     try:
         arcs = []
         for index, entry in enumerate(content.get("arcs") or [_only_arc(content)]):

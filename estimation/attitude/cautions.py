@@ -22,6 +22,14 @@ _WORST_NOISE = {StarTracker: np.radians(2), SunSensor: np.radians(15), SunCell: 
 _LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
 _LARGEST_BIAS = 15 * DEGREE  # rad/s; data sheets allow up to 10
 _SETTLES = "A Sun cell (--sun-cell), a Sun vector or a star tracker would settle it, and so might a longer arc"
+_ADVICE = {
+    "kinematic": "Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
+    "--fit-gyro-clock or --fit-gyro-scale.",
+    "controlled": "This model needs a spacecraft that holds its attitude. Check the orbit and the clock, and cut out "
+    "slews with --start and --end.",
+    "rigid": "Any wheel or coil that acts must be named, by --wheel or --coil. Check the orbit and the clock. Then try "
+    "--model rigid, or --spin-deg-s and --inertia-kg-m2.",
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Judgement:
 def judged(record: Record, found: Found, fit: ArcFit) -> Judgement:
     judge = _Judge(record, found, fit)
     failure = judge.misfit() or judge.unsolved() or judge.ambiguity() or judge.vagueness()
-    inertia = [] if failure else judge.inertia()
+    inertia = judge.inertia(bool(failure))
     warnings = [*judge.gaps(), *([] if failure else judge.doubts()), *inertia]
     determined = "inertia_ratio" in fit.motion.parameters and not failure and not inertia
     return Judgement((failure,) * bool(failure), tuple(warnings), tuple(judge.assumptions()), determined)
@@ -49,18 +57,16 @@ class _Judge:
 
     @property
     def _advice(self) -> str:
-        if self.fit.model == "kinematic":
-            return "Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, --fit-gyro-clock or --fit-gyro-scale."
-        if self.fit.model == "controlled":
-            return "This model needs a spacecraft that holds its attitude. Check the orbit and the clock, and cut out slews with --start and --end."
-        return "Any wheel or coil that acts must be named, by --wheel or --coil. Check the orbit and the clock. Then try --model rigid, or --spin-deg-s and --inertia-kg-m2."
+        return _ADVICE.get(self.fit.model, _ADVICE["rigid"])
 
     def misfit(self) -> str:
         motion, noise = self.fit.motion, self.record.noises[0]
         field, residual = np.median(np.linalg.norm(motion.fitted_field, axis=1)), motion.residual_rms
         hypothesis = self.found.best.hypothesis
         smear = hypothesis.level("mag_jitter") * hypothesis.spin * field / 3**0.5  # which the magnitude does not show
-        if residual > min(_LARGEST_RESIDUAL * field + smear, _LARGEST_EXCESS * np.hypot(max(noise, _MODEL_ERROR), smear)):
+        if residual > min(
+            _LARGEST_RESIDUAL * field + smear, _LARGEST_EXCESS * np.hypot(max(noise, _MODEL_ERROR), smear)
+        ):
             cause = (
                 f"the residual is {residual / NANOTESLA:.0f} nT, in a field of {field / NANOTESLA:.0f} nT whose "
                 f"magnitude is matched to {noise / NANOTESLA:.0f} nT."
@@ -90,7 +96,10 @@ class _Judge:
             if np.quantile(cosines, 0.95) < 0.5:
                 return False
         rejected = self.fit.motion.diagnostics[f"{key}_points_rejected"] / len(instrument.times)
-        noise = np.hypot(hypothesis.level(f"{key}_noise"), hypothesis.level(f"{key}_drift") * (not isinstance(instrument, Magnetometer)))
+        noise = np.hypot(
+            hypothesis.level(f"{key}_noise"),
+            hypothesis.level(f"{key}_drift") * (not isinstance(instrument, Magnetometer)),
+        )
         return bool(noise > _WORST_NOISE.get(type(instrument), np.inf) or rejected > 2 * _TOO_MANY_REJECTED)
 
     def _misdirected_share(self) -> float:
@@ -119,7 +128,9 @@ class _Judge:
             fix = "The magnetometer's mounting is open: give --mounting, or an arc with slews about two axes."
         elif abs(other.spin_deg_s - spin) > 0.2 * spin + 0.1:
             fix = f"It spins at {other.spin_deg_s:.3g} °/s against {spin:.3g}. Give --spin-deg-s, or denser samples."
-        return f"The attitude is ambiguous: another, {other.attitude_difference_deg:.0f}° away, fits about as well. {fix}"
+        return (
+            f"The attitude is ambiguous: another, {other.attitude_difference_deg:.0f}° away, fits about as well. {fix}"
+        )
 
     def vagueness(self) -> str:
         motion = self.fit.motion
@@ -133,12 +144,14 @@ class _Judge:
             )
         return f"{lead} A rotation about the field shows only as the field's direction changes. {_SETTLES}."
 
-    def inertia(self) -> list[str]:
+    def inertia(self, failed: bool) -> list[str]:
         parameters = self.fit.motion.parameters
         if not (ratio := parameters.get("inertia_ratio")):
             return []
         shape = parameters.get("inertia_kg_m2") or parameters["inertia_over_trace"]
-        if others := [each.inertia_ratio for each in self.fit.rivals]:
+        if failed:
+            cause = "the fit has failed"
+        elif others := [each.inertia_ratio for each in self.fit.rivals]:
             cause = f"{', '.join(f'{each:.3g}' for each in others)} fit{'s' * (len(others) == 1)} about as well"
         elif ratio.sigma > _LOOSE_SHARE * ratio.value or shape.sigma.max() > _LOOSE_SHARE * shape.value.max():
             cause = "it shows in nutation and under the gravity gradient, which a steady spin or a short arc hides"
@@ -158,7 +171,9 @@ class _Judge:
                 "interpolated across them, and the attitude is held only loosely there."
             )
         if restarts := np.count_nonzero(inside & gyro.long_gap):
-            warnings.append(f"The gyro's record has gaps too long to bridge ({restarts}). After each, the attitude starts afresh.")
+            warnings.append(
+                f"The gyro's record has gaps too long to bridge ({restarts}). After each, the attitude starts afresh."
+            )
         if count := np.sum(self.fit.motion.flags == Flag.EXTRAPOLATED):
             warnings.append(
                 f"{count} magnetometer samples lie in long gaps of the gyro's record or outside it, and are not fitted. "
@@ -198,9 +213,14 @@ class _Judge:
         for name, limit, error in (("scale", 0.012, "scale errors"), ("clock", 0.5, "a clock offset")):
             prior = hypothesis.priors.get(f"gyro_{name}")
             if prior and prior.spread:
-                value, sigma = hypothesis.trial.constants[f"gyro_{name}"], np.sqrt(np.diag(covariance))[layout.constants[f"gyro_{name}"]]
+                value, sigma = (
+                    hypothesis.trial.constants[f"gyro_{name}"],
+                    np.sqrt(np.diag(covariance))[layout.constants[f"gyro_{name}"]],
+                )
                 if np.any((np.abs(value) > limit) & (np.abs(value) > 6 * sigma)):
-                    hints.append(f"The gyro seems to have {error}. Try --fit-gyro-{name}, which frees and reports that.")
+                    hints.append(
+                        f"The gyro seems to have {error}. Try --fit-gyro-{name}, which frees and reports that."
+                    )
         return hints
 
     def assumptions(self) -> list[str]:

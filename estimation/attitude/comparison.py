@@ -66,14 +66,18 @@ def compared(motion: Motion, reference: Series) -> tuple[Comparison | None, list
     trials = step * np.arange(-(count := min(round(_LARGEST_OFFSET / step), _MOST_TRIALS // 2)), count + 1)
     misfits = np.array([left(each) for each in trials])
     near = min(trials[misfits <= misfits.min() / _WORTHWHILE], key=abs)
-    refined = minimize_scalar(left, bounds=(near - 2 * step, near + 2 * step), method="bounded", options={"xatol": step / 500})
+    refined = minimize_scalar(
+        left, bounds=(near - 2 * step, near + 2 * step), method="bounded", options={"xatol": step / 500}
+    )
     offset = float(refined.x) if refined.fun < _WORTHWHILE * left(0) else 0.0
     kept = _covered(motion, dates + offset)
     reversed_sense = left(0, theirs.inv()) < left(offset) / 2
     dates, errors = dates[kept], (theirs[kept].inv() * _at(motion, dates[kept])).as_rotvec()
     turn, remaining = _aligned(theirs[kept], _at(motion, dates + offset))
     sigma = motion.attitude_sigma[np.minimum(np.searchsorted(motion.dates, dates + offset), len(motion.dates) - 1)]
-    found = Comparison(reference.name, dates, errors, remaining.as_rotvec(), sigma, turn.inv().as_quat(True, scalar_first=True), offset)
+    found = Comparison(
+        reference.name, dates, errors, remaining.as_rotvec(), sigma, turn.inv().as_quat(True, scalar_first=True), offset
+    )
     figures, warnings = found.figures, []
     if reversed_sense:
         warnings.append(f"The reference {reference.name} would agree better as inertial to body. Give its conjugate.")

@@ -171,7 +171,11 @@ def _about_distinct_axis(hypothesis: Hypothesis) -> Hypothesis:
     """The same body, described from the axis that `shaped_like` puts first."""
     constants = dict(hypothesis.trial.constants)
     shaped = shaped_like(tensor := tensor_of(constants))
-    old, new, scale = axes_of(constants["tilt"]), axes_of(shaped["tilt"]), np.trace(tensor_of(shaped)) / np.trace(tensor)
+    old, new, scale = (
+        axes_of(constants["tilt"]),
+        axes_of(shaped["tilt"]),
+        np.trace(tensor_of(shaped)) / np.trace(tensor),
+    )
     arm = scale * new.T @ old @ np.append(constants["aero"], constants["side_aero"])
     shaped |= {"aero": arm[:1], "side_aero": arm[1:], "spin_up": constants["spin_up"] * (old[:, 0] @ new[:, 0])}
     shaped |= {name: scale * constants[name] for name in ("dipole", "wheel_gain", "coil_gain") if name in constants}
@@ -181,7 +185,7 @@ def _about_distinct_axis(hypothesis: Hypothesis) -> Hypothesis:
 def _windows(instruments: Sequence[Instrument], guess: Guessed) -> list[tuple[Instrument, ...]]:
     """Ever longer beginnings of the arc, thinned to what shows the motion."""
     sensor, *others = instruments
-    sensor = sensor[:: _stride(sensor.times, guess.field(sensor.values), guess.search_noise)]
+    sensor = sensor[:: _stride(sensor.times, guess.field(sensor), guess.search_noise)]
     steps = windows(len(sensor.times), 0, _FIRST_WINDOW, _GROWTH)
     return [within([sensor, *others], sensor.times[rows], _MOST_SAMPLES) for rows in steps]
 
@@ -202,7 +206,9 @@ def _stride(times: Array, field: Array, noise: float) -> int:
 def _narrowed(base: Hypothesis, *, small_torques: bool) -> Hypothesis:
     """On a short window, large torques would excuse a wrong motion. They are small on a large spacecraft."""
     factor, priors = 0.05 if small_torques else 3.0, base.priors
-    narrow = {name: Prior(priors[name].mean, factor * np.asarray(priors[name].sigma)) for name in TORQUES if name in priors}
+    narrow = {
+        name: Prior(priors[name].mean, factor * np.asarray(priors[name].sigma)) for name in TORQUES if name in priors
+    }
     return base.believing(**narrow)
 
 

@@ -29,7 +29,9 @@ class Environment:
     ap: float
 
     @classmethod
-    def around(cls, orbit: Orbit, epoch: float, times: Array, *, shifting: bool, f107: float, ap: float) -> "Environment":
+    def around(
+        cls, orbit: Orbit, epoch: float, times: Array, *, shifting: bool, f107: float, ap: float
+    ) -> "Environment":
         """Near these times, and if a clock offset is `shifting` them, as far as that may."""
         margin = LARGEST_CLOCK_OFFSET * shifting
         reach, first, last = round(margin / _KNOT_STEP) + 2, times.min() - margin, times.max() + margin

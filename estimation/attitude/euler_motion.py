@@ -175,5 +175,3 @@ class EulerMotion(MotionModel):
     def strain(self, times: Array, levels: Mapping[str, float], spin: float, angle: float) -> Array:
         level = np.hypot(levels[ACCELERATION], levels.get(COMMAND_ERROR, 0))
         return acceleration_strain(times, level, angle) + np.diff(times) * (spin * levels[CLOCK_WALK] / angle) ** 2
-
-

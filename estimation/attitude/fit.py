@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-
 from numpy.typing import NDArray
 
 from ...errors import InputError
@@ -18,7 +17,7 @@ from ..smoothing.unknowns import Level, Trial
 from .dynamic_search import FRAMES, Hints, search_controlled, search_dynamic
 from .gyro_search import piece_by_piece, search_by_gyro
 from .hypothesis import Hypothesis, descended
-from .instruments import Instrument, StarTracker
+from .instruments import Instrument, Magnetometer, StarTracker
 from .joining import Further, from_tracker, joined
 from .knowledge import first_attitude, known_terms
 from .mountings import FREE, PARALLEL, Expected, squared
@@ -63,9 +62,7 @@ class NoFit(Exception):
     """Every hypothesis broke down."""
 
 
-def fit_arc(
-    record: Record, model: ModelName | None, known: Sequence[Calibration | None], progress: Progress
-) -> Found:
+def fit_arc(record: Record, model: ModelName | None, known: Sequence[Calibration | None], progress: Progress) -> Found:
     """`known` are the magnetometers' calibrations by the magnitude.
 
     With no `model` it is the dynamic one that the evidence prefers.
@@ -171,7 +168,9 @@ class _Searches:
     def dynamic(self, model: ModelName | None) -> list[Hypothesis]:
         hints = self._hints()
         simple, free = (self._like(self._whole(self.record.euler_motion(rigid=r), model), hints) for r in (False, True))
-        if not hints.motion and (tracked := self._tracked(self._whole(self.record.controlled_motion("inertial"), model))):
+        if not hints.motion and (
+            tracked := self._tracked(self._whole(self.record.controlled_motion("inertial"), model))
+        ):
             hints = replace(hints, motion=tracked[-1])
         if model == "axisymmetric":
             return search_dynamic(simple, self.guesses, hints, self.progress)
@@ -209,9 +208,9 @@ def _contest(
     for number, each in enumerate(entered):
         progress("Weighing the hypotheses", number / len(entered))
         thinned = within(each.instruments, np.array([-np.inf, np.inf]), _FINALIST_SAMPLES)
-        if len(entered) > 1:
+        if contested := len(entered) > 1 or any(not isinstance(one, Magnetometer) for one in further.instruments):
             each = replace(descended(replace(each, instruments=thinned), 8, tunings=4), instruments=each.instruments)
-        ranked += [each] if np.isfinite(each.score) or len(entered) == 1 else []
+        ranked += [each] if np.isfinite(each.score) or not contested else []
     if not ranked:
         raise NoFit
     return sorted(ranked, key=lambda each: each.score)
@@ -295,5 +294,3 @@ def _thinned(hypothesis: Hypothesis, interval: float | None) -> Hypothesis:
             points = replace(points, values=values, counts=counts.astype(float))
         instruments.append(points)
     return replace(hypothesis, instruments=tuple(instruments))
-
-

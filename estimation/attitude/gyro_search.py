@@ -21,8 +21,8 @@ from .mountings import FREE, Expected, as_free, right_angles
 from .path import ATTITUDE, quaternions, rotations
 from .search import (
     Guessed,
-    fields,
     field_has_turned,
+    fields,
     for_search,
     matching,
     nearest_rotations,
@@ -48,7 +48,7 @@ def search_by_gyro(
 ) -> list[Hypothesis]:
     """Distinct hypotheses that fit the thinned arc. `whole` has the one magnetometer and the one gyro."""
     sensor, record = whole.instruments[0], _record(whole)
-    sensor = sensor[:: _stride(guesses[0].field(sensor.values))]
+    sensor = sensor[:: _stride(guesses[0].field(sensor))]
     bias = whole.priors["gyro_bias"]
     bias = Prior(bias.mean, _ANY_BIAS) if bias.spread else bias
     bases = [for_search(whole, guess).believing(gyro_bias=bias) for guess in guesses]
@@ -85,7 +85,10 @@ def piece_by_piece(hypothesis: Hypothesis, margin: float) -> tuple[Hypothesis, l
     if len(spans) < 2:
         return hypothesis, []
     parts = [within(hypothesis.instruments, np.array(span), _PIECE_SAMPLES) for span in spans]
-    seen = tuple(each[np.isin(each.times, np.concatenate([part[n].times for part in parts]))] for n, each in enumerate(hypothesis.instruments))
+    seen = tuple(
+        each[np.isin(each.times, np.concatenate([part[n].times for part in parts]))]
+        for n, each in enumerate(hypothesis.instruments)
+    )
     held = {name: None for name in hypothesis.priors if name != "field_bias"}
     base = descended(replace(hypothesis, instruments=seen, trial=hypothesis.values).believing(**held), _ITERATIONS)
     tried = [base, *(descended(each, 3 * _ITERATIONS) for each in rolled(base, (*_ROLLS, np.pi)))]
@@ -102,7 +105,9 @@ def piece_by_piece(hypothesis: Hypothesis, margin: float) -> tuple[Hypothesis, l
             states[name][rows] = best[name][rows]
         for cost, number in ranked[1:] if rows.any() else ():
             apart = rotations(best[ATTITUDE][rows]).inv() * rotations(tried[number].trial.states[ATTITUDE][rows])
-            doubtful += [(first, last)] * bool(cost < ranked[0][0] + margin and np.median(apart.magnitude()) > 2 * _ALIKE)
+            doubtful += [(first, last)] * bool(
+                cost < ranked[0][0] + margin and np.median(apart.magnitude()) > 2 * _ALIKE
+            )
     return replace(hypothesis, trial=replace(tried[0].trial, states=states, levels=hypothesis.trial.levels)), doubtful
 
 
@@ -180,7 +185,9 @@ def extended(hypothesis: Hypothesis) -> Hypothesis:
     times, nodes = hypothesis.instruments[0].times, hypothesis.trial.nodes
     parts = pieces(hypothesis, times)
     known = [nodes[(nodes >= times[rows.start]) & (nodes <= times[rows.stop - 1])] for rows in parts]
-    new = [rows for rows, own in zip(parts, known, strict=True) if not len(own) or 3 * np.ptp(own) < np.ptp(times[rows])]
+    new = [
+        rows for rows, own in zip(parts, known, strict=True) if not len(own) or 3 * np.ptp(own) < np.ptp(times[rows])
+    ]
     if not new:
         return hypothesis
     q, turns = hypothesis.states(times)[:, :4].copy(), reckoned(hypothesis, times)

@@ -28,6 +28,9 @@ _BLOCK = 20_000  # rows at a time, which bounds the memory
 _INSTANT = 1e-3  # rad of rotation, over which the rate's change is taken
 _MOST_CONTINUED = 50_000
 _TRACKER_IS_PARALLEL = np.radians(5)
+# Real errors are smoother than the Gauss-Markov ones that stand for them, and their levels are estimates. With this
+# factor on every standard deviation, the errors of bench_rough_arcs.py stay within five of them.
+_MARGIN = 1.2
 _SAME_TIME = 1e-3  # s
 
 
@@ -60,7 +63,7 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
     freedom = max(used.sum() - posterior.unknowns / 3, 1)
 
     description = Description(hypothesis, options, posterior.linearised.problem.layout)
-    axes, parameters = description.principal_axes, description.estimates(posterior.covariance)
+    axes, parameters = description.principal_axes, description.estimates(_MARGIN**2 * posterior.covariance)
     parameters["initial_attitude_rad"] = FittedValue(rotations(q[0]).as_rotvec(), sigma[0])
     if "inertia_ratio" in parameters:
         spread = np.sqrt(np.diag(axes.T @ covariances[0, 3:, 3:] @ axes))
@@ -103,7 +106,9 @@ def _flags(hypothesis: Hypothesis, times: Array) -> np.ndarray:
 def _other(excess: float, other: Hypothesis, best: Hypothesis) -> OtherMotion:
     spin = np.linalg.norm(other.states(other.trial.nodes[:1])[0, 4:])
     ratio = other.trial.constants["ratio"].item() if "ratio" in other.priors else np.nan
-    return OtherMotion(excess, float(np.degrees(other.angle_from(best))), float(np.degrees(spin)), ratio, other.mounting)
+    return OtherMotion(
+        excess, float(np.degrees(other.angle_from(best))), float(np.degrees(spin)), ratio, other.mounting
+    )
 
 
 def _continued(record: Record, solved: Solved) -> Continuation:
@@ -113,9 +118,13 @@ def _continued(record: Record, solved: Solved) -> Continuation:
     later = times[-1] + np.linspace(0, span, count + 1)
     problem, path = solved.hypothesis.stated(np.append(times[:1], later))
     linearised = Linearised.at(problem, problem.start)
-    longer = replace(solved, hypothesis=replace(solved.hypothesis, trial=problem.start), path=path, linearised=linearised)
+    longer = replace(
+        solved, hypothesis=replace(solved.hypothesis, trial=problem.start), path=path, linearised=linearised
+    )
     states, covariances = _Posterior(longer).states(later)
-    return Continuation(record.environment.epoch + later, without_flips(states[:, :4]), _sigmas(covariances), states[:, 4:])
+    return Continuation(
+        record.environment.epoch + later, without_flips(states[:, :4]), _sigmas(covariances), states[:, 4:]
+    )
 
 
 def in_tracker_axes(hypothesis: Hypothesis) -> bool:
@@ -136,7 +145,10 @@ class _Posterior:
     def _spent(self) -> dict[str, float]:
         """The unknowns that each term's rows determine."""
         terms = self.linearised.problem.all_terms
-        return {term.name: float(np.einsum("nii", hat).sum()) for term, hat in zip(terms, leverages(self.linearised), strict=True)}
+        return {
+            term.name: float(np.einsum("nii", hat).sum())
+            for term, hat in zip(terms, leverages(self.linearised), strict=True)
+        }
 
     @property
     def unknowns(self) -> float:
@@ -171,11 +183,13 @@ class _Posterior:
         for block in np.array_split(times, 1 + len(times) // _BLOCK):
             path, point = self._path(block), self._point(slopes=True)
             rows, own = path.rows(block), fixed([1, 0, 0, 0])
-            states = _in_axes(path.states(point)[rows], point["tracker_mounting"] if in_tracker_axes(self.solved.hypothesis) else own)
+            states = _in_axes(
+                path.states(point)[rows], point["tracker_mounting"] if in_tracker_axes(self.solved.hypothesis) else own
+            )
             errors = _errors(states, given=[states.value[:, :4]])
             covariances = self.linearised.covariance_of(errors, path.intervals[rows], self.covariance)
             covariances[:, :3, :3] += self._between(path, rows)[:, None, None] * np.eye(3)
-            found.append((states.value, covariances))
+            found.append((states.value, _MARGIN**2 * covariances))
         return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
 
     def _between(self, path: Path, rows: np.ndarray) -> Array:
@@ -183,14 +197,19 @@ class _Posterior:
         terms = [term.name for term in self.linearised.problem.all_terms]
         weights = self.linearised.weights
         shapes = weights.covariances[terms.index("motion1")]
-        whole = sum(weights.levels[name] ** 2 * (shape if shape.ndim == 1 else np.einsum("nii->n", shape[:, :3, :3]) / 3) for name, shape in shapes.items())  # fmt: skip
+        whole = sum(
+            weights.levels[name] ** 2 * (shape if shape.ndim == 1 else np.einsum("nii->n", shape[:, :3, :3]) / 3)
+            for name, shape in shapes.items()
+        )
         share = path.shares[rows] * (1 - path.shares[rows])
         return np.asarray(np.append(whole, 0)[path.intervals[rows]] * (share**2 if path.motion.has_rate else share))
 
     def fields(self, sensor: Magnetometer) -> tuple[Array, Array, np.ndarray]:
         """The calibrated field and IGRF's in the sensor's axes, and which samples are outliers."""
         trial, key, found = self.solved.hypothesis.values, sensor.key, []
-        matrix = np.linalg.inv(evaluate(response, *(trial.constants[f"{key}_{n}"] for n in ("scale", "shape"))).reshape(3, 3))
+        matrix = np.linalg.inv(
+            evaluate(response, *(trial.constants[f"{key}_{n}"] for n in ("scale", "shape"))).reshape(3, 3)
+        )
         for first in range(0, len(sensor.times), _BLOCK):
             part = sensor[first : first + _BLOCK]
             path, point = self._path(part.times), self._point(slopes=False)
@@ -243,7 +262,13 @@ class _Posterior:
 def _in_units(name: str) -> tuple[str, float]:
     """A noise level's name with its unit, and that unit in SI."""
     key, _, kind = name.partition("_")
-    of_sensor = {"mag": ("nT", NANOTESLA), "field": ("nT", NANOTESLA), "gyro": ("deg_s", DEGREE), "cell": ("of_full", 1.0)}
+    of_sensor = {
+        "mag": ("nT", NANOTESLA),
+        "field": ("nT", NANOTESLA),
+        "gyro": ("deg_s", DEGREE),
+        "cell": ("of_full", 1.0),
+        "albedo": ("of_full", 1.0),
+    }
     if key.startswith("gyro") and kind == "walk":
         return f"{key}_noise_deg_sqrt_h", DEG_SQRT_H
     own = {
@@ -263,5 +288,3 @@ def _widening(hypothesis: Hypothesis) -> float:
     sensor: Instrument = hypothesis.instruments[0]
     together = max(2 * sensor.drifts["field_error"][1] / np.median(np.diff(sensor.times)), 1)
     return float(np.sqrt(1 + together * (hypothesis.level("field_error") / hypothesis.level("mag_noise")) ** 2))
-
-

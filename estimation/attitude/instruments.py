@@ -234,8 +234,8 @@ class SunCell(Instrument):
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
             error, dark = placed.plus_drift(point, SUN_ERROR, fixed(np.zeros(3))), point[f"{key}_dark"]
             own = point[f"{key}_gain"], placed.plus_drift(point, f"{key}_drift", dark), point[f"{key}_bend"]
-            given = [self.axis, sun, zenith]
-            reading = _cell_reading(state, delay, point[f"{key}_tilt"], error, *own, point["albedo"], given=given)
+            albedo, given = placed.plus_drift(point, "albedo_drift", point["albedo"]), [self.axis, sun, zenith]
+            reading = _cell_reading(state, delay, point[f"{key}_tilt"], error, *own, albedo, given=given)
             return reading - self.values
 
         return at

@@ -37,8 +37,7 @@ def joined(hypothesis: Hypothesis, further: Further) -> list[Hypothesis]:
         if pairs := _pairs(hypothesis, part, further):
             suggested[f"{part.key}_mounting"] = _mounting(*pairs)
         if guess := further.calibrations.get(part.key):
-            own = {f"{part.key}_{name}": value for name, value in guess.constants.items()}
-            starts |= {name: value for name, value in own.items() if name in part.priors}
+            starts |= {name: value for name, value in guess.constants.items() if name in part.priors}
     whole = replace(
         hypothesis,
         motions=(*hypothesis.motions, *further.gyros),
@@ -69,7 +68,7 @@ def _pairs(hypothesis: Hypothesis, part: Instrument | GyroMotion, further: Furth
     if isinstance(part, RateGyro):
         return _of_rates(part.values, states[:, 4:])
     if isinstance(part, Magnetometer):
-        return further.calibrations[part.key].field(part.values), to_body.apply(part.environment.field(part.times))
+        return further.calibrations[part.key].field(part), to_body.apply(part.environment.field(part.times))
     if isinstance(part, SunSensor):
         return part.values, to_body.apply(part.environment.sun(part.times)[0])
     if isinstance(part, StarTracker):

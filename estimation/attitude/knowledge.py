@@ -35,7 +35,9 @@ def known_terms(record: Record) -> list[Callable[[Path], Term | None]]:
     sigma = np.radians(options.attitude_sigma_deg or _USUAL_SIGMA_DEG)
     if (attitude := first_attitude(record)) is not None:
         q = quaternions(attitude)
-        terms.append(partial(_at_first, "attitude", sigma, lambda state: rotation_from(state.part(slice(4)), given=[q])))
+        terms.append(
+            partial(_at_first, "attitude", sigma, lambda state: rotation_from(state.part(slice(4)), given=[q]))
+        )
     if options.spin_axis is not None:
         axis = np.array(options.spin_axis) / np.linalg.norm(options.spin_axis)
         terms.append(partial(_at_first, "spin axis", sigma, lambda state: _spin_axis(state) - axis))

@@ -15,8 +15,9 @@ from .parts import aligned, unknown_rotation
 from .path import ATTITUDE, quaternions, rotations
 
 PARALLEL, RIGHT_ANGLES, FREE, GIVEN = "parallel", "right angles", "free", "given"
-# -2 log of the odds against parallel axes. Each of the 23 others gets 1 in 1000, so the data must clearly disagree.
-_RIGHT_ANGLES_HANDICAP, _FREE_HANDICAP = 14.0, 8.0
+# -2 log of the odds against parallel axes, for each of the 23 others and for all the rest. The data must clearly
+# disagree: a mounting that is free gains up to 15 by fitting the gyro's noise to the magnetometer's.
+_RIGHT_ANGLES_HANDICAP, _FREE_HANDICAP = 20.0, 20.0
 _NEAR = np.radians(10)  # to a right angle, for a mounting to be taken for one
 
 

@@ -93,7 +93,9 @@ class FitOptions:
         self._check_pairs()
 
     def _check_vectors(self) -> None:
-        sizes = _SIZES | ({} if self.mounting is None or str(self.mounting) in ("parallel", "free") else {"mounting": (4,)})
+        sizes = _SIZES | (
+            {} if self.mounting is None or str(self.mounting) in ("parallel", "free") else {"mounting": (4,)}
+        )
         for name, allowed in sizes.items():
             if (given := getattr(self, name)) is not None and _flat(given).size not in allowed:
                 wanted = {
@@ -121,7 +123,11 @@ class FitOptions:
     def _check_pairs(self) -> None:
         for name, used, needs in (
             ("mounting_sigma_deg", str(self.mounting) != "free", "a mounting that is not free"),
-            ("attitude_sigma_deg", self.attitude is not None or self.spin_axis is not None, "--attitude or --spin-axis"),
+            (
+                "attitude_sigma_deg",
+                self.attitude is not None or self.spin_axis is not None,
+                "--attitude or --spin-axis",
+            ),
             ("mag_matrix", self.calibration != "none", "a --calibration other than none"),
         ):
             if getattr(self, name) is not None and not used:

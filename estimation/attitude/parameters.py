@@ -38,7 +38,9 @@ class Description:
         values = self._values(dict(trial.constants), axes)
         moved = [self._values(dict(probe.trial.constants), axes) for probe in probes]
         found = {
-            name: FittedValue(np.asarray(value), np.linalg.norm([each[name] - value for each in moved], axis=0) / _PROBE)
+            name: FittedValue(
+                np.asarray(value), np.linalg.norm([each[name] - value for each in moved], axis=0) / _PROBE
+            )
             for name, value in values.items()
         }
         for name, place in self.layout.constants.items():
@@ -49,7 +51,9 @@ class Description:
 
     @property
     def principal_axes(self) -> Array:
-        return self._axes(dict(self.hypothesis.values.constants), None) if "ratio" in self.layout.constants else np.eye(3)
+        return (
+            self._axes(dict(self.hypothesis.values.constants), None) if "ratio" in self.layout.constants else np.eye(3)
+        )
 
     def _axes(self, constants: Constants, near: Array | None) -> Array:
         """As columns in body axes. Each points along its largest component, or like its own in the axes `near`."""
@@ -92,7 +96,10 @@ class Description:
     def _of_body(self, constants: Constants, near: Array) -> Constants:
         axes, tensor, figure = self._axes(constants, near), tensor_of(constants), axes_of(constants["tilt"])
         tensor, trace = (tensor + tensor.T) / 2, self.options.trace
-        moments, arm = np.diag(axes.T @ tensor @ axes), figure @ np.append(constants["aero"], constants["side_aero"]) @ axes
+        moments, arm = (
+            np.diag(axes.T @ tensor @ axes),
+            figure @ np.append(constants["aero"], constants["side_aero"]) @ axes,
+        )
         values = {
             "inertia_ratio": moments[0] / moments[1],
             "aero_m_kg": arm[0] / moments[1],

@@ -40,7 +40,6 @@ MISALIGNMENT = 2 * DEGREE  # of a sensor that is meant to be parallel or at righ
 _ZERO, _NONE = np.zeros(3), np.zeros(1)
 _NARROW, _WIDE, _OPEN = 1.0, 2.0, 3.0  # spreads: a factor of 3, of 7 and of 20
 _FIELD_ERROR_LASTS, _THERMAL_TIME = 400.0, 3000.0  # s: a wave of degree 7 passes; half an orbit
-_USUAL_TRENDS = 3
 _FULL_SUN = 0.98  # of the disc; a sample in less is not fitted
 
 
@@ -91,7 +90,11 @@ class Record:
 
     def magnetometer(self, number: int) -> Magnetometer:
         options, series, key = self.options, self.telemetry.magnetometers[number - 1], numbered("mag", number)
-        scale, shape, offset = Prior([1.0], 0.05, _NARROW), Prior(np.zeros(5), 0.005, _WIDE, most=7), Prior(_ZERO, 1e-5, _WIDE)
+        scale, shape, offset = (
+            Prior([1.0], 0.05, _NARROW),
+            Prior(np.zeros(5), 0.005, _WIDE, most=7),
+            Prior(_ZERO, 1e-5, _WIDE),
+        )
         if options.calibration == "ellipsoid":
             shape = Prior(np.zeros(5), 0.1)
         if number == 1:
@@ -101,21 +104,22 @@ class Record:
         held = {"scale": ["shape"], "none": ["scale", "shape"]}.get(options.calibration, [])
         held_values = {name: np.asarray(priors.pop(name).mean) for name in held}
         couplings: dict[str, Callable[[Array], Array]] = {}
-        for degree in range(1, max(options.drift_degree, _USUAL_TRENDS) + 1):
+        for degree in range(1, options.drift_degree + 1):
             couplings[f"{key}_trend{degree}"] = partial(_legendre, degree, self.span)
-            asked = degree <= options.drift_degree
-            priors[f"trend{degree}"] = Prior(_ZERO, 1e-5) if asked else Prior(_ZERO, 50e-9, _WIDE, most=30)
+            priors[f"trend{degree}"] = Prior(_ZERO, 1e-5)
         for channel in (*self.telemetry.coils, *self.telemetry.wheels):
             couplings[f"{key}_by_{channel.name}"] = partial(np.interp, xp=self.times(channel), fp=channel.values[:, 0])
             priors[f"by_{channel.name}"] = Prior(_ZERO, 1e-6 / (np.abs(channel.values).max() or 1), _WIDE)
-        levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _JITTER}
+        levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _jitter(series)}
         clock = Prior(_NONE, 200.0, bounds=(-LARGEST_CLOCK_OFFSET, LARGEST_CLOCK_OFFSET))
         return Magnetometer(
             **self._sampled("mag", number, series),
             couplings=couplings,
-            priors=_of(key, priors) | {FIELD_BIAS: Prior(_ZERO, 40e-9, _NARROW)} | ({CLOCK: clock} if options.fit_clock else {}),
+            priors=_of(key, priors)
+            | {FIELD_BIAS: Prior(_ZERO, 40e-9, _NARROW, most=5)}
+            | ({CLOCK: clock} if options.fit_clock else {}),
             held=_of(key, held_values | {"mounting": np.array(IDENTITY, float), "delay": _NONE}) | {CLOCK: _NONE},
-            levels=_of(key, levels) | {FIELD_ERROR: Level(80e-9, _NARROW)},
+            levels=_of(key, levels) | {FIELD_ERROR: Level(80e-9, _NARROW, most=2e-6)},
             drifts={f"{key}_drift": (3, _THERMAL_TIME), FIELD_ERROR: (3, _FIELD_ERROR_LASTS)},
         )
 
@@ -130,7 +134,9 @@ class Record:
         """A calibration from the ground or another day holds to about a percent and 500 nT."""
         options = self.options
         matrix = np.eye(3) if options.mag_matrix is None else np.reshape(options.mag_matrix, (3, 3))
-        known = calibration_constants(matrix, NANOTESLA * np.array(_ZERO if options.mag_offset_nT is None else options.mag_offset_nT))
+        known = _calibration_constants(
+            matrix, NANOTESLA * np.array(_ZERO if options.mag_offset_nT is None else options.mag_offset_nT)
+        )
         if options.mag_matrix is not None:
             scale, shape = Prior(known["scale"], 0.01, _NARROW), Prior(known["shape"], 0.005, _NARROW)
         if options.mag_offset_sigma_nT:
@@ -141,11 +147,15 @@ class Record:
 
     def _gyro_part(self, number: int) -> dict[str, Any]:
         options, record, key = self.options, self.gyro_records[number - 1], numbered("gyro", number)
-        bias = Prior(_ZERO, min(100 * record.noise, DEGREE), _WIDE)  # data sheets have ten to a thousand times the noise
+        bias = Prior(
+            _ZERO, min(100 * record.noise, DEGREE), _WIDE
+        )  # data sheets have ten to a thousand times the noise
         if number == 1 and (options.gyro_bias_deg_s is not None or options.gyro_bias_sigma_deg_s):
             mean = _ZERO if options.gyro_bias_deg_s is None else np.radians(options.gyro_bias_deg_s)
             sigma = options.gyro_bias_sigma_deg_s
-            bias = Prior(mean, DEGREE * sigma) if sigma else Prior(mean, record.noise + np.abs(mean).max() / 10, _NARROW)
+            bias = (
+                Prior(mean, DEGREE * sigma) if sigma else Prior(mean, record.noise + np.abs(mean).max() / 10, _NARROW)
+            )
         priors = {
             "bias": bias,
             "scale": Prior(_ZERO, 0.03) if options.fit_gyro_scale else Prior(_ZERO, 0.003, 1.5, most=5),
@@ -187,7 +197,7 @@ class Record:
 
     def sun_sensor(self, number: int) -> SunSensor:
         series, key = self.telemetry.suns[number - 1], numbered("sun", number)
-        levels = {"noise": Level(0.01, _WIDE, 1e-5), "drift": Level(0.005, 1.5), "jitter": _JITTER}
+        levels = {"noise": Level(0.01, _WIDE, 1e-5), "drift": Level(0.005, 1.5), "jitter": _jitter(series)}
         return SunSensor(
             **self._sampled("sun", number, self.sunlit(series)),
             priors=_of(key, {"delay": _delay(series), "mounting": aligned()}),
@@ -207,13 +217,17 @@ class Record:
             "tilt": Prior(_ZERO, MISALIGNMENT, 0.5, most=2),
             "delay": _delay(self.telemetry.cells[number - 1]),
         }
-        levels = {"noise": Level(0.05, _WIDE, 1e-4), "drift": Level(0.02, 1.5), "jitter": _JITTER}
+        levels = {"noise": Level(0.05, _NARROW, 0.03), "drift": Level(0.02, 1.5), "jitter": _jitter(series)}
         return SunCell(
             **self._sampled("cell", number, replace(series, values=series.values / full)),
             axis=np.array(series.axis),
-            priors=_of(key, priors) | {"albedo": Prior([0.2], 0.15)},
-            levels=_of(key, levels) | {SUN_ERROR: Level(0.03, _NARROW)},
-            drifts={f"{key}_drift": (1, _THERMAL_TIME / 3), SUN_ERROR: (3, _THERMAL_TIME / 3)},
+            priors=_of(key, priors) | {"albedo": Prior([0.3], 0.15)},
+            levels=_of(key, levels) | {SUN_ERROR: Level(0.03, _NARROW, most=0.2), "albedo_drift": Level(0.08, 0.5)},
+            drifts={
+                f"{key}_drift": (1, _THERMAL_TIME / 3),
+                SUN_ERROR: (3, _THERMAL_TIME / 3),
+                "albedo_drift": (1, _FIELD_ERROR_LASTS),
+            },
         )
 
     def star_tracker(self, number: int) -> StarTracker:
@@ -222,7 +236,7 @@ class Record:
         return StarTracker(
             **self._sampled("tracker", number, series),
             priors=_of(key, {"delay": _delay(series), "mounting": aligned()}),
-            levels=_of(key, levels | {"drift": Level(5e-5, _NARROW), "jitter": _JITTER}),
+            levels=_of(key, levels | {"drift": Level(5e-5, _NARROW), "jitter": _jitter(series)}),
             drifts={f"{key}_drift": (3, _THERMAL_TIME / 3)},
         )
 
@@ -279,24 +293,32 @@ class Record:
         return ControlledMotion(environment=self.environment, frame=frame, levels=levels)
 
 
-_JITTER = Level(0.005, 2.5, most=30.0)  # s, of a stamp
-_CLOCK_WALK = Level(1e-4, _OPEN, most=1.0)  # s in a second, of all stamps. Whole seconds have 0.01 or more
+_CLOCK_WALK = Level(1e-4, _OPEN, most=0.05)  # s in a second, of all stamps
 
 
 def _of(key: str, named: dict[str, Any]) -> dict[str, Any]:
     return {f"{key}_{name}": value for name, value in named.items()}
 
 
+def _step(series: Series) -> float:
+    return float(np.median(np.diff(series.dates))) if len(series.dates) > 1 else 1.0
+
+
 def _delay(series: Series) -> Prior:
     """A sample may be a good part of its interval older than its stamp, but seldom over a second."""
-    return Prior(_NONE, min(np.median(np.diff(series.dates)) if len(series.dates) > 1 else 1, 3) / 10, _NARROW)
+    return Prior(_NONE, min(_step(series), 3) / 10, _NARROW)
+
+
+def _jitter(series: Series) -> Level:
+    """s, of a stamp."""
+    return Level(0.005, 2.5, most=max(_step(series) / 3, 0.5))
 
 
 def _legendre(degree: int, span: tuple[float, float], times: Array) -> Array:
     return np.asarray(eval_legendre(degree, np.interp(times, span, (-1, 1))))
 
 
-def calibration_constants(matrix: Array, offset: Array) -> dict[str, Array]:
+def _calibration_constants(matrix: Array, offset: Array) -> dict[str, Array]:
     """A magnetometer's scale, shape and offset, if corrected = matrix @ raw - offset."""
     response = np.linalg.inv(matrix)
     scale = np.trace(response) / 3

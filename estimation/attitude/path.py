@@ -15,7 +15,14 @@ from scipy.spatial.transform import Rotation
 
 from ...fmus.native import compiled
 from ...models.core.arrays import Array, over_rows
-from ...models.core.rotations import conjugate, multiply, quaternion_from_vector, rotate_back, unit, vector_from_quaternion
+from ...models.core.rotations import (
+    conjugate,
+    multiply,
+    quaternion_from_vector,
+    rotate_back,
+    unit,
+    vector_from_quaternion,
+)
 from ..smoothing.problem import KNOWN, Constraint, Covariances, Term
 from ..smoothing.unknowns import Level, Point, Prior, Trial
 from ..smoothing.varying import Indices, Varying, chained, fixed, stage

@@ -3,7 +3,7 @@
 The work is bounded. A window is thinned to a fixed number of samples, and each keeps a fixed number of hypotheses.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -26,14 +26,14 @@ Step = TypeVar("Step")
 
 _LEAST_NOISE = 300e-9  # T: a search that trusts the samples more has narrower basins
 _CALIBRATION_SAMPLES = 300
-_AS_GOOD = 2.0  # times the best calibration's residual
+_AS_GOOD, _DISTINCT = 2.0, 0.15  # times the best calibration's residual; of the field, between two offsets
 
 
 @dataclass(frozen=True)
 class Guessed:
     """A calibration that the magnitude allows."""
 
-    constants: dict[str, Array]  # by the names of `calibration_constants`
+    constants: dict[str, Array]  # by the names of the sensor's unknowns
     noise: float  # T, that it leaves
     sure: bool
 
@@ -41,19 +41,26 @@ class Guessed:
     def search_noise(self) -> float:
         return max(self.noise, _LEAST_NOISE)
 
-    def field(self, raw: Array) -> Array:
-        return corrected_field(raw, *(self.constants[name] for name in ("scale", "shape", "offset")))
+    def field(self, sensor: Instrument) -> Array:
+        return _corrected(sensor, self.constants)
 
 
-def corrected_field(raw: Array, scale: Array, shape: Array, offset: Array) -> Array:
-    return np.asarray((raw - offset) @ np.linalg.inv(evaluate(response, scale, shape).reshape(3, 3)))
+def _corrected(sensor: Instrument, constants: Mapping[str, Array]) -> Array:
+    """A magnetometer's samples, under a calibration with the names of its unknowns."""
+    matrix = evaluate(response, *(constants[f"{sensor.key}_{name}"] for name in ("scale", "shape"))).reshape(3, 3)
+    return np.asarray((_undisturbed(sensor, constants) - constants[f"{sensor.key}_offset"]) @ np.linalg.inv(matrix))
+
+
+def _undisturbed(sensor: Instrument, constants: Mapping[str, Array]) -> Array:
+    assert isinstance(sensor, Magnetometer)
+    known = [(constants[name], function) for name, function in sensor.couplings.items() if name in constants]
+    return np.asarray(sensor.values - sum(np.outer(function(sensor.times), vector) for vector, function in known))
 
 
 def fields(hypothesis: Hypothesis) -> tuple[Array, Array]:
     """The measured field in the magnetometer's axes, and the inertial one."""
     sensor, constants = hypothesis.instruments[0], hypothesis.values.constants
-    measured = corrected_field(sensor.values, *(constants[f"mag_{name}"] for name in ("scale", "shape", "offset")))
-    return measured, sensor.environment.field(sensor.times + constants["clock"])
+    return _corrected(sensor, constants), sensor.environment.field(sensor.times + constants[CLOCK])
 
 
 def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guessed]:
@@ -63,19 +70,22 @@ def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guesse
     """
     sure = bool(found and found.determined)
     sensor = sensor[evenly(len(sensor.times), _CALIBRATION_SAMPLES)]
-    raw, magnitudes = sensor.values, np.linalg.norm(sensor.environment.field(sensor.times), axis=1, keepdims=True)
-    priors = [sensor.priors.get(f"{sensor.key}_{name}") for name in ("scale", "shape", "offset")]
-    mean = np.concatenate([prior.mean if prior else [1.0] if size == 1 else np.zeros(size) for prior, size in zip(priors, (1, 5, 3), strict=True)])  # fmt: skip
-    sigma = np.repeat([0.03 if priors[0] else 1e-6, 0.03 if priors[1] else 1e-6, 1e-4], (1, 5, 3))
+    names, couplings = [f"{sensor.key}_{name}" for name in ("scale", "shape", "offset")], {}
+    if found and found.couplings:
+        vectors = np.linalg.solve(found.matrix, found.couplings.value.T).T
+        couplings = {f"{sensor.key}_by_{each.name}": row for each, row in zip(found.channels, vectors, strict=True)}
+    raw = _undisturbed(sensor, couplings)
+    magnitudes = np.linalg.norm(sensor.environment.field(sensor.times), axis=1, keepdims=True)
+    mean = np.concatenate([sensor.held[name] if name in sensor.held else sensor.priors[name].mean for name in names])
+    sigma = np.repeat([1e-6 if name in sensor.held else 0.03 for name in names[:2]] + [1e-4], (1, 5, 3))
     noise = 0.02 * magnitudes.mean() * (len(raw) / 10) ** 0.5  # its errors last, so it counts as ten samples
 
     def problem(values: Array) -> tuple[Array, Array]:
         errors, slopes = with_jacobian(_magnitude_error, values, raw, magnitudes)
-        kept = inliers(errors) if np.isfinite(errors).all() else slice(None)
         errors, slopes = errors[:, 0].copy(), slopes[:, 0].copy()
-        far = np.ones(len(errors), bool)
-        far[kept] = False
-        errors[far], slopes[far] = np.abs(errors[kept]).max(), 0
+        if np.isfinite(errors).all():  # an outlier costs what the worst sound sample does
+            far = ~inliers(errors)
+            errors[far], slopes[far] = np.abs(errors[~far]).max(), 0
         return np.append(errors / noise, (values - mean) / sigma), np.vstack([slopes / noise, np.diag(1 / sigma)])
 
     minima: list[Guessed] = []
@@ -84,10 +94,11 @@ def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guesse
     fits = [least_squares.solve(problem, np.append(mean[:6], each), iterations=25, tolerance=1e-4) for each in centres]
     for fit in sorted(fits, key=lambda each: np.sum(each.residuals**2)):
         errors = noise * fit.residuals[: len(raw)]
-        constants = dict(zip(("scale", "shape", "offset"), np.split(fit.parameters, [1, 6]), strict=True))
+        constants = dict(zip(names, np.split(fit.parameters, [1, 6]), strict=True)) | couplings
         guess = Guessed(constants, least_squares.root_mean_square(errors[inliers(errors)]), sure)
-        apart = (np.linalg.norm(constants["offset"] - each.constants["offset"]) for each in minima)
-        if not minima or (guess.noise < _AS_GOOD * minima[0].noise + _LEAST_NOISE and min(apart) > 0.15 * magnitudes.mean()):
+        apart = [np.linalg.norm(constants[names[2]] - each.constants[names[2]]) for each in minima]
+        as_good = not minima or guess.noise < _AS_GOOD * minima[0].noise + _LEAST_NOISE
+        if as_good and min(apart, default=np.inf) > _DISTINCT * magnitudes.mean():
             minima.append(guess)
     return minima[:3]
 
@@ -100,20 +111,20 @@ def _magnitude_error(values: ca.SX, measured: ca.SX, magnitude: ca.SX) -> ca.SX:
 
 def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
     """With what is small held, and the calibration near this one. On a short window it would excuse a wrong attitude."""
-    noise = guess.search_noise
-    small = [name for name in whole.priors if "_trend" in name or name.endswith("_skew") or name == FIELD_BIAS]
-    small += [name for name, prior in whole.priors.items() if name.endswith(("gyro_scale", "gyro_clock")) and prior.spread]
+    noise, own = guess.search_noise, whole.priors
+    small = [name for name in own if name.endswith("_skew") or name == FIELD_BIAS]
+    small += [name for name in ("gyro_scale", "gyro_clock") if name in own and own[name].spread]  # unless asked for
     priors: dict[str, Prior | None] = dict.fromkeys(small)
-    sigmas = {"scale": 0.01, "shape": 0.01, "offset": noise} if guess.sure else {"scale": 0.03, "shape": 0.03, "offset": 4 * noise}
-    for name, sigma in sigmas.items():
-        if prior := whole.priors.get(f"mag_{name}"):
-            priors[f"mag_{name}"] = Prior(guess.constants[name], sigma, bounds=prior.bounds)
-    if CLOCK in whole.priors:
-        priors[CLOCK] = replace(whole.priors[CLOCK], sigma=20.0)
+    guessed, loose = {name: value for name, value in guess.constants.items() if name in own}, 1 if guess.sure else 3
+    for name, value in guessed.items():
+        sigma = loose * noise if name == "mag_offset" else own[name].sigma if "_by_" in name else loose * 0.01
+        priors[name] = Prior(value, sigma, bounds=own[name].bounds)
+    if CLOCK in own:
+        priors[CLOCK] = replace(own[CLOCK], sigma=20.0)
     levels = {name: Level(0) for name in whole.levels if name.endswith((FIELD_ERROR, "_drift"))}
     levels["mag_noise"] = Level(1.2 * noise, 1.0, noise)
-    trial = whole.values.having(**{f"mag_{name}": guess.constants[name] for name in sigmas if f"mag_{name}" in priors})
-    return replace(whole.believing(**priors), own_levels=levels, trial=replace(trial, levels={}))
+    trial = replace(whole.values.having(**guessed), levels={})
+    return replace(whole.believing(**priors), own_levels=levels, trial=trial)
 
 
 def evenly(count: int, most: int) -> Indices:

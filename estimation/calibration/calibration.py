@@ -9,7 +9,7 @@ What is minimised is each reading's distance from the ellipsoid on which it shou
 units. The plain difference of magnitudes would reward a small scale for shrinking the noise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Literal
@@ -72,6 +72,8 @@ class Calibration:
     converged: bool
     determined: bool
     warnings: tuple[str, ...]
+    channels: tuple[Series, ...] = ()  # the coils and wheels whose fields were fitted
+    couplings: FittedValue | None = None  # (channels, 3): what a unit of each adds to the offset
 
     @property
     def rejected(self) -> Mask:
@@ -79,11 +81,14 @@ class Calibration:
         return ~self.kept
 
     def offset_at(self, dates: Array) -> Array:
-        """The offset (n, 3) with its drift, which stops at the ends of `span`."""
-        return np.asarray(self.offset + _drift_terms(dates, self.span, len(self.drift.value)) @ self.drift.value)
+        """The offset (n, 3) with its drift, which stops at the ends of `span`, and with the fields of coils and wheels."""
+        offset = self.offset + _drift_terms(dates, self.span, len(self.drift.value)) @ self.drift.value
+        return np.asarray(offset + (_levels(self.channels, dates) @ self.couplings.value if self.couplings else 0))
 
     def apply(self, values: Array, dates: Array | None = None) -> Array:
-        """Correct readings (..., 3). Without their `dates`, a drifting offset is taken at its mean."""
+        """Correct readings (..., 3). Without their `dates`, a drifting offset is taken at its mean, with all
+        coils and wheels off.
+        """
         return np.asarray(values @ self.matrix.T - (self.offset if dates is None else self.offset_at(dates)))
 
 
@@ -94,13 +99,17 @@ def fit_calibration(
     *,
     drift_degree: int = 0,
     fit_clock: bool = False,
+    channels: Sequence[Series] = (),
 ) -> Calibration:
     """Fit a scale, or a symmetric matrix, and three offsets, with no initial guess. Outliers are rejected.
 
     `reference` is the true field (n, 3) or its magnitude (n,) at the series' dates, in T, or a function that
-    gives either for any dates, as `fit_clock` requires. The offsets are polynomials in time of `drift_degree`.
+    gives either for any dates, as `fit_clock` requires. The offsets are polynomials in time of `drift_degree`,
+    plus a vector times each of the `channels`: coil currents and wheel speeds.
     """
-    count = _parameter_count(series, model, drift_degree, fit_clock)
+    idle = [each.name for each in channels if not np.ptp(_levels([each], series.dates))]
+    channels = tuple(each for each in channels if each.name not in idle)
+    count = _parameter_count(series, model, drift_degree, fit_clock, len(channels))
     if fit_clock and not callable(reference):
         raise InputError("A clock offset cannot be fitted to fixed values. Give the reference as a function of dates.")
     dates, raw, span = series.dates, series.values, (float(series.dates[0]), float(series.dates[-1]))
@@ -109,7 +118,8 @@ def fit_calibration(
         values = reference(dates + shift) if callable(reference) else reference
         return np.asarray(np.linalg.norm(values, axis=1) if values.ndim == 2 else values)
 
-    magnitude, terms = magnitude_at(0), _drift_terms(dates, span, drift_degree)
+    sizes = np.abs(levels := _levels(channels, dates)).max(axis=0)
+    magnitude, terms = magnitude_at(0), np.hstack([_drift_terms(dates, span, drift_degree), levels / sizes])
     layout = LAYOUTS[model]
     first = layout.max() + 1  # the offsets follow the matrix
     start = np.zeros(count)
@@ -127,6 +137,8 @@ def fit_calibration(
 
         return with_clock if fit_clock else on_time
 
+    if channels:  # whose samples would otherwise pass for outliers
+        start = solve(problem(0), start, iterations=20).parameters
     rough = solve(problem(0), start, kept=inliers(problem(0)(start)[0]))
     noise = root_mean_square(rough.residuals[inliers(rough.residuals)]) * _gain(rough.parameters, model)
     start, kept = rough.parameters, inliers(rough.residuals)
@@ -139,6 +151,10 @@ def fit_calibration(
         magnitude = magnitude_at(found.parameters[-1])
     residuals = np.linalg.norm(raw @ matrix.T - offsets.value[0] - terms @ offsets.value[1:], axis=1) - magnitude
     problems = _poorly_determined(found, model, float(magnitude.mean())) + _ambiguity(other_minimum, model)
+    drift, coupled = slice(1, 1 + drift_degree), slice(1 + drift_degree, None)
+    per_unit = [part[coupled] / sizes[:, None] for part in (offsets.value, offsets.sigma)]
+    cautions = _cautions(found, matrix, residuals, magnitude)
+    cautions += [f"{name} never changes, so its field cannot be told from the offset." for name in idle]
     return Calibration(
         name=series.name,
         model=model,
@@ -146,7 +162,7 @@ def fit_calibration(
         matrix_sigma=np.where(layout < 0, 0, entries.sigma),
         offset=offsets.value[0],
         offset_sigma=offsets.sigma[0],
-        drift=FittedValue(offsets.value[1:], offsets.sigma[1:]),
+        drift=FittedValue(offsets.value[drift], offsets.sigma[drift]),
         span=span,
         clock_offset=found.estimate(-1) if fit_clock else None,
         residual_rms=root_mean_square(residuals[kept], fitted=count),
@@ -157,18 +173,23 @@ def fit_calibration(
         kept=kept,
         converged=found.converged,
         determined=not problems,
-        warnings=tuple(
-            f"{series.name}: {text}" for text in [*problems, *_cautions(found, matrix, residuals, magnitude)]
-        ),
+        warnings=tuple(f"{series.name}: {text}" for text in [*problems, *cautions]),
+        channels=channels,
+        couplings=FittedValue(*per_unit) if channels else None,
     )
 
 
-def _parameter_count(series: Series, model: str, drift_degree: int, fit_clock: bool) -> int:
+def _levels(channels: Sequence[Series], dates: Array) -> Array:
+    """A column for each."""
+    return np.reshape([np.interp(dates, each.dates, each.values[:, 0]) for each in channels], (-1, len(dates))).T
+
+
+def _parameter_count(series: Series, model: str, drift_degree: int, fit_clock: bool, channels: int) -> int:
     if model not in LAYOUTS:
         raise InputError(f"There is no calibration model {model!r}. {suggestion(model, LAYOUTS)}")
     if not 0 <= drift_degree <= _HIGHEST_DRIFT_DEGREE:
         raise InputError(f"The drift's degree is {drift_degree}. Give 0 to {_HIGHEST_DRIFT_DEGREE}.")
-    count = int(LAYOUTS[model].max()) + 1 + 3 * (1 + drift_degree) + fit_clock
+    count = int(LAYOUTS[model].max()) + 1 + 3 * (1 + drift_degree + channels) + fit_clock
     if len(series.dates) < 2 * count:
         raise InputError(
             f"{series.name} has {len(series.dates)} samples, and a fit of {count} parameters needs at least "

@@ -13,6 +13,7 @@ from ...models.core.arrays import Array
 from .problem import Linearised, Weights, limits, whitened
 
 _LARGEST_STEP = 3.0  # in the logarithm of a variance
+_TELLING = 2.0  # standard deviations of the score test
 _SETTLED = 1.0  # the expected fall of the score
 
 
@@ -41,11 +42,17 @@ def tuned(linearised: Linearised, iterations: int) -> Tuning:
         held = ((now <= lowest + 1e-9) & (gradient > 0)) | ((now >= highest - 1e-9) & (gradient < 0))
         hessian = average * np.outer(~held, ~held) + np.diag(2 * information + np.maximum(expected - seen, 0) / 2)
         inverse, gradient = np.linalg.inv(hessian), gradient * ~held
-        if gradient @ inverse @ gradient / 2 < _SETTLED:
-            return Tuning(linearised, True)
-        step = np.clip(-inverse @ gradient, -_LARGEST_STEP, _LARGEST_STEP)
-        for length in (1, 0.3):
-            found = np.exp(np.clip(now + length * step, lowest, highest) / 2).tolist()
+        steps = []
+        # A level that is far too low has no slope in its logarithm. The score test finds it, and the step is linear.
+        own = np.maximum(np.diag(average), 1e-300)
+        if (missed := ((seen - expected) / np.sqrt(2 * own) > _TELLING) & (seen < 1) & ~held).any():
+            leap = np.log1p(np.maximum(seen - expected, 0) / own)
+            steps.append(np.where(np.arange(len(leap)) == np.argmax(missed * (seen - expected) ** 2 / own), leap, 0))
+        if gradient @ inverse @ gradient / 2 > _SETTLED:
+            step = np.clip(-inverse @ gradient, -_LARGEST_STEP, _LARGEST_STEP)
+            steps = [step + sum(steps)] * len(steps) + [step, 0.3 * step]
+        for step in steps:
+            found = np.exp(np.clip(now + step, lowest, highest) / 2).tolist()
             weights = Weights.of(linearised.weights.covariances, {**levels, **dict(zip(free, found, strict=True))})
             if (better := Linearised(problem, linearised.residuals, weights, ahead)).score < linearised.score:
                 break

@@ -272,7 +272,9 @@ def _prior_term(priors: Mapping[str, Prior], layout: Layout) -> Term:
 
 def by_axis(name: str, shares: Array, levels: Container[str]) -> dict[str, Array]:
     """The sources of a vector's noise: that of this name on all axes, and NAME_x and so on where there are such."""
-    axes = {f"{name}_{axis}": shares[:, None, None] * np.diag(unit) for axis, unit in zip("xyz", np.eye(3), strict=True)}
+    axes = {
+        f"{name}_{axis}": shares[:, None, None] * np.diag(unit) for axis, unit in zip("xyz", np.eye(3), strict=True)
+    }
     return {source: shape for source, shape in ({name: shares} | axes).items() if source in levels}
 
 

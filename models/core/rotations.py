@@ -66,7 +66,11 @@ def quaternion_from_vector(rotation: ca.SX) -> ca.SX:
 def vector_from_quaternion(q: ca.SX) -> ca.SX:
     """The rotation vector of a quaternion, the short way round. Its derivatives hold at zero too."""
     sine, cosine = ca.norm_2(q[1:]), ca.fabs(q[0])
-    return ca.if_else(q[0] < 0, -2, 2) * ca.if_else(sine > 1e-9 * cosine, ca.atan2(sine, cosine) / sine, 1 / cosine) * q[1:]
+    return (
+        ca.if_else(q[0] < 0, -2, 2)
+        * ca.if_else(sine > 1e-9 * cosine, ca.atan2(sine, cosine) / sine, 1 / cosine)
+        * q[1:]
+    )
 
 
 def rotation_over_step(early_rate: ca.SX, late_rate: ca.SX, length: ca.SX) -> ca.SX:

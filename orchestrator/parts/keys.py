@@ -201,7 +201,9 @@ def stored_result(name: str, folder: Path, writer: str) -> StoredResult:
 def stored_inertia(name: str, folder: Path) -> StoredResult:
     stored = stored_result(name, folder, "`attitwin reconstruct --model rigid`")
     if stored.content.get("inertia_determined") is False:
-        raise InputError(f"{stored.path}: that fit left the inertia undetermined. Give one of an arc with more nutation.")
+        raise InputError(
+            f"{stored.path}: that fit left the inertia undetermined. Give one of an arc with more nutation."
+        )
     return stored
 
 

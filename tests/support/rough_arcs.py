@@ -93,7 +93,9 @@ def motion_of(kind, random, around, start, duration):
     def slope(_, state):
         x, y, z = w = state[4:]
         turning = np.array([[0, z, -y, x], [-z, 0, x, y], [y, -x, 0, z], [-x, -y, -z, 0]]) @ state[:4] / 2
-        return np.append(turning, np.roll(w, -1) * np.roll(w, 1) * (np.roll(moments, -1) - np.roll(moments, 1)) / moments)
+        return np.append(
+            turning, np.roll(w, -1) * np.roll(w, 1) * (np.roll(moments, -1) - np.roll(moments, 1)) / moments
+        )
 
     state, span = np.append(first.as_quat(), rate * unit(random.normal(size=3))), (start - 60, start + duration + 60)
     solved = solve_ivp(slope, span, state, "DOP853", rtol=1e-7, atol=1e-9, dense_output=True).sol
@@ -129,12 +131,16 @@ def rough_arc(seed, kind=None, *, sky=None, minutes=None, mounting=None):
     field = (turn * attitude(times).inv()).apply(inertial_field(HOURS, *plane)(times) + error(times))
     distortion = random.normal(size=(3, 3)) * random.choice([0.002, 0.01])
     field = random.uniform(0.95, 1.05) * field @ (np.eye(3) + (distortion + distortion.T) / 2)
-    field += random.normal(size=3) * 4e-6 + heat(times) * random.normal(size=3) * (drift := random.choice([0, 1e-7, 4e-7]))
+    field += random.normal(size=3) * 4e-6 + heat(times) * random.normal(size=3) * (
+        drift := random.choice([0, 1e-7, 4e-7])
+    )
     field += noise * random.normal(size=field.shape) + 1e-5 * (random.random((len(field), 1)) < 0.005)
 
     times, gyro_noise = taken(gyro_stamps) - random.uniform(0, 0.02), np.radians(random.choice([5e-4, 5e-3, 0.03]))
     rates = (attitude(times - 5e-4).inv() * attitude(times + 5e-4)).as_rotvec() / 1e-3
-    walk = np.cumsum(random.normal(size=rates.shape), axis=0) * gyro_noise * random.uniform(0.05, 0.5) / len(rates) ** 0.5
+    walk = (
+        np.cumsum(random.normal(size=rates.shape), axis=0) * gyro_noise * random.uniform(0.05, 0.5) / len(rates) ** 0.5
+    )
     bias = gyro_noise * (random.choice([3, 30]) + 0.15 * heat(times)) * random.normal(size=3)
     rates = rates @ (np.eye(3) + np.diag(random.normal(size=3)) * 0.003) + bias + walk
     gyro = Series("gyro", START_DATE + gyro_stamps, rates + gyro_noise * random.normal(size=rates.shape))

@@ -61,7 +61,7 @@ def true_signals_on_board(scenario):
 
     def follow(origin, target, passed):
         name = target.component
-        if SOFTWARE.fullmatch(name) and "fault" not in name or name in actuators and "command" in target.port:
+        if (SOFTWARE.fullmatch(name) and "fault" not in name) or (name in actuators and "command" in target.port):
             found.add((origin, name))
         elif name not in ends | passed:
             for link in links:
