@@ -76,14 +76,13 @@ scenarios:
   slews:
     description: >-
       A simulated 3U CubeSat on a pyramid of four wheels, one of them failed, slews to the Sun, to nadir and to an
-      inertial attitude. It steers by a noisy gyro and Sun sensor.
+      inertial attitude. It steers by its true attitude and a noisy gyro.
     duration_s: 900
     spacecraft: {inertia_kg_m2: [0.0138, 0.0729, 0.0714]}
     orbit: *orbit
     initial: {rate_deg_s: [0.5, -0.3, 0.2]}
     sensors:
       gyro: {noise_deg_s: 0.005, bias_deg_s: 0.001, bias_walk_deg_s: 1e-5}
-      sun_sensor: {noise_deg: 0.2}
     actuators:
       wheels:
         axes: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]

@@ -36,7 +36,7 @@ def knowledge_error() -> Model:
         last = m.state(f"{name}_sums", ca.SX.zeros(2), doc="Sum and number of the samples", output=False)
         sums = ca.if_else(goes_on, last, 0) + ca.if_else(counts, ca.vertcat(value, 1), 0)
         m.update(last, sums)
-        return ca.if_else(sums[1] > 0, sums[0] / sums[1], value)
+        return ca.if_else(sums[1] > 0, sums[0] / sums[1], math.pi)
 
     error, vector = angle_between(estimated, true), vector_from_quaternion(difference(true, estimated))
     nees = ca.bilin(ca.inv(covariance), vector)
@@ -56,5 +56,5 @@ def knowledge_error() -> Model:
     m.output("convergence_time", time, unit="s", doc="Since when the error has stayed under the threshold")
     m.output("mean_error", running_mean("error", error, ca.SX(1), goes_on), unit="rad", doc="Mean of the error")
     m.output("mean_nees", running_mean("nees", nees, ca.SX(1), goes_on), doc="Mean of the NEES")
-    m.output("single_frame_mean_error", frame_error, unit="rad", doc="Mean error of all single-frame attitudes")
+    m.output("single_frame_mean_error", frame_error, unit="rad", doc="Of all single-frame attitudes; pi if none")
     return m

@@ -27,6 +27,7 @@ from .fdir import (
     angle_tests,
     attitude_free_blame,
     biases_strayed,
+    disputed,
     has_gyro,
     isolation,
     monitors_of,
@@ -160,7 +161,7 @@ def declare_filter(
 
     bias_sigma = prior.sigma(prior.rows("gyro_bias_sensor"))
     swept = both(gyro, has_swept(m, "gyro", lone, changed, bias_sigma), estimate.sigma() < _TRUSTED_SIGMA)
-    known = estimate.sigma() < _LOST_SIGMA
+    known = both(estimate.sigma() < _LOST_SIGMA, 1 - disputed(m, sensors))
     now_proven = both(
         known, either(was_proven * (1 - taken), believed * decided, swept, paired * either(gyro, fixed_for >= _PROVING))
     )

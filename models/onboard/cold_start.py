@@ -9,7 +9,7 @@ import casadi as ca
 from ..core.declaration import Model
 from ..core.rotations import angle_between, conjugate, multiply, unit, vector_from_quaternion
 from ..sensors.measurement import VectorSample
-from .batch_fit import NODES, FitSettings, Node, BatchTask, window_and_fit
+from .batch_fit import NODES, BatchTask, FitSettings, Node, window_and_fit
 from .fdir_tests import both, either, memory
 from .mekf import RATE_ROWS, FilterState, solved
 from .mekf_prediction import Forcing

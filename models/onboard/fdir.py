@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 
 import casadi as ca
 import numpy as np
@@ -148,13 +148,29 @@ def angle_tests(m: Model, sensors: Monitors, settled: ca.SX) -> Angles:
     return angles
 
 
+def disputed(m: Model, sensors: Monitors) -> ca.SX:
+    """1 while two sound sensors of one vector have never agreed. The filter cannot know which of them it follows."""
+    found = []
+    for (one, first), (other, second) in combinations(sensors.items(), 2):
+        if first.measurement.quantity != second.measurement.quantity or first.measurement.coarse:
+            continue
+        for ours, theirs in zip(first.sample.vectors, second.sample.vectors, strict=True):
+            compared = both(ours.valid, theirs.valid)
+            close = ca.sumsqr(ours.measured - theirs.measured) < GATE * (ours.variance + theirs.variance)
+            doc = "1 once the two have agreed, -1 if they have only disagreed"
+            last = memory(m, f"{one}_{other}_agreed", doc)
+            m.update(last, now := ca.if_else(both(compared, last < 1), 2 * close - 1, last))
+            found.append(both(now < 0, *(each.used * (1 - each.failed) for each in (first, second))))
+    return either(*found)
+
+
 def attitude_free_blame(sensors: Monitors, angles: Angles) -> dict[str, ca.SX]:
     """A wrong angle is the magnetometer's fault if its magnitude is suspect or a spare is right, and else the Sun's."""
     blamed = {name: sensor.magnitude > 1 for name, sensor in sensors.items()}
     for (field, sun), angle in angles.items():
         apart = both(1 - sensors[field].failed, 1 - sensors[sun].failed, angle > 1)
         spares = [
-            sensors[one].witnesses * (each < 0.5)
+            both(1 - sensors[one].failed, sensors[one].absent_for < SETTLING, each < 0.5)
             for (one, other), each in angles.items()
             if one != field and other == sun
         ]

@@ -36,6 +36,9 @@ def wheel_momentum_signal(plant_ports: Collection[str]) -> Signal:
     return Signal(PLANT if WHEEL_MOMENTUM in plant_ports else "wheel_momentum", WHEEL_MOMENTUM)
 
 
+CONVERGENCE_TIME = Signal(KNOWLEDGE, "convergence_time")
+
+
 def port_links(source: str, target: str, *alike: str, **renamed: str) -> list[Link]:
     """Links to the inputs of the same names as the outputs, and others as ``input="output"``."""
     pairs = {port: port for port in alike} | renamed

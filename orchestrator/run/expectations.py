@@ -14,6 +14,7 @@ from ..cosimulation.master import Trace
 from ..cosimulation.schedule import Recording
 from ..cosimulation.system import Signal, System
 from ..parts.keys import SettingError
+from ..parts.signals import CONVERGENCE_TIME
 from ..scenario.expect import INDICES, Expectation
 from .pointing_indices import mean_error, not_exceeded, relative_error
 from .results import Verdict
@@ -131,11 +132,17 @@ def judge_limit(
     low = -math.inf if entry.at_least is None else entry.at_least - _ROUNDING * abs(entry.at_least)
     high = math.inf if entry.at_most is None else entry.at_most + _ROUNDING * abs(entry.at_most)
     passed = math.isfinite(value) and low <= value <= high
+    pending = False
+    if time is not None and entry.subject == str(CONVERGENCE_TIME):  # which until then is the next sample's time
+        pending = np.interp(time, trace.time_s, trace.signals[CONVERGENCE_TIME]) > time + 1e-9
+    passed = passed and not (pending and entry.at_most is not None)
     measured, at = _in_words(limit), "" if time is None else f" at t = {time:.10g} s"
     if not complete:
         found = "was not measured, since the run stopped early"
     elif absent:
         found = "has no value in this run"
+    elif pending:
+        found = f"is unknown, since the estimate has not converged{at}"
     elif not math.isfinite(value):
         found = f"is not a finite number{at}"
     else:

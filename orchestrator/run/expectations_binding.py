@@ -115,7 +115,7 @@ def _find(system: System, recorded: Sequence[Signal], text: str) -> Signal:
 
 
 def _error_vector(entry: Expectation, signal: Signal, system: System) -> Signal:
-    """What an index is taken of: X.error_body for the angle X.error, and any other signal as it is."""
+    """What an index is taken of: its vector for the angle X.error, and any other signal as it is."""
     name = entry.subject
     if entry.measure == "ape" and _is_knowledge_error(signal, system):
         raise InputError(f"{name} is a knowledge error, and APE is of a pointing error. Write `ake: {name}`.")
@@ -123,8 +123,8 @@ def _error_vector(entry: Expectation, signal: Signal, system: System) -> Signal:
         raise InputError(f"{name} is a pointing error, and AKE is of a knowledge error. Write `ape: {name}`.")
     if _is_attitude(signal, system.port(signal), entry.unit):
         raise InputError(f"{name} is an attitude, and an index is of an error. Use pointing.error or knowledge.error.")
-    has_vector = "error_body" in system.components[signal.component].ports
-    return Signal(signal.component, "error_body") if signal.in_component == "error" and has_vector else signal
+    vectors = [port for port in ("error_target", "error_body") if port in system.components[signal.component].ports]
+    return Signal(signal.component, vectors[0]) if signal.in_component == "error" and vectors else signal
 
 
 def _is_knowledge_error(signal: Signal, system: System) -> bool:

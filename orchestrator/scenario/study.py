@@ -76,7 +76,7 @@ class Distribution(Keys):
             if key not in given:
                 raise SettingError(key, f"the type {self.type} needs this key. Add it.")
         if self.type == "uniform" and self.given("low", "high", "spread") not in (["low", "high"], ["spread"]):
-            raise ValueError("give low and high, or else spread, the half-width about the nominal value.")
+            raise ValueError("give low and high, or else spread, the half-width about the written value.")
         if self.type == "turn" and len(given) != 1:
             raise ValueError("give either angle_deg or sigma_deg.")
         return self

@@ -167,5 +167,7 @@ class Wall:
         if "campaign" in self.settings.model_fields_set and not self.settings.campaign:
             return  # a study's run, which keeps the nominal of all that it varies
         for key in self.settings.stated:
-            if not any(is_within(key, outer) or is_within(outer, key) for outer in self.rig.assumed):
+            if key == "orbit.epoch":
+                yield "nominal.orbit.epoch is no clock error: the on-board clock is always right."
+            elif not any(is_within(key, outer) or is_within(outer, key) for outer in self.rig.assumed):
                 yield f"nominal.{key} has no effect, since no on-board part takes it."

@@ -11,9 +11,11 @@ from ...errors import InputError, suggestion
 from ...progress import Progress
 from ..parts.keys import SettingError
 from ..run.figures import figure_names, is_figure
-from ..scenario.scenarios import Scenario, located, settings_of
-from ..scenario.study import CampaignSettings
-from .draws import Draws
+from ..scenario.assembly import assemble
+from ..scenario.nominal import SECTIONS
+from ..scenario.scenarios import Scenario, folder_of, located, settings_of
+from ..scenario.study import CampaignSettings, key_parts
+from .draws import Changes, Draws
 from .files import scope_in_words, tally, unit_of, write_study
 from .outcomes import Campaign
 from .rows import EXPECTATIONS
@@ -66,10 +68,11 @@ def campaign(
     if verdicts:
         summary += f" Met {len(verdicts) - len(missed)} of {len(verdicts)} campaign expectations"
         summary += f"; failed: {', '.join(missed)}." if missed else "."
-    refusal = unallowed(done.missed, settings.expect, subjects)
+    refusal = unallowed(done.missed, settings.expect, subjects, settings_of(scenario).expect)
     if not refusal and not missed and not columns["passed"].all():
         summary += " They allow the failed runs."
     idle = ["campaign.plan_each_draw has no effect, since there is no `reorient`."]
+    idle *= settings.plan_each_draw and not study.planner
     few = [
         f"{name} is met so far, but it takes at least {least_runs(entry)} runs for one to lie in its tail."
         for name, entry in settings.expect.items()
@@ -85,7 +88,7 @@ def campaign(
         statistics={name: found for name in done.figures if (found := statistics_of(columns[name]))},
         envelopes=done.envelopes,
         expectations=verdicts,
-        warnings=(*done.warnings, *few, *idle * (settings.plan_each_draw and not study.planner)),
+        warnings=(*done.warnings, *few, *idle, *_idle_keys(scenario, study)),
         varied=study.reaches,
         planner_given=study.planner,
         truth_on_board=study.crossings,
@@ -136,6 +139,23 @@ def _drawn(scenario: Scenario, settings: CampaignSettings, draws: Draws, runs: i
                 files[variant] = study.check(changes)
         study.add(changes, files.get(variant, {}))
     return study
+
+
+def _idle_keys(scenario: Scenario, study: Study) -> list[str]:
+    """Warnings of varied keys of the spacecraft whose first draws leave every component's values as they are."""
+
+    def values(changes: Changes) -> str:
+        changed = varied(scenario, changes, study.scope).scenario
+        components = assemble(settings_of(changed), folder_of(changed)).system.components.values()
+        return repr([(each.source, each.values, each.period_s) for each in components])
+
+    idle, first = [], study.jobs[0].changes
+    for key in first:
+        others = [job.changes[key] for job in study.jobs[1:_TRIALS] if digest(job.changes[key]) != digest(first[key])]
+        with suppress(InputError):
+            if others and key_parts(key)[0] in SECTIONS and values(first) == values({**first, key: others[0]}):
+                idle.append(f"Varying {key} has no effect: no component takes it, or `parameters` count above it.")
+    return idle
 
 
 def _check_some_draw_is_valid(study: Study, draws: Draws) -> None:

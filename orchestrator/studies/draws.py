@@ -89,7 +89,7 @@ def _inside(holder: Any, part: str | int) -> Any:
 
 def _needed(nominal: Array | None) -> Array:
     if nominal is None:
-        raise InputError("this distribution starts from the setting's nominal value. Give it one in the scenario.")
+        raise InputError("this distribution starts from the setting's written value. Write it in the scenario.")
     return nominal
 
 
@@ -104,7 +104,7 @@ def _numbers(law: Distribution, nominal: Array | None, generator: np.random.Gene
             raise InputError(f"the setting has {nominal.shape[-1]} values, not {shape[0]}. Give as many, or one.")
         shape = nominal.shape
     if law.relative and not _needed(nominal).any():
-        raise InputError("the nominal value is zero, and so is every multiple of it. Remove `relative`.")
+        raise InputError("the written value is zero, and so is every multiple of it. Remove `relative`.")
     if not law.mean and not law.low:
         mean = np.ones(shape) if law.relative else _needed(nominal)
     if law.type == "normal":

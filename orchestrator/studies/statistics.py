@@ -134,7 +134,7 @@ def least_runs(entry: Requirement) -> int:
         tail = 1 - Fraction(str(entry.at_least))
     else:
         share = Fraction(entry.statistic[1:]) / 100
-        tail = min(1 - share if entry.at_most is not None else 1, share if entry.at_least is not None else 1)
+        tail = min(each for each, bound in ((1 - share, entry.at_most), (share, entry.at_least)) if bound is not None)
     return math.ceil(1 / tail) if tail else 1
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -227,13 +228,14 @@ def _gathered(study: Study, journal: Journal, resumed: int, redone: int) -> Runs
     bounds = {} if any(is_within(key, "expect") for key in study.jobs[0].changes) else study.limits
     figures = {EXPECTATIONS + name: np.full(count, np.nan) for name in study.limits}
     gatherings: dict[str, Gathering] = {}
-    warnings: Counter[str] = Counter()
+    warnings, examples = Counter[str](), dict[str, str]()
     for index, job in enumerate(study.jobs):
         row = journal[job.key]
         passed[index] = row.passed
         failures.append(row.failure)
         missed.append(causes(row, bounds))
-        warnings.update(row.warnings)
+        alike = {re.sub(r"(?<![\w.])\d[\d.e+-]*", "", text): text for text in row.warnings}  # but for their numbers
+        warnings.update(examples.setdefault(words, text) for words, text in alike.items())
         for name, value in row.figures.items():
             column = f"result.{name}" if name in job.changes else name
             if column not in figures:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from ..scenario.expect import Expectation
 from ..scenario.study import Requirement
 from .rows import EXPECTATIONS, UNFINISHED
 
@@ -10,15 +11,29 @@ _MOST_CAUSES = 3  # that a summary names
 
 
 def unallowed(
-    missed: Sequence[Sequence[str]], requirements: Mapping[str, Requirement], columns: Mapping[str, str]
+    missed: Sequence[Sequence[str]],
+    requirements: Mapping[str, Requirement],
+    columns: Mapping[str, str],
+    expectations: Mapping[str, Expectation],
 ) -> str:
     """Why the runs fail the campaign and what would allow them, or nothing. `columns` has each requirement's subject.
 
-    A pass rate takes account of any failure. A percentile does so for the one expectation that it is of.
+    A pass rate takes account of any failure. A percentile does so for the one expectation that it is of, if it is
+    bounded on each side on which that is.
     """
     if any(entry.statistic == "pass_rate" for entry in requirements.values()):
         return ""
-    covered = {columns[name] for name, entry in requirements.items() if entry.statistic != "mean"}
+    bounded = {
+        (columns[name], side)
+        for name, entry in requirements.items()
+        for side in _sides(entry)
+        if entry.statistic != "mean"
+    }
+    covered = {
+        EXPECTATIONS + name
+        for name, entry in expectations.items()
+        if all((EXPECTATIONS + name, side) in bounded for side in _sides(entry))
+    }
     left = [[cause for cause in causes if cause not in covered] for causes in missed]
     if not (causes := Counter(cause for causes in left for cause in causes)):
         return ""
@@ -26,11 +41,16 @@ def unallowed(
     listed += ["and so on"] * (len(causes) > _MOST_CAUSES)
     fix = "`reliable: {statistic: pass_rate, at_least: 0.9}`"
     if all(cause.startswith(EXPECTATIONS) for cause in causes):
-        fix += ", or " + " and ".join(f"a percentile with `of: {cause.removeprefix(EXPECTATIONS)}`" for cause in causes)
+        subjects = " and ".join(f"`of: {cause.removeprefix(EXPECTATIONS)}`" for cause in causes)
+        fix += f", or a like bound on a percentile with {subjects}"
     return (
         f" The campaign fails, since nothing allows its failed runs: {', '.join(listed)}. "
         f"To allow some, write under campaign.expect {fix}."
     )
+
+
+def _sides(entry: Requirement | Expectation) -> list[str]:
+    return [side for side in ("at_least", "at_most") if getattr(entry, side) is not None]
 
 
 def in_words(cause: str) -> str:

@@ -55,6 +55,7 @@ from .rig import EstimateQuality, Rig
 _COMMANDS = f"{ESTIMATOR}_commands"
 _VALID, _SIGMA, _ERROR = Signal(ESTIMATOR, "valid"), Signal(ESTIMATOR, "attitude_sigma"), Signal(KNOWLEDGE, "error")
 _OVERCONFIDENT, _HARMLESS_DEG = 5, 0.01  # sigmas; and an error below which nobody would ask
+_HARMFUL_DEG, _BRIEF_S = 1, 10  # an error that counts in mid-run too, once it outlasts the detection of a fault
 _LONGEST_PERIOD_S = 1  # by default
 _LEAST_ACCELERATION = 1e-7  # rad/s² of process noise, about the axis of least inertia
 _ARM_ERROR = 0.2  # of the centre of pressure's distance, in any direction: a centimetre on a 3U CubeSat
@@ -292,7 +293,7 @@ def _add_judge(rig: Rig, period_s: float) -> None:
 
 
 class _LastWord(Review):
-    """Whether the estimator ends valid, and is right to."""
+    """Whether the estimator ends valid, and is right whenever it is."""
 
     def sampled(self) -> list[Signal]:
         return [_VALID, _ERROR, _SIGMA]
@@ -301,14 +302,17 @@ class _LastWord(Review):
         signals, time_s = run.sampled.signals, run.sampled.time_s
         if _VALID not in signals or _ERROR not in signals:
             return []
-        valid, error_deg = signals[_VALID] > 0, np.degrees(signals[_ERROR][-1])
+        valid, errors_deg, found = signals[_VALID] > 0, np.degrees(signals[_ERROR]), []
         if not valid[-1]:
             since = f"was last valid at t = {time_s[valid][-1]:g} s" if valid.any() else "never was valid"
-            return [f"The estimator ends invalid, {error_deg:.3g} deg from the truth. It {since}."]
-        sigma_deg = np.degrees(np.linalg.norm(signals[_SIGMA][-1])) if _SIGMA in signals else np.inf
-        if error_deg > max(_OVERCONFIDENT * sigma_deg, _HARMLESS_DEG):
-            return [
-                f"The estimator ends {error_deg:.3g} deg from the truth, but believes its sigma to be {sigma_deg:.2g} "
+            found.append(f"The estimator ends invalid, {errors_deg[-1]:.3g} deg from the truth. It {since}.")
+        sigmas_deg = np.degrees(np.linalg.norm(signals[_SIGMA], axis=1)) if _SIGMA in signals else np.inf * errors_deg
+        wrong = valid & (errors_deg > np.maximum(_OVERCONFIDENT * sigmas_deg, _HARMLESS_DEG))
+        if wrong[-1] or (np.diff(time_s) @ (wrong & (errors_deg > _HARMFUL_DEG))[1:]) > _BRIEF_S:
+            worst, total_s = np.argmax(wrong * errors_deg), np.diff(time_s) @ wrong[1:]
+            found.append(
+                f"The estimator is valid but over five sigma from the truth for {total_s:.4g} s. At t = "
+                f"{time_s[worst]:g} s it is {errors_deg[worst]:.3g} deg off, with a sigma of {sigmas_deg[worst]:.2g} "
                 "deg. The truth has an error that it neither estimates nor allows for."
-            ]
-        return []
+            )
+        return found

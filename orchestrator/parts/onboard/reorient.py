@@ -139,6 +139,7 @@ class Reorient(Keys):
             rig.add(PROGRAM, player, {"duration": rig.clock.duration}, period_s)
         rig.assume(PROGRAM, *_PLANNED_ON, *[f"actuators.{drive.name}"] * (drive.name in rig.actuators))
         rig.assume(PROGRAM, *[f"components.{PLANT}"] * (PLANT in rig.customised))
+        rig.assume(PROGRAM, *["reorient.failed"] * bool(self.failed))
         rig.targets = [
             Target(mode="nadir" if self.target.frame == "orbital" else "inertial", quaternion=self.target.quaternion)
         ]

@@ -43,7 +43,8 @@ class Twin(Estimator):
                 "watches_wheels": drive.effect.stores_momentum,
                 "command_error": _COMMAND_ERROR if self.command_error is None else self.command_error,
             }
-        rig.reviews.append(_TwinReview(sensors, drive, rig.faults, rig.clock.duration))
+        faults = [*rig.faults, *(_unforeseen(rig, drive) if drive else ())]
+        rig.reviews.append(_TwinReview(sensors, drive, faults, rig.clock.duration))
         return digital_twin(suite, len(drive.channels) if drive else 0, self.single_frame), values
 
     def _watched(self, rig: Rig) -> Drive | None:
@@ -53,6 +54,16 @@ class Twin(Estimator):
                 raise InputError(f"the twin watches {rig.drive.name}, which follows the plan. Remove this key.")
             name = self.actuator or rig.preferred or next(iter(torque_takers(rig)), None)
             return rig.drive or (Drive(name, listed(name, rig.actuators, "actuators")) if name else None)
+
+
+def _unforeseen(rig: Rig, drive: Drive) -> list[Fault]:
+    """The channels that have failed in the truth but not in the nominal, as faults from the start."""
+    true = rig.components[drive.name].values.get("failed", ()) if drive.name in rig.components else ()
+    return [
+        Fault(signal=f"{drive.name}.failed[{index + 1}]", kind="stuck", value=[1])
+        for index in np.flatnonzero(true)
+        if drive.channels[index] not in drive.failed
+    ]
 
 
 @dataclass(frozen=True)

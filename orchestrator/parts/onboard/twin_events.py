@@ -73,10 +73,11 @@ class History:
         )
 
     def _delay(self, part: Suspect, fault: Span) -> float | None:
-        """Until the part is isolated, if it is."""
+        """Until the part is isolated, if it is, and is not left taken back while the fault lasts."""
         begins, ends = fault
         times = [max(start, begins) for start, end in part.isolated if end > begins and start <= ends + _LONGEST_ECHO_S]
-        return self._observable(part, begins, min(times)) if times else None
+        stays = any(start <= ends + _LONGEST_ECHO_S and end >= ends for start, end in part.isolated)
+        return self._observable(part, begins, min(times)) if times and stays else None
 
     def _observable(self, part: Suspect, start: float, end: float) -> float:
         return round(float(np.diff(np.interp([start, end], self.time_s, part.observable_s))[0]), 9)

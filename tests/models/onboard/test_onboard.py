@@ -107,6 +107,31 @@ def test_a_cold_start_on_the_field_is_not_valid_until_it_is_right(seed):
     assert np.degrees(run["knowledge.error"][200:]).max() < 1
 
 
+def test_an_estimate_that_has_not_converged_meets_no_limit_on_that_time():
+    expect = {"soon": {"final": "knowledge.convergence_time", "at_most": 5, "unit": "min"}}
+    result = attitwin.simulate(samsat(blind("magnetometer"), estimator={}, duration_s=100, expect=expect))
+    assert not result.passed and "has not converged" in result.expectations["soon"].summary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wrong", ["magnetometer", "boom"])
+def test_two_magnetometers_that_never_agreed_wait_for_the_sun(wrong):
+    sensors = {"magnetometer": {"noise_nT": 100}, "boom": {"type": "magnetometer", "noise_nT": 100}}
+    sensors |= {"gyro": {"noise_deg_s": 0.01}, "sun_sensor": {"noise_deg": 0.3}}
+    flipped = {"signal": f"{wrong}.field_sensor", "kind": "scale", "value": -1}
+    run = signals(samsat(flipped, sensors=sensors, estimator={}, duration_s=3000))
+    valid, flags = run["estimator.valid"] > 0, [run[f"estimator.magnetometer{n}_failed"][-1] for n in ("", "2")]
+    assert not run["sun.sunlit"][:100].any() and not valid[:100].any()
+    assert valid[-1] and np.degrees(run["knowledge.error"][valid]).max() < 3
+    assert flags == [wrong == "magnetometer", wrong == "boom"]
+
+
+def test_a_valid_estimate_that_is_wrong_for_a_while_is_named():
+    fault = {"signal": "estimator.q_inertial_from_body", "kind": "stuck", "at_s": 2000, "until_s": 2100}
+    calm, wrong = (attitwin.simulate(samsat(*faults, duration_s=3000)) for faults in ([], [fault]))
+    assert not calm.warnings and "valid but over five sigma" in wrong.warnings[0]
+
+
 def test_the_sun_alone_is_never_valid():
     result = attitwin.simulate(samsat(blind("magnetometer"), estimator={}))
     assert not result.signals["estimator.valid"].any()

@@ -127,6 +127,17 @@ def test_a_miss_and_a_false_alarm_are_counted():
     ]
 
 
+def test_a_part_that_is_taken_back_while_its_fault_lasts_is_a_miss():
+    time = np.arange(501.0)
+    assert not History(time, {"gyro": Suspect([(100, np.inf)], [(108, 170)], time)}, {}).detection().right
+
+
+def test_a_channel_that_has_failed_only_in_the_truth_is_a_fault():
+    hidden = {"actuators.wheels.failed": [1], "nominal.actuators": {"wheels": {"failed": []}}}
+    result = attitwin.simulate(scenario(**WHEELS).changed(hidden))
+    assert isolated(result) == [1] and (result.twin.faults, result.twin.right) == (1, True)
+
+
 def test_an_unknown_actuator_is_refused():
     with pytest.raises(InputError, match=r"estimator\.actuator.*not listed under `actuators`"):
         attitwin.simulate(scenario(**{"estimator.actuator": "wheels"}))

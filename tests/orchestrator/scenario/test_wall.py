@@ -61,7 +61,7 @@ def true_signals_on_board(scenario):
 
     def follow(origin, target, passed):
         name = target.component
-        if SOFTWARE.fullmatch(name) and "fault" not in name or name in actuators and "command" in target.port:
+        if (SOFTWARE.fullmatch(name) and "fault" not in name) or (name in actuators and "command" in target.port):
             found.add((origin, name))
         elif name not in ends | passed:
             for link in links:
@@ -105,6 +105,10 @@ def test_a_true_value_that_changes_the_software_is_listed(name):
             assert {(key, reader) for reader in before if before[reader] != after[reader]} <= crossings
 
 
+def test_a_failure_that_the_planner_is_told_of_is_listed():
+    assert ("reorient.failed", "program") in listed(assembled(SHIPPED["demo"]).crossings, "value")
+
+
 def test_a_nominal_takes_the_place_of_the_true_value():
     heavier = {"spacecraft.inertia_kg_m2": [0.14, 0.11, 0.07]}
     told = base(**heavier, nominal={"spacecraft": {"inertia_kg_m2": [0.13, 0.10, 0.06]}})
@@ -144,6 +148,7 @@ def test_a_nominal_that_nothing_takes_and_devices_that_nothing_uses_are_named():
     for text in ("nominal.initial.quaternion has no effect", "reads sensors.magnetometer", "commands actuators.magnet"):
         assert text in warnings
     assert not assembled(base()).warnings
+    assert "no clock error" in assembled(base(nominal={"orbit.epoch": "2026-01-01T00:00:00Z"})).warnings[0]
 
 
 def test_the_result_and_the_report_list_the_crossings(tmp_path):
@@ -206,6 +211,13 @@ def test_the_pointing_error_of_a_reorientation_ends_at_its_terminal_error():
     assert result.signals["pointing.error"] == pytest.approx(true_errors(result.signals, TARGETS[1]), abs=1e-9)
     assert np.degrees(result.signals["pointing.error"][-1]) == pytest.approx(result.reorient.attitude_error_deg)
     assert result.reorient.attitude_error_deg > 0.5 and not result.passed
+
+
+def test_a_spin_about_a_wrongly_pointed_axis_does_not_average_its_error_away():
+    targets, expect = {"mode": "sun"}, {"mean": {"mpe": "pointing.error", "window_s": 36, "at_most": 0.01}}
+    changes = {"controller": None, "actuators": {}, "initial.rate_deg_s": [0, 0, 10], "pointing": {"targets": targets}}
+    result = simulate(base(**changes, expect=expect))
+    assert result.expectations["mean"].value == pytest.approx(result.signals["pointing.error"].mean(), rel=1e-3)
 
 
 def test_wheels_that_stay_saturated_are_named():

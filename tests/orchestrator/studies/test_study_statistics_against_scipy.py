@@ -154,7 +154,7 @@ def test_a_draw_depends_on_seed_run_and_key_alone():
         (ALTITUDE, {"type": "turn", "angle_deg": 1}, "quaternion or a vector"),
         (INERTIA, {"type": "normal", "sigma": [1, 2]}, "has 3 values"),
         ("orbit.raan_deg", {"type": "normal", "sigma": 1, "relative": True}, "zero"),
-        ("spacecraft.mass_kg", {"type": "normal", "sigma": 1}, "nominal value"),
+        ("spacecraft.mass_kg", {"type": "normal", "sigma": 1}, "written value"),
     ],
 )
 def test_bad_distributions(key, law, words):

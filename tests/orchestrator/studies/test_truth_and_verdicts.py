@@ -265,7 +265,7 @@ def test_a_percentile_allows_only_its_own_expectation(row, words):
     missed, entries = [causes(row, {}), ()], {"it": Requirement(statistic="p50", of="a", at_most=1)}
     refusal = unallowed(missed, entries, {"it": "expectations.a"})
     assert words in refusal and bool(words) == bool(refusal)
-    assert not unallowed(missed, {"it": Requirement(statistic="pass_rate", at_least=0.5)}, {"it": "passed"})
+    assert not unallowed(missed, {"it": Requirement(statistic="pass_rate", at_least=0.5)}, {"it": "passed"}, {})
 
 
 @pytest.mark.parametrize(
@@ -278,3 +278,20 @@ def test_a_sweep_claims_no_more_than_is_so(rates, options, status, tmp_path):
     stored, green = json.loads((tmp_path / "result.json").read_text()), rates == "0,0.5"
     assert stored["all_passed"] == green == ('"verdict passed"' in (tmp_path / "report.html").read_text())
     assert stored["varied"] == {"initial.rate_deg_s": "truth only"}
+
+
+def test_a_percentile_allows_misses_only_on_the_side_that_it_bounds():
+    def passes(**bounds):
+        return campaign(case("all-fail", expect={"it": {"statistic": "p50", "of": "slow", **bounds}}), 3).passed
+
+    assert passes(at_most=10) and not passes(at_least=0)
+
+
+def test_too_few_runs_for_a_tail_and_a_draw_with_no_effect_are_named():
+    vary = {
+        INERTIA: {"type": "uniform", "spread": 0.05, "relative": True},
+        "initial.rate_deg_s": {"type": "direction", "length": 2},
+    }
+    scenario = case("all-fail", vary=vary, expect={"it": {"statistic": "p95", "of": "slow", "at_most": 10}})
+    result = campaign(scenario.changed({"components.plant.parameters.inertia": np.diag([3, 4, 5])}), 3)
+    assert [text.split()[:2] for text in result.warnings] == [["it", "is"], ["Varying", INERTIA]]
