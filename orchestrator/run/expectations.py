@@ -134,7 +134,7 @@ def judge_limit(
     passed = math.isfinite(value) and low <= value <= high
     pending = False
     if time is not None and entry.subject == str(CONVERGENCE_TIME):  # which until then is the next sample's time
-        pending = np.interp(time, trace.time_s, trace.signals[CONVERGENCE_TIME]) > time + 1e-9
+        pending = float(np.interp(time, trace.time_s, trace.signals[CONVERGENCE_TIME])) > time + 1e-9
     passed = passed and not (pending and entry.at_most is not None)
     measured, at = _in_words(limit), "" if time is None else f" at t = {time:.10g} s"
     if not complete:

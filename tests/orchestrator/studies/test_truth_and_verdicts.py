@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from attitwin import InputError, Scenario, campaign, campaign_run, load_scenarios, simulate, sweep
 from attitwin.cli.main import app
 from attitwin.orchestrator.manoeuvres import planning
+from attitwin.orchestrator.scenario.expect import Expectation
 from attitwin.orchestrator.scenario.scenarios import data_of, nominal_of, settings_of
 from attitwin.orchestrator.scenario.study import Requirement
 from attitwin.orchestrator.studies import study
@@ -263,7 +264,7 @@ def test_all_fail_fails_and_says_what_would_allow_it(tmp_path):
 )
 def test_a_percentile_allows_only_its_own_expectation(row, words):
     missed, entries = [causes(row, {}), ()], {"it": Requirement(statistic="p50", of="a", at_most=1)}
-    refusal = unallowed(missed, entries, {"it": "expectations.a"})
+    refusal = unallowed(missed, entries, {"it": "expectations.a"}, {"a": Expectation(max="plant.rate_body", at_most=1)})
     assert words in refusal and bool(words) == bool(refusal)
     assert not unallowed(missed, {"it": Requirement(statistic="pass_rate", at_least=0.5)}, {"it": "passed"}, {})
 
