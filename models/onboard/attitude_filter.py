@@ -72,7 +72,7 @@ def attitude_filter(
     Two vectors over 10° apart start it, by QUEST or SVD. With one vector and a gyro it learns the angle about that
     vector as the vector moves. With one vector and no gyro, a batch fit of the last samples starts it. Innovations that
     stay too large make it inflate its covariance, and at last start it anew. It is `valid` while they are as expected,
-    the attitude's sigma is under 5°, and no other angle about a lone vector fits as well.
+    the attitude's sigma is under 5° (2° with no gyro), and no other angle about a lone vector fits as well.
     """
     if not (field or sun or antenna):
         raise InputError("attitude_filter needs a vector. Switch on field, sun or antenna.")
@@ -230,7 +230,8 @@ def _is_contradicted(sensors: Monitors) -> ca.SX:
 def _is_certain(estimate: FilterState, sensors: Monitors) -> ca.SX:
     noises = [3 * gyro.sample.variance for gyro in of_quantity(sensors, BODY_RATE.name).values()]
     rate_limit = ca.sqrt(_TRUSTED_RATE_SIGMA**2 + sum(noises))
-    return both(estimate.sigma() < _TRUSTED_SIGMA, estimate.sigma(RATE_ROWS) < rate_limit)
+    limit = ca.if_else(has_gyro(sensors), _TRUSTED_SIGMA, SURE_SIGMA)  # the dynamics alone are far from linear
+    return both(estimate.sigma() < limit, estimate.sigma(RATE_ROWS) < rate_limit)
 
 
 def _at_a_restart(prior: FilterState, actuator: WatchedChannels | None, lost: ca.SX) -> FilterState:

@@ -19,6 +19,7 @@ _LEAST_SWEEP = math.radians(10)  # of the reference vector, below which nothing 
 _MOST_SWEEP = math.radians(60)  # that is asked for when a gyro's bias could mimic it; the field's path bends by then
 _NODE_ANGLE, _NODE_TIME = math.radians(20), 15  # after either the window takes a node; one Runge-Kutta step spans it
 _FIRST_FIT, _FIT_EVERY, _CHECK_EVERY = 16, 6, 24  # nodes; the last once the attitude is proven
+_AGREEMENTS = 3  # with one, a false minimum passed in about one start of a hundred
 _LARGEST_MISFIT = 2  # a right fit gives 1, to within 0.13
 _AGREEING = math.radians(10)
 _AT_ODDS = 6  # of the filter's normalised distance from a fit, with six degrees of freedom and the inflation
@@ -66,7 +67,7 @@ def batch_start(
     """While `active`, gather samples and fit them now and then. Once the filter is `proven`, that is only a check.
 
     Returns the fitted state, 1 if it is a good one that the filter is at odds with, and 1 if it settles the attitude:
-    no other minimum fits as well, and the filter, which began from the fit before, still agrees.
+    in several fits in a row no other minimum did as well, and the filter, which began from the fit before, agreed.
     """
     nodes = memory(m, "batch_nodes", "How many the window has taken")
     gathered = memory(m, "batch_sums", "Time, samples, impulse and dipole integral since the last node", 8)
@@ -129,8 +130,10 @@ def batch_start(
     )
     # A filter that agrees has seen more samples than the window holds, and so is better.
     at_odds = ca.logic_not(ca.dot(apart, solved(covariance[:6, :6], apart)) < _AT_ODDS)
+    row = memory(m, "batch_agreements", "Fits in a row that were unique, and that the filter agreed with")
+    m.update(row, in_a_row := active * ca.if_else(fitting, both(good, fit.unique, agrees) * (row + 1), row))
     return (
         replace(prior, **own, covariance=covariance),
         both(good, at_odds, either(1 - proven, both(fit.unique, 1 - agrees))),
-        both(good, fit.unique, agrees),
+        both(fitting, in_a_row >= _AGREEMENTS),
     )
