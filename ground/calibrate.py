@@ -56,8 +56,9 @@ def calibrate(
     """Fit ``corrected = matrix @ raw - offset`` for each magnetometer to IGRF's magnitude. It needs no attitude.
 
     `clock_offset_s` is added to the telemetry's times to look up the orbit, and `fit_clock` fits it from there.
-    The offsets are polynomials in time of `drift_degree`, plus the fields of the telemetry's coils and wheels. The first two sensors are fused, the first with
-    `weight` against 1, by default the best. With `out`, writes result.json, CSV tables and report.html.
+    The offsets are polynomials in time of `drift_degree`, plus the fields of the telemetry's coils and wheels.
+    The first two sensors are fused, the first with `weight` against 1, by default the best. With `out`, writes
+    result.json, CSV tables and report.html.
     """
     sensors = magnetometers_of(telemetry, "calibrate", least=1 if weight is None else 2)
     check_weight(weight)

@@ -25,13 +25,13 @@ from ..telemetry.attitudes import read_attitude
 from ..telemetry.records import Orbit, Series, Telemetry
 from ..units import MINUTE
 from .common import input_warnings, magnetometers_of
-from .reconstruct_arcs import arc_warnings, fit_arcs, fit_whole, joined, leading
+from .reconstruct_arcs import USUAL_ARC_MIN, FittedArc, arc_warnings, fit_arcs, fit_whole, joined, leading
 from .reconstruct_files import write_reconstruction
 from .reconstruct_result import Reconstruction
 
 _OF_DYNAMICS = ("inertia_kg_m2", "inertia_trace_kg_m2", "arc_min", "continue_min")
-_OF_GYRO = ("fit_gyro_scale", "fit_gyro_clock", "gyro_noise_deg_sqrt_h", "gyro_bias_deg_s", "gyro_bias_sigma_deg_s")
-_OF_GYRO += ("mounting", "mounting_sigma_deg")  # type: ignore[assignment]
+_OF_GYRO = ["fit_gyro_scale", "fit_gyro_clock", "gyro_noise_deg_sqrt_h", "gyro_bias_deg_s", "gyro_bias_sigma_deg_s"]
+_OF_GYRO += ["mounting", "mounting_sigma_deg"]
 
 
 def reconstruct(
@@ -99,9 +99,9 @@ def reconstruct(
     prepared = prepare(telemetry_seen, environment, calibration)
     record, notes = facing_forward(Record(prepared.telemetry, environment, options, prepared.noises), prepared)
     if options.model in ("kinematic", "controlled"):
-        arcs = (fit_whole(record, options.model, prepared, progress),)
+        arcs: tuple[FittedArc, ...] = (fit_whole(record, options.model, prepared, progress),)
     else:
-        arcs = fit_arcs(record, options.model, prepared, workers, progress)  # type: ignore[assignment]
+        arcs = fit_arcs(record, options.model, prepared, workers, progress)
     motion, lead = joined(arcs, prepared.observations.field), leading(arcs)
     passed = lead.passed and all(arc.passed or arc.too_short for arc in arcs)
     comparison, remarks = compared(motion, other) if other else (None, [])
@@ -133,7 +133,8 @@ def _options(given: dict[str, Any], known: Mapping[str, Any], telemetry: Telemet
     magnetometers_of(telemetry, "reconstruct", least=1 if options.weight is None else 2)
     if (model == "kinematic" and not gyro) or any(len(each.dates) < FEWEST_SAMPLES for each in telemetry.gyros):
         raise InputError(
-            f"The kinematic model needs a gyro with at least {FEWEST_SAMPLES} samples. Add the gyro's file, or name its "
+            f"The kinematic model needs a gyro with at least {FEWEST_SAMPLES} samples. "
+            "Add the gyro's file, or name its "
             "columns with --gyro X,Y,Z:UNIT. With none, use --model axisymmetric, rigid or controlled."
         )
     if workers is not None and workers < 1:
@@ -146,11 +147,10 @@ def _options(given: dict[str, Any], known: Mapping[str, Any], telemetry: Telemet
         idle |= dict.fromkeys(
             names, "belongs to the dynamic models. Leave it out, or choose --model axisymmetric or rigid."
         )
-    # The release's default length of an arc was a number, which programs may pass on.
-    defaults = dataclasses.asdict(FitOptions()) | {"workers": None}
+    defaults, asked = dataclasses.asdict(FitOptions()), given | {"workers": workers}
     for name, why in idle.items():
-        value = (given | {"workers": workers}).get(name)
-        if value is not None and not np.array_equal(value, defaults[name]) and (name, value) != ("arc_min", 210):
+        usual = USUAL_ARC_MIN if name == "arc_min" else defaults.get(name, np.nan)
+        if asked.get(name) is not None and not np.array_equal(asked[name], usual):
             raise InputError(f"{flag_of(name)} {why}")
     if unknown := set(known) - set(defaults):
         raise InputError(f"`known` has {', '.join(sorted(unknown))}, which is no option of reconstruct.")

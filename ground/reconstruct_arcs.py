@@ -10,12 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimation.attitude.cautions import judged
-from ..estimation.attitude.fit import NoFit, fit_arc
+from ..estimation.attitude.fit import fit_arc
 from ..estimation.attitude.history import arc_fit
 from ..estimation.attitude.motion import UNKNOWN_ATTITUDE, ArcFit, Flag, Motion, without_flips
 from ..estimation.attitude.observations import Preparation
 from ..estimation.attitude.options import ModelName
 from ..estimation.attitude.parts import Record
+from ..estimation.attitude.solving import NoFit
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..progress import Progress, quiet
@@ -24,7 +25,7 @@ from ..units import MINUTE
 from ..workers import WorkerDied, usable_cores, workers_for
 
 FEWEST_SAMPLES = 16
-_USUAL_ARC_MIN, _SHORTEST_HALF_S = 210.0, 1800.0
+USUAL_ARC_MIN, _SHORTEST_HALF_S = 210.0, 1800.0
 _LONG_GAP_S, _LONG_GAP_STEPS = 1800.0, 5  # a gap is long if it is above both
 _NAMED = 6  # arcs in one warning
 
@@ -39,6 +40,7 @@ class FittedArc:
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...] = ()
     inertia_determined: bool = False
+    misfit: bool = True  # it failed, and not for want of data
 
     @property
     def ends(self) -> list[str]:
@@ -78,7 +80,8 @@ def fit_whole(record: Record, model: ModelName | None, prepared: Preparation, pr
     verdict = judged(record, found, fit)
     warnings = (*verdict.failures, *verdict.warnings)
     fit = replace(fit, motion=replace(fit.motion, warnings=warnings))
-    return FittedArc(dates, fit, not verdict.failures, warnings, verdict.assumptions, verdict.inertia_determined)
+    rest = verdict.assumptions, verdict.inertia_determined, verdict.misfit
+    return FittedArc(dates, fit, not verdict.failures, warnings, *rest)
 
 
 def fit_arcs(
@@ -89,7 +92,7 @@ def fit_arcs(
     Unless the user chose their length, an arc that its model does not fit is tried again in halves.
     """
     dates, options = record.telemetry.magnetometers[0].dates, record.options
-    parts = cut(dates, MINUTE * (options.arc_min or _USUAL_ARC_MIN))
+    parts = cut(dates, MINUTE * (options.arc_min or USUAL_ARC_MIN))
     counts = np.array([part.stop - part.start for part in parts])
     if counts.max() < FEWEST_SAMPLES:
         raise InputError(
@@ -105,9 +108,9 @@ def fit_arcs(
         own = record.between(*dates[rows][[0, -1]])
         own = own if rows.stop == end else replace(own, options=replace(options, continue_min=0.0))
         whole, middle = fit_whole(own, model, prepared, tell), (rows.start + rows.stop) // 2
-        misfit = not whole.fit or (whole.warnings[:1] and whole.warnings[0].startswith(("The model does", "The solver")))
+
         long = np.ptp(dates[rows]) > 2 * _SHORTEST_HALF_S and middle - rows.start >= 2 * FEWEST_SAMPLES
-        if whole.passed or options.arc_min or not (halvings and misfit and long):
+        if whole.passed or options.arc_min or not (halvings and whole.misfit and long):
             return [whole]
         model = whole.fit.model if whole.fit else model
         halves = [*fitted(slice(rows.start, middle), model, tell, halvings - 1)]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def read_attitude(
         if text.lstrip().startswith("<"):
             raise InputError(f"{path}: an AEM in XML is not read. Export it as KVN, or as a table.")
         return _from_aem(decode(read_bytes(path, limit=_LARGEST_AEM), path), path)
-    clock = {"epoch": epoch, "time_zone": time_zone, "date_order": date_order, "decimal": decimal}
+    clock: dict[str, Any] = {"epoch": epoch, "time_zone": time_zone, "date_order": date_order, "decimal": decimal}
     names = [name for sheet in read_sheets(path) for name in sheet.names]
     own = [flag for flag in ([time] if isinstance(time, str) else time or ()) if re.split("[,:]", flag)[0] in names]
     found = read_telemetry(
@@ -56,7 +57,7 @@ def read_attitude(
         quaternion_frame=frame,
         time=own,
         **clock,
-    )  # type: ignore[arg-type]
+    )
     return replace(found.trackers[0], name=path.name)
 
 

@@ -243,7 +243,7 @@ def _rows(sheet: Sheet, frame: pd.DataFrame, dates: Array, sensor: SensorColumns
     rows.leave_out("fill_value", fill_values(rows.values))
     rows.values = rows.values * [quantity.units[unit] if unit else 1 for unit in sensor.units]
     if quantity in (SUN, TRACKER):  # which give zeros while they are blind
-        rows.leave_out("blind", ~rows.values.any(axis=1))
+        rows.leave_out("blind", np.asarray(~rows.values.any(axis=1)))
         lengths = np.linalg.norm(rows.values, axis=1, keepdims=True)
         rows.values /= lengths
         if quantity is TRACKER and len(lengths):

@@ -38,15 +38,17 @@ class Judgement:
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
     inertia_determined: bool
+    misfit: bool  # the model or the solver has failed
 
 
 def judged(record: Record, found: Found, fit: ArcFit) -> Judgement:
     judge = _Judge(record, found, fit)
-    failure = judge.misfit() or judge.unsolved() or judge.ambiguity() or judge.vagueness()
+    misfit = judge.misfit() or judge.unsolved()
+    failure = misfit or judge.ambiguity() or judge.vagueness()
     inertia = judge.inertia(bool(failure))
     warnings = [*judge.gaps(), *([] if failure else judge.doubts()), *inertia]
     determined = "inertia_ratio" in fit.motion.parameters and not failure and not inertia
-    return Judgement((failure,) * bool(failure), tuple(warnings), tuple(judge.assumptions()), determined)
+    return Judgement((failure,) * bool(failure), tuple(warnings), tuple(judge.assumptions()), determined, bool(misfit))
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ class _Judge:
             cause = f"{share:.0%} of the samples have the right strength but point elsewhere."
         elif odd := [each.name for each in hypothesis.instruments[1:] if self._disagrees(each)]:
             return (
-                f"The model does not fit: {', '.join(odd)} and the other sensors disagree. Do not rely on the attitude. "
+                f"The model does not fit: {', '.join(odd)} and the other sensors "
+                "disagree. Do not rely on the attitude. "
                 "Check the columns, their order and signs, the axis and the clock, or leave that sensor out."
             )
         elif (bias := np.abs(hypothesis.trial.constants.get("gyro_bias", 0)).max()) > _LARGEST_BIAS and (
@@ -103,7 +106,7 @@ class _Judge:
         return bool(noise > _WORST_NOISE.get(type(instrument), np.inf) or rejected > 2 * _TOO_MANY_REJECTED)
 
     def _misdirected_share(self) -> float:
-        """Runs of rejected samples that speak against the attitude. A disturbed sensor would get the strength wrong too."""
+        """Runs of rejected samples that speak against the attitude. A disturbed sensor has a wrong strength too."""
         motion = self.fit.motion
         rejected = motion.flags == Flag.REJECTED
         excess = np.linalg.norm(motion.measured_field, axis=1) - np.linalg.norm(motion.fitted_field, axis=1)
@@ -176,8 +179,10 @@ class _Judge:
             )
         if count := np.sum(self.fit.motion.flags == Flag.EXTRAPOLATED):
             warnings.append(
-                f"{count} magnetometer samples lie in long gaps of the gyro's record or outside it, and are not fitted. "
-                f"Their rows have flag {Flag.EXTRAPOLATED:d} and an extrapolated attitude: mind their standard deviations."
+                f"{count} magnetometer samples lie in long gaps of the gyro's record or "
+                "outside it, and are not fitted. "
+                f"Their rows have flag {Flag.EXTRAPOLATED:d} and an extrapolated "
+                "attitude: mind their standard deviations."
             )
         return warnings
 
@@ -195,7 +200,8 @@ class _Judge:
         fitted = motion.flags != Flag.EXTRAPOLATED
         if (share := np.mean(motion.attitude_sigma[fitted].max(axis=1) > _LOOSE_ANGLE)) > _LOOSE_SHARE:
             warnings.append(
-                f"The attitude is poorly determined, to worse than {np.degrees(_LOOSE_ANGLE):.0f}°, on {share:.0%} of the "
+                "The attitude is poorly determined, to worse than "
+                f"{np.degrees(_LOOSE_ANGLE):.0f}°, on {share:.0%} of the "
                 "fitted rows. A rotation about the field shows only as the field's direction changes."
             )
         matrix, offset = motion.parameters["mag_matrix"], motion.parameters["mag_offset_nT"]

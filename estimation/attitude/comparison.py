@@ -83,8 +83,10 @@ def compared(motion: Motion, reference: Series) -> tuple[Comparison | None, list
         warnings.append(f"The reference {reference.name} would agree better as inertial to body. Give its conjugate.")
     elif np.radians(figures["error_median_deg"]) > 3 * np.median(np.linalg.norm(sigma, axis=1)):
         warnings.append(
-            f"The reference is {figures['error_rms_deg']:.3g}° RMS away, where the fit states {figures['sigma_rms_deg']:.3g}°. "
-            f"A constant rotation of {figures['rotation_deg']:.3g}° and {offset:.3g} s leave {figures['remaining_rms_deg']:.3g}°."
+            f"The reference is {figures['error_rms_deg']:.3g}° RMS away, where the fit "
+            f"states {figures['sigma_rms_deg']:.3g}°. "
+            f"A constant rotation of {figures['rotation_deg']:.3g}° and {offset:.3g} s leave "
+            f"{figures['remaining_rms_deg']:.3g}°."
         )
     return found, warnings
 

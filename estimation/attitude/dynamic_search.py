@@ -86,9 +86,9 @@ def search_dynamic(
     found, bests = _distinct(finished([of_this_model(each) for each in earlier]), _MOST_KEPT), list[Hypothesis]()
     for attempt in range(rounds):
         misfit = _misfit(found[0], guesses) if found else np.inf
-        if attempt >= len(guesses) * (not earlier) and found:
-            if misfit < _GOOD or sum(_alike(found[0], best) for best in bests) >= 2 + (misfit > _POOR):
-                break
+        agreed = sum(_alike(found[0], best) for best in bests if found) >= 2 + (misfit > _POOR)
+        if (earlier or attempt >= len(guesses)) and (misfit < _GOOD or agreed):
+            break
         base = _narrowed(bases[attempt % len(bases)], small_torques=attempt // len(bases) % 2 == 0)
         starts = _guesses(replace(base, instruments=stages[-1]), hints, random, attempt % 3 == 2 and misfit > _POOR)
         grown = _grow(stages, starts, hints, nyquist, lambda _, done: progress("Searching for the motion", done))
@@ -107,7 +107,7 @@ def search_dynamic(
 def search_controlled(
     wholes: Sequence[Hypothesis], guesses: Sequence[Guessed], hints: Hints, progress: Progress
 ) -> list[Hypothesis]:
-    """`wholes` has the model for each of the `FRAMES`. Each starts at rest in its frame, and at the spectrum's spins."""
+    """`wholes` has the model for each of the `FRAMES`. Each starts at rest in it, and at the spectrum's spins."""
     stages, starts = _windows(wholes[0].instruments, guesses[0])[1:] or [wholes[0].instruments], []
     for frame, whole in zip(FRAMES, wholes, strict=True):
         for guess in guesses:
@@ -140,7 +140,7 @@ def _handicapped(hypothesis: Hypothesis, nyquist: float) -> Hypothesis:
 
 
 def _misfit(hypothesis: Hypothesis, guesses: Sequence[Guessed]) -> float:
-    """The field's residual over the magnitude's. A motion that needs much process noise counts as no better than fair."""
+    """The field's residual over the magnitude's. A motion that needs much process noise is no better than fair."""
     free = hypothesis.trial.levels[ACCELERATION] > 100 * hypothesis.levels[ACCELERATION].typical
     return max(hypothesis.residual / guesses[0].search_noise, _GOOD * free)
 

@@ -131,7 +131,7 @@ def of_attitude(covariances: Array) -> Array:
 
 
 def acceleration_strain(times: Array, level: float, angle: float) -> Array:
-    """The attitude between two nodes strays by the root of a 48th of the acceleration's density times the time cubed."""
+    """Between two nodes the attitude gains a variance of a 48th of the level squared times the time cubed."""
     return np.asarray(np.diff(times) * (level**2 / (12 * angle**2)) ** (1 / 3))
 
 
@@ -145,7 +145,7 @@ class EulerMotion(MotionModel):
     def shooting(self, nodes: Array, times: Array, trial: Trial) -> Callable[[Point], Varying]:
         longest = self.angle_per_step / np.hypot(np.linalg.norm(trial.states[RATE], axis=1).max(), SLOWEST)
         commands = self.commands
-        steps = Steps.to(times, nodes, longest, *([commands.times] if commands else []))
+        steps = Steps.to(times, nodes, longest, commands.times if commands else None)
         moments = steps.starts[:, None] + steps.lengths[:, None] * [0, 0.5, 1]
         data = self.environment.for_torques(moments + trial.constants[CLOCK])
         if commands:

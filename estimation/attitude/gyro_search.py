@@ -1,10 +1,10 @@
 """A start for the kinematic model, from the first magnetometer and the first gyro.
 
-Closed forms give hypotheses on a short window where the rate varies most. Those with the expected mounting and those with
-any are kept apart, so that the evidence can choose between them at the end.
+Closed forms give hypotheses on a short window where the rate varies most. Those with the expected mounting and those
+with any are kept apart, so that the evidence can choose between them at the end.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -39,6 +39,7 @@ _TELLING_ANGLE = 0.1  # rad: samples between which the field turns less are thin
 _PIECE_SAMPLES = 60
 _KEPT, _ITERATIONS = 3, 6  # hypotheses of each mounting
 _ALIKE = 0.3  # rad between mountings, and attitudes, that count as one hypothesis
+_SAME_OFFSET = 5e-6  # T
 _ROLLS = (2 * np.pi / 3, -2 * np.pi / 3)
 _ANY_BIAS = 0.05  # rad/s
 
@@ -132,7 +133,7 @@ def _anew(leader: Hypothesis, expected: Expected) -> list[Hypothesis]:
     return [each for each in others if _misfit(each) < bound]
 
 
-def _fitted(starts: Sequence[Hypothesis], levels: dict[str, float]) -> list[Hypothesis]:
+def _fitted(starts: Sequence[Hypothesis], levels: Mapping[str, float]) -> list[Hypothesis]:
     return [descended(replace(each, trial=replace(each.trial, levels=levels)), _ITERATIONS) for each in starts]
 
 
@@ -144,7 +145,7 @@ def _best_distinct(fits: Sequence[Hypothesis]) -> list[Hypothesis]:
         apart = (next(mountings).inv() * next(mountings)).magnitude()
         offsets = np.linalg.norm(one.trial.constants["mag_offset"] - better.trial.constants["mag_offset"])
         covered = one.mounting in (FREE, better.mounting)
-        return covered and apart < _ALIKE and offsets < 5e-6 and one.angle_from(better) < _ALIKE
+        return bool(covered and apart < _ALIKE and offsets < _SAME_OFFSET and one.angle_from(better) < _ALIKE)
 
     kept = survivors(fits, 4 * _KEPT, alike)
     return [one for at, one in enumerate(kept) if sum(each.mounting == one.mounting for each in kept[:at]) < _KEPT]

@@ -15,7 +15,7 @@ from ..smoothing.evidence import leverages
 from ..smoothing.problem import Linearised, Weights, limits, whitened
 from ..smoothing.unknowns import Point
 from ..smoothing.varying import fixed, stage
-from .fit import Found, Solved
+from .fit import Found
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
 from .instruments import CLOCK, Instrument, Magnetometer, Placed, response
@@ -23,6 +23,7 @@ from .motion import UNKNOWN_ATTITUDE, ArcFit, Continuation, Flag, Motion, OtherM
 from .parameters import Description
 from .parts import DEG_SQRT_H, Record
 from .path import STATE, Path, rotations
+from .solving import Solved
 
 _BLOCK = 20_000  # rows at a time, which bounds the memory
 _INSTANT = 1e-3  # rad of rotation, over which the rate's change is taken

@@ -1,11 +1,11 @@
 """One explanation of the samples: a motion model, sensors, priors and values, and the problem that they make."""
 
-from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...models.core.arrays import Array
 from ..smoothing.evidence import tuned
@@ -61,7 +61,7 @@ class Hypothesis:
     def values(self) -> Trial:
         """The trial, with a start for every constant and level that it lacks."""
         starts = {name: prior.mean for name, prior in self.priors.items()}
-        starts |= ChainMap(*(dict(part.held) for part in self.parts))
+        starts |= {name: value for part in self.parts for name, value in part.held.items()}
         levels = {
             name: np.clip(self.trial.levels.get(name) or level.typical, level.least, level.most).item()
             if level.spread
@@ -90,7 +90,7 @@ class Hypothesis:
         sizes = {name: freedom(rows[0]) for name, rows in self.values.states.items()}
         return Point(Layout.of(len(self.values.nodes), sizes, {}), self.values, slopes=False)
 
-    def stated(self, further: Array = np.empty(0)) -> tuple[Problem, Path]:
+    def stated(self, further: ArrayLike = ()) -> tuple[Problem, Path]:
         """Its problem, on nodes that suit its noise. The path also has the `further` times."""
         times, angle = self._times(further), self._angle
         drifts = {name: drift for part in self.parts for name, drift in part.drifts.items() if name in self.levels}
@@ -124,10 +124,10 @@ class Hypothesis:
         """The noise of the best sensor."""
         return min(instrument.angle(self.level(f"{instrument.key}_noise")) for instrument in self.instruments)
 
-    def _times(self, further: Array) -> Array:
+    def _times(self, further: ArrayLike) -> Array:
         return np.unique(np.concatenate([further, *(instrument.times for instrument in self.instruments)]))
 
-    def nodes(self, further: Array) -> Array:
+    def nodes(self, further: ArrayLike) -> Array:
         times = self._times(further)
         strain = self.motions[0].strain(times, self.values.levels, self.spin, _WITHIN_AN_INTERVAL * self._angle)
         strain = np.maximum(np.maximum(strain, np.diff(times) / _LONGEST_INTERVAL), 1 / _MOST_ROWS)

@@ -33,7 +33,8 @@ def joined(hypothesis: Hypothesis, further: Further) -> list[Hypothesis]:
     """With the mountings that its attitude suggests. That may be wrong, so also with all that see the sky parallel."""
     suggested: dict[str, Prior] = {}
     starts: dict[str, Array] = {}
-    for part in (*further.instruments, *further.gyros):
+    parts: list[Instrument | GyroMotion] = [*further.instruments, *further.gyros]
+    for part in parts:
         if pairs := _pairs(hypothesis, part, further):
             suggested[f"{part.key}_mounting"] = _mounting(*pairs)
         if guess := further.calibrations.get(part.key):
@@ -126,7 +127,7 @@ def facing_forward(record: Record, prepared: Preparation) -> tuple[Record, list[
 
 
 def from_tracker(base: Hypothesis, tracker: Instrument, mounting_is_known: bool) -> list[Hypothesis]:
-    """Starts on a star tracker's attitudes, for a body whose axes are its own, or as the rates or the field have them."""
+    """Starts on a star tracker's attitudes, with the body's axes its own, or as the rates or the field have them."""
     tracker, sensor = tracker[evenly(len(tracker.times), 20 * _SAMPLES)], near_samples(base.instruments[0], tracker)
     if len(sensor.times) < 3 or len(tracker.times) < 3:
         return []

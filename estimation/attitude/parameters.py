@@ -1,6 +1,7 @@
 """A fit's constants as users know them, with their standard deviations."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -88,7 +89,7 @@ class Description:
         key, degrees = sensor.key, range(1, self.options.drift_degree + 1)
         matrix = np.linalg.inv(evaluate(response, constants[f"{key}_scale"], constants[f"{key}_shape"]).reshape(3, 3))
         in_nT = {name: matrix @ constants[name] / NANOTESLA for name in (f"{key}_offset", *sensor.couplings)}
-        values = {f"{key}_matrix": matrix, f"{key}_offset_nT": in_nT[f"{key}_offset"]}
+        values: dict[str, Any] = {f"{key}_matrix": matrix, f"{key}_offset_nT": in_nT[f"{key}_offset"]}
         if degrees:
             values[f"{key}_offset_drift_nT"] = np.array([in_nT[f"{key}_trend{degree}"] for degree in degrees])
         return values | {f"{name}_nT": value for name, value in in_nT.items() if name.startswith(f"{key}_by_")}

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import eval_legendre
 
 from ...models.core.arrays import Array
@@ -21,6 +22,7 @@ from .environment import LARGEST_CLOCK_OFFSET, Environment
 from .euler_motion import ACCELERATION, COMMAND_ERROR, GAINS, POSSIBLE_INERTIA, Commands, EulerMotion
 from .gyro_motion import CLOCK_WALK, GyroMotion
 from .gyro_record import FEWEST_SAMPLES, GyroRecord, gyro_record
+from .hypothesis import ANY_ROTATION
 from .instruments import (
     CLOCK,
     FIELD_BIAS,
@@ -47,11 +49,11 @@ def numbered(stem: str, number: int) -> str:
     return f"{stem}{number}" if number > 1 else stem
 
 
-def unknown_rotation(start: Array = np.array(IDENTITY, float)) -> Prior:
-    return Prior(start, 1.7, flat=True)  # a normal distribution of this sigma has the volume of all rotations
+def unknown_rotation(start: ArrayLike = IDENTITY) -> Prior:
+    return Prior(start, ANY_ROTATION, flat=True)
 
 
-def aligned(q_sensor_from_body: Array = np.array(IDENTITY, float), sigma: float | None = None) -> Prior:
+def aligned(q_sensor_from_body: ArrayLike = IDENTITY, sigma: float | None = None) -> Prior:
     return Prior(q_sensor_from_body, sigma or MISALIGNMENT, 0 if sigma else 0.5, most=1.5)
 
 
@@ -65,13 +67,17 @@ class Record:
     noises: tuple[float, ...]  # T, of each magnetometer, as far as the magnitude shows it
 
     def between(self, first: float, last: float) -> "Record":
-        """The part between two dates. An actuator keeps its whole record, and a gyro with too few samples is left out."""
+        """The part between two dates. An actuator keeps its whole record, and a gyro with few samples is left out."""
         part = replace(self.telemetry.between(first, last), coils=self.telemetry.coils, wheels=self.telemetry.wheels)
         gyros = [each for each in part.gyros if len(each.dates) >= FEWEST_SAMPLES]
         return replace(self, telemetry=replace(part, gyro=next(iter(gyros), None), further_gyros=tuple(gyros[1:])))
 
     def times(self, series: Series) -> Array:
         return series.dates - self.environment.epoch
+
+    def level_of(self, channel: Series, times: Array) -> Array:
+        """A coil's current or a wheel's speed."""
+        return np.asarray(np.interp(times, self.times(channel), channel.values[:, 0]))
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -108,7 +114,7 @@ class Record:
             couplings[f"{key}_trend{degree}"] = partial(_legendre, degree, self.span)
             priors[f"trend{degree}"] = Prior(_ZERO, 1e-5)
         for channel in (*self.telemetry.coils, *self.telemetry.wheels):
-            couplings[f"{key}_by_{channel.name}"] = partial(np.interp, xp=self.times(channel), fp=channel.values[:, 0])
+            couplings[f"{key}_by_{channel.name}"] = partial(self.level_of, channel)
             priors[f"by_{channel.name}"] = Prior(_ZERO, 1e-6 / (np.abs(channel.values).max() or 1), _WIDE)
         levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _jitter(series)}
         clock = Prior(_NONE, 200.0, bounds=(-LARGEST_CLOCK_OFFSET, LARGEST_CLOCK_OFFSET))
@@ -285,7 +291,7 @@ class Record:
         sums = np.zeros((len(times), 2, 3))
         for index, group in enumerate(groups):
             for channel in group:
-                sums[:, index] += np.outer(np.interp(times, self.times(channel), channel.values[:, 0]), channel.axis)
+                sums[:, index] += np.outer(self.level_of(channel, times), channel.axis)
         return Commands(times, sums.reshape(-1, 6))
 
     def controlled_motion(self, frame: Frame) -> ControlledMotion:

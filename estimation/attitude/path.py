@@ -154,9 +154,9 @@ class Steps:
     outputs: Indices  # the step that ends at each time
 
     @classmethod
-    def to(cls, times: Array, nodes: Array, longest: float, breaks: Array = np.empty(0)) -> "Steps":
+    def to(cls, times: Array, nodes: Array, longest: float, breaks: Array | None = None) -> "Steps":
         """`times` hold the nodes. No step is longer than `longest`, or passes one of the `breaks`."""
-        points = np.union1d(times, breaks[slice(*np.searchsorted(breaks, times[[0, -1]]))])
+        points = times if breaks is None else np.union1d(times, breaks[slice(*np.searchsorted(breaks, times[[0, -1]]))])
         counts = np.ceil(np.diff(points) / max(longest, np.ptp(points) / _MOST_STEPS)).clip(1).astype(np.intp)
         places = np.append(0, np.cumsum(counts))
         edges = np.interp(np.arange(places[-1] + 1), places, points)

@@ -110,7 +110,7 @@ def _magnitude_error(values: ca.SX, measured: ca.SX, magnitude: ca.SX) -> ca.SX:
 
 
 def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
-    """With what is small held, and the calibration near this one. On a short window it would excuse a wrong attitude."""
+    """With what is small held, and the calibration near this one. Or a short window would excuse anything."""
     noise, own = guess.search_noise, whole.priors
     small = [name for name in own if name.endswith("_skew") or name == FIELD_BIAS]
     small += [name for name in ("gyro_scale", "gyro_clock") if name in own and own[name].spread]  # unless asked for
@@ -165,7 +165,7 @@ def survivors(
 
 
 def rolled(hypothesis: Hypothesis, angles: Sequence[float], *, together: bool = False) -> list[Hypothesis]:
-    """With the attitudes rotated about the field, which a magnetometer cannot see: each about its own, or `together`."""
+    """With the attitudes rotated about the field, which a magnetometer cannot see: each alone, or `together`."""
     trial = hypothesis.trial
     field = hypothesis.instruments[0].environment.field(trial.nodes)
     field = field[[len(field) // 2]] if together else field

@@ -81,7 +81,7 @@ class Calibration:
         return ~self.kept
 
     def offset_at(self, dates: Array) -> Array:
-        """The offset (n, 3) with its drift, which stops at the ends of `span`, and with the fields of coils and wheels."""
+        """The offset (n, 3) with the fields of coils and wheels, and its drift, which stops at the ends of `span`."""
         offset = self.offset + _drift_terms(dates, self.span, len(self.drift.value)) @ self.drift.value
         return np.asarray(offset + (_levels(self.channels, dates) @ self.couplings.value if self.couplings else 0))
 

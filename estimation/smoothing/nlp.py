@@ -58,7 +58,7 @@ def solve(problem: Problem, trial: Trial, weights: Weights, iterations: int) -> 
         "hess_lag": _Function("hess_lag", [x, none, one, g], [program.pattern], program.hessian),
         "iteration_callback": _Function("watch", [x, one, g, x, g, none], [one], program.watch),
     }
-    options = {name: function for name, function in functions.items() if name != "nlp"}
+    options: dict[str, object] = {name: function for name, function in functions.items() if name != "nlp"}
     quiet = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
     options |= quiet | {"ipopt": _OPTIONS | {"max_iter": iterations}}
     solver = ca.nlpsol("reconstruction", "ipopt", functions["nlp"], options)

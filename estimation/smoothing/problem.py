@@ -161,7 +161,7 @@ def limits(size: int) -> tuple[float, float]:
 
 
 class Linearised:
-    """The problem at a point. The robust loss judges each row as it would be after the step `ahead`, if one is given."""
+    """The problem at a point. The robust loss judges each row by its residual `ahead`, if those are given."""
 
     def __init__(
         self, problem: Problem, residuals: Sequence[Varying], weights: Weights, ahead: Sequence[Array] | None = None

@@ -76,12 +76,12 @@ class Layout:
     @cached_property
     def depth(self) -> int:
         """The degrees of freedom of a node."""
-        return max(place.stop for place in self.states.values())
+        return int(max(place.stop for place in self.states.values()))
 
     @cached_property
     def shared(self) -> int:
         """Those of the constants."""
-        return max((place.stop for place in self.constants.values()), default=0)
+        return int(max((place.stop for place in self.constants.values()), default=0))
 
     @property
     def size(self) -> int:

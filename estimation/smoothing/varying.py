@@ -28,7 +28,7 @@ class Varying:
         return Varying(value, slope, self.columns)
 
     def __sub__(self, known: ArrayLike) -> "Varying":
-        return Varying(self.value - known, self.slope, self.columns)
+        return Varying(self.value - np.asarray(known), self.slope, self.columns)
 
     def part(self, elements: slice) -> "Varying":
         return Varying(self.value[:, elements], self.slope[:, elements], self.columns)

@@ -1,8 +1,7 @@
-"""Simulated telemetry with errors that no fit is told of, and few of which it has the form of. It uses SciPy, sgp4, ERFA
-and ppigrf alone.
+"""Simulated telemetry with errors that no fit is told of, from SciPy, sgp4, ERFA and ppigrf alone.
 
-The field has a smooth error of the model. The magnetometer has a distortion, an offset that follows the temperature, and
-spikes. The gyro has scale errors, a delay and a bias that walks and follows the temperature. Stamps jitter. The Sun
+The field has a smooth error of the model. The magnetometer has a distortion, an offset that follows the temperature,
+and spikes. The gyro has scale errors, a delay and a bias that walks and follows the temperature. Stamps jitter. The Sun
 sensors see the Earth's light.
 """
 
@@ -147,7 +146,7 @@ def rough_arc(seed, kind=None, *, sky=None, minutes=None, mounting=None):
 
     others = sky_sensors(sky, random, around, attitude, stamps, taken(stamps))
     telemetry = Telemetry((Series("mag", START_DATE + stamps, field),), gyro, **others)
-    notes = f"{sky or '-'} {shown}, field {1e9 * field_error:.0f} and drift {1e9 * drift:.0f} nT, gyro {np.degrees(gyro_noise):g}"
+    notes = f"{sky or '-'} {shown}, field {1e9 * field_error:.0f} and drift {1e9 * drift:.0f} nT"
     return RoughArc(kind, plane, telemetry, attitude(stamps), notes)
 
 
