@@ -147,7 +147,7 @@ def _options(given: dict[str, Any], known: Mapping[str, Any], telemetry: Telemet
         idle |= dict.fromkeys(
             names, "belongs to the dynamic models. Leave it out, or choose --model axisymmetric or rigid."
         )
-    defaults, asked = dataclasses.asdict(FitOptions()), given | {"workers": workers}
+    defaults, asked = dataclasses.asdict(FitOptions()), dict[str, Any](given, workers=workers)
     for name, why in idle.items():
         usual = USUAL_ARC_MIN if name == "arc_min" else defaults.get(name, np.nan)
         if asked.get(name) is not None and not np.array_equal(asked[name], usual):

@@ -29,6 +29,7 @@ class RoughArc:
     plane: tuple
     telemetry: Telemetry
     attitude: Rotation  # body to TEME, at the magnetometer's stamps
+    mounting: Rotation  # body to magnetometer
     notes: str
 
     def errors(self, q):
@@ -147,7 +148,7 @@ def rough_arc(seed, kind=None, *, sky=None, minutes=None, mounting=None):
     others = sky_sensors(sky, random, around, attitude, stamps, taken(stamps))
     telemetry = Telemetry((Series("mag", START_DATE + stamps, field),), gyro, **others)
     notes = f"{sky or '-'} {shown}, field {1e9 * field_error:.0f} and drift {1e9 * drift:.0f} nT"
-    return RoughArc(kind, plane, telemetry, attitude(stamps), notes)
+    return RoughArc(kind, plane, telemetry, attitude(stamps), turn, notes)
 
 
 def sky_sensors(sky, random, around, attitude, stamps, times):

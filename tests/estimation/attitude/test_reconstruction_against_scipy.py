@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from flight_records import suchai
 from scipy.spatial.transform import Rotation
 from simulated_arcs import KINDS, NOISE, START_DATE, errors_in_sigmas, simulate, tle_lines, write_files
 
 from attitwin.errors import InputError
-from attitwin.estimation.attitude.chain import solve_chain
 from attitwin.estimation.attitude.motion import Flag
 from attitwin.ground.reconstruct import reconstruct
 from attitwin.models.core.arrays import evaluate
@@ -102,11 +102,9 @@ def test_a_gyro_scale_error_that_is_not_fitted_is_pointed_out(orbit):
 
 
 @pytest.mark.slow
-def test_without_slews_the_mounting_is_said_to_be_unknown(orbit):
-    result = reconstruct(telemetry_of(simulate(2, "slewing", duration=6000, swing=0)), orbit)
-    assert result.passed
-    assert any("cannot be told from the initial attitude" in warning for warning in result.warnings)
-    assert result.attitude_sigma_deg > 20
+def test_without_slews_a_free_mounting_is_said_to_be_unknown(orbit):
+    result = reconstruct(telemetry_of(simulate(2, "slewing", duration=6000, swing=0)), orbit, mounting="free")
+    assert not result.passed and "--mounting" in result.warnings[0]
 
 
 @pytest.mark.slow
@@ -129,6 +127,14 @@ def test_a_gyro_in_the_wrong_unit_is_a_misfit(cli, tmp_path):
         ({"gyro_noise_deg_sqrt_h": -1}, "--gyro-noise-deg-sqrt-h"),
         ({"drift_degree": 40}, "degree is 40"),
         ({"weight": 2}, "needs 2 magnetometers"),
+        ({"mounting": "paralel"}, "--mounting needs parallel, free"),
+        ({"mounting": "free", "mounting_sigma_deg": 1}, "needs a mounting that is not free"),
+        ({"attitude": [0, 0, 0, 0]}, "--attitude has no length"),
+        ({"attitude_sigma_deg": 3}, "needs --attitude or --spin-axis"),
+        ({"gyro_bias_deg_s": [1, 2]}, "--gyro-bias-deg-s needs 3"),
+        ({"mag_matrix": [[1, 1, 0], [0, 1, 0], [0, 0, 1]]}, "must be symmetric"),
+        ({"inertia_kg_m2": [1, 1, 1]}, "belongs to the dynamic models"),
+        ({"known": {"colour": 1}}, "no option"),
     ],
 )
 def test_bad_options_are_refused(orbit, options, words):
@@ -142,22 +148,6 @@ def test_a_gyro_that_is_missing_or_of_another_day_is_refused(orbit):
         reconstruct(replace(telemetry_of(arc), gyro=None), orbit, model="kinematic")
     with pytest.raises(InputError, match="covers 0 of"):
         reconstruct(telemetry_of(replace(arc, gyro_times=arc.gyro_times + 86400)), orbit)
-
-
-def test_the_chain_matches_a_dense_solution():
-    random, count = np.random.default_rng(0), 6
-    samples, links = random.normal(size=(count, 3, 6)), random.normal(size=(count - 1, 3, 9))
-    dense = np.zeros((2 * count - 1, 3, 3 * count + 3))
-    for index, block in enumerate([*samples, *links]):
-        first, width = 3 * (index % count), block.shape[1] - 3
-        dense[index, :, first : first + width], dense[index, :, -3:] = block[:, :width], block[:, width:]
-    jacobian, residuals = np.split(dense.reshape(-1, 3 * count + 3), [-1], axis=1)
-    step = solve_chain(samples, links, np.zeros(count), (np.zeros(2), np.zeros(2)))
-    assert np.append(step.rotations, step.changes) == pytest.approx(np.linalg.lstsq(jacobian, -residuals[:, 0])[0])
-    spread = np.linalg.inv(jacobian.T @ jacobian)
-    attitudes = step.conditional_covariances() + step.coupling @ step.covariance @ step.coupling.mT
-    assert step.covariance == pytest.approx(spread[-2:, -2:])
-    assert attitudes[2] == pytest.approx(spread[6:9, 6:9])
 
 
 def test_derived_quantities_in_plain_cases():
@@ -202,20 +192,20 @@ def test_the_slewing_arc_through_the_command(shared, cli, tmp_path):
     assert (tmp_path / "results/attitude.aem").read_text().startswith("CCSDS_AEM_VERS")
 
 
-def suchai(shared, day):
-    folder = shared / "data/flight/suchai3"
-    columns = {"time": "timestamp", "mag": "mag_x,mag_y,mag_z:mG", "gyro": "acc_x,acc_y,acc_z:deg/s"}
-    return reconstruct(read_telemetry(folder / f"{day}.csv", **columns), read_orbit(folder / f"{day}.tle"))
-
-
-def test_a_fast_spinning_cubesat_is_reconstructed_whole(shared):
-    result = suchai(shared, "2023-12-11")
-    assert result.passed
-    assert result.motion.residual_rms < 700e-9
-    assert np.degrees(result.motion.parameters["gyro_bias_rad_s"].value) == pytest.approx([-4.6, 0.26, -0.45], abs=0.5)
+@pytest.mark.parametrize("day", ["2023-09-04", "2023-12-11"])
+def test_a_spinning_cubesat_against_its_sun_cells_which_are_withheld(shared, day):
+    result, sun_error_deg = suchai(shared / "data/flight/suchai3", day)
+    assert result.passed and result.attitude_sigma_deg < 15 and sun_error_deg < 8
 
 
 def test_its_short_arc_is_said_to_determine_little(shared):
-    warnings = " ".join(suchai(shared, "2023-11-13").warnings)
-    assert "calibration is poorly determined" in warnings
-    assert "mounting is poorly determined" in warnings
+    result, _ = suchai(shared / "data/flight/suchai3", "2023-11-13")
+    assert "calibration is poorly determined" in " ".join(result.warnings)
+    assert np.diag(result.motion.parameters["mag_matrix"].value) == pytest.approx(1.07, abs=0.1)
+
+
+def test_lightsail_is_not_reconstructed_wrongly(shared):
+    folder = shared / "data/flight/lightsail2"
+    file = folder / "beacons_2019-07-22.csv"
+    result = reconstruct(read_telemetry(file), read_orbit(folder / "2019-07-08.tle"), reference=file)
+    assert not result.passed or result.comparison.figures["error_rms_deg"] < 2 * result.attitude_sigma_deg

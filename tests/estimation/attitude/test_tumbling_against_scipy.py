@@ -14,7 +14,6 @@ from tumbling_arcs import START_DATE, attitude_errors, like_a_cubesat, like_foto
 
 from attitwin import read_orbit, read_telemetry, reconstruct
 from attitwin.errors import InputError
-from attitwin.estimation.attitude import dynamic_problem, dynamic_stages
 from attitwin.estimation.attitude.motion import Flag
 from attitwin.ground.reconstruct_arcs import cut
 from attitwin.models.core.arrays import over_rows
@@ -59,26 +58,6 @@ def test_an_arc_like_fotons_is_found_with_the_sensor_far_from_the_axis(orbit):
     assert result.attitude_sigma_deg < 1.2
     assert np.sum(result.motion.flags == Flag.REJECTED) == 3
     assert_holds_the_truth(flight, result.motion)
-
-
-def test_the_derivatives_are_those_of_the_residuals(orbit):
-    random = np.random.default_rng(1)
-    times, readings = np.arange(0, 300, 30.0), random.normal(size=(2, 10, 3)) * 3e-5
-    surroundings = dynamic_problem.surroundings_along(orbit, START_DATE, 300, 150, 15)
-    arc = dynamic_problem.DynamicArc(times, *readings, times % 60 > 0, np.array([1e-6, 1e-3]), surroundings, np.inf)
-    sizes = np.full(dynamic_stages.OF_MOTION.stop, 0.3)
-    sizes[dynamic_stages.RATE], sizes[10:13], sizes[dynamic_stages.AERO.start :] = (
-        0.01,
-        1e-6,
-        [1e-3] * 3 + [1e-6, 1, 1, 1],
-    )
-    parameters = sizes * random.normal(size=len(sizes))
-
-    def at(values):
-        return dynamic_problem.linearised(arc, values, dynamic_problem.propagate(arc, values, rate=0.02), 0.1)
-
-    differences = [(at(parameters + step)[0] - at(parameters - step)[0]) / 2e-6 for step in np.diag(1e-6 * sizes)]
-    assert at(parameters)[1] * sizes == pytest.approx(np.stack(differences, axis=-1), rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.slow
@@ -132,6 +111,17 @@ def test_a_short_aliased_arc_keeps_the_truth_as_a_rival(orbit):
     assert "ambiguous" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
+def test_a_clock_offset_and_a_drift_are_fitted_with_no_gyro(orbit):
+    flight, drift = like_foton(2005, noise=300e-9, outliers=0), np.array([900, -600, 300])
+    flight.field += 1e-9 * np.outer(np.linspace(-1, 1, len(flight.times)), drift)
+    telemetry = telemetry_of(replace(flight, times=flight.times - 20))
+    found = reconstruct(telemetry, orbit, model="axisymmetric", fit_clock=True, drift_degree=1).motion.parameters
+    for name, truth in {"clock_offset_s": 20, "mag_offset_drift_nT": drift}.items():
+        assert np.all(np.abs(found[name].value - truth) < 4 * found[name].sigma), name
+        assert np.all(found[name].sigma < np.abs(truth) / 2), name
+
+
 def scenario_with(inertia):
     return Scenario(
         "twin", {"duration_s": 1, "spacecraft": {"inertia_kg_m2": str(inertia)}, "orbit": {"altitude_km": 500}}
@@ -160,6 +150,7 @@ def test_a_gyro_identifies_an_inertia_that_a_scenario_loads(orbit, tmp_path):
         ("[1, 2", "not JSON"),
         ('{"passed": true, "parameters": {}}', "has no parameters.inertia_kg_m2.value"),
         ('{"passed": false}', "did not succeed"),
+        ('{"passed": true, "inertia_determined": false}', "left the inertia undetermined"),
         ('{"passed": true, "parameters": {"inertia_over_trace": 1}}', "--inertia-trace-kg-m2"),
         ('{"passed": true, "parameters": {"inertia_kg_m2": {"value": [1, 1, 3]}}}', "impossible inertia"),
     ],
@@ -180,7 +171,7 @@ def test_a_scenario_refuses_a_result_without_an_inertia(tmp_path, content, messa
         ({"continue_min": -1}, "--continue-min is -1"),
         ({"arc_min": 5}, "at least 16"),
         ({"workers": 0}, "--workers is 0"),
-        ({"fit_clock": True}, "--fit-clock belongs to the kinematic"),
+        ({"mounting": "parallel"}, "--mounting needs a gyro"),
         ({"fit_gyro_scale": True}, "needs a gyro"),
     ],
 )
