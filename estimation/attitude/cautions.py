@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...units import DEGREE, NANOTESLA
+from .environment import LARGEST_CLOCK_OFFSET
 from .fit import SAME_ANGLE, Found
 from .gyro_motion import GyroMotion
 from .history import in_tracker_axes
-from .instruments import Instrument, Magnetometer, StarTracker, SunCell, SunSensor
+from .instruments import CLOCK, FIELD_ERROR, Instrument, Magnetometer, StarTracker, SunCell, SunSensor
 from .motion import ArcFit, Flag
 from .mountings import FREE, GIVEN, PARALLEL, kind_of
-from .parts import Record
+from .parts import Record, numbered
 from .path import rotations
 
 LARGEST_SIGMA = np.radians(10)  # RMS, of an attitude that counts as known
@@ -21,6 +22,8 @@ _MANY_REJECTED, _TOO_MANY_REJECTED = 0.02, 0.25
 _WORST_NOISE = {StarTracker: np.radians(2), SunSensor: np.radians(15), SunCell: 0.22, Magnetometer: 5e-6}
 _LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
 _LARGEST_BIAS = 15 * DEGREE  # rad/s; data sheets allow up to 10
+_LARGEST_GYRO_DRIFT, _DRIFT_OF_THE_SPIN = 0.03 * DEGREE, 0.01  # rad/s; SUCHAI-3's is 0.003 of its spin
+_LARGEST_FIELD_DRIFT = 2200e-9  # T, which is 4°; SUCHAI-3's is 1000 nT
 _SETTLES = "A Sun cell (--sun-cell), a Sun vector or a star tracker would settle it, and so might a longer arc"
 _ADVICE = {
     "kinematic": "Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
@@ -43,7 +46,7 @@ class Judgement:
 
 def judged(record: Record, found: Found, fit: ArcFit) -> Judgement:
     judge = _Judge(record, found, fit)
-    misfit = judge.misfit() or judge.unsolved()
+    misfit = judge.misfit() or judge.implausibility() or judge.unsolved()
     failure = misfit or judge.ambiguity() or judge.vagueness()
     inertia = judge.inertia(bool(failure))
     warnings = [*judge.gaps(), *([] if failure else judge.doubts()), *inertia]
@@ -83,13 +86,38 @@ class _Judge:
                 "disagree. Do not rely on the attitude. "
                 "Check the columns, their order and signs, the axis and the clock, or leave that sensor out."
             )
-        elif (bias := np.abs(hypothesis.trial.constants.get("gyro_bias", 0)).max()) > _LARGEST_BIAS and (
-            self.record.options.gyro_bias_deg_s is None
-        ):
-            cause = f"it needs a gyro bias of {np.degrees(bias):.0f} °/s. If that is so, give --gyro-bias-deg-s."
         else:
             return ""
+        return self._does_not_fit(cause)
+
+    def _does_not_fit(self, cause: str) -> str:
         return f"The model does not fit: {cause} Do not rely on the attitude or its standard deviations. {self._advice}"
+
+    def implausibility(self) -> str:
+        """The drifts are free enough to fit wrong data too, but they then take sizes that no sound hardware has."""
+        hypothesis, options = self.found.best.hypothesis, self.record.options
+        constants, sees_the_sky = hypothesis.trial.constants, bool(self.record.telemetry.trackers)
+        drift = np.hypot(hypothesis.level("mag_drift"), hypothesis.level(FIELD_ERROR))
+        if drift > _LARGEST_FIELD_DRIFT and not sees_the_sky:
+            return self._does_not_fit(
+                f"the field is off by {drift / NANOTESLA:.0f} nT that change slowly. Are the times in UTC?"
+            )
+        if self.found.mirrored:
+            return (
+                "The field fits far better with its sign reversed: the magnetometer's axes seem to be left-handed. Do "
+                "not rely on the attitude. Check the order and the signs of its columns, and of any gyro's."
+            )
+        if (bias := np.abs(constants.get("gyro_bias", 0)).max()) > _LARGEST_BIAS and options.gyro_bias_deg_s is None:
+            return self._does_not_fit(
+                f"it needs a gyro bias of {np.degrees(bias):.0f} °/s. If that is so, give --gyro-bias-deg-s."
+            )
+        for number, (gyro, series) in enumerate(zip(self.record.gyro_records, self.record.telemetry.gyros, strict=True)):
+            drift = hypothesis.level(numbered("gyro", number + 1) + "_drift")
+            if drift > max(_LARGEST_GYRO_DRIFT, gyro.noise) + _DRIFT_OF_THE_SPIN * gyro.spin:
+                return self._does_not_fit(f"the bias of {series.name} would drift by {np.degrees(drift):.2g} °/s.")
+        if abs(constants[CLOCK].item()) > 0.98 * LARGEST_CLOCK_OFFSET:
+            return self._does_not_fit(f"the clock is over {LARGEST_CLOCK_OFFSET:.0f} s off. Are the times in UTC?")
+        return ""
 
     def _disagrees(self, instrument: Instrument) -> bool:
         hypothesis, key = self.found.best.hypothesis, instrument.key

@@ -5,7 +5,7 @@ A node's rate is that relative to the frame. Both it and the attitude walk, as f
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import casadi as ca
 import numpy as np
@@ -14,15 +14,15 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.constants import IDENTITY
 from ...models.core.frames import orbital_frame_rate, q_inertial_from_orbital
 from ...models.core.rotations import conjugate, multiply, quaternion_from_vector, rotate_back, rotation_between, unit
-from ..smoothing.problem import Covariances, Term
+from ..smoothing.problem import Covariances
 from ..smoothing.unknowns import Point, Trial
 from ..smoothing.varying import Varying, stage
 from .environment import Environment
 from .euler_motion import ACCELERATION, acceleration_strain, of_attitude, torque_noise
-from .path import ATTITUDE, RATE, MotionModel, Path, anchors
+from .path import ATTITUDE, RATE, MotionModel, anchors
 
 Frame = Literal["orbital", "Sun", "inertial"]
-WANDER, RELATIVE_RATE = "attitude_walk", "relative_rate"
+WANDER = "attitude_walk"
 
 
 @stage(4, 3, given=(4, 4, 3, 1))
@@ -52,6 +52,7 @@ def frame_at(environment: Environment, frame: Frame, times: Array) -> tuple[Arra
 
 @dataclass(frozen=True, kw_only=True)
 class ControlledMotion(MotionModel):
+    slowest: ClassVar[float] = 1e-4  # a tenth of the orbital rate
     environment: Environment
     frame: Frame
 
@@ -69,9 +70,3 @@ class ControlledMotion(MotionModel):
 
     def strain(self, times: Array, levels: Mapping[str, float], spin: float, angle: float) -> Array:
         return acceleration_strain(times, levels[ACCELERATION], angle) + np.diff(times) * (levels[WANDER] / angle) ** 2
-
-
-def starts_at_rest(_: Path) -> Term:
-    """In its frame, to within the level of the relative rate."""
-    first = np.zeros(1, np.intp)
-    return Term(RELATIVE_RATE, first, lambda point: point.left(RATE, first), lambda _: {RELATIVE_RATE: np.ones(1)})

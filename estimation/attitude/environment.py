@@ -16,6 +16,7 @@ from ..reference_field import igrf_at
 
 _KNOT_STEP = 20.0  # s, at which a spline follows IGRF to 0.1 nT
 LARGEST_CLOCK_OFFSET = 600.0  # s
+SLIGHT_CLOCK_OFFSET = 30.0  # s, by which the splines may be continued beyond their knots
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,7 @@ def acceleration_strain(times: Array, level: float, angle: float) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class EulerMotion(MotionModel):
-    has_any_rate: ClassVar[bool] = True
+    slowest: ClassVar[float] = SLOWEST
     environment: Environment
     commands: Commands | None = None
     angle_per_step: float = FINE

@@ -10,6 +10,7 @@ from ...models.core.arrays import Array
 from ...progress import Progress
 from ..calibration.calibration import Calibration
 from .gyro_search import piece_by_piece
+from .handedness import odds_of_a_mirror
 from .hypothesis import Hypothesis
 from .joining import Further
 from .mountings import PARALLEL
@@ -28,6 +29,7 @@ class Found:
     best: Solved
     others: tuple[tuple[float, Hypothesis], ...]  # minima that fit about as well, with their excess in the score
     open_pieces: tuple[tuple[float, float], ...] = ()  # spans between gaps in which another attitude does
+    mirrored: bool = False  # the field fits far better with its sign reversed
 
     def doubtful(self, times: Array) -> NDArray[np.bool_]:
         within_each = [(times >= first) & (times <= last) for first, last in self.open_pieces]
@@ -65,7 +67,8 @@ def fit_arc(record: Record, model: ModelName | None, known: Sequence[Calibration
         others.append((abs(excess), other.hypothesis))
     model = model or ("rigid" if "asymmetry" in best.hypothesis.priors else "axisymmetric")
     rivals = [pair for pair in others if pair[0] < AMBIGUOUS and _is_rival(pair[1], best.hypothesis)]
-    return Found(model, best, tuple(sorted(rivals, key=lambda pair: pair[0])), tuple(open_pieces))
+    mirrored = odds_of_a_mirror(best.hypothesis) > AMBIGUOUS
+    return Found(model, best, tuple(sorted(rivals, key=lambda pair: pair[0])), tuple(open_pieces), mirrored)
 
 
 def _is_rival(other: Hypothesis, best: Hypothesis) -> bool:

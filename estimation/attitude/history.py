@@ -82,7 +82,7 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
         residual_rms_xyz=np.sqrt(np.sum((measured - fitted)[used] ** 2, axis=0) / freedom),
         parameters=parameters,
         converged=found.best.converged,
-        clock_offset=clock,
+        clock_offset=clock * record.options.fit_clock,
         diagnostics=posterior.diagnostics(),
     )
     rivals = tuple(_other(excess, other, hypothesis) for excess, other in found.others)
@@ -247,6 +247,7 @@ class _Posterior:
             "points_fitted": float(sum(len(each.times) for each in hypothesis.instruments)),
             "ipopt_iterations": float(self.solved.iterations),
             "score": hypothesis.score,
+            "clock_offset_s": hypothesis.trial.constants[CLOCK].item(),
         }
         for name in problem.levels:
             if not name.endswith(("_x", "_y", "_z")):
@@ -276,7 +277,6 @@ def _in_units(name: str) -> tuple[str, float]:
         "jitter": ("s", 1.0),
         "clock_walk": ("sqrt_s", 1.0),
         "attitude_walk": ("deg_sqrt_h", DEG_SQRT_H),
-        "relative_rate": ("deg_s", DEGREE),
         "acceleration_noise": ("deg_s_sqrt_h", DEG_SQRT_H),
         "command_error": ("deg_s", DEGREE),
     }

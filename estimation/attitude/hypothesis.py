@@ -105,7 +105,7 @@ class Hypothesis:
             *(gauss_markov(name, start.nodes, time, levels) for name, (_, time) in drifts.items()),
             *filter(None, (make(path) for make in self.terms)),
         ]
-        ranges = {ATTITUDE: ANY_ROTATION, **({RATE: self._any_rate} if self.motions[0].has_any_rate else {})}
+        ranges = {ATTITUDE: ANY_ROTATION, **({RATE: self.spin + path.motion.slowest} if path.motion.has_rate else {})}
         return Problem(start, terms, self.priors, levels, ranges, self.motions[0].constraints), path
 
     @property
@@ -113,11 +113,6 @@ class Hypothesis:
         """rad/s, about the fastest."""
         rates = self.trial.states.get(RATE)
         return self.motions[0].spin if rates is None else float(np.linalg.norm(rates, axis=1).max())
-
-    @property
-    def _any_rate(self) -> float:
-        """A slow spin is as likely as one ten times as fast. The surroundings turn at 0.004 rad/s."""
-        return self.spin + 0.004
 
     @property
     def _angle(self) -> float:

@@ -17,7 +17,8 @@ from .parts import Record, aligned
 from .path import ATTITUDE, RATE, quaternions, rotations
 from .search import Guessed, evenly, fields, matching
 
-_SAMPLES = 200
+_SAMPLES, _RATE_SAMPLES = 200, 4000
+_AGREEING = 0.5  # rad; unrelated vectors leave over 1
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,11 @@ def _mounted(hypothesis: Hypothesis, priors: dict[str, Prior]) -> Hypothesis:
 def _pairs(hypothesis: Hypothesis, part: Instrument | GyroMotion, further: Further) -> tuple[Array, Array] | None:
     """Vectors in the sensor's axes, and the same in body axes."""
     if isinstance(part, GyroMotion):
-        times = hypothesis.trial.nodes[evenly(len(hypothesis.trial.nodes), _SAMPLES)]
+        times, nodes = part.record.times, hypothesis.trial.nodes
+        times = inside if len(inside := times[(times >= nodes[0]) & (times <= nodes[-1])]) > 2 else nodes
+        times = times[evenly(len(times), _RATE_SAMPLES)]
         return _of_rates(part.record.rates(times)[0], hypothesis.states(times)[:, 4:])
-    part = part[evenly(len(part.times), _SAMPLES)]
+    part = part[evenly(len(part.times), _RATE_SAMPLES if isinstance(part, RateGyro) else _SAMPLES)]
     states = hypothesis.states(part.times)
     to_body = rotations(states).inv()
     if isinstance(part, RateGyro):
@@ -78,15 +81,20 @@ def _pairs(hypothesis: Hypothesis, part: Instrument | GyroMotion, further: Furth
 
 
 def _of_rates(readings: Array, rates: Array) -> tuple[Array, Array]:
-    """Their swings, which no bias touches, if those stand out from the noise. Else the rates themselves."""
-    swings = [each - each.mean(axis=0) for each in (readings, rates)]
-    agreeing = np.linalg.norm(matching(*swings).apply(swings[1]) - swings[0]) < 0.3 * np.linalg.norm(swings[0])
-    return (swings[0], swings[1]) if agreeing else (readings, rates)
+    """Their swings, which no bias touches, if some averaging lifts those from the noise. Else the rates themselves."""
+    tried = []
+    for size in (size for size in (1, 4, 16, 64, 256) if size == 1 or len(rates) >= 12 * size):
+        means = [each[: len(each) // size * size].reshape(-1, size, 3).mean(axis=1) for each in (readings, rates)]
+        own, body = (each - each.mean(axis=0) for each in means)
+        tried.append((misfit(matching(own, body), own, body), own, body))
+    least, own, body = min(tried, key=lambda each: each[0])
+    return (own, body) if least < _AGREEING else (readings, rates)
 
 
 def misfit(turn: Rotation, own: Array, body: Array) -> float:
     """Roughly the median angle between the vectors."""
-    return float(np.median(np.linalg.norm(turn.apply(body) - own, axis=1)) / np.median(np.linalg.norm(own, axis=1)))
+    length = np.median(np.linalg.norm(own, axis=1)) + 1e-300
+    return float(np.median(np.linalg.norm(turn.apply(body) - own, axis=1)) / length)
 
 
 def _mounting(own: Array, body: Array) -> Prior:
@@ -128,7 +136,7 @@ def facing_forward(record: Record, prepared: Preparation) -> tuple[Record, list[
 
 def from_tracker(base: Hypothesis, tracker: Instrument, mounting_is_known: bool) -> list[Hypothesis]:
     """Starts on a star tracker's attitudes, with the body's axes its own, or as the rates or the field have them."""
-    tracker, sensor = tracker[evenly(len(tracker.times), 20 * _SAMPLES)], near_samples(base.instruments[0], tracker)
+    tracker, sensor = tracker[evenly(len(tracker.times), _RATE_SAMPLES)], near_samples(base.instruments[0], tracker)
     if len(sensor.times) < 3 or len(tracker.times) < 3:
         return []
     attitudes, middles = rotations(tracker.values), (tracker.times[1:] + tracker.times[:-1]) / 2

@@ -17,8 +17,8 @@ from ...models.core.constants import IDENTITY
 from ...telemetry.records import Series, Telemetry
 from ...units import DEGREE, HOUR, NANOTESLA
 from ..smoothing.unknowns import Level, Prior
-from .controlled_motion import RELATIVE_RATE, WANDER, ControlledMotion, Frame
-from .environment import LARGEST_CLOCK_OFFSET, Environment
+from .controlled_motion import WANDER, ControlledMotion, Frame
+from .environment import LARGEST_CLOCK_OFFSET, SLIGHT_CLOCK_OFFSET, Environment
 from .euler_motion import ACCELERATION, COMMAND_ERROR, GAINS, POSSIBLE_INERTIA, Commands, EulerMotion
 from .gyro_motion import CLOCK_WALK, GyroMotion
 from .gyro_record import FEWEST_SAMPLES, GyroRecord, gyro_record
@@ -117,13 +117,13 @@ class Record:
             couplings[f"{key}_by_{channel.name}"] = partial(self.level_of, channel)
             priors[f"by_{channel.name}"] = Prior(_ZERO, 1e-6 / (np.abs(channel.values).max() or 1), _WIDE)
         levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _jitter(series)}
-        clock = Prior(_NONE, 200.0, bounds=(-LARGEST_CLOCK_OFFSET, LARGEST_CLOCK_OFFSET))
+        clock = Prior(_NONE, 0.3, 2.5, bounds=(-SLIGHT_CLOCK_OFFSET, SLIGHT_CLOCK_OFFSET))  # or a TLE's error
+        if options.fit_clock:
+            clock = Prior(_NONE, 200.0, bounds=(-LARGEST_CLOCK_OFFSET, LARGEST_CLOCK_OFFSET))
         return Magnetometer(
             **self._sampled("mag", number, series),
             couplings=couplings,
-            priors=_of(key, priors)
-            | {FIELD_BIAS: Prior(_ZERO, 40e-9, _NARROW, most=5)}
-            | ({CLOCK: clock} if options.fit_clock else {}),
+            priors=_of(key, priors) | {FIELD_BIAS: Prior(_ZERO, 40e-9, _NARROW, most=5), CLOCK: clock},
             held=_of(key, held_values | {"mounting": np.array(IDENTITY, float), "delay": _NONE}) | {CLOCK: _NONE},
             levels=_of(key, levels) | {FIELD_ERROR: Level(80e-9, _NARROW, most=2e-6)},
             drifts={f"{key}_drift": (3, _THERMAL_TIME), FIELD_ERROR: (3, _FIELD_ERROR_LASTS)},
@@ -295,7 +295,7 @@ class Record:
         return Commands(times, sums.reshape(-1, 6))
 
     def controlled_motion(self, frame: Frame) -> ControlledMotion:
-        levels = {ACCELERATION: Level(1e-7, _OPEN), WANDER: Level(3e-4, 1.5), RELATIVE_RATE: Level(1e-5, _OPEN)}
+        levels = {ACCELERATION: Level(1e-7, _OPEN), WANDER: Level(3e-4, 1.5)}
         return ControlledMotion(environment=self.environment, frame=frame, levels=levels)
 
 

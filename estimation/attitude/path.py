@@ -47,7 +47,7 @@ class Part:
 @dataclass(frozen=True, kw_only=True)
 class MotionModel(Part, ABC):
     has_rate: ClassVar[bool] = True  # among the states of a node
-    has_any_rate: ClassVar[bool] = False  # and no value of it is likelier than another
+    slowest: ClassVar[float] = 0.0  # rad/s: above it, a slow rate is as likely as one ten times as fast
     constraints: Sequence[Constraint] = ()
     spin: float = 0.0  # rad/s, about the fastest, if that is not among them
 

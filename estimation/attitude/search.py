@@ -113,13 +113,13 @@ def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
     """With what is small held, and the calibration near this one. Or a short window would excuse anything."""
     noise, own = guess.search_noise, whole.priors
     small = [name for name in own if name.endswith("_skew") or name == FIELD_BIAS]
-    small += [name for name in ("gyro_scale", "gyro_clock") if name in own and own[name].spread]  # unless asked for
+    small += [name for name in ("gyro_scale", "gyro_clock", CLOCK) if name in own and own[name].spread]  # unless asked for
     priors: dict[str, Prior | None] = dict.fromkeys(small)
     guessed, loose = {name: value for name, value in guess.constants.items() if name in own}, 1 if guess.sure else 3
     for name, value in guessed.items():
         sigma = loose * noise if name == "mag_offset" else own[name].sigma if "_by_" in name else loose * 0.01
         priors[name] = Prior(value, sigma, bounds=own[name].bounds)
-    if CLOCK in own:
+    if CLOCK not in small:
         priors[CLOCK] = replace(own[CLOCK], sigma=20.0)
     levels = {name: Level(0) for name in whole.levels if name.endswith((FIELD_ERROR, "_drift"))}
     levels["mag_noise"] = Level(1.2 * noise, 1.0, noise)
