@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,10 +11,10 @@ import numpy as np
 from ..errors import InputError
 from ..estimation.attitude.comparison import compared
 from ..estimation.attitude.derived_series import DerivedOptions, derive
-from ..estimation.attitude.environment import SLIGHT_CLOCK_OFFSET, Environment
+from ..estimation.attitude.environment import Environment
 from ..estimation.attitude.gyro_record import FEWEST_SAMPLES
 from ..estimation.attitude.joining import facing_forward
-from ..estimation.attitude.observations import Preparation, prepare
+from ..estimation.attitude.observations import prepare
 from ..estimation.attitude.options import CalibrationChoice, FitOptions, ModelName, Numbers, flag_of
 from ..estimation.attitude.parts import Record
 from ..models.environment.atmosphere import MODERATE_AP, MODERATE_F107
@@ -96,12 +95,13 @@ def reconstruct(
 
     progress("Calibrating", None)
     telemetry_seen, left_out = _overlapping(telemetry)
-    arcs, prepared, notes = _fitted(telemetry_seen, orbit, options, workers, progress)
-    if not options.fit_clock and _clock_is_off(arcs):
-        with suppress(InputError):  # a table of the orbit may not reach so far
-            freed = dataclasses.replace(options, fit_clock=True)
-            arcs, prepared, notes = _fitted(telemetry_seen, orbit, freed, workers, progress)
-        notes.append(_clock_note(leading(arcs)))
+    environment = _environment(telemetry_seen, orbit, options)
+    prepared = prepare(telemetry_seen, environment, calibration)
+    record, notes = facing_forward(Record(prepared.telemetry, environment, options, prepared.noises), prepared)
+    if options.model in ("kinematic", "controlled"):
+        arcs: tuple[FittedArc, ...] = (fit_whole(record, options.model, prepared, progress),)
+    else:
+        arcs = fit_arcs(record, options.model, prepared, workers, progress)
     motion, lead = joined(arcs, prepared.observations.field), leading(arcs)
     passed = lead.passed and all(arc.passed or arc.too_short for arc in arcs)
     comparison, remarks = compared(motion, other) if other else (None, [])
@@ -125,33 +125,6 @@ def reconstruct(
     progress("Writing the report", None)
     report = write_reconstruction(out, result, dataclasses.asdict(options), wanted, telemetry, orbit)
     return dataclasses.replace(result, report=report)
-
-
-def _fitted(
-    telemetry: Telemetry, orbit: Orbit, options: FitOptions, workers: int | None, progress: Progress
-) -> tuple[tuple[FittedArc, ...], Preparation, list[str]]:
-    environment = _environment(telemetry, orbit, options)
-    prepared = prepare(telemetry, environment, options.calibration)
-    record, notes = facing_forward(Record(prepared.telemetry, environment, options, prepared.noises), prepared)
-    if options.model in ("kinematic", "controlled"):
-        return (fit_whole(record, options.model, prepared, progress),), prepared, notes
-    return fit_arcs(record, options.model, prepared, workers, progress), prepared, notes
-
-
-def _clock_is_off(arcs: Sequence[FittedArc]) -> bool:
-    """By more than a fit allows for unasked."""
-    offsets = [abs(arc.fit.motion.diagnostics["clock_offset_s"]) for arc in arcs if arc.fit]
-    return max(offsets, default=0) > SLIGHT_CLOCK_OFFSET / 2
-
-
-def _clock_note(arc: FittedArc) -> str:
-    found = arc.fit.motion.parameters.get("clock_offset_s") if arc.fit else None
-    if not found:
-        return "The time stamps seem to be off the orbit's clock. Give a longer table of the orbit, and --fit-clock."
-    return (
-        f"The time stamps seem to be off the orbit's clock, or the orbit along its track, so {found.value:.1f} ± "
-        f"{found.sigma:.1f} s are fitted as by --fit-clock."
-    )
 
 
 def _options(given: dict[str, Any], known: Mapping[str, Any], telemetry: Telemetry, workers: int | None) -> FitOptions:

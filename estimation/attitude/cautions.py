@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...units import DEGREE, NANOTESLA
-from .environment import LARGEST_CLOCK_OFFSET
 from .fit import SAME_ANGLE, Found
 from .gyro_motion import GyroMotion
 from .history import in_tracker_axes
@@ -115,8 +114,10 @@ class _Judge:
             drift = hypothesis.level(numbered("gyro", number + 1) + "_drift")
             if drift > max(_LARGEST_GYRO_DRIFT, gyro.noise) + _DRIFT_OF_THE_SPIN * gyro.spin:
                 return self._does_not_fit(f"the bias of {series.name} would drift by {np.degrees(drift):.2g} °/s.")
-        if abs(constants[CLOCK].item()) > 0.98 * LARGEST_CLOCK_OFFSET:
-            return self._does_not_fit(f"the clock is over {LARGEST_CLOCK_OFFSET:.0f} s off. Are the times in UTC?")
+        if abs(constants[CLOCK].item()) > 0.98 * (reach := self.record.environment.reach):
+            return self._does_not_fit(
+                f"the clock is over {reach:.0f} s off. Are the times in UTC, and does the orbit reach 600 s beyond them?"
+            )
         return ""
 
     def _disagrees(self, instrument: Instrument) -> bool:
@@ -237,6 +238,11 @@ class _Judge:
             warnings.append(
                 "The calibration is poorly determined, and rests partly on its prior. The field's strength and its "
                 "direction in the sensor vary too little. Use it only if another arc gives the same."
+            )
+        if (clock := motion.parameters.get("clock_offset_s")) and not self.record.options.fit_clock:
+            warnings.append(
+                f"The stamps are off the orbit's clock, or the orbit is off along its track: {clock.value:.1f} ± "
+                f"{clock.sigma:.1f} s are added to them, as by --fit-clock."
             )
         return warnings + self._hints()
 

@@ -7,16 +7,18 @@ import casadi as ca
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from ...errors import InputError
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import unit
 from ...models.environment.atmosphere import msis_density, position_earth_fixed
+from ...models.environment.geomagnetism import check_dates
 from ...models.environment.sunlight import sun_position, sunlit_fraction
 from ...telemetry.records import Orbit
 from ..reference_field import igrf_at
 
 _KNOT_STEP = 20.0  # s, at which a spline follows IGRF to 0.1 nT
 LARGEST_CLOCK_OFFSET = 600.0  # s
-SLIGHT_CLOCK_OFFSET = 30.0  # s, by which the splines may be continued beyond their knots
+_CONTINUED = 30.0  # s, by which the splines may be continued beyond their knots
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,25 @@ class Environment:
     knots: Array
     f107: float
     ap: float
+    reach: float  # s, by which a clock offset may shift the times
 
     @classmethod
     def around(
         cls, orbit: Orbit, epoch: float, times: Array, *, shifting: bool, f107: float, ap: float
     ) -> "Environment":
-        """Near these times, and if a clock offset is `shifting` them, as far as that may."""
-        margin = LARGEST_CLOCK_OFFSET * shifting
+        """Near these times, and as far as a clock offset may be `shifting` them. Else so far only if the orbit is."""
+        margin = LARGEST_CLOCK_OFFSET
+        if not shifting:
+            try:
+                orbit.states(ends := epoch + np.array([times.min() - margin, times.max() + margin]))
+                check_dates(ends)
+            except InputError:
+                margin = 0
         reach, first, last = round(margin / _KNOT_STEP) + 2, times.min() - margin, times.max() + margin
         knots = _KNOT_STEP * np.unique(np.unique(times // _KNOT_STEP)[:, None] + np.arange(-reach, reach + 2))
         inside = knots[(knots > first + 1) & (knots < last - 1)]
-        return cls(orbit, epoch, np.concatenate([[first], inside, [max(last, first + 1e-3)]]), f107, ap)
+        knots = np.concatenate([[first], inside, [max(last, first + 1e-3)]])
+        return cls(orbit, epoch, knots, f107, ap, margin or _CONTINUED)
 
     @cached_property
     def _states(self) -> tuple[Array, Array]:

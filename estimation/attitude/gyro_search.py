@@ -39,6 +39,7 @@ _TELLING_ANGLE = 0.1  # rad: samples between which the field turns less are thin
 _PIECE_SAMPLES = 60
 _KEPT, _ITERATIONS = 3, 6  # hypotheses of each mounting
 _ALIKE = 0.3  # rad between mountings, and attitudes, that count as one hypothesis
+_GOOD = 45.0  # in the score, above the best: a free mounting's handicap and its share of the evidence
 _SAME_OFFSET = 5e-6  # T
 _ROLLS = (2 * np.pi / 3, -2 * np.pi / 3)
 _ANY_BIAS = 0.05  # rad/s
@@ -63,13 +64,13 @@ def search_by_gyro(
         if size <= 4 * _FIRST_WINDOW or not found:
             for base in bases:
                 starts += _from_increments(replace(base, instruments=seen), expected, 2 if found else 6)
-        fits = _fitted(starts, levels)
+        fits = _fitted(starts, levels, [])
         leader = min(fits, key=lambda each: each.score)
         if size <= 4 * _FIRST_WINDOW or not _fits_well(leader, guesses[0]):
-            fits += _fitted(_anew(leader, expected), levels)
+            fits = _fitted(_anew(leader, expected), levels, fits)
         if size >= _FIRST_WINDOW and not field_has_turned(seen[0], 2.0):
             leaders = {each.mounting: each for each in sorted(fits, key=lambda each: -each.score)}
-            fits += _fitted([turned for each in leaders.values() for turned in rolled(each, _ROLLS)], levels)
+            fits = _fitted([turned for each in leaders.values() for turned in rolled(each, _ROLLS)], levels, fits)
         found = _best_distinct(fits)
         if found and size >= 2 * _FIRST_WINDOW and not _fits_well(found[0], guesses[0]):
             found[0] = min(found[0], descended(found[0], 2, tunings=2), key=lambda each: each.score)
@@ -133,21 +134,30 @@ def _anew(leader: Hypothesis, expected: Expected) -> list[Hypothesis]:
     return [each for each in others if _misfit(each) < bound]
 
 
-def _fitted(starts: Sequence[Hypothesis], levels: Mapping[str, float]) -> list[Hypothesis]:
-    return [descended(replace(each, trial=replace(each.trial, levels=levels)), _ITERATIONS) for each in starts]
+def _fitted(starts: Sequence[Hypothesis], levels: Mapping[str, float], fits: Sequence[Hypothesis]) -> list[Hypothesis]:
+    """The `fits` and those of the starts. A start that is close to a good fit would only find that again."""
+    fits = list(fits)
+    for start in starts:
+        start = replace(start, trial=replace(start.values, levels=levels))
+        good = (each for each in fits if each.score < min(one.score for one in fits) + _GOOD)
+        if not any(each.mounting == start.mounting and _alike(start, each, _ALIKE / 2) for each in good):
+            fits.append(descended(start, _ITERATIONS))
+    return fits
+
+
+def _alike(one: Hypothesis, better: Hypothesis, angle: float = _ALIKE) -> bool:
+    """A hypothesis with any mounting adds nothing to a better one like it whose mounting is the expected."""
+    ours, theirs = one.trial.constants, better.trial.constants
+    return bool(
+        one.mounting in (FREE, better.mounting)
+        and abs(ours["mag_mounting"] @ theirs["mag_mounting"]) > np.cos(angle / 2)
+        and np.linalg.norm(ours["mag_offset"] - theirs["mag_offset"]) < _SAME_OFFSET
+        and one.angle_from(better) < angle
+    )
 
 
 def _best_distinct(fits: Sequence[Hypothesis]) -> list[Hypothesis]:
-    """A hypothesis with any mounting adds nothing to a better one like it whose mounting is the expected."""
-
-    def alike(one: Hypothesis, better: Hypothesis) -> bool:
-        mountings = (rotations(each.trial.constants["mag_mounting"]) for each in (one, better))
-        apart = (next(mountings).inv() * next(mountings)).magnitude()
-        offsets = np.linalg.norm(one.trial.constants["mag_offset"] - better.trial.constants["mag_offset"])
-        covered = one.mounting in (FREE, better.mounting)
-        return bool(covered and apart < _ALIKE and offsets < _SAME_OFFSET and one.angle_from(better) < _ALIKE)
-
-    kept = survivors(fits, 4 * _KEPT, alike)
+    kept = survivors(fits, 4 * _KEPT, _alike)
     return [one for at, one in enumerate(kept) if sum(each.mounting == one.mounting for each in kept[:at]) < _KEPT]
 
 

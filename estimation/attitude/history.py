@@ -33,6 +33,7 @@ _TRACKER_IS_PARALLEL = np.radians(5)
 # factor on every standard deviation, the errors of bench_rough_arcs.py stay within five of them.
 _MARGIN = 1.2
 _SAME_TIME = 1e-3  # s
+_SLIGHT_CLOCK_OFFSET = 1.0  # s, which is allowed for and not reported unasked
 
 
 @stage(STATE, 4)
@@ -65,6 +66,8 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
 
     description = Description(hypothesis, options, posterior.linearised.problem.layout)
     axes, parameters = description.principal_axes, description.estimates(_MARGIN**2 * posterior.covariance)
+    if not options.fit_clock and abs(clock) < 3 * parameters["clock_offset_s"].sigma + _SLIGHT_CLOCK_OFFSET:
+        del parameters["clock_offset_s"]
     parameters["initial_attitude_rad"] = FittedValue(rotations(q[0]).as_rotvec(), sigma[0])
     if "inertia_ratio" in parameters:
         spread = np.sqrt(np.diag(axes.T @ covariances[0, 3:, 3:] @ axes))
@@ -82,7 +85,7 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
         residual_rms_xyz=np.sqrt(np.sum((measured - fitted)[used] ** 2, axis=0) / freedom),
         parameters=parameters,
         converged=found.best.converged,
-        clock_offset=clock * record.options.fit_clock,
+        clock_offset=clock * ("clock_offset_s" in parameters),
         diagnostics=posterior.diagnostics(),
     )
     rivals = tuple(_other(excess, other, hypothesis) for excess, other in found.others)
@@ -247,7 +250,6 @@ class _Posterior:
             "points_fitted": float(sum(len(each.times) for each in hypothesis.instruments)),
             "ipopt_iterations": float(self.solved.iterations),
             "score": hypothesis.score,
-            "clock_offset_s": hypothesis.trial.constants[CLOCK].item(),
         }
         for name in problem.levels:
             if not name.endswith(("_x", "_y", "_z")):

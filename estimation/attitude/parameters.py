@@ -83,7 +83,7 @@ class Description:
             values["mounting_matrix"] = rotations(constants["mag_mounting"]).as_matrix()
         for sensor in self.hypothesis.instruments:
             values |= self._of_magnetometer(constants, sensor) if isinstance(sensor, Magnetometer) else {}
-        return values | ({"clock_offset_s": constants["clock"][0]} if options.fit_clock else {})
+        return values | {"clock_offset_s": constants["clock"][0]}
 
     def _of_magnetometer(self, constants: Constants, sensor: Magnetometer) -> Constants:
         key, degrees = sensor.key, range(1, self.options.drift_degree + 1)

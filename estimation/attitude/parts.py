@@ -18,7 +18,7 @@ from ...telemetry.records import Series, Telemetry
 from ...units import DEGREE, HOUR, NANOTESLA
 from ..smoothing.unknowns import Level, Prior
 from .controlled_motion import WANDER, ControlledMotion, Frame
-from .environment import LARGEST_CLOCK_OFFSET, SLIGHT_CLOCK_OFFSET, Environment
+from .environment import Environment
 from .euler_motion import ACCELERATION, COMMAND_ERROR, GAINS, POSSIBLE_INERTIA, Commands, EulerMotion
 from .gyro_motion import CLOCK_WALK, GyroMotion
 from .gyro_record import FEWEST_SAMPLES, GyroRecord, gyro_record
@@ -117,9 +117,8 @@ class Record:
             couplings[f"{key}_by_{channel.name}"] = partial(self.level_of, channel)
             priors[f"by_{channel.name}"] = Prior(_ZERO, 1e-6 / (np.abs(channel.values).max() or 1), _WIDE)
         levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _jitter(series)}
-        clock = Prior(_NONE, 0.3, 2.5, bounds=(-SLIGHT_CLOCK_OFFSET, SLIGHT_CLOCK_OFFSET))  # or a TLE's error
-        if options.fit_clock:
-            clock = Prior(_NONE, 200.0, bounds=(-LARGEST_CLOCK_OFFSET, LARGEST_CLOCK_OFFSET))
+        clock = Prior(_NONE, 200.0) if options.fit_clock else Prior(_NONE, 0.3, 2.5)  # a TLE's error along the track too
+        clock = replace(clock, bounds=(-self.environment.reach, self.environment.reach))
         return Magnetometer(
             **self._sampled("mag", number, series),
             couplings=couplings,
