@@ -110,7 +110,9 @@ class _Judge:
             return self._does_not_fit(
                 f"it needs a gyro bias of {np.degrees(bias):.0f} °/s. If that is so, give --gyro-bias-deg-s."
             )
-        for number, (gyro, series) in enumerate(zip(self.record.gyro_records, self.record.telemetry.gyros, strict=True)):
+        for number, (gyro, series) in enumerate(
+            zip(self.record.gyro_records, self.record.telemetry.gyros, strict=True)
+        ):
             drift = hypothesis.level(numbered("gyro", number + 1) + "_drift")
             if drift > max(_LARGEST_GYRO_DRIFT, gyro.noise) + _DRIFT_OF_THE_SPIN * gyro.spin:
                 return self._does_not_fit(f"the bias of {series.name} would drift by {np.degrees(drift):.2g} °/s.")
@@ -181,11 +183,12 @@ class _Judge:
         if not (ratio := parameters.get("inertia_ratio")):
             return []
         shape = parameters.get("inertia_kg_m2") or parameters["inertia_over_trace"]
+        loose = ratio.sigma > _LOOSE_SHARE * ratio.value or shape.sigma.max() > _LOOSE_SHARE * shape.value.max()
         if failed:
             cause = "the fit has failed"
         elif others := [each.inertia_ratio for each in self.fit.rivals]:
             cause = f"{', '.join(f'{each:.3g}' for each in others)} fit{'s' * (len(others) == 1)} about as well"
-        elif ratio.sigma > _LOOSE_SHARE * ratio.value or shape.sigma.max() > _LOOSE_SHARE * shape.value.max():
+        elif loose or not self.found.shows_inertia:
             cause = "it shows in nutation and under the gravity gradient, which a steady spin or a short arc hides"
         else:
             return []

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ...models.core.arrays import Array, evaluate
 from ...progress import Progress
 from ..smoothing.unknowns import Prior
-from .controlled_motion import Frame, frame_at
+from .controlled_motion import ControlledMotion, Frame, frame_at
 from .euler_motion import ACCELERATION, COARSE, SHAPE, TORQUES, EulerMotion, figure_axes, inertia
 from .hypothesis import Hypothesis, descended
 from .instruments import Instrument
@@ -21,6 +21,7 @@ from .search import (
     fields,
     for_search,
     matching,
+    reflected,
     reporting,
     rolled,
     survivors,
@@ -33,6 +34,7 @@ _FIRST_WINDOW, _GROWTH, _MOST_SAMPLES = 10, 1.6, 240  # field samples, and the f
 _STARTS, _NARROWING, _NARROWEST = 40, 0.5, 3  # hypotheses at first, the share that goes on, and the fewest
 _TELLING_WINDOW = 30  # field samples; on fewer, the noise cannot be told from a fit that is not finished
 _ITERATIONS, _ROUNDS, _MOST_KEPT = 6, 5, 6
+FAST = 0.05  # rad/s, at which torques hardly move a spin's axis
 _LONGEST_STRIDE = 60.0  # s
 _FIELD_RATE = 0.002  # rad/s, at which the field turns along a low orbit
 _SPECTRUM_SAMPLES = 40
@@ -83,7 +85,7 @@ def search_dynamic(
         trial = other.trial.having(**{name: held for name, held in motion.held.items() if name not in whole.priors})
         return replace(other, motions=whole.motions, trial=trial)
 
-    found, bests = _distinct(finished([of_this_model(each) for each in earlier]), _MOST_KEPT), list[Hypothesis]()
+    found, bests = distinct(finished([of_this_model(each) for each in earlier]), _MOST_KEPT), list[Hypothesis]()
     for attempt in range(rounds):
         misfit = _misfit(found[0], guesses) if found else np.inf
         agreed = sum(_alike(found[0], best) for best in bests if found) >= 2 + (misfit > _POOR)
@@ -92,11 +94,11 @@ def search_dynamic(
         base = _narrowed(bases[attempt % len(bases)], small_torques=attempt // len(bases) % 2 == 0)
         starts = _guesses(replace(base, instruments=stages[-1]), hints, random, attempt % 3 == 2 and misfit > _POOR)
         grown = _grow(stages, starts, hints, nyquist, lambda _, done: progress("Searching for the motion", done))
-        refined = _distinct(finished(grown), _MOST_KEPT)
-        bests, found = bests + refined[:1], _distinct([*found, *refined], _MOST_KEPT)
+        refined = distinct(finished(grown), _MOST_KEPT)
+        bests, found = bests + refined[:1], distinct([*found, *refined], _MOST_KEPT)
     if found and rounds > 1 and not told and (aliases := _aliases(found[0], nyquist)):
         grown = _grow(stages[min(2, len(stages) - 1) :], [found[0], *aliases], hints, np.inf, lambda *_: None)
-        found = _distinct([*found, *finished([each for each in grown if not _alike(each, found[0])])], _MOST_KEPT)
+        found = distinct([*found, *finished([each for each in grown if not _alike(each, found[0])])], _MOST_KEPT)
     if found and "asymmetry" in whole.priors:
         (renamed,) = finished([_about_distinct_axis(found[0])])
         if renamed.score < found[0].score + 10:  # or else it needs the spin-up about the other axis
@@ -104,17 +106,26 @@ def search_dynamic(
     return [replace(each, motions=(motion,)) for each in found]
 
 
+def strongest_spin(sensor: Instrument, guess: Guessed, hints: Hints) -> float:
+    """rad/s, by the hints or the spectrum."""
+    if hints.motion:
+        return hints.motion.spin
+    sensor = sensor[:: _stride(sensor.times, guess.field(sensor), guess.search_noise)]
+    return float(np.linalg.norm(_spins(sensor.times, guess.field(sensor), hints, np.random.default_rng(0), 1)))
+
+
 def search_controlled(
     wholes: Sequence[Hypothesis], guesses: Sequence[Guessed], hints: Hints, progress: Progress
 ) -> list[Hypothesis]:
-    """`wholes` has the model for each of the `FRAMES`. Each starts at rest in it, and at the spectrum's spins."""
+    """`wholes` has the model for some `FRAMES`. Each starts at rest in it, and the Sun's at the spectrum's spins."""
     stages, starts = _windows(wholes[0].instruments, guesses[0])[1:] or [wholes[0].instruments], []
-    for frame, whole in zip(FRAMES, wholes, strict=True):
+    for whole in wholes:
+        assert isinstance(motion := whole.motions[0], ControlledMotion)
         for guess in guesses:
             base = replace(for_search(whole, guess), instruments=stages[0])
             sensor, (measured, field) = stages[0][0], fields(base)
-            axes = rotations(frame_at(sensor.environment, frame, sensor.times)[0])
-            spins = _spins(sensor.times, measured, hints, np.random.default_rng(0), 2 * (frame == "Sun"))
+            axes = rotations(frame_at(sensor.environment, motion.frame, sensor.times)[0])
+            spins = _spins(sensor.times, measured, hints, np.random.default_rng(0), 2 * (motion.frame == "Sun"))
             for spin in [np.zeros(3), *spins]:
                 turns = Rotation.from_rotvec(np.outer(sensor.times - sensor.times[0], spin))
                 first = axes[0] * matching(axes.inv().apply(field), turns.apply(measured))
@@ -126,6 +137,8 @@ def search_controlled(
         if not field_has_turned(stages[number][0], 1.5):
             turned = rolled(min(fits, key=lambda each: each.score), _ROLLS, together=True)
             fits += [descended(each, _ITERATIONS, tunings=tunings) for each in turned]
+        elif (leader := min(fits, key=lambda each: each.score)).spin > FAST:
+            fits.append(descended(reflected(leader), 2 * _ITERATIONS, tunings=tunings))
         found = survivors(fits, _MOST_KEPT, lambda one, other: one.motions == other.motions and _alike(one, other))
     return found
 
@@ -153,7 +166,7 @@ def axes_of(tilt: Array) -> Array:
     return evaluate(figure_axes, tilt).reshape(3, 3)
 
 
-def _tilt_towards(axis: Array) -> Array:
+def tilt_towards(axis: Array) -> Array:
     """The tilt that lays the first figure axis along this line."""
     return np.asarray(Rotation.align_vectors(axis * np.copysign(1, axis[0]), [1, 0, 0])[0].as_rotvec()[1:])
 
@@ -161,7 +174,7 @@ def _tilt_towards(axis: Array) -> Array:
 def shaped_like(tensor: Array) -> dict[str, Array]:
     """The constants of this inertia, whose first axis is that of the moment most unlike the other two."""
     moments, axes = np.linalg.eigh(tensor)
-    tilt = _tilt_towards(axes[:, 0 if moments[1] ** 2 > moments[0] * moments[2] else 2])
+    tilt = tilt_towards(axes[:, 0 if moments[1] ** 2 > moments[0] * moments[2] else 2])
     seen = axes_of(tilt).T @ tensor @ axes_of(tilt)
     seen /= (seen[1, 1] + seen[2, 2]) / 2
     return {"tilt": tilt, "ratio": seen[0, :1], "asymmetry": np.array([seen[1, 1] - 1, seen[1, 2]])}
@@ -233,7 +246,7 @@ def _guesses(base: Hypothesis, hints: Hints, random: np.random.Generator, aliase
         any_axis = random.normal(size=3)
         axis = spin if index % 3 else any_axis if index % 2 else np.cross(spin, any_axis)  # the last is a flat spin
         ratio = np.exp(random.uniform(np.log(0.12), np.log(1.9), 1))
-        shape = {"tilt": _tilt_towards(axis + 1e-12), "ratio": ratio, "asymmetry": ratio * random.uniform(-0.3, 0.3, 2)}
+        shape = {"tilt": tilt_towards(axis + 1e-12), "ratio": ratio, "asymmetry": ratio * random.uniform(-0.3, 0.3, 2)}
         if hints.inertia is not None and index % 4:
             shape = shaped_like(hints.inertia)
         shape["asymmetry"] *= "asymmetry" in base.priors
@@ -272,7 +285,7 @@ def _grow(
         if hints.spin is not None:
             found = [each for each in found if abs(each.spin / hints.spin - 1) < 2 * _SPIN_TOLERANCE] or found
         width = max(width * _NARROWING, _NARROWEST)
-        if not (found := _distinct(found, round(width), patient=not telling)):
+        if not (found := distinct(found, round(width), patient=not telling)):
             break
         if telling:
             found[0] = min(found[0], descended(found[0], 3, tunings=2), key=lambda each: each.score)
@@ -292,7 +305,7 @@ def _aliases(best: Hypothesis, nyquist: float) -> list[Hypothesis]:
     return aliases
 
 
-def _distinct(found: Sequence[Hypothesis], most: int, *, patient: bool = False) -> list[Hypothesis]:
+def distinct(found: Sequence[Hypothesis], most: int, *, patient: bool = False) -> list[Hypothesis]:
     return survivors(found, most, _alike, patient=patient)
 
 

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from ...models.core.arrays import Array
 from ...progress import Progress
 from ..calibration.calibration import Calibration
+from ..smoothing.problem import Linearised
+from .dynamic_search import FAST
+from .fast_spin import CLEAR, nutation
 from .gyro_search import piece_by_piece
 from .handedness import odds_of_a_mirror
 from .hypothesis import Hypothesis
@@ -29,6 +32,7 @@ class Found:
     best: Solved
     others: tuple[tuple[float, Hypothesis], ...]  # minima that fit about as well, with their excess in the score
     open_pieces: tuple[tuple[float, float], ...] = ()  # spans between gaps in which another attitude does
+    shows_inertia: bool = False
     mirrored: bool = False  # the field fits far better with its sign reversed
 
     def doubtful(self, times: Array) -> NDArray[np.bool_]:
@@ -68,7 +72,22 @@ def fit_arc(record: Record, model: ModelName | None, known: Sequence[Calibration
     model = model or ("rigid" if "asymmetry" in best.hypothesis.priors else "axisymmetric")
     rivals = [pair for pair in others if pair[0] < AMBIGUOUS and _is_rival(pair[1], best.hypothesis)]
     mirrored = odds_of_a_mirror(best.hypothesis) > AMBIGUOUS
-    return Found(model, best, tuple(sorted(rivals, key=lambda pair: pair[0])), tuple(open_pieces), mirrored)
+    shows_inertia = model in ("axisymmetric", "rigid") and _shows_inertia(record, best, rows)
+    rivals.sort(key=lambda pair: pair[0])
+    return Found(model, best, tuple(rivals), tuple(open_pieces), shows_inertia, mirrored)
+
+
+def _shows_inertia(record: Record, best: Solved, rows: Array) -> bool:
+    """A faint nutation gives one frequency, which many bodies share. Only its shape shows which of them this is."""
+    hypothesis, prior = best.hypothesis, record.euler_motion(rigid=True).priors["asymmetry"]
+    if best.body_is_held or (hypothesis.spin > FAST and nutation(hypothesis) < CLEAR):
+        return False
+    problem = hypothesis.believing(asymmetry=prior).stated(rows)[0]
+    try:
+        variances = np.diag(Linearised.at(problem, problem.start).normal.covariance)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.all(variances[problem.layout.constants["asymmetry"]] ** 0.5 < np.divide(prior.sigma, 2)))
 
 
 def _is_rival(other: Hypothesis, best: Hypothesis) -> bool:

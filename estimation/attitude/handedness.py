@@ -14,7 +14,7 @@ from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis, descended
 from .instruments import Magnetometer
 from .path import ATTITUDE, quaternions, rotations
-from .search import within
+from .search import plane_normal, within
 
 _SAMPLES = 150
 _STEADY = 0.002 * DEGREE  # rad/s; on simulated arcs a reversed field needed a drift of five times as much
@@ -41,7 +41,9 @@ def _mirrored(hypothesis: Hypothesis) -> Hypothesis:
         {name: -value if name.startswith(added) else value for name, value in values.items()}
         for values in (trial.states, trial.constants)
     )
-    normal = np.linalg.svd(hypothesis.instruments[0].environment.field(trial.nodes), full_matrices=len(trial.nodes) < 3)
-    states[ATTITUDE] = quaternions(Rotation.from_rotvec(np.pi * normal[2][2]) * rotations(states[ATTITUDE]))
-    instruments = tuple(replace(each, values=-each.values) if each.key in keys else each for each in hypothesis.instruments)
+    normal = plane_normal(hypothesis.instruments[0].environment.field(trial.nodes))
+    states[ATTITUDE] = quaternions(Rotation.from_rotvec(np.pi * normal) * rotations(states[ATTITUDE]))
+    instruments = tuple(
+        replace(each, values=-each.values) if each.key in keys else each for each in hypothesis.instruments
+    )
     return replace(hypothesis, instruments=instruments, trial=replace(trial, states=states, constants=constants))

@@ -73,6 +73,7 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
         spread = np.sqrt(np.diag(axes.T @ covariances[0, 3:, 3:] @ axes))
         spread = np.hypot(spread, np.cross(states[0, 4:] @ axes, parameters["principal_axes_rad"].sigma))
         parameters["initial_rate_rad_s"] = FittedValue(states[0, 4:] @ axes, spread)
+        parameters |= {} if found.shows_inertia else _any_inertia(parameters)
     motion = Motion(
         dates=record.telemetry.magnetometers[0].dates,
         q_inertial_from_body=q,
@@ -91,6 +92,15 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
     rivals = tuple(_other(excess, other, hypothesis) for excess, other in found.others)
     later = _continued(record, found.best) if options.continue_min else None
     return ArcFit(found.model, motion, axes, rivals, later)
+
+
+def _any_inertia(parameters: dict[str, FittedValue]) -> dict[str, FittedValue]:
+    """Where bodies of quite other shapes fit as well, the curvature at one of them says nothing."""
+    widened = {}
+    for name in (name for name in parameters if name.startswith("inertia_")):
+        value, sigma = parameters[name].value, parameters[name].sigma
+        widened[name] = FittedValue(value, np.maximum(sigma, 0.7 if "ratio" in name else 0.5 * value.max()))
+    return widened
 
 
 def _sigmas(covariances: Array) -> Array:

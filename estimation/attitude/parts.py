@@ -117,7 +117,9 @@ class Record:
             couplings[f"{key}_by_{channel.name}"] = partial(self.level_of, channel)
             priors[f"by_{channel.name}"] = Prior(_ZERO, 1e-6 / (np.abs(channel.values).max() or 1), _WIDE)
         levels = {"noise": self._field_noise(number), "drift": Level(50e-9, _WIDE), "jitter": _jitter(series)}
-        clock = Prior(_NONE, 200.0) if options.fit_clock else Prior(_NONE, 0.3, 2.5)  # a TLE's error along the track too
+        clock = (
+            Prior(_NONE, 200.0) if options.fit_clock else Prior(_NONE, 0.3, 2.5)
+        )  # a TLE's error along the track too
         clock = replace(clock, bounds=(-self.environment.reach, self.environment.reach))
         return Magnetometer(
             **self._sampled("mag", number, series),
@@ -259,12 +261,12 @@ class Record:
         priors = {
             "tilt": Prior(np.zeros(2), 1.0, flat=True),
             "ratio": Prior([0.8], 0.7, bounds=(0.01, 2.0)),
-            "aero": Prior(_NONE, 2e-3, 2.5),
+            "aero": Prior(_NONE, 2e-3, 2.5, most=100),
             "spin_up": Prior(_NONE, 2e-7, _OPEN),
         }
         triaxial = {
             "asymmetry": Prior(np.zeros(2), 0.2),
-            "side_aero": Prior(np.zeros(2), 1e-3, 2.5),
+            "side_aero": Prior(np.zeros(2), 1e-3, 2.5, most=100),
             "dipole": Prior(_ZERO, 0.05, 2.5),
         }
         levels = {ACCELERATION: Level(1e-8, _OPEN), CLOCK_WALK: _CLOCK_WALK}

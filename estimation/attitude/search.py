@@ -20,7 +20,7 @@ from ..smoothing.unknowns import Level, Prior
 from ..smoothing.varying import Indices
 from .hypothesis import Hypothesis
 from .instruments import CLOCK, FIELD_BIAS, FIELD_ERROR, Instrument, Magnetometer, response
-from .path import ATTITUDE, quaternions, rotations
+from .path import ATTITUDE, RATE, quaternions, rotations
 
 Step = TypeVar("Step")
 
@@ -113,7 +113,9 @@ def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
     """With what is small held, and the calibration near this one. Or a short window would excuse anything."""
     noise, own = guess.search_noise, whole.priors
     small = [name for name in own if name.endswith("_skew") or name == FIELD_BIAS]
-    small += [name for name in ("gyro_scale", "gyro_clock", CLOCK) if name in own and own[name].spread]  # unless asked for
+    small += [
+        name for name in ("gyro_scale", "gyro_clock", CLOCK) if name in own and own[name].spread
+    ]  # unless asked for
     priors: dict[str, Prior | None] = dict.fromkeys(small)
     guessed, loose = {name: value for name, value in guess.constants.items() if name in own}, 1 if guess.sure else 3
     for name, value in guessed.items():
@@ -172,6 +174,23 @@ def rolled(hypothesis: Hypothesis, angles: Sequence[float], *, together: bool = 
     axes, attitudes = field / np.linalg.norm(field, axis=1, keepdims=True), rotations(trial.states[ATTITUDE])
     turned = (quaternions(Rotation.from_rotvec(angle * axes) * attitudes) for angle in angles)
     return [replace(hypothesis, trial=replace(trial, states={**trial.states, ATTITUDE: q})) for q in turned]
+
+
+def reflected(hypothesis: Hypothesis) -> Hypothesis:
+    """With the spin axis on the other side of the plane that the field stays near, at the same angles from the field."""
+    trial = hypothesis.trial
+    field, attitudes = hypothesis.instruments[0].environment.field(trial.nodes), rotations(trial.states[ATTITUDE])
+    field, normal = field / np.linalg.norm(field, axis=1, keepdims=True), plane_normal(field)
+    axis = attitudes.apply(trial.states[RATE]).mean(axis=0)
+    old, new = np.cross(field, axis), np.cross(field, axis - 2 * (axis @ normal) * normal)
+    angles = np.arctan2(np.sum(np.cross(old, new) * field, axis=1), np.sum(old * new, axis=1))
+    q = quaternions(Rotation.from_rotvec(angles[:, None] * field) * attitudes)
+    return replace(hypothesis, trial=replace(trial, states={**trial.states, ATTITUDE: q}))
+
+
+def plane_normal(vectors: Array) -> Array:
+    """Of the plane through zero that they lie nearest to."""
+    return np.asarray(np.linalg.eigh(vectors.T @ vectors)[1][:, 0])
 
 
 def field_has_turned(instrument: Instrument, angle: float) -> bool:

@@ -10,11 +10,13 @@ from ..smoothing.evidence import tuned
 from ..smoothing.nlp import solve
 from ..smoothing.problem import Linearised, limits
 from ..smoothing.unknowns import Level, Trial
+from ..smoothing.varying import Varying
+from .euler_motion import SHAPE, TORQUES
 from .hypothesis import Hypothesis
-from .path import Path
+from .path import ATTITUDE, Path
 
 MOST_POINTS = 20_000  # of a sensor; a denser arc is thinned
-_ROUNDS, _ITERATIONS, _TUNINGS = 5, 30, 6
+_ROUNDS, _ITERATIONS, _TUNINGS = 5, 20, 6
 _SAME_SCORE = 5.0  # a solution this near what its linearisation foresaw has the same noise levels
 
 
@@ -27,6 +29,7 @@ class Solved:
     linearised: Linearised
     converged: bool
     iterations: int
+    body_is_held: bool = False  # the inertia and the torques are not at a minimum
 
 
 class NoFit(Exception):
@@ -34,23 +37,53 @@ class NoFit(Exception):
 
 
 def solved(hypothesis: Hypothesis, rows: Array, thin_s: float | None, progress: Progress) -> Solved:
-    """The NLP and the noise levels in turn, until those settle. Each round has nodes that suit its noise."""
-    hypothesis, iterations = _uneven(_thinned(hypothesis, thin_s)), 0
+    """In a steady spin the inertia and the torques lie along a curved valley, whose end no solver finds.
+
+    They are then held where the search left them. That has converged if freeing them would hardly move the attitude.
+    """
+    hypothesis = _uneven(_thinned(hypothesis, thin_s))
+    body = {name: None for name in (*SHAPE, *TORQUES) if name in hypothesis.priors}
     try:
-        for number in range(_ROUNDS):
-            progress("Fitting the whole arc", number / _ROUNDS)
-            problem, path = hypothesis.stated(rows)
-            start = problem.feasible(problem.start)
-            tuning = tuned(Linearised.at(problem, start), _TUNINGS)
-            solution = solve(problem, start, tuning.linearised.weights, _ITERATIONS)
-            iterations, linearised = iterations + solution.iterations, Linearised.at(problem, solution.trial)
-            hypothesis = replace(hypothesis, trial=solution.trial, score=linearised.score + hypothesis.handicap)
-            as_foreseen = tuning.settled and abs(linearised.score - tuning.linearised.score) < _SAME_SCORE
-            if solution.converged and as_foreseen and _holds(hypothesis, start, rows):
-                break
+        free = _in_rounds(hypothesis, rows, progress, patience=1 if body else 2)
+        if free.converged or not body:
+            return free
+        held = _in_rounds(hypothesis.believing(**body), rows, progress, patience=2)
+        hypothesis = replace(held.hypothesis, own_priors=hypothesis.own_priors)
+        problem, path = hypothesis.stated(rows)
+        linearised = Linearised.at(problem, problem.start)
+        score = linearised.score + linearised.normal.decrement + hypothesis.handicap
+        converged = held.converged and _attitude_step(linearised) < 1
     except np.linalg.LinAlgError:
         raise NoFit from None
+    hypothesis = replace(hypothesis, trial=problem.start, score=score)
+    return Solved(hypothesis, path, linearised, converged, free.iterations + held.iterations, body_is_held=True)
+
+
+def _in_rounds(hypothesis: Hypothesis, rows: Array, progress: Progress, *, patience: int) -> Solved:
+    """The NLP and the noise levels in turn, until those settle, or it has failed so often. Nodes suit the noise."""
+    iterations = 0
+    for number in range(_ROUNDS):
+        progress("Fitting the whole arc", number / _ROUNDS)
+        problem, path = hypothesis.stated(rows)
+        start = problem.feasible(problem.start)
+        tuning = tuned(Linearised.at(problem, start), _TUNINGS)
+        solution = solve(problem, start, tuning.linearised.weights, _ITERATIONS)
+        iterations, linearised = iterations + solution.iterations, Linearised.at(problem, solution.trial)
+        hypothesis = replace(hypothesis, trial=solution.trial, score=linearised.score + hypothesis.handicap)
+        as_foreseen = tuning.settled and abs(linearised.score - tuning.linearised.score) < _SAME_SCORE
+        patience -= not solution.converged
+        if not patience or (solution.converged and as_foreseen and _holds(hypothesis, start, rows)):
+            break
     return Solved(hypothesis, path, linearised, solution.converged, iterations)
+
+
+def _attitude_step(linearised: Linearised) -> float:
+    """By how many of their standard deviations a Newton step would move the nodes' attitudes, as an RMS."""
+    problem, normal = linearised.problem, linearised.normal
+    place, nodes = problem.layout.states[ATTITUDE], np.arange(problem.layout.count)
+    turns = Varying(np.zeros((len(nodes), 3)), np.eye(3)[None], tuple(range(place.start, place.stop)))
+    variance = np.einsum("nii", linearised.covariance_of(turns, nodes, normal.covariance)).sum()
+    return float(np.sqrt(np.sum(problem.layout.split(normal.step)[0][:, place] ** 2) / variance))
 
 
 def _uneven(hypothesis: Hypothesis) -> Hypothesis:

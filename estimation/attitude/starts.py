@@ -8,7 +8,8 @@ import numpy as np
 from ...errors import InputError
 from ...progress import Progress
 from ..smoothing.unknowns import Trial
-from .dynamic_search import FRAMES, Hints, search_controlled, search_dynamic
+from .dynamic_search import FAST, FRAMES, Hints, search_controlled, search_dynamic, strongest_spin
+from .fast_spin import first_revolutions, over_the_arc, steady_ones
 from .gyro_search import search_by_gyro
 from .hypothesis import Hypothesis, descended
 from .instruments import Instrument, Magnetometer, StarTracker
@@ -103,6 +104,17 @@ class Searches:
             tracked := self._tracked(self._whole(self.record.controlled_motion("inertial"), model))
         ):
             hints = replace(hints, motion=tracked[-1])
+        if (spin := strongest_spin(simple.instruments[0], self.guesses[0], hints)) < FAST:
+            return self._of_either(simple, free, hints, model)
+        controlled = self._like(self._whole(self.record.controlled_motion("Sun"), model), hints)
+        steady = steady_ones(search_controlled([controlled], self.guesses, hints, self.progress))
+        hints = replace(hints, motion=hints.motion or next(iter(steady), None))
+        found = self._of_either(first_revolutions(simple, spin), first_revolutions(free, spin), hints, model)
+        return over_the_arc(found, steady, self.first(model), self.progress)
+
+    def _of_either(
+        self, simple: Hypothesis, free: Hypothesis, hints: Hints, model: ModelName | None
+    ) -> list[Hypothesis]:
         if model == "axisymmetric":
             return search_dynamic(simple, self.guesses, hints, self.progress)
         symmetric = search_dynamic(simple, self.guesses, hints, self.progress, rounds=1)

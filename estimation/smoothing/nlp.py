@@ -77,7 +77,7 @@ class _Program:
     def __init__(self, problem: Problem, trial: Trial, weights: Weights) -> None:
         self._problem, self._trial, self._weights, layout = problem, trial, weights, problem.layout
         self._at: tuple[Array, Linearised] | None = None
-        self.scale = np.ones(layout.size)
+        self.scale, self._searching = np.ones(layout.size), False
         self.best = np.inf, np.zeros(layout.size)
         first = self._linearised(np.zeros(layout.size))
         normal = first.normal
@@ -97,12 +97,18 @@ class _Program:
 
     def _linearised(self, x: Array) -> Linearised:
         if self._at is None or not np.array_equal(self._at[0], x):
-            residuals = self._problem.residuals(Point(self._problem.layout, self._trial, x * self.scale))
-            self._at = x.copy(), Linearised(self._problem, residuals, self._weights)
+            self._at = x.copy(), self._at_point(x, slopes=True)
         return self._at[1]
 
+    def _at_point(self, x: Array, *, slopes: bool) -> Linearised:
+        point = Point(self._problem.layout, self._trial, x * self.scale, slopes=slopes)
+        return Linearised(self._problem, self._problem.residuals(point), self._weights)
+
     def values(self, x: Array, _: Array) -> Sequence[Any]:
-        return self._linearised(x).cost / 2, self.constraints(x)[0]
+        """The first trial of a line search is mostly taken, so it gets its slopes at once. The others need none."""
+        first, self._searching = not self._searching, True
+        found = self._linearised(x) if first else self._at_point(x, slopes=False)
+        return found.cost / 2, self.constraints(x)[0]
 
     def gradient(self, x: Array, _: Array) -> Sequence[Any]:
         return self._linearised(x).cost / 2, self._linearised(x).normal.gradient * self.scale
@@ -118,6 +124,7 @@ class _Program:
         return both.value[0], slopes[2 * layout.depth :] * self.scale[-layout.shared :, None]
 
     def hessian(self, x: Array, _: Array, factor: Array, __: Array) -> Sequence[Any]:
+        self._searching = False
         return [factor * _entries(self._linearised(x).normal)[self._kept] * self._scales]
 
     def watch(self, x: Array, _: Array, __: Array, on_bounds: Array, on_constraints: Array, ___: Array) -> list[bool]:
