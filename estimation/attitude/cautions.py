@@ -118,7 +118,7 @@ class _Judge:
                 return self._does_not_fit(f"the bias of {series.name} would drift by {np.degrees(drift):.2g} °/s.")
         if abs(constants[CLOCK].item()) > 0.98 * (reach := self.record.environment.reach):
             return self._does_not_fit(
-                f"the clock is over {reach:.0f} s off. Are the times in UTC, and does the orbit reach 600 s beyond them?"
+                f"the clock is over {reach:.0f} s off. Are the times UTC, and does the orbit reach 600 s beyond them?"
             )
         return ""
 

@@ -120,7 +120,8 @@ def search_controlled(
     """`wholes` has the model for some `FRAMES`. Each starts at rest in it, and the Sun's at the spectrum's spins."""
     stages, starts = _windows(wholes[0].instruments, guesses[0])[1:] or [wholes[0].instruments], []
     for whole in wholes:
-        assert isinstance(motion := whole.motions[0], ControlledMotion)
+        motion = whole.motions[0]
+        assert isinstance(motion, ControlledMotion)
         for guess in guesses:
             base = replace(for_search(whole, guess), instruments=stages[0])
             sensor, (measured, field) = stages[0][0], fields(base)

@@ -177,7 +177,7 @@ def rolled(hypothesis: Hypothesis, angles: Sequence[float], *, together: bool = 
 
 
 def reflected(hypothesis: Hypothesis) -> Hypothesis:
-    """With the spin axis on the other side of the plane that the field stays near, at the same angles from the field."""
+    """With the spin axis reflected in the plane that the field stays near, at the same angles from the field."""
     trial = hypothesis.trial
     field, attitudes = hypothesis.instruments[0].environment.field(trial.nodes), rotations(trial.states[ATTITUDE])
     field, normal = field / np.linalg.norm(field, axis=1, keepdims=True), plane_normal(field)
