@@ -1,9 +1,11 @@
-"""The kinematic reconstruction on simulated arcs: its cost against SciPy's, its growth, and its error bars.
+"""The kinematic reconstruction on simulated arcs: its cost against version 0.1.0's, its growth, and its error bars.
 
 Give a number to run fewer than 100 random arcs.
 """
 
+import compileall
 import os
+import re
 import sys
 import tempfile
 import time
@@ -13,12 +15,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests/support"))
 
 import numpy as np
-from harness import measure, print_table
-from scipy.integrate import solve_ivp
-from scipy.interpolate import make_interp_spline
-from scipy.optimize import least_squares
-from scipy.spatial.transform import Rotation
-from simulated_arcs import KINDS, errors_in_sigmas, inertial_field, simulate, write_files
+from harness import ROOT, measure, print_table, released
+from simulated_arcs import KINDS, errors_in_sigmas, simulate, write_files
 
 from attitwin.ground.reconstruct import reconstruct
 from attitwin.telemetry.orbits import read_orbit
@@ -35,43 +33,24 @@ def solved(arc, folder):
     return reconstruct(telemetry, orbit), time.process_time() - began
 
 
-def two_scipy_iterations(arc):
-    """The CPU time of two residuals and two Jacobians by differences, for the 12 classical unknowns."""
-    rate, field = make_interp_spline(arc.gyro_times, arc.gyro, 1), inertial_field()(arc.times)
-
-    def residuals(unknowns):
-        turn, bias, tilt, offset = unknowns.reshape(4, 3)
-
-        def slope(moment, q):
-            x, y, z = (rate(moment) - arc.bias - 1e-6 * bias) / 2
-            return np.array([[0, z, -y, x], [-z, 0, x, y], [y, -x, 0, z], [-x, -y, -z, 0]]) @ q
-
-        start = (arc.attitude[0] * Rotation.from_rotvec(turn)).as_quat()
-        q = solve_ivp(slope, arc.times[[0, -1]], start, t_eval=arc.times, rtol=1e-8, atol=1e-8).y.T
-        seen = (Rotation.from_rotvec(tilt) * arc.mounting * Rotation.from_quat(q).inv()).apply(field)
-        return (1e6 * (arc.scale * arc.field - arc.offset - seen) - offset).ravel()
-
-    began = time.process_time()
-    least_squares(residuals, np.full(12, 0.1), max_nfev=2)
-    return time.process_time() - began
-
-
 with tempfile.TemporaryDirectory() as scratch:
     folder, arc = Path(scratch), simulate(0, "slewing", duration=10 * HOUR)
     *files, tle = write_files(arc, folder)
     command = "-m", "attitwin", "reconstruct", *files, "--orbit", tle, "--out", folder / "results"
-    cold, warm = (measure(*command, ATTITWIN_CACHE=f"{scratch}/cache") for _ in range(2))
-    rows = [["empty", cold.seconds, cold.megabytes, cold.status], ["warm", warm.seconds, warm.megabytes, warm.status]]
-    print_table("A 10-hour arc through the command", ["Cache", "Time, s", "Memory, MB", "Exit status"], rows)
+    compileall.compile_dir(ROOT, quiet=1, rx=re.compile(r"/(\.|build/)"))
+    versions = {"this one": {"ATTITWIN_CACHE": f"{scratch}/cache"}, "0.1.0": released(folder / "release")}
+    versions = {name: environment for name, environment in versions.items() if environment}
+    turns = [[measure(*command, **environment) for environment in versions.values()] for _ in range(6)]
+    rows = [
+        [name, cold.seconds, min(each.seconds for each in warm), warm[0].megabytes, warm[0].status]
+        for name, (cold, *warm) in zip(versions, zip(*turns, strict=True), strict=True)
+    ]
+    header = ["Version", "Empty cache, s", "Warm, best of five, s", "Memory, MB", "Exit status"]
+    print_table("A 10-hour arc through the command", header, rows)
 
     ours = min(solved(arc, folder)[1] for _ in range(2))
-    theirs, longer = two_scipy_iterations(arc), solved(simulate(0, "slewing", duration=100 * HOUR), folder)[1]
-    rows = [
-        ["attitwin: calibration, search, fit and deviations", ours, 1.0],
-        ["SciPy: only two iterations, started near the truth", theirs, theirs / ours],
-        ["attitwin, on ten times the rows", longer, longer / ours],
-    ]
-    print_table("The solve", ["", "CPU time, s", "Ratio"], rows)
+    longer = solved(simulate(0, "slewing", duration=100 * HOUR), folder)[1]
+    print_table("The solve", ["10 hours, s of CPU", "100 hours", "Ratio"], [[ours, longer, longer / ours]])
 
     count, ratios, successes = int(sys.argv[1]) if sys.argv[1:] else 100, {}, 0
     for seed in range(count):

@@ -1,10 +1,16 @@
 """Measuring a command, and printing tables."""
 
+import compileall
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
+
+ROOT, RELEASE = Path(__file__).parents[1], "a7cee90"
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,19 @@ def measure(*arguments, **environment):
     process.returncode = os.waitstatus_to_exitcode(status)
     unit = 1 if sys.platform == "darwin" else 1024
     return Cost(time.perf_counter() - began, usage.ru_maxrss * unit / 1e6, process.returncode)
+
+
+def released(folder):
+    """An environment in which Python imports version 0.1.0, or None outside a clone."""
+    packed = subprocess.run(
+        ["git", "archive", "--prefix=attitwin/", RELEASE], cwd=ROOT, capture_output=True, check=False
+    )
+    if packed.returncode:
+        return None
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    compileall.compile_dir(folder, quiet=1)
+    return {"PYTHONPATH": str(folder), "ATTITWIN_CACHE": str(Path(folder, "cache"))}
 
 
 def print_table(title, header, rows):

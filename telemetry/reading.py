@@ -62,7 +62,7 @@ def read_telemetry(
     sun: str | Sequence[str] = (),
     sun_cell: str | Sequence[str] = (),
     star_tracker: str | Sequence[str] = (),
-    quaternion_frame: str = "TEME",
+    quaternion_frame: str | None = None,
     coil: str | Sequence[str] = (),
     wheel: str | Sequence[str] = (),
     start: str | datetime | None = None,
@@ -80,7 +80,7 @@ def read_telemetry(
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     given, window = conventions_of(epoch, time_zone, date_order), _window(start, end)
     sheets, notes = _sheets(paths, decimal), list[str]()
-    if not (frame := frame_named(quaternion_frame)):
+    if not (frame := frame_named(quaternion_frame or "TEME")):
         raise InputError(f"--quaternion-frame: {quaternion_frame!r} is not one of {', '.join(FRAMES)}.")
     asked = {FIELD: mag, RATE: gyro, SUN: sun, CELL: sun_cell, TRACKER: star_tracker, COIL: coil, WHEEL: wheel}
     sources = [
@@ -129,6 +129,11 @@ def read_telemetry(
     hashes = {str(path): sha256_of(path) for path in paths}
     magnetometers, gyros, suns, cells, trackers, coils, wheels = map(tuple, found.values())
     trackers = tuple(replace(each, values=in_teme(each.values, each.dates, frame)) for each in trackers)
+    if trackers and not quaternion_frame:
+        notes.append(
+            "The star tracker's quaternions are taken to be in TEME. Most trackers give J2000, which is about 0.3° "
+            "away. Say which with --quaternion-frame EME2000 or TEME."
+        )
     first, warnings = next(iter(gyros), None), tuple(dict.fromkeys(notes))
     return Telemetry(magnetometers, first, warnings, hashes, gyros[1:], suns, cells, trackers, coils, wheels)
 
