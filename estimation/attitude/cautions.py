@@ -22,7 +22,7 @@ _WORST_NOISE = {StarTracker: np.radians(2), SunSensor: np.radians(15), SunCell: 
 _LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
 _LARGEST_BIAS = 15 * DEGREE  # rad/s; data sheets allow up to 10
 _LARGEST_GYRO_DRIFT, _DRIFT_OF_THE_SPIN = 0.03 * DEGREE, 0.01  # rad/s; SUCHAI-3's is 0.003 of its spin
-_LARGEST_FIELD_DRIFT = 2200e-9  # T, which is 4°; SUCHAI-3's is 1000 nT
+_LARGEST_FIELD_DRIFT = 1800e-9  # T, which is 3°; SUCHAI-3's is under 1000 nT
 _SETTLES = "A Sun cell (--sun-cell), a Sun vector or a star tracker would settle it, and so might a longer arc"
 _ADVICE = {
     "kinematic": "Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
@@ -96,15 +96,10 @@ class _Judge:
         """The drifts are free enough to fit wrong data too, but they then take sizes that no sound hardware has."""
         hypothesis, options = self.found.best.hypothesis, self.record.options
         constants, sees_the_sky = hypothesis.trial.constants, bool(self.record.telemetry.trackers)
-        drift = np.hypot(hypothesis.level("mag_drift"), hypothesis.level(FIELD_ERROR))
+        drift = np.hypot(self._swing("mag_drift"), self._swing(FIELD_ERROR))
         if drift > _LARGEST_FIELD_DRIFT and not sees_the_sky:
             return self._does_not_fit(
                 f"the field is off by {drift / NANOTESLA:.0f} nT that change slowly. Are the times in UTC?"
-            )
-        if self.found.mirrored:
-            return (
-                "The field fits far better with its sign reversed: the magnetometer's axes seem to be left-handed. Do "
-                "not rely on the attitude. Check the order and the signs of its columns, and of any gyro's."
             )
         if (bias := np.abs(constants.get("gyro_bias", 0)).max()) > _LARGEST_BIAS and options.gyro_bias_deg_s is None:
             return self._does_not_fit(
@@ -113,14 +108,24 @@ class _Judge:
         for number, (gyro, series) in enumerate(
             zip(self.record.gyro_records, self.record.telemetry.gyros, strict=True)
         ):
-            drift = hypothesis.level(numbered("gyro", number + 1) + "_drift")
+            drift = self._swing(numbered("gyro", number + 1) + "_drift")
             if drift > max(_LARGEST_GYRO_DRIFT, gyro.noise) + _DRIFT_OF_THE_SPIN * gyro.spin:
                 return self._does_not_fit(f"the bias of {series.name} would drift by {np.degrees(drift):.2g} °/s.")
+        if self.found.mirrored:
+            return (
+                "The field fits far better with its sign reversed: the magnetometer's axes seem to be left-handed. Do "
+                "not rely on the attitude. Check the order and the signs of its columns, and of any gyro's."
+            )
         if abs(constants[CLOCK].item()) > 0.98 * (reach := self.record.environment.reach):
             return self._does_not_fit(
                 f"the clock is over {reach:.0f} s off. Are the times UTC, and does the orbit reach 600 s beyond them?"
             )
         return ""
+
+    def _swing(self, drift: str) -> float:
+        """The RMS of a component of a drift, about its mean."""
+        states = self.found.best.hypothesis.trial.states
+        return float(np.sqrt(states[drift].var(axis=0).mean())) if drift in states else 0.0
 
     def _disagrees(self, instrument: Instrument) -> bool:
         hypothesis, key = self.found.best.hypothesis, instrument.key
@@ -154,13 +159,16 @@ class _Judge:
 
     def ambiguity(self) -> str:
         beyond = np.degrees(max(SAME_ANGLE, 3 * self.fit.motion.attitude_sigma_rms))
-        if not (rivals := [each for each in self.fit.rivals if each.attitude_difference_deg > beyond]):
-            return ""
-        other, ours = rivals[0], self.found.best.hypothesis
+        ours = self.found.best.hypothesis
         fix, spin = _SETTLES + ", or --attitude.", np.degrees(np.linalg.norm(self.fit.motion.rate_body[0]))
+        aliases = [each for each in self.fit.rivals if abs(each.spin_deg_s - spin) > 0.2 * spin + 0.1]
+        aliases *= self.fit.model != "kinematic"
+        if not (rivals := [each for each in self.fit.rivals if each.attitude_difference_deg > beyond] or aliases):
+            return ""
+        other = rivals[0]
         if ours.mounting not in ("", PARALLEL, GIVEN):
             fix = "The magnetometer's mounting is open: give --mounting, or an arc with slews about two axes."
-        elif abs(other.spin_deg_s - spin) > 0.2 * spin + 0.1:
+        elif other in aliases:
             fix = f"It spins at {other.spin_deg_s:.3g} °/s against {spin:.3g}. Give --spin-deg-s, or denser samples."
         return (
             f"The attitude is ambiguous: another, {other.attitude_difference_deg:.0f}° away, fits about as well. {fix}"

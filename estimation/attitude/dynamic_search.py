@@ -41,7 +41,7 @@ _SPECTRUM_SAMPLES = 40
 _GOOD, _POOR = 1.25, 1.6  # the residual over the noise that the magnitude shows
 _SAME_ANGLE, _SAME_SHARE = np.radians(5), 0.05
 _SPIN_TOLERANCE = 0.3  # of a spin rate that the user gives
-_ALIAS_HANDICAP = 40.0  # of a spin that is faster than the samples can show
+_COMMON_SPIN, _ALIAS_HANDICAP = np.radians(10), 12.0  # for each factor of e above it, if the samples cannot show it
 _ROLLS = (-2.1, 2.1)
 
 
@@ -150,7 +150,8 @@ def _starting(base: Hypothesis, attitude: Rotation, rate: Array) -> Hypothesis:
 
 
 def _handicapped(hypothesis: Hypothesis, nyquist: float) -> Hypothesis:
-    return replace(hypothesis, handicap=_ALIAS_HANDICAP * (np.linalg.norm(hypothesis.trial.states[RATE][0]) > nyquist))
+    spin = np.linalg.norm(hypothesis.trial.states[RATE][0])
+    return replace(hypothesis, handicap=_ALIAS_HANDICAP * float(np.log(max(spin / _COMMON_SPIN, 1)) * (spin > nyquist)))
 
 
 def _misfit(hypothesis: Hypothesis, guesses: Sequence[Guessed]) -> float:

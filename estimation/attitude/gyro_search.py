@@ -233,6 +233,13 @@ def _liveliest(record: GyroRecord, times: Array) -> int:
     return int(np.lexsort((-spread, breaks))[0]) * (size // 4) + size // 2
 
 
+def _evident_bias(record: GyroRecord, times: Array, measured: Array) -> Array:
+    """The mean reading, if it makes a large angle between samples of a field that hardly turns."""
+    mean, step = record.rates(np.linspace(*times[[0, -1]], 200))[0].mean(axis=0), np.median(np.diff(times))
+    turn = np.median(np.linalg.norm(np.diff(measured, axis=0), axis=1) / np.linalg.norm(measured[1:], axis=1))
+    return np.asarray(mean * (np.linalg.norm(mean) * step > max(0.3, 3 * turn) and turn < 0.4))
+
+
 def _from_increments(base: Hypothesis, expected: Expected, count: int) -> list[Hypothesis]:
     """Hypotheses from dB/dt = -w × B, which ignores the field's own rotation but allows any bias.
 
@@ -240,7 +247,8 @@ def _from_increments(base: Hypothesis, expected: Expected, count: int) -> list[H
     That is linear in the mounting matrix and in the bias.
     """
     times, measured = base.instruments[0].times, fields(base)[0]
-    turns = reckoned(replace(base, trial=base.trial.having(gyro_bias=np.zeros(3))), times)
+    most = _evident_bias(_record(base), times, measured)
+    turns = reckoned(replace(base, trial=base.trial.having(gyro_bias=most)), times)
     increments = quaternions(turns[:-1].inv() * turns[1:])
     cosines = increments[:, 0] * (np.diff(_record(base).pieces(times)) == 0)
     crossing = np.cross(np.eye(3), (measured[:-1] + measured[1:])[:, None] / 2)
@@ -260,7 +268,7 @@ def _from_increments(base: Hypothesis, expected: Expected, count: int) -> list[H
     order = 1 + np.lexsort((np.linalg.norm(biases, axis=0)[1:], np.maximum(misfits, 1.2 * misfits.min())[1:]))
     starts = []
     for index in [0] * bool(expected.prior) + order[: count * expected.may_differ].tolist():
-        start = replace(base, trial=base.trial.having(gyro_bias=mountings[index].T @ biases[:, index]))
+        start = replace(base, trial=base.trial.having(gyro_bias=most + mountings[index].T @ biases[:, index]))
         starts.append(as_free(start, Rotation.from_matrix(mountings[index])) if index else expected.assumed(start))
     return [_with_attitudes(each) for each in starts]
 

@@ -111,11 +111,12 @@ def test_the_slopes_of_every_term_are_those_of_its_residuals(orbit_of, model):
 def test_a_star_tracker_gives_its_own_axes_and_its_sense_is_found(fit):
     arc = rough_arc(0, sky="tracker", minutes=20)
     (tracker,) = arc.telemetry.trackers
-    blind = (tracker.dates < tracker.dates[0] + 500) | (tracker.dates > tracker.dates[0] + 700)
-    tracker = replace(tracker, dates=tracker.dates[blind], values=tracker.values[blind] * [1, -1, -1, -1])
+    seen = (tracker.dates < tracker.dates[0] + 500) | (tracker.dates > tracker.dates[0] + 700)
+    tracker = replace(tracker, dates=tracker.dates[seen], values=tracker.values[seen] * [1, -1, -1, -1])
     result = fit(arc, replace(arc.telemetry, trackers=(tracker,)))
     assert result.passed and any("from inertial axes to the body's" in text for text in result.warnings)
-    assert rms_deg(arc, result) < 0.1 and sigmas_off(arc, result).max() < 5
+    assert np.degrees(np.abs(arc.errors(result.motion.q_inertial_from_body)[seen]).max()) < 0.05
+    assert sigmas_off(arc, result).max() < 5
 
 
 def test_a_star_tracker_at_an_angle_is_aligned_to_the_gyro(fit):
@@ -141,6 +142,19 @@ def test_a_cell_on_the_wrong_face_fails_the_fit(fit):
     cell = arc.telemetry.cells[0]
     result = fit(arc, replace(arc.telemetry, cells=(replace(cell, axis=tuple(np.roll(cell.axis, 1))),)))
     assert not result.passed and f"{cell.name} and the other sensors disagree" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("signs", "late_s", "words"),
+    [([1, -1, 1], 0, "left-handed"), (1, 3600, "in UTC"), (1, 120, "are added to them")],
+)
+def test_what_a_drift_could_hide_is_found_out(fit, signs, late_s, words):
+    arc = rough_arc(0, sky="", minutes=90)
+    sensor, gyro = (replace(each, dates=each.dates + late_s) for each in arc.telemetry.sensors)
+    result = fit(arc, replace(arc.telemetry, magnetometers=(replace(sensor, values=sensor.values * signs),), gyro=gyro))
+    assert words in " ".join(result.warnings) and result.passed == (late_s == 120)
+    if result.passed:
+        assert sigmas_off(arc, result).max() < 5 and result.motion.clock_offset == pytest.approx(-120, abs=15)
 
 
 def test_a_second_gyro_is_aligned_and_sharpens_the_attitude(fit):

@@ -46,7 +46,7 @@ def test_random_arcs_converge_and_their_intervals_hold_the_truth(orbit):
         assert result.motion.residual_rms == pytest.approx(NOISE, rel=0.1)
         ratios += [part[:3] for part in errors_in_sigmas(arc, result.motion).values()]
     ratios = np.abs(np.concatenate(ratios))
-    assert 0.55 < np.mean(ratios < 1) < 0.82
+    assert 0.55 < np.mean(ratios < 1) < 0.88  # these arcs lack the drifts that the sigmas allow for
     assert ratios.max() < 4.5
 
 
@@ -79,7 +79,7 @@ def test_outliers_and_gaps_keep_their_rows_with_flags_and_honest_deviations(orbi
 
 def test_clock_offsets_gyro_scales_and_a_drift_are_found(orbit):
     scales = np.array([0.02, -0.01, 0.015])
-    arc = simulate(1, "tumbling", clock=25, gyro_clock=1.5, gyro_scale=scales)
+    arc = simulate(1, "tumbling", duration=1200 * KINDS["tumbling"][1], clock=25, gyro_clock=1.5, gyro_scale=scales)
     drift = np.array([900, -600, 300])
     arc.field += np.outer(np.linspace(-1, 1, len(arc.times)), drift) * 1e-9 / arc.scale
     options = {"fit_clock": True, "fit_gyro_clock": True, "fit_gyro_scale": True, "drift_degree": 1}
@@ -196,6 +196,13 @@ def test_the_slewing_arc_through_the_command(shared, cli, tmp_path):
 def test_a_spinning_cubesat_against_its_sun_cells_which_are_withheld(shared, day):
     result, sun_error_deg = suchai(shared / "data/flight/suchai3", day)
     assert result.passed and result.attitude_sigma_deg < 15 and sun_error_deg < 8
+
+
+@pytest.mark.slow
+def test_without_its_gyro_the_steady_spin_shows_the_attitude_and_no_inertia(shared):
+    result, sun_error_deg = suchai(shared / "data/flight/suchai3", "2023-12-11", gyro=False)
+    assert result.passed and sun_error_deg < 8
+    assert not result.arcs[0].inertia_determined and result.motion.parameters["inertia_ratio"].sigma > 0.5
 
 
 def test_its_short_arc_is_said_to_determine_little(shared):
