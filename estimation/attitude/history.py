@@ -230,7 +230,7 @@ class _Posterior:
             rows, term = path.rows(part.times), part.term(path, trial, self.linearised.problem.levels)
             (whitener,) = Weights.of([term.noise(point)], self.linearised.weights.levels).whiteners
             squares = np.sum(whitened(whitener, term.residual(point).value[..., None]) ** 2, axis=(1, 2))
-            offset = part.offset(Placed(path.intervals[rows], path.shares[rows], trial.constants[CLOCK]))(point).value
+            offset = part.offset(Placed(path.intervals[rows], path.shares[rows], trial.constants))(point).value
             q, rates = np.split(point.once(path.states).value[rows], [4], axis=1)
             attitudes = rotations(q) * Rotation.from_rotvec(rates * trial.constants[f"{key}_delay"])
             field = part.environment.field(part.times + trial.constants[CLOCK])

@@ -44,7 +44,12 @@ class Placed:
 
     intervals: Indices
     shares: Array
-    clock: Array  # the offset of all stamps from the orbit's time, about which the surroundings are linearised
+    start: Mapping[str, Array]  # the constants, about which what is slight is linearised
+
+    @property
+    def clock(self) -> Array:
+        """The offset of all stamps from the orbit's time."""
+        return self.start[CLOCK]
 
     def plus_drift(self, point: Point, name: str, steady: Varying) -> Varying:
         drifts = name in point.layout.states
@@ -74,7 +79,7 @@ class Instrument(Part, ABC):
     def term(self, path: Path, trial: Trial, levels: Container[str]) -> Term:
         """Its noise is white, and has a part along the reading's motion, from stamps that jitter."""
         rows, key = path.rows(self.times), self.key
-        inner = self.residual(Placed(path.intervals[rows], path.shares[rows], trial.constants[CLOCK]))
+        inner = self.residual(Placed(path.intervals[rows], path.shares[rows], trial.constants))
 
         def residual(point: Point, later: float = 0) -> Varying:
             return inner(point, point.once(path.states)[rows], point[f"{key}_delay"] - -later)
@@ -217,7 +222,7 @@ def _cell_reading(
     facing = rotate(_later(state, delay), _nudged(axis, tilt))
     light = cell_light(ca.dot(facing, _nudged(sun, error)), _CELL_ROUNDING)
     reflected = ((1 - ca.dot(facing, zenith)) / 2) ** 2 * cell_light(ca.dot(zenith, sun), _CELL_ROUNDING)
-    return gain * (light + bend * light * (1 - light) + albedo * reflected) + dark
+    return gain * light + bend * light * (1 - light) + albedo * reflected + dark
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -233,8 +238,10 @@ class SunCell(Instrument):
 
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
             error, dark = placed.plus_drift(point, SUN_ERROR, fixed(np.zeros(3))), point[f"{key}_dark"]
-            own = point[f"{key}_gain"], placed.plus_drift(point, f"{key}_drift", dark), point[f"{key}_bend"]
-            albedo, given = placed.plus_drift(point, "albedo_drift", point["albedo"]), [self.axis, sun, zenith]
+            gain = placed.start[f"{key}_gain"][None]  # as a factor of two unknowns, it would make a curved valley
+            own = point[f"{key}_gain"], placed.plus_drift(point, f"{key}_drift", dark), point[f"{key}_bend"].times(gain)
+            albedo = placed.plus_drift(point, "albedo_drift", point["albedo"]).times(gain)
+            given = [self.axis, sun, zenith]
             reading = _cell_reading(state, delay, point[f"{key}_tilt"], error, *own, albedo, given=given)
             return reading - self.values
 

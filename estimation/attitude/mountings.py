@@ -18,6 +18,7 @@ PARALLEL, RIGHT_ANGLES, FREE, GIVEN = "parallel", "right angles", "free", "given
 # -2 log of the odds against parallel axes, for each of the 23 others and for all the rest. The data must clearly
 # disagree: a mounting that is free gains up to 15 by fitting the gyro's noise to the magnetometer's.
 _RIGHT_ANGLES_HANDICAP, _FREE_HANDICAP = 20.0, 20.0
+_BY_CHANCE = 30.0  # the most that another mounting gained on 100 simulated arcs with parallel axes was 24
 _NEAR = np.radians(10)  # to a right angle, for a mounting to be taken for one
 
 
@@ -58,7 +59,7 @@ def as_free(hypothesis: Hypothesis, mounting: Rotation) -> Hypothesis:
 
 def squared(hypothesis: Hypothesis, readings: Array, expected: Expected, most: int) -> list[Hypothesis]:
     """The same motion of the magnetometer, under the right-angled mountings that a bias can reconcile with the gyro's
-    `readings`. Those that need the least bias come first.
+    `readings`. The parallel one comes first, and then those that need the least bias.
     """
     constants, mean = hypothesis.trial.constants, readings.mean(axis=0)
     mounting, swings = rotations(constants["mag_mounting"]), readings - mean
@@ -67,7 +68,7 @@ def squared(hypothesis: Hypothesis, readings: Array, expected: Expected, most: i
     noise = np.median(np.abs(np.diff(readings, 2, axis=0))) / 1.65  # if it is white
     biases = mean - changes.apply(mean - constants["gyro_bias"])
     near = changes.magnitude() < 2 * _NEAR
-    order = np.lexsort((np.linalg.norm(biases, axis=1), ~near))
+    order = np.lexsort((np.linalg.norm(biases, axis=1), ~near, right_angles().magnitude() > 1e-6))
     found = []
     for index in [index for index in order if near[index] or misfits[index] < 3 * noise][:most]:
         states = {ATTITUDE: quaternions(rotations(hypothesis.trial.states[ATTITUDE]) * changes[index].inv())}
@@ -79,6 +80,21 @@ def squared(hypothesis: Hypothesis, readings: Array, expected: Expected, most: i
             other = replace(hypothesis.believing(mag_mounting=aligned(q)), trial=trial.having(mag_mounting=q))
             found.append(replace(other, mounting=RIGHT_ANGLES, handicap=_RIGHT_ANGLES_HANDICAP))
     return found
+
+
+def with_parallel_preferred(ranked: Sequence[Hypothesis]) -> list[Hypothesis]:
+    """In a held attitude, mountings differ by chance in how the gyro's noise fits. Only a far smaller bias is a reason.
+
+    So one that has none needs more to beat parallel axes.
+    """
+    parallel = next((each for each in ranked if each.mounting == PARALLEL), None)
+    if not parallel:
+        return list(ranked)
+    least, found = np.linalg.norm(parallel.trial.constants["gyro_bias"]) / 3, []
+    for each in ranked:
+        more = _BY_CHANCE * bool(each.mounting != PARALLEL and np.linalg.norm(each.trial.constants["gyro_bias"]) > least)
+        found.append(replace(each, handicap=each.handicap + more, score=each.score + more))
+    return sorted(found, key=lambda each: each.score)
 
 
 def likeliest(of_right_angles: Sequence[float], best: Rotation, least: float) -> Prior:

@@ -17,6 +17,7 @@ from .path import ATTITUDE, Path
 
 MOST_POINTS = 20_000  # of a sensor; a denser arc is thinned
 _ROUNDS, _ITERATIONS, _TUNINGS = 5, 20, 6
+_NEAR, _SLIGHT = 10.0, 0.2  # outliers can keep a solver hopping by so much in the cost, and in the attitude's sigmas
 _SAME_SCORE = 5.0  # a solution this near what its linearisation foresaw has the same noise levels
 
 
@@ -74,7 +75,8 @@ def _in_rounds(hypothesis: Hypothesis, rows: Array, progress: Progress, *, patie
         patience -= not solution.converged
         if not patience or (solution.converged and as_foreseen and _holds(hypothesis, start, rows)):
             break
-    return Solved(hypothesis, path, linearised, solution.converged, iterations)
+    near = solution.converged or (linearised.normal.decrement < _NEAR and _attitude_step(linearised) < _SLIGHT)
+    return Solved(hypothesis, path, linearised, near, iterations)
 
 
 def _attitude_step(linearised: Linearised) -> float:

@@ -15,7 +15,7 @@ from .hypothesis import Hypothesis, descended
 from .instruments import Instrument, Magnetometer, StarTracker
 from .joining import Further, from_tracker, joined
 from .knowledge import first_attitude, known_terms
-from .mountings import FREE, Expected, squared
+from .mountings import FREE, PARALLEL, RIGHT_ANGLES, Expected, squared, with_parallel_preferred
 from .options import ModelName
 from .parts import Record
 from .path import MotionModel
@@ -77,7 +77,7 @@ class Searches:
         whole, expected = self._whole(self.record.gyro_motion(1), "kinematic"), Expected.of(self.record.options)
         seen = replace(whole, instruments=(self._covered(whole.instruments[0]),))
         found = search_by_gyro(seen, self.guesses, expected, self.progress)
-        if found and found[0].mounting == FREE and expected.prior:
+        if found and found[0].mounting in (FREE, RIGHT_ANGLES) and expected.prior:
             readings = self.record.telemetry.gyros[0].values
             more = [descended(each, 6) for each in squared(found[0], readings, expected, 4)]
             found = sorted([*found, *more], key=lambda each: each.score)
@@ -133,9 +133,10 @@ class Searches:
 
 
 def _within_reach(found: Sequence[Hypothesis]) -> list[Hypothesis]:
-    """The search holds much that is later fitted, so its scores are only a guide."""
+    """The search holds much that is later fitted, so its scores are only a guide. Parallel axes stay in."""
     best = min((each.score for each in found), default=0)
-    return [each for each in found if each.score < best + 10 * AMBIGUOUS]
+    parallel = next((each for each in found if each.mounting == PARALLEL and each.score < best + 50 * AMBIGUOUS), None)
+    return [each for each in found if each.score < best + 10 * AMBIGUOUS or each is parallel]
 
 
 def contest(
@@ -143,7 +144,8 @@ def contest(
 ) -> list[Hypothesis]:
     """The search's hypotheses with every sensor and their real priors, best first. Each is scored on a thinned arc."""
     entered = []
-    for each in found[:_FINALISTS]:
+    parallel = [each for each in found[_FINALISTS:] if each.mounting == PARALLEL]
+    for each in [*found[:_FINALISTS], *parallel[:1]]:
         mounting = {name: prior for name, prior in each.own_priors.items() if name.endswith("_mounting")}
         freed = replace(each, instruments=tuple(first), own_priors=mounting, own_levels={}, terms=known_terms(record))
         entered += joined(freed, further)
@@ -156,4 +158,4 @@ def contest(
         ranked += [each] if np.isfinite(each.score) or not contested else []
     if not ranked:
         raise NoFit
-    return sorted(ranked, key=lambda each: each.score)
+    return with_parallel_preferred(sorted(ranked, key=lambda each: each.score))
