@@ -61,7 +61,11 @@ def over_the_arc(
 
 def _spinning_like(steady: Hypothesis, fit: Hypothesis) -> Hypothesis:
     """The same motion under Euler's equations: about a principal axis, with no torque."""
-    shape = {"tilt": tilt_towards(steady.trial.states[RATE].mean(axis=0)), "ratio": [1.3], "asymmetry": np.zeros(2)}
+    shape = {
+        "tilt": tilt_towards(steady.trial.states[RATE].mean(axis=0)),
+        "ratio": np.array([1.3]),
+        "asymmetry": np.zeros(2),
+    }
     torques = {name: 0 * fit.values.constants[name] for name in TORQUES}
     return replace(fit, instruments=steady.instruments, trial=steady.trial.having(**shape, **torques))
 

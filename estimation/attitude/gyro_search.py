@@ -235,7 +235,7 @@ def _liveliest(record: GyroRecord, times: Array) -> int:
 
 def _evident_bias(record: GyroRecord, times: Array, measured: Array) -> Array:
     """The mean reading, if it makes a large angle between samples of a field that hardly turns."""
-    mean, step = record.rates(np.linspace(*times[[0, -1]], 200))[0].mean(axis=0), np.median(np.diff(times))
+    mean, step = record.rates(np.linspace(times[0], times[-1], 200))[0].mean(axis=0), np.median(np.diff(times))
     turn = np.median(np.linalg.norm(np.diff(measured, axis=0), axis=1) / np.linalg.norm(measured[1:], axis=1))
     return np.asarray(mean * (np.linalg.norm(mean) * step > max(0.3, 3 * turn) and turn < 0.4))
 

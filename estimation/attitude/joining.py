@@ -114,9 +114,23 @@ def near_samples(instrument: Instrument, tracker: Instrument) -> Instrument:
     return instrument[distance <= np.median(np.diff(tracker.times))]
 
 
+def _fresh(series: Series, notes: list[str]) -> Series:
+    """A blind sensor may repeat its last reading. One that nearly always does is coarse, and at rest."""
+    fresh = np.append(True, np.diff(series.values, axis=0).any(axis=1))[: len(series.dates)]
+    if fresh.all() or fresh.sum() < max(10, len(fresh) / 50):
+        return series
+    notes.append(f"{np.sum(~fresh)} samples of {series.name} repeat the one before, and are not fitted.")
+    return replace(series, dates=series.dates[fresh], values=series.values[fresh])
+
+
 def facing_forward(record: Record, prepared: Preparation) -> tuple[Record, list[str]]:
     """With each star tracker's quaternions in the sense that the field bears out, and notes on what is not as given."""
-    sensor, trackers, notes = record.magnetometer(1), list(record.telemetry.trackers), []
+    notes: list[str] = []
+    trackers, suns = (
+        [_fresh(each, notes) for each in kind] for kind in (record.telemetry.trackers, record.telemetry.suns)
+    )
+    record = replace(record, telemetry=replace(record.telemetry, trackers=tuple(trackers), suns=tuple(suns)))
+    sensor = record.magnetometer(1)
     sensor = replace(sensor, values=prepared.observations.field.values)
     for number, series in enumerate(trackers):
         tracker = record.star_tracker(number + 1)

@@ -92,7 +92,9 @@ def with_parallel_preferred(ranked: Sequence[Hypothesis]) -> list[Hypothesis]:
         return list(ranked)
     least, found = np.linalg.norm(parallel.trial.constants["gyro_bias"]) / 3, []
     for each in ranked:
-        more = _BY_CHANCE * bool(each.mounting != PARALLEL and np.linalg.norm(each.trial.constants["gyro_bias"]) > least)
+        more = _BY_CHANCE * bool(
+            each.mounting != PARALLEL and np.linalg.norm(each.trial.constants["gyro_bias"]) > least
+        )
         found.append(replace(each, handicap=each.handicap + more, score=each.score + more))
     return sorted(found, key=lambda each: each.score)
 
