@@ -13,10 +13,10 @@ from ..estimation.attitude.comparison import compared
 from ..estimation.attitude.derived_series import DerivedOptions, derive
 from ..estimation.attitude.environment import Environment
 from ..estimation.attitude.gyro_record import FEWEST_SAMPLES
-from ..estimation.attitude.joining import facing_forward
 from ..estimation.attitude.observations import prepare
 from ..estimation.attitude.options import CalibrationChoice, FitOptions, ModelName, Numbers, flag_of
 from ..estimation.attitude.parts import Record
+from ..estimation.attitude.screening import screened, without_repeats
 from ..models.environment.atmosphere import MODERATE_AP, MODERATE_F107
 from ..models.environment.geomagnetism import check_dates
 from ..progress import Progress, quiet
@@ -97,14 +97,14 @@ def reconstruct(
     telemetry_seen, left_out = _overlapping(telemetry)
     environment = _environment(telemetry_seen, orbit, options)
     prepared = prepare(telemetry_seen, environment, calibration)
-    record, notes = facing_forward(Record(prepared.telemetry, environment, options, prepared.noises), prepared)
+    record, notes = screened(Record(prepared.telemetry, environment, options, prepared.noises), prepared)
     if options.model in ("kinematic", "controlled"):
         arcs: tuple[FittedArc, ...] = (fit_whole(record, options.model, prepared, progress),)
     else:
         arcs = fit_arcs(record, options.model, prepared, workers, progress)
     motion, lead = joined(arcs, prepared.observations.field), leading(arcs)
     passed = lead.passed and all(arc.passed or arc.too_short for arc in arcs)
-    comparison, remarks = compared(motion, other) if other else (None, [])
+    comparison, remarks = compared(motion, without_repeats(other, notes)) if other else (None, [])
     warnings = [*arc_warnings(arcs), *remarks, *input_warnings(telemetry, orbit), *left_out, *prepared.warnings, *notes]
     result = Reconstruction(
         lead.fit.model if lead.fit else options.model or "axisymmetric",

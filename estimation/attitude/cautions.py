@@ -8,11 +8,12 @@ from ...units import DEGREE, NANOTESLA
 from .fit import SAME_ANGLE, Found
 from .gyro_motion import GyroMotion
 from .history import in_tracker_axes
-from .instruments import CLOCK, FIELD_ERROR, Instrument, Magnetometer, StarTracker, SunCell, SunSensor
+from .instruments import CLOCK, FIELD_ERROR, Instrument, Magnetometer, RateGyro, StarTracker, SunCell, SunSensor
 from .motion import ArcFit, Flag
 from .mountings import FREE, GIVEN, PARALLEL, kind_of
 from .parts import Record, numbered
 from .path import rotations
+from .slews import loses_track, motion_breaks
 
 LARGEST_SIGMA = np.radians(10)  # RMS, of an attitude that counts as known
 _LARGEST_RESIDUAL = 0.1  # of the field
@@ -25,8 +26,8 @@ _LARGEST_GYRO_DRIFT, _DRIFT_OF_THE_SPIN = 0.03 * DEGREE, 0.01  # rad/s; SUCHAI-3
 _LARGEST_FIELD_DRIFT = 1800e-9  # T, which is 3°; SUCHAI-3's is under 1000 nT
 _SETTLES = "A Sun cell (--sun-cell), a Sun vector or a star tracker would settle it, and so might a longer arc"
 _ADVICE = {
-    "kinematic": "Check the gyro's unit, the order and signs of its axes, and the orbit. Then try --fit-clock, "
-    "--fit-gyro-clock or --fit-gyro-scale.",
+    "kinematic": "Check the gyro's unit, the order and signs of its axes, the orbit, and that all sensors share a "
+    "clock. Then try --fit-clock, --fit-gyro-clock or --fit-gyro-scale.",
     "controlled": "This model needs a spacecraft that holds its attitude. Check the orbit and the clock, and cut out "
     "slews with --start and --end.",
     "rigid": "Any wheel or coil that acts must be named, by --wheel or --coil. Check the orbit and the clock. Then try "
@@ -79,6 +80,12 @@ class _Judge:
             cause = f"{motion.rejected_share:.0%} of the samples are far from it."
         elif (share := self._misdirected_share()) > max(_MANY_REJECTED, motion.rejected_share / 2):
             cause = f"{share:.0%} of the samples have the right strength but point elsewhere."
+        elif self.fit.model == "controlled" and self._slews():
+            fix = "Use --model kinematic" if self.record.telemetry.gyro else "Give a gyro or a star tracker"
+            return (
+                "The model does not fit: the spacecraft slews. Do not rely on the attitude. "
+                f"{fix}, or cut the slews out with --start and --end."
+            )
         elif odd := [each.name for each in hypothesis.instruments[1:] if self._disagrees(each)]:
             return (
                 f"The model does not fit: {', '.join(odd)} and the other sensors "
@@ -89,6 +96,10 @@ class _Judge:
             return ""
         return self._does_not_fit(cause)
 
+    def _slews(self) -> bool:
+        best = self.found.best
+        return best.hypothesis.motions[0].robust and (motion_breaks(best) or loses_track(best, (RateGyro,)))
+
     def _does_not_fit(self, cause: str) -> str:
         return f"The model does not fit: {cause} Do not rely on the attitude or its standard deviations. {self._advice}"
 
@@ -96,8 +107,7 @@ class _Judge:
         """The drifts are free enough to fit wrong data too, but they then take sizes that no sound hardware has."""
         hypothesis, options = self.found.best.hypothesis, self.record.options
         constants, sees_the_sky = hypothesis.trial.constants, bool(self.record.telemetry.trackers)
-        drift = np.hypot(self._swing("mag_drift"), self._swing(FIELD_ERROR))
-        if drift > _LARGEST_FIELD_DRIFT and not sees_the_sky:
+        if (drift := self._field_swing) > _LARGEST_FIELD_DRIFT and not sees_the_sky:
             return self._does_not_fit(
                 f"the field is off by {drift / NANOTESLA:.0f} nT that change slowly. Are the times in UTC?"
             )
@@ -121,6 +131,10 @@ class _Judge:
                 f"the clock is over {reach:.0f} s off. Are the times UTC, and does the orbit reach 600 s beyond them?"
             )
         return ""
+
+    @property
+    def _field_swing(self) -> float:
+        return float(np.hypot(self._swing("mag_drift"), self._swing(FIELD_ERROR)))
 
     def _swing(self, drift: str) -> float:
         """The RMS of a component of a drift, about its mean."""
@@ -204,6 +218,12 @@ class _Judge:
 
     def gaps(self) -> list[str]:
         motion, warnings = self.found.best.hypothesis.motions[0], []
+        count = np.sum(self.fit.motion.flags == Flag.EXTRAPOLATED)
+        if self.fit.model == "controlled" and count:
+            return [
+                f"The spacecraft slews, and on {count} rows only the field is seen, which hides a slew about itself. "
+                f"They have flag {Flag.EXTRAPOLATED:d}: mind their standard deviations."
+            ]
         if not isinstance(motion, GyroMotion):
             return []
         gyro, (first, last) = motion.record, self.record.span
@@ -217,7 +237,7 @@ class _Judge:
             warnings.append(
                 f"The gyro's record has gaps too long to bridge ({restarts}). After each, the attitude starts afresh."
             )
-        if count := np.sum(self.fit.motion.flags == Flag.EXTRAPOLATED):
+        if count:
             warnings.append(
                 f"{count} magnetometer samples lie in long gaps of the gyro's record or "
                 "outside it, and are not fitted. "
@@ -230,6 +250,11 @@ class _Judge:
         motion, hypothesis, warnings = self.fit.motion, self.found.best.hypothesis, []
         if (share := motion.rejected_share) > _MANY_REJECTED:
             warnings.append(f"{share:.0%} of the samples were rejected as outliers, and the residual leaves them out.")
+        if self._field_swing > _LARGEST_FIELD_DRIFT:
+            warnings.append(
+                f"The field is {self._field_swing / NANOTESLA:.0f} nT off the star tracker's attitude, which is "
+                "followed. Either the magnetometer is disturbed, or the tracker or its frame is wrong."
+            )
         mounting = motion.parameters.get("mounting_rad")
         if mounting and hypothesis.mounting not in (GIVEN, FREE) and mounting.sigma.max() > DEGREE:
             warnings.append(
@@ -287,6 +312,8 @@ class _Judge:
                 found.append(f"The axes of {names[name.removesuffix('_mounting')]} are {how} to {body}, to about 2°.")
         if in_tracker_axes(hypothesis):
             found.append(f"The body axes of the attitude are those of {names['tracker']}.")
+        if sky := [each.name for each in hypothesis.instruments if isinstance(each, StarTracker | SunSensor)]:
+            found.append(f"The stamps of {', '.join(sky)} are within a few seconds of the magnetometer's clock.")
         if self.record.telemetry.gyro and options.gyro_bias_deg_s is None and options.gyro_bias_sigma_deg_s is None:
             found.append("A smaller gyro bias is likelier than a larger one.")
         if options.mag_matrix is None and options.calibration != "none":

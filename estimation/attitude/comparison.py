@@ -3,17 +3,17 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array
 from ...telemetry.records import Series
+from .best_offset import best_offset
 from .motion import Flag, Motion
 from .path import rotations
 from .search import evenly
 
 _LARGEST_OFFSET = 120.0  # s
-_SAMPLES, _MOST_TRIALS = 200, 400
+_SAMPLES = 200
 _WORTHWHILE = 0.8  # of the error that is left, for an offset or a reversed sense to be believed
 
 
@@ -61,15 +61,8 @@ def compared(motion: Motion, reference: Series) -> tuple[Comparison | None, list
             return np.pi
         return float(np.median(_aligned(attitudes[usable], _at(motion, dates[usable] + offset))[1].magnitude()))
 
-    # A steady spin repeats itself, so of offsets that do about as well the least is taken.
     step = float(np.clip(0.2 / (np.linalg.norm(motion.rate_body, axis=1).max() + 1e-9), 0.02, 5))
-    trials = step * np.arange(-(count := min(round(_LARGEST_OFFSET / step), _MOST_TRIALS // 2)), count + 1)
-    misfits = np.array([left(each) for each in trials])
-    near = min(trials[misfits <= misfits.min() / _WORTHWHILE], key=abs)
-    refined = minimize_scalar(
-        left, bounds=(near - 2 * step, near + 2 * step), method="bounded", options={"xatol": step / 500}
-    )
-    offset = float(refined.x) if refined.fun < _WORTHWHILE * left(0) else 0.0
+    offset = best_offset(left, step, _LARGEST_OFFSET, _WORTHWHILE)
     kept = _covered(motion, dates + offset)
     reversed_sense = left(0, theirs.inv()) < left(offset) / 2
     dates, errors = dates[kept], (theirs[kept].inv() * _at(motion, dates[kept])).as_rotvec()

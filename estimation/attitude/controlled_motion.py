@@ -4,7 +4,7 @@ A node's rate is that relative to the frame. Both it and the attitude walk, as f
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import casadi as ca
@@ -22,7 +22,7 @@ from .euler_motion import ACCELERATION, acceleration_strain, of_attitude, torque
 from .path import ATTITUDE, RATE, MotionModel, anchors
 
 Frame = Literal["orbital", "Sun", "inertial"]
-WANDER = "attitude_walk"
+WANDER, UNSEEN_ACCELERATION = "attitude_walk", "unseen_acceleration_noise"
 
 
 @stage(4, 3, given=(4, 4, 3, 1))
@@ -55,6 +55,7 @@ class ControlledMotion(MotionModel):
     slowest: ClassVar[float] = 1e-4  # a tenth of the orbital rate
     environment: Environment
     frame: Frame
+    unseen: Array = field(default_factory=lambda: np.zeros((0, 2)), compare=False)  # spans that may hide a slew
 
     def shooting(self, nodes: Array, times: Array, trial: Trial) -> Callable[[Point], Varying]:
         own, (frame, rate) = anchors(nodes, times), frame_at(self.environment, self.frame, times)
@@ -66,7 +67,19 @@ class ControlledMotion(MotionModel):
 
     def process_noise(self, nodes: Array, ends: Array) -> Covariances:
         walk = np.diff(nodes)[:, None, None] * np.eye(3)
-        return {ACCELERATION: torque_noise(nodes, ends * [1, 1, 1, 1, 0, 0, 0]), WANDER: of_attitude(walk)}
+        accelerated = torque_noise(nodes, ends * [1, 1, 1, 1, 0, 0, 0])
+        found = {ACCELERATION: accelerated, WANDER: of_attitude(walk)}
+        if UNSEEN_ACCELERATION in self.levels:
+            found[UNSEEN_ACCELERATION] = self._unseen_shares(nodes)[:, None, None] * accelerated
+        return found
 
     def strain(self, times: Array, levels: Mapping[str, float], spin: float, angle: float) -> Array:
-        return acceleration_strain(times, levels[ACCELERATION], angle) + np.diff(times) * (levels[WANDER] / angle) ** 2
+        level = np.hypot(levels[ACCELERATION], levels.get(UNSEEN_ACCELERATION, 0) * self._unseen_shares(times) ** 0.5)
+        return acceleration_strain(times, level, angle) + np.diff(times) * (levels[WANDER] / angle) ** 2
+
+    def _unseen_shares(self, times: Array) -> Array:
+        """Of the interval from each time to the next."""
+        if not len(self.unseen):
+            return np.zeros(len(times) - 1)
+        so_far = np.repeat(np.append(0, np.cumsum(np.diff(self.unseen))), 2)[1:-1]
+        return np.asarray(np.diff(np.interp(times, self.unseen.ravel(), so_far)) / np.diff(times))

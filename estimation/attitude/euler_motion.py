@@ -130,7 +130,7 @@ def of_attitude(covariances: Array) -> Array:
     return np.pad(covariances, [(0, 0), (0, 3), (0, 3)])
 
 
-def acceleration_strain(times: Array, level: float, angle: float) -> Array:
+def acceleration_strain(times: Array, level: Array | float, angle: float) -> Array:
     """Between two nodes the attitude gains a variance of a 48th of the level squared times the time cubed."""
     return np.asarray(np.diff(times) * (level**2 / (12 * angle**2)) ** (1 / 3))
 

@@ -15,6 +15,7 @@ _HIDDEN_ACCELERATION = 1e-5  # rad/s², that of a gentle slew, which a gap in ev
 _ROUGH = 4  # standard deviations of the noise, beyond which a sample is a spike or a corner
 _ANY_ANGLE = 30.0  # rad, so that even a hundredth of a gap can hide any attitude
 _LEAST_NOISE = 1e-9  # rad/s
+_DITHERED, _LONGEST_RUN = 2.5, 30.0  # a reading's step over its noise; s, beyond which its error is a bias
 _ORDER = 4  # of the difference that takes the motion out of the samples
 FEWEST_SAMPLES = _ORDER + 1
 
@@ -65,6 +66,7 @@ def gyro_record(times: Array, rates: Array, span: tuple[float, float]) -> GyroRe
     noise = np.sqrt(np.mean(np.sort(roughness)[: max(1, int(0.9 * len(roughness)))]) / 0.83)  # as for normal noise
     excess = np.where(roughness > (_ROUGH * noise) ** 2, roughness, 0)
     diffusion = np.pad((excess[:-1] + excess[1:]) / 2 * np.minimum(lengths, _GAP * usual), 1)
+    diffusion[1:-1] += _of_quantisation(times, rates, noise)
 
     missing = np.diff(edges)
     missing[[0, -1]] = 2 * (missing[[0, -1]] - usual)  # held at one end only, these are like gaps of twice the length
@@ -87,6 +89,16 @@ def gyro_record(times: Array, rates: Array, span: tuple[float, float]) -> GyroRe
         gap,
         hidden > _LONG_GAP,
     )
+
+
+def _of_quantisation(times: Array, rates: Array, noise: float) -> Array:
+    """The diffusion in each interval. Where no noise dithers a coarse reading, its error lasts as long as it does."""
+    step = min(np.diff(np.unique(axis)).min(initial=np.inf) for axis in rates.T)
+    if not _DITHERED * noise < step < np.inf:
+        return np.zeros(len(times) - 1)
+    runs = np.cumsum(np.diff(rates, axis=0) != 0, axis=0).T
+    lasting = np.mean([np.bincount(run, np.diff(times))[run] for run in runs], axis=0)
+    return np.asarray(step**2 / 12 * np.minimum(lasting, _LONGEST_RUN))
 
 
 def _roughness(times: Array, rates: Array) -> Array:

@@ -15,6 +15,7 @@ from ..smoothing.evidence import leverages
 from ..smoothing.problem import Linearised, Weights, limits, whitened
 from ..smoothing.unknowns import Point
 from ..smoothing.varying import fixed, stage
+from .controlled_motion import ControlledMotion
 from .fit import Found
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
@@ -23,6 +24,7 @@ from .motion import UNKNOWN_ATTITUDE, ArcFit, Continuation, Flag, Motion, OtherM
 from .parameters import Description
 from .parts import DEG_SQRT_H, Record
 from .path import STATE, Path, rotations
+from .slews import timing_sigma
 from .solving import Solved
 
 _BLOCK = 20_000  # rows at a time, which bounds the memory
@@ -114,6 +116,9 @@ def _flags(hypothesis: Hypothesis, times: Array) -> np.ndarray:
         flags[motion.record.within(motion.record.gap, times)] = Flag.BRIDGED
         if not any(each.key == "tracker" for each in hypothesis.instruments):
             flags[motion.record.within(motion.record.long_gap, times)] = Flag.EXTRAPOLATED
+    if isinstance(motion, ControlledMotion):
+        for first, last in motion.unseen:
+            flags[(times > first) & (times < last)] = Flag.EXTRAPOLATED
     return flags
 
 
@@ -203,6 +208,8 @@ class _Posterior:
             errors = _errors(states, given=[states.value[:, :4]])
             covariances = self.linearised.covariance_of(errors, path.intervals[rows], self.covariance)
             covariances[:, :3, :3] += self._between(path, rows)[:, None, None] * np.eye(3)
+            blur = timing_sigma(self.solved.hypothesis) * states.value[:, 4:]
+            covariances[:, :3, :3] += blur[:, :, None] * blur[:, None]
             found.append((states.value, _MARGIN**2 * covariances))
         return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
 
@@ -290,6 +297,7 @@ def _in_units(name: str) -> tuple[str, float]:
         "clock_walk": ("sqrt_s", 1.0),
         "attitude_walk": ("deg_sqrt_h", DEG_SQRT_H),
         "acceleration_noise": ("deg_s_sqrt_h", DEG_SQRT_H),
+        "unseen_acceleration_noise": ("deg_s_sqrt_h", DEG_SQRT_H),
         "command_error": ("deg_s", DEGREE),
     }
     label, size = own.get(name) or own.get(kind) or of_sensor.get(key.rstrip("0123456789"), ("deg", DEGREE))

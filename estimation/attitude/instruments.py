@@ -64,6 +64,7 @@ class Instrument(Part, ABC):
     times: Array = field(repr=False)
     values: Array = field(repr=False)  # (n, k)
     counts: Array = field(repr=False)  # of the samples that each stands for
+    known_delay: float = 0.0  # s, which its times include
 
     def __getitem__(self, rows: Indices | NDArray[np.bool_] | slice) -> Self:
         return replace(self, times=self.times[rows], values=self.values[rows], counts=self.counts[rows])

@@ -12,8 +12,7 @@ from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
 from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunSensor
 from .mountings import handicap_of, likeliest, right_angles
-from .observations import Preparation
-from .parts import Record, aligned
+from .parts import aligned
 from .path import ATTITUDE, RATE, quaternions, rotations
 from .search import Guessed, evenly, fields, matching
 
@@ -112,40 +111,6 @@ def near_samples(instrument: Instrument, tracker: Instrument) -> Instrument:
     after = np.clip(np.searchsorted(tracker.times, instrument.times), 1, len(tracker.times) - 1)
     distance = np.minimum(*(np.abs(tracker.times[rows] - instrument.times) for rows in (after - 1, after)))
     return instrument[distance <= np.median(np.diff(tracker.times))]
-
-
-def _fresh(series: Series, notes: list[str]) -> Series:
-    """A blind sensor may repeat its last reading. One that nearly always does is coarse, and at rest."""
-    fresh = np.append(True, np.diff(series.values, axis=0).any(axis=1))[: len(series.dates)]
-    if fresh.all() or fresh.sum() < max(10, len(fresh) / 50):
-        return series
-    notes.append(f"{np.sum(~fresh)} samples of {series.name} repeat the one before, and are not fitted.")
-    return replace(series, dates=series.dates[fresh], values=series.values[fresh])
-
-
-def facing_forward(record: Record, prepared: Preparation) -> tuple[Record, list[str]]:
-    """With each star tracker's quaternions in the sense that the field bears out, and notes on what is not as given."""
-    notes: list[str] = []
-    trackers, suns = (
-        [_fresh(each, notes) for each in kind] for kind in (record.telemetry.trackers, record.telemetry.suns)
-    )
-    record = replace(record, telemetry=replace(record.telemetry, trackers=tuple(trackers), suns=tuple(suns)))
-    sensor = record.magnetometer(1)
-    sensor = replace(sensor, values=prepared.observations.field.values)
-    for number, series in enumerate(trackers):
-        tracker = record.star_tracker(number + 1)
-        if len(tracker.times) > 2 and len((near := near_samples(sensor, tracker)).times) > 10:
-            near = near[evenly(len(near.times), _SAMPLES)]
-            attitudes, field = tracked(tracker, near.times), record.environment.field(near.times)
-            seen = [attitudes.apply(field, inverse=inverse) for inverse in (True, False)]
-            given, reversed_sense = (misfit(matching(near.values, each), near.values, each) for each in seen)
-            if reversed_sense < given / 3:
-                trackers[number] = replace(series, values=series.values * [1, -1, -1, -1])
-                notes.append(f"The field shows that {series.name} is from inertial axes to the body's. It is taken so.")
-    for series in (*record.telemetry.suns, *record.telemetry.cells):
-        if len(record.sunlit(series).dates) < 3:
-            notes.append(f"{series.name} has no samples in sunlight, so it is not used.")
-    return replace(record, telemetry=replace(record.telemetry, trackers=tuple(trackers))), notes
 
 
 def from_tracker(base: Hypothesis, tracker: Instrument, mounting_is_known: bool) -> list[Hypothesis]:

@@ -20,7 +20,7 @@ class Flag(IntEnum):
     FITTED = 0
     REJECTED = 1  # the field sample is an outlier, and the attitude comes from its neighbours
     BRIDGED = 2  # in a short gap of the gyro's record
-    EXTRAPOLATED = 3  # in a long gap of the gyro's record, or well outside it, or in a stretch too short to fit
+    EXTRAPOLATED = 3  # in a long gap of the gyro's record or outside it, in an unseen slew, or in too short an arc
 
 
 @dataclass(frozen=True)

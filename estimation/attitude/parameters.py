@@ -78,7 +78,8 @@ class Description:
             elif key.startswith("gyro") and kind == "clock" and options.fit_gyro_clock:
                 values[f"{name}_offset_s"] = constants[name][0]
             elif kind == "delay":
-                values[f"{name}_s"] = constants[name][0]
+                known = sum(each.known_delay for each in self.hypothesis.instruments if each.key == key)
+                values[f"{name}_s"] = constants[name][0] + known
         if "mag_mounting" in fitted:
             values["mounting_matrix"] = rotations(constants["mag_mounting"]).as_matrix()
         for sensor in self.hypothesis.instruments:

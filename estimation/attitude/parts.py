@@ -3,8 +3,8 @@
 Sizes are those of small satellites' hardware. Nearly all have a spread, so that the evidence can overrule them.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -65,6 +65,7 @@ class Record:
     environment: Environment
     options: FitOptions
     noises: tuple[float, ...]  # T, of each magnetometer, as far as the magnitude shows it
+    delays: Mapping[str, float] = field(default_factory=dict)  # s, added to the stamps of the sensors of these keys
 
     def between(self, first: float, last: float) -> "Record":
         """The part between two dates. An actuator keeps its whole record, and a gyro with few samples is left out."""
@@ -91,8 +92,13 @@ class Record:
         return [gyro_record(self.times(gyro), gyro.values, span) for gyro in self.telemetry.gyros]
 
     def _sampled(self, stem: str, number: int, series: Series) -> dict[str, Any]:
-        own = {"key": numbered(stem, number), "name": series.name, "environment": self.environment}
-        return own | {"times": self.times(series), "values": series.values, "counts": np.ones(len(series.dates))}
+        delay = self.delays.get(key := numbered(stem, number), 0.0)
+        own = {"key": key, "name": series.name, "environment": self.environment, "known_delay": delay}
+        return own | {
+            "times": self.times(series) + delay,
+            "values": series.values,
+            "counts": np.ones(len(series.dates)),
+        }
 
     def magnetometer(self, number: int) -> Magnetometer:
         options, series, key = self.options, self.telemetry.magnetometers[number - 1], numbered("mag", number)

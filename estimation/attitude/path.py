@@ -49,6 +49,7 @@ class MotionModel(Part, ABC):
     has_rate: ClassVar[bool] = True  # among the states of a node
     slowest: ClassVar[float] = 0.0  # rad/s: above it, a slow rate is as likely as one ten times as fast
     constraints: Sequence[Constraint] = ()
+    robust: bool = True  # a defect may be an outlier
     spin: float = 0.0  # rad/s, about the fastest, if that is not among them
 
     @abstractmethod
@@ -134,7 +135,7 @@ class Path:
         def residual(point: Point) -> Varying:
             return point.once(self.defects).part(slice(size))
 
-        return Term(name, np.arange(len(lengths)), residual, noise, robust=True)
+        return Term(name, np.arange(len(lengths)), residual, noise, self.motion.robust)
 
 
 def along_the_spin(nodes: Array, ends: Array) -> Array:

@@ -1,0 +1,73 @@
+"""A controlled spacecraft that slews after all, with no gyro to follow it.
+
+A held attitude takes a slew for a few outliers, and keeps its small sigmas. The *agile* model has no outliers in its
+motion, and a process noise of its own wherever no sensor sees more than the field.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.core.arrays import Array
+from ..smoothing.problem import limits
+from ..smoothing.unknowns import Level
+from .controlled_motion import UNSEEN_ACCELERATION, ControlledMotion
+from .euler_motion import ACCELERATION
+from .hypothesis import Hypothesis, descended
+from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunSensor
+from .solving import Solved
+
+_RUN = 3  # outliers in a row
+_GAP_STEPS, _SHORTEST_GAP_S = 5, 20.0  # a gap is above both
+_SLEW = 5e-4  # rad/s in the first second: 30° in three minutes
+_BLURS = (0.3, 0.03, 0.003)  # rad of noise, so that samples far from the held attitude pull it in turn
+
+
+def motion_breaks(solved: Solved) -> bool:
+    """Whether the motion between two nodes is an outlier."""
+    names = [term.name for term in solved.linearised.problem.all_terms]
+    return bool(np.any(solved.linearised.squares[names.index("motion1")] > limits(6)[1]))
+
+
+def loses_track(solved: Solved, kinds: tuple[type, ...] = (Magnetometer, RateGyro, StarTracker, SunSensor)) -> bool:
+    """Whether a sensor of these kinds has a run of outliers."""
+    for each, squares in zip(solved.hypothesis.instruments, solved.linearised.squares, strict=False):
+        if isinstance(each, kinds) and np.convolve(squares > limits(3)[1], np.ones(_RUN)).max() == _RUN:
+            return True
+    return False
+
+
+def seeing(hypothesis: Hypothesis) -> list[Instrument]:
+    """The sensors that show a rotation about the field."""
+    return [each for each in hypothesis.instruments if isinstance(each, StarTracker | SunSensor)]
+
+
+def timing_sigma(hypothesis: Hypothesis) -> float:
+    """s, of the delays that it holds."""
+    priors = {f"{each.key}_delay": each.priors[f"{each.key}_delay"] for each in seeing(hypothesis)}
+    return float(np.max([0, *(prior.sigma for name, prior in priors.items() if name not in hypothesis.priors)]))
+
+
+def agile(held: Hypothesis) -> Hypothesis:
+    """It holds the delays, since a large one would smooth the motion, and so lower its cost."""
+    motion, sensors = held.motions[0], seeing(held)
+    assert isinstance(motion, ControlledMotion)
+    levels = {**motion.levels, UNSEEN_ACCELERATION: Level(_SLEW, 1.0, _SLEW / 5)}
+    unseen = _gaps(np.unique(np.concatenate([each.times for each in sensors])), held.trial.nodes[[0, -1]])
+    delays = {f"{each.key}_delay": np.zeros(1) for each in sensors}
+    motions = (replace(motion, robust=False, levels=levels, unseen=unseen),)
+    found = replace(
+        held.believing(**dict.fromkeys(delays)), motions=motions, own_levels={}, trial=held.trial.having(**delays)
+    )
+    for blur in _BLURS:
+        blurred = {f"{each.key}_noise": max(blur, held.level(f"{each.key}_noise")) for each in sensors}
+        found = descended(replace(found, trial=replace(found.trial, levels=blurred | {ACCELERATION: _SLEW})), 10)
+    return found
+
+
+def _gaps(times: Array, span: Array) -> Array:
+    """(n, 2): those among the times, and before and after them."""
+    edges = np.concatenate([span[:1], times, span[1:]])
+    usual = np.median(np.diff(times))
+    first = np.flatnonzero(np.diff(edges) > max(_GAP_STEPS * usual, _SHORTEST_GAP_S))
+    return np.column_stack([edges[first], edges[first + 1]])
