@@ -20,7 +20,7 @@ from .mountings import PARALLEL
 from .options import ModelName
 from .parts import Record
 from .search import calibrations
-from .slews import agile, loses_track, motion_breaks, seeing
+from .slews import agile, may_slew, motion_breaks, seeing
 from .solving import MOST_POINTS, Solved, solved
 from .starts import AMBIGUOUS, Searches, contest
 
@@ -70,8 +70,7 @@ def fit_arc(record: Record, model: ModelName | None, known: Sequence[Calibration
         if excess < 0:
             best, other, others = other, best, [(more - excess, each) for more, each in others]
         others.append((abs(excess), other.hypothesis))
-    may_follow = model == "controlled" and seeing(best.hypothesis) and not record.telemetry.gyro
-    if may_follow and (motion_breaks(best) or loses_track(best)):
+    if model == "controlled" and not record.telemetry.gyro and seeing(best.hypothesis) and may_slew(best):
         slewing = solved(agile(best.hypothesis), rows, record.options.thin_s, progress)
         if motion_breaks(best) or slewing.hypothesis.score < best.hypothesis.score:
             best, others = slewing, []

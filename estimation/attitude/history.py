@@ -19,12 +19,11 @@ from .controlled_motion import ControlledMotion
 from .fit import Found
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
-from .instruments import CLOCK, Instrument, Magnetometer, Placed, response
+from .instruments import CLOCK, Instrument, Magnetometer, Placed, later_attitude, response
 from .motion import UNKNOWN_ATTITUDE, ArcFit, Continuation, Flag, Motion, OtherMotion, without_flips
 from .parameters import Description
 from .parts import DEG_SQRT_H, Record
 from .path import STATE, Path, rotations
-from .slews import timing_sigma
 from .solving import Solved
 
 _BLOCK = 20_000  # rows at a time, which bounds the memory
@@ -38,9 +37,9 @@ _SAME_TIME = 1e-3  # s
 _SLIGHT_CLOCK_OFFSET = 1.0  # s, which is allowed for and not reported unasked
 
 
-@stage(STATE, 4)
-def _in_axes(state: ca.SX, mounting: ca.SX) -> ca.SX:
-    return ca.vertcat(unit(multiply(state[:4], conjugate(mounting))), rotate(mounting, state[4:]))
+@stage(STATE, 1, 4)
+def _as_reported(state: ca.SX, delay: ca.SX, mounting: ca.SX) -> ca.SX:
+    return ca.vertcat(unit(multiply(later_attitude(state, delay), conjugate(mounting))), rotate(mounting, state[4:]))
 
 
 @stage(STATE, given=(4,))
@@ -201,15 +200,11 @@ class _Posterior:
         found: list[tuple[Array, Array]] = []
         for block in np.array_split(times, 1 + len(times) // _BLOCK):
             path, point = self._path(block), self._point(slopes=True)
-            rows, own = path.rows(block), fixed([1, 0, 0, 0])
-            states = _in_axes(
-                path.states(point)[rows], point["tracker_mounting"] if in_tracker_axes(self.solved.hypothesis) else own
-            )
+            axes = point["tracker_mounting"] if in_tracker_axes(self.solved.hypothesis) else fixed([1, 0, 0, 0])
+            states = _as_reported(path.states(point)[rows := path.rows(block)], point["mag_delay"], axes)
             errors = _errors(states, given=[states.value[:, :4]])
             covariances = self.linearised.covariance_of(errors, path.intervals[rows], self.covariance)
             covariances[:, :3, :3] += self._between(path, rows)[:, None, None] * np.eye(3)
-            blur = timing_sigma(self.solved.hypothesis) * states.value[:, 4:]
-            covariances[:, :3, :3] += blur[:, :, None] * blur[:, None]
             found.append((states.value, _MARGIN**2 * covariances))
         return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
 

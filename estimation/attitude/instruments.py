@@ -96,7 +96,7 @@ class Instrument(Part, ABC):
         return Term(key, path.intervals[rows], residual, noise, robust=True)
 
 
-def _later(state: ca.SX, delay: ca.SX) -> ca.SX:
+def later_attitude(state: ca.SX, delay: ca.SX) -> ca.SX:
     """The attitude when a sample is taken so long after its stamp."""
     return multiply(state[:4], quaternion_from_vector(delay * state[4:]))
 
@@ -111,7 +111,7 @@ def response(scale: ca.SX, shape: ca.SX) -> ca.SX:
 def _field_reading(
     state: ca.SX, delay: ca.SX, mounting: ca.SX, scale: ca.SX, shape: ca.SX, offset: ca.SX, field: ca.SX
 ) -> ca.SX:
-    seen, zero = in_sensor_axes(_later(state, delay), conjugate(mounting), field), ca.SX(3, 1)
+    seen, zero = in_sensor_axes(later_attitude(state, delay), conjugate(mounting), field), ca.SX(3, 1)
     return magnetometer_reading(seen, zero, ca.SX(3, 3), response(scale, shape), zero, offset)
 
 
@@ -178,7 +178,7 @@ def _nudged(direction: ca.SX, change: ca.SX) -> ca.SX:
 
 @stage(STATE, 1, 4, 3, given=(3,))
 def _sun_reading(state: ca.SX, delay: ca.SX, mounting: ca.SX, error: ca.SX, sun: ca.SX) -> ca.SX:
-    return in_sensor_axes(_later(state, delay), conjugate(mounting), _nudged(sun, error))
+    return in_sensor_axes(later_attitude(state, delay), conjugate(mounting), _nudged(sun, error))
 
 
 @stage(3, given=(3,))
@@ -220,7 +220,7 @@ def _cell_reading(
     zenith: ca.SX,
 ) -> ca.SX:
     """The Earth is a source a quarter of the sky wide, as bright as the Sun is high over the ground below."""
-    facing = rotate(_later(state, delay), _nudged(axis, tilt))
+    facing = rotate(later_attitude(state, delay), _nudged(axis, tilt))
     light = cell_light(ca.dot(facing, _nudged(sun, error)), _CELL_ROUNDING)
     reflected = ((1 - ca.dot(facing, zenith)) / 2) ** 2 * cell_light(ca.dot(zenith, sun), _CELL_ROUNDING)
     return gain * light + bend * light * (1 - light) + albedo * reflected + dark
@@ -252,7 +252,9 @@ class SunCell(Instrument):
 @stage(STATE, 1, 4, given=(4,))
 def _tracker_error(state: ca.SX, delay: ca.SX, mounting: ca.SX, measured: ca.SX) -> ca.SX:
     """A rotation vector in the tracker's axes."""
-    return vector_from_quaternion(multiply(conjugate(measured), multiply(_later(state, delay), conjugate(mounting))))
+    return vector_from_quaternion(
+        multiply(conjugate(measured), multiply(later_attitude(state, delay), conjugate(mounting)))
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

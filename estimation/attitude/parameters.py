@@ -77,9 +77,10 @@ class Description:
                 values[f"{name}_error"] = constants[name]
             elif key.startswith("gyro") and kind == "clock" and options.fit_gyro_clock:
                 values[f"{name}_offset_s"] = constants[name][0]
-            elif kind == "delay":
-                known = sum(each.known_delay for each in self.hypothesis.instruments if each.key == key)
-                values[f"{name}_s"] = constants[name][0] + known
+        for each in self.hypothesis.instruments[1:]:
+            if f"{each.key}_delay" in fitted or (each.key in ("tracker", "sun") and "mag_delay" in fitted):
+                delay = constants[f"{each.key}_delay"] - constants["mag_delay"]
+                values[f"{each.key}_delay_s"] = each.known_delay + delay[0]
         if "mag_mounting" in fitted:
             values["mounting_matrix"] = rotations(constants["mag_mounting"]).as_matrix()
         for sensor in self.hypothesis.instruments:

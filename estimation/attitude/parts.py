@@ -100,6 +100,20 @@ class Record:
             "counts": np.ones(len(series.dates)),
         }
 
+    @cached_property
+    def _timekeeper(self) -> str:
+        """With no gyro, the key of the sensor that has no delay, in place of the first magnetometer.
+
+        The motion follows the best sensor. A delay of its own would smooth that motion, and so grow without cause.
+        """
+        lit = self.telemetry.suns and len(self.sunlit(self.telemetry.suns[0]).dates) >= 3
+        return "" if self.telemetry.gyro else "tracker" if self.telemetry.trackers else "sun" if lit else ""
+
+    def _timed(self, key: str, series: Series) -> dict[str, Any]:
+        """The constants of a sensor that sees the sky."""
+        delay = {} if key == self._timekeeper else {"delay": _delay(series)}
+        return {"priors": _of(key, delay | {"mounting": aligned()}), "held": _of(key, {"delay": _NONE})}
+
     def magnetometer(self, number: int) -> Magnetometer:
         options, series, key = self.options, self.telemetry.magnetometers[number - 1], numbered("mag", number)
         scale, shape, offset = (
@@ -112,7 +126,9 @@ class Record:
         if number == 1:
             scale, shape, offset = self._known_calibration(scale, shape, offset)
         priors = {"offset": offset, "scale": replace(scale, bounds=(1e-3, np.inf)), "shape": shape}
-        priors |= {"delay": _delay(series)} if number > 1 else {}
+        if number > 1 or self._timekeeper:
+            roughly = self.delays.get(self._timekeeper)  # the field shows that to a few seconds
+            priors["delay"] = Prior(_NONE, 3.0, _NARROW) if roughly else _delay(series)
         held = {"scale": ["shape"], "none": ["scale", "shape"]}.get(options.calibration, [])
         held_values = {name: np.asarray(priors.pop(name).mean) for name in held}
         couplings: dict[str, Callable[[Array], Array]] = {}
@@ -213,7 +229,7 @@ class Record:
         levels = {"noise": Level(0.01, _WIDE, 1e-5), "drift": Level(0.005, 1.5), "jitter": _jitter(series)}
         return SunSensor(
             **self._sampled("sun", number, self.sunlit(series)),
-            priors=_of(key, {"delay": _delay(series), "mounting": aligned()}),
+            **self._timed(key, series),
             levels=_of(key, levels),
             drifts={f"{key}_drift": (3, _THERMAL_TIME / 3)},
         )
@@ -248,7 +264,7 @@ class Record:
         levels = {"noise": Level(2e-4, _OPEN, 2e-6)}
         return StarTracker(
             **self._sampled("tracker", number, series),
-            priors=_of(key, {"delay": _delay(series), "mounting": aligned()}),
+            **self._timed(key, series),
             levels=_of(key, levels | {"drift": Level(5e-5, _NARROW), "jitter": _jitter(series)}),
             drifts={f"{key}_drift": (3, _THERMAL_TIME / 3)},
         )

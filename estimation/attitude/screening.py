@@ -46,7 +46,7 @@ def screened(record: Record, prepared: Preparation) -> tuple[Record, list[str]]:
             notes.append(f"The field shows that {series.name} is from inertial axes to the body's. It is taken so.")
         delays[tracker.key] = delay = _delay(replace(tracker, values=trackers[number].values), sensor, record)
         if abs(delay) > _NOTED_DELAY:
-            notes.append(f"{delay:.1f} s are added to the stamps of {series.name}, to match the other sensors.")
+            notes.append(f"The stamps of {series.name} are off the other sensors' clock: see {tracker.key}_delay_s.")
     for series in (*record.telemetry.suns, *record.telemetry.cells):
         if len(record.sunlit(series).dates) < 3:
             notes.append(f"{series.name} has no samples in sunlight, so it is not used.")

@@ -112,7 +112,7 @@ def _magnitude_error(values: ca.SX, measured: ca.SX, magnitude: ca.SX) -> ca.SX:
 def for_search(whole: Hypothesis, guess: Guessed) -> Hypothesis:
     """With what is small held, and the calibration near this one. Or a short window would excuse anything."""
     noise, own = guess.search_noise, whole.priors
-    small = [name for name in own if name.endswith("_skew") or name == FIELD_BIAS]
+    small = [name for name in own if name.endswith(("_skew", "_delay")) or name == FIELD_BIAS]
     small += [
         name for name in ("gyro_scale", "gyro_clock", CLOCK) if name in own and own[name].spread
     ]  # unless asked for

@@ -42,23 +42,20 @@ def seeing(hypothesis: Hypothesis) -> list[Instrument]:
     return [each for each in hypothesis.instruments if isinstance(each, StarTracker | SunSensor)]
 
 
-def timing_sigma(hypothesis: Hypothesis) -> float:
-    """s, of the delays that it holds."""
-    priors = {f"{each.key}_delay": each.priors[f"{each.key}_delay"] for each in seeing(hypothesis)}
-    return float(np.max([0, *(prior.sigma for name, prior in priors.items() if name not in hypothesis.priors)]))
+def may_slew(solved: Solved) -> bool:
+    """A small slew in a star tracker's gap looks like an error of the field, so any such gap counts."""
+    span = solved.hypothesis.trial.nodes[[0, -1]]
+    trackers = [each for each in solved.hypothesis.instruments if isinstance(each, StarTracker)]
+    return motion_breaks(solved) or loses_track(solved) or any(len(_gaps(each.times, span)) for each in trackers)
 
 
 def agile(held: Hypothesis) -> Hypothesis:
-    """It holds the delays, since a large one would smooth the motion, and so lower its cost."""
     motion, sensors = held.motions[0], seeing(held)
     assert isinstance(motion, ControlledMotion)
     levels = {**motion.levels, UNSEEN_ACCELERATION: Level(_SLEW, 1.0, _SLEW / 5)}
     unseen = _gaps(np.unique(np.concatenate([each.times for each in sensors])), held.trial.nodes[[0, -1]])
-    delays = {f"{each.key}_delay": np.zeros(1) for each in sensors}
     motions = (replace(motion, robust=False, levels=levels, unseen=unseen),)
-    found = replace(
-        held.believing(**dict.fromkeys(delays)), motions=motions, own_levels={}, trial=held.trial.having(**delays)
-    )
+    found = replace(held, motions=motions, own_levels={})
     for blur in _BLURS:
         blurred = {f"{each.key}_noise": max(blur, held.level(f"{each.key}_noise")) for each in sensors}
         found = descended(replace(found, trial=replace(found.trial, levels=blurred | {ACCELERATION: _SLEW})), 10)

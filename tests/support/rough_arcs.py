@@ -31,6 +31,7 @@ class RoughArc:
     attitude: Rotation  # body to TEME, at the magnetometer's stamps
     mounting: Rotation  # body to magnetometer
     notes: str
+    field: np.ndarray  # in the magnetometer's axes, without its errors
 
     def errors(self, q):
         """Rotation vectors in body axes."""
@@ -128,7 +129,7 @@ def rough_arc(seed, kind=None, *, sky=None, minutes=None, mounting=None):
     turn = small_rotation(random, 1) * turn.get(shown, Rotation.random(rng=random))
     times, noise = taken(stamps), random.uniform(50, 500) * 1e-9
     error = waves(random, field_error := random.uniform(30, 250) * 1e-9, 300, 6000)
-    field = (turn * attitude(times).inv()).apply(inertial_field(HOURS, *plane)(times) + error(times))
+    field = true_field = (turn * attitude(times).inv()).apply(inertial_field(HOURS, *plane)(times) + error(times))
     distortion = random.normal(size=(3, 3)) * random.choice([0.002, 0.01])
     field = random.uniform(0.95, 1.05) * field @ (np.eye(3) + (distortion + distortion.T) / 2)
     field += random.normal(size=3) * 4e-6 + heat(times) * random.normal(size=3) * (
@@ -148,7 +149,7 @@ def rough_arc(seed, kind=None, *, sky=None, minutes=None, mounting=None):
     others = sky_sensors(sky, random, around, attitude, stamps, taken(stamps))
     telemetry = Telemetry((Series("mag", START_DATE + stamps, field),), gyro, **others)
     notes = f"{sky or '-'} {shown}, field {1e9 * field_error:.0f} and drift {1e9 * drift:.0f} nT"
-    return RoughArc(kind, plane, telemetry, attitude(stamps), turn, notes)
+    return RoughArc(kind, plane, telemetry, attitude(stamps), turn, notes, true_field)
 
 
 def sky_sensors(sky, random, around, attitude, stamps, times):
