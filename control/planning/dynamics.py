@@ -1,12 +1,11 @@
-"""The plant's attitude equations as one compiled Runge-Kutta step, with its first and second derivatives.
+"""The plant's attitude equations, compiled: as a term of the NLP, and as Runge-Kutta steps.
 
-A *state* here is the quaternion, the body rate, and then each other state that the control can move and that
-the attitude depends on. A step sees the control, called the torque, and the conditions at its start, middle and end.
+A *state* is the quaternion, the body rate, and then each other state that the control can move and that the attitude
+depends on. A step sees the control inputs and the conditions at its start, middle and end.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
@@ -16,99 +15,104 @@ from ...fmus.native import compiled
 from ...models.core.arrays import Array, Rowwise, over_rows
 from ...models.core.declaration import Equations, Model, Variable, equations_of
 from ...models.core.integration import runge_kutta_step
-from .manoeuvre import Attitude, Manoeuvre
+from .manoeuvre import Manoeuvre
+from .nlp import Term
 
 STATE_SIZE = 7  # of the quaternion and the rate, with which every state begins
 QUATERNION, RATE = slice(0, 4), slice(4, 7)
 
 _STATES = ("q_inertial_from_body", "rate_body")
+_CSE = {"cse": True}
 
 
-@dataclass(frozen=True)
 class Dynamics:
-    """Functions of many rows at once. *Conditions* are the terms that neither state nor torque can change."""
+    """*Conditions* are the terms that neither state nor control can change. No number of a manoeuvre enters the code."""
 
-    states: tuple[Variable, ...]
-    givens: tuple[Variable, ...]  # all else that the attitude equations depend on, besides time
-    conditions: Rowwise  # (time, *givens)
-    slope: Rowwise  # (state, torque, conditions)
-    step: Rowwise  # (state, three torques, three conditions, length): the next state
-    step_jacobian: Rowwise  # the same arguments: (size, size + 9), by the state and the three torques
-    step_hessian: Rowwise  # the same and weights: of the weighted sum of the next state, by those size + 9
-    steps: Rowwise  # as `step`, but from one state, each row going on from the last
+    def __init__(self, plant: Model, inputs: tuple[str, ...]) -> None:
+        equations = equations_of(plant)
+        offered = [variable.name for variable in equations.having("input") if variable.size == 3]
+        if lacking := [name for name in inputs if name not in offered]:
+            raise InputError(f"{plant.name} has no input {lacking[0]} to plan for. {suggestion(lacking[0], offered)}")
+        driven, control = [equations.variables[name] for name in inputs], ca.SX.sym("control", 3 * len(inputs))
+        self.states = _planned_states(equations, driven)
+        state, ports = (ca.vertcat(*(variable.value for variable in each)) for each in (self.states, driven))
+        slope = ca.vertcat(*(equations.derivatives[variable.name] for variable in self.states))
+        slope = ca.substitute(slope, ports, ports + control)
+        self.givens = tuple(  # all else that the equations depend on, besides time
+            variable
+            for variable in equations.variables.values()
+            if variable.role != "output" and variable not in self.states and ca.depends_on(slope, variable.value)
+        )
+        known = ca.vertcat(plant.time, *(variable.value for variable in self.givens))
+        self.whole_slope = ca.Function("whole_slope", [state, control, known], [ca.densify(slope)], {"cse": True})
+        slope, symbols, terms = ca.extract_parametric(slope, known, {"extract_trivial": True})
+        self._slope = ca.Function("attitude_slope", [state, control, ca.vertcat(*symbols)], [ca.densify(slope)], _CSE)
+        self.size, self.inputs = state.numel(), control.numel()
 
-    @property
-    def size(self) -> int:
-        """Of the state."""
-        return sum(variable.size for variable in self.states)
+        conditions = ca.Function("attitude_conditions", [known], [ca.densify(ca.vertcat(*terms))])
+        conditions, slope, step = compiled("attitude_step", [conditions, self._slope, stepping(self._slope)])
+        self.conditions = over_rows(conditions, block=1024)  # of the time and the givens
+        self.slope = over_rows(slope)  # (state, control, conditions)
+        self.steps = over_rows(step, carry=True, block=512)  # (state, three controls, three conditions, length)
+        self.term = cache(self._term)
+
+    @cached_property
+    def slope_jacobian(self) -> Rowwise:
+        """(n, size, size + inputs), with the arguments of `slope`."""
+        given = self._slope.sx_in()
+        jacobian = ca.jacobian(self._slope(*given), ca.vertcat(*given[:2]))
+        return over_rows(ca.Function("slope_jacobian", given, [ca.densify(jacobian.T)], _CSE))
+
+    def _term(self, free_time: bool) -> Term:
+        """Gains times the slope. A duration that is stretched takes the conditions further along their trends."""
+        state, control, conditions = self._slope.sx_in()
+        gains, offset = ca.SX.sym("gains", self.size), ca.SX.sym("offset", self.size)
+        stretch, trends = ca.SX.sym("stretch"), ca.SX.sym("trends", conditions.numel() * free_time)
+        value = gains * self._slope(state + offset, control, conditions + (stretch * trends if free_time else 0))
+        arguments, data = ca.vertcat(state, control, stretch), ca.vertcat(gains, offset, conditions, trends)
+        return Term.of("dynamics", arguments, data, value * (1 + stretch * free_time))
 
 
-def state_of(attitude: Attitude) -> Array:
-    """The quaternion and the rate as one vector."""
-    return np.concatenate([attitude.q_inertial_from_body, attitude.rate_body], dtype=float)
+def stepping(slope: ca.Function) -> ca.Function:
+    """A Runge-Kutta step of a slope (state, control, conditions), which is called and not inlined."""
+    state, length = ca.MX.sym("state", slope.numel_in(0)), ca.MX.sym("length")
+    controls, conditions = (ca.MX.sym("at_three_times", slope.numel_in(index), 3) for index in (1, 2))
+
+    def slope_at(fraction: float, trial: ca.MX) -> ca.MX:
+        return slope(trial, controls[:, round(2 * fraction)], conditions[:, round(2 * fraction)])
+
+    following = runge_kutta_step(slope_at, state, length)
+    return ca.Function(f"{slope.name()}_step", [state, controls, conditions, length], [following])
+
+
+def dynamics_of(manoeuvre: Manoeuvre) -> Dynamics:
+    return _compiled(manoeuvre.plant, manoeuvre.inputs)
+
+
+_compiled = cache(Dynamics)
 
 
 def start_state(manoeuvre: Manoeuvre) -> Array:
     """The whole state at the start. One that `other_starts` lacks starts as the plant's parameters say."""
-    others = dynamics_of(manoeuvre.plant, manoeuvre.control_input).states[len(_STATES) :]
+    others = dynamics_of(manoeuvre).states[len(_STATES) :]
     starts = [np.ravel(manoeuvre.other_starts.get(state.name, _start_value(manoeuvre, state))) for state in others]
-    return np.concatenate([state_of(manoeuvre.start), *starts])
+    return np.concatenate([manoeuvre.start, *starts])
+
+
+def givens_at(manoeuvre: Manoeuvre, times: Array) -> Array:
+    """The time and the givens, a row per time."""
+    surroundings, columns = manoeuvre.surroundings(times), [times[:, None]]
+    for variable in dynamics_of(manoeuvre).givens:
+        values = surroundings[variable.name] if variable.name in surroundings else _start_value(manoeuvre, variable)
+        columns.append(np.broadcast_to(np.reshape(values, (-1, variable.size)), (len(times), variable.size)))
+    return np.hstack(columns)
 
 
 def conditions_at(manoeuvre: Manoeuvre, times: Array) -> Array:
-    """The conditions of the manoeuvre, a row per time."""
-    dynamics = dynamics_of(manoeuvre.plant, manoeuvre.control_input)
-    surroundings = manoeuvre.surroundings(times)
-    columns = []
-    for variable in dynamics.givens:
-        if variable.name in surroundings:
-            columns.append(np.reshape(surroundings[variable.name], (len(times), variable.size)))
-        else:
-            columns.append(np.tile(_start_value(manoeuvre, variable), (len(times), 1)))
-    return dynamics.conditions(times, *columns)
+    return dynamics_of(manoeuvre).conditions(givens_at(manoeuvre, times))
 
 
-@cache
-def dynamics_of(plant: Model, control_input: str) -> Dynamics:
-    """Compile the plant's attitude equations, once. No number of a manoeuvre enters the code."""
-    equations = equations_of(plant)
-    inputs = [variable.name for variable in equations.having("input") if variable.size == 3]
-    if control_input not in inputs:
-        raise InputError(f"{plant.name} has no input {control_input} to plan for. {suggestion(control_input, inputs)}")
-    driven, torque = equations.variables[control_input], ca.SX.sym("torque", 3)
-    states = _planned_states(equations, driven)
-    state = ca.vertcat(*(variable.value for variable in states))
-    derivative = ca.vertcat(*(equations.derivatives[variable.name] for variable in states))
-    derivative = ca.substitute(derivative, driven.value, driven.value + torque)
-    givens = tuple(
-        variable
-        for variable in equations.variables.values()
-        if variable.role != "output" and variable not in states and ca.depends_on(derivative, variable.value)
-    )
-    known = [plant.time, *(variable.value for variable in givens)]
-    derivative, symbols, terms = ca.extract_parametric(derivative, ca.vertcat(*known), {"extract_trivial": True})
-    conditions = ca.Function("attitude_conditions", known, [ca.vertcat(*terms)])
-    # Called four times a step instead of inlined, the slope leaves far less code to compile.
-    slope = ca.Function(
-        "attitude_slope",
-        [state, torque, ca.vertcat(*symbols)],
-        [ca.densify(derivative)],
-        {"cse": True, "never_inline": True, "der_options": {"cse": True}},
-    )
-    step, jacobian, hessian = compiled("attitude_step", _step_functions(slope))
-    return Dynamics(
-        states=states,
-        givens=givens,
-        conditions=over_rows(conditions),
-        slope=over_rows(slope),
-        step=over_rows(step),
-        step_jacobian=over_rows(jacobian),
-        step_hessian=over_rows(hessian),
-        steps=over_rows(step, carry=True),
-    )
-
-
-def _planned_states(equations: Equations, driven: Variable) -> tuple[Variable, ...]:
+def _planned_states(equations: Equations, driven: list[Variable]) -> tuple[Variable, ...]:
     attitude = [equations.variables[name] for name in _STATES]
     others = [equations.variables[name] for name in equations.derivatives if name not in _STATES]
 
@@ -121,29 +125,8 @@ def _planned_states(equations: Equations, driven: Variable) -> tuple[Variable, .
             found += [other for other in others if other not in found and link(known, other)]
         return found
 
-    moved, felt = linked([driven, *attitude], moves), linked(attitude, lambda state, cause: moves(cause, state))
+    moved, felt = linked([*driven, *attitude], moves), linked(attitude, lambda state, cause: moves(cause, state))
     return (*attitude, *(state for state in others if state in moved and state in felt))
-
-
-def _step_functions(slope: ca.Function) -> list[ca.Function]:
-    state, weights = ca.SX.sym("state", slope.numel_in(0)), ca.SX.sym("weights", slope.numel_in(0))
-    torques, conditions = ca.SX.sym("torques", 3, 3), ca.SX.sym("conditions", slope.numel_in(2), 3)
-    length = ca.SX.sym("length")
-
-    def slope_at(fraction: float, trial: ca.SX) -> ca.SX:
-        point = round(2 * fraction)
-        return slope(trial, torques[:, point], conditions[:, point])
-
-    following = runge_kutta_step(slope_at, state, length)
-    variables = ca.vertcat(state, ca.vec(torques))
-    jacobian = ca.jacobian(following, variables).T  # transposed, since CasADi stores columns and NumPy rows
-    hessian, _ = ca.hessian(ca.dot(weights, following), variables)
-    arguments = [state, torques, conditions, length]
-    return [
-        ca.Function("attitude_step", arguments, [following]),
-        ca.Function("attitude_step_jacobian", arguments, [ca.densify(jacobian)]),
-        ca.Function("attitude_step_hessian", [*arguments, weights], [ca.densify(hessian)]),
-    ]
 
 
 def _start_value(manoeuvre: Manoeuvre, variable: Variable) -> Array:

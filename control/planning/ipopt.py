@@ -1,4 +1,4 @@
-"""IPOPT through CasADi: silent, interruptible, and able to call NumPy."""
+"""IPOPT through CasADi: silent, interruptible, and with a number of iterations for each solve."""
 
 import signal
 import threading
@@ -11,42 +11,83 @@ import numpy as np
 
 from ...models.core.arrays import Array
 
+_QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 _OPTIONS = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "error_on_fail": False,
-    "calc_lam_p": False,
-    "no_nlp_grad": True,
-    "ipopt.sb": "yes",
-    "ipopt.print_level": 0,
-    "ipopt.option_file_name": "",  # else a file ipopt.opt in the working folder would change the plans
-    "ipopt.nlp_scaling_method": "none",  # the problem comes scaled
-    "ipopt.bound_relax_factor": 0.0,
-    "ipopt.mu_strategy": "adaptive",
-    "ipopt.tol": 1e-6,
-    "ipopt.constr_viol_tol": 1e-12,  # unstable motion magnifies each defect between intervals
-    "ipopt.acceptable_tol": 1e-4,
-    "ipopt.acceptable_constr_viol_tol": 1e-10,
-    "ipopt.acceptable_iter": 4,
-    "ipopt.mumps_pivot_order": 6,  # QAMD, which is made for dense rows and uses no random numbers
-    "ipopt.mumps_permuting_scaling": 0,
-    "ipopt.mumps_scaling": 0,
+    "sb": "yes",
+    "print_level": 0,
+    "option_file_name": "",  # else a file ipopt.opt in the working folder would change the plans
+    "nlp_scaling_method": "none",  # the problem comes scaled
+    "bound_relax_factor": 0.0,
+    "tol": 1e-6,
+    "compl_inf_tol": 1e-7,
+    "constr_viol_tol": 1e-11,  # unstable motion magnifies each defect
+    "acceptable_tol": 1e-4,
+    "acceptable_constr_viol_tol": 1e-10,
+    "acceptable_iter": 4,
+    "mumps_pivot_order": 6,  # QAMD, which is made for dense rows and uses no random numbers
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "fast_step_computation": "yes",
 }
-_WARM_START = {  # stay beside the limits that bind, instead of starting again from well inside them
-    "ipopt.warm_start_init_point": "yes",
-    "ipopt.warm_start_slack_bound_push": 1e-6,
-    "ipopt.warm_start_slack_bound_frac": 1e-6,
-    "ipopt.warm_start_mult_bound_push": 1e-8,
+_COLD = {"mu_init": 1e-3, "bound_push": 1e-5, "slack_bound_push": 1e-3, "bound_mult_init_method": "mu-based"}
+_WARM = {"warm_start_init_point": "yes", "mu_init": 1e-8} | {  # stay beside the limits that bind
+    f"warm_start_{what}": 1e-11
+    for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 }
 
 
-class NumpyFunction(ca.Callback):  # type: ignore[misc]
-    """A NumPy function of vectors as a CasADi function. It returns the nonzeros of `sparsity`."""
+@dataclass(frozen=True)
+class Outcome:
+    """Where IPOPT stopped."""
 
-    def __init__(self, name: str, sizes: Sequence[int], sparsity: ca.Sparsity, body: Callable[..., Array]) -> None:
+    variables: Array
+    of_bounds: Array  # multipliers
+    of_constraints: Array
+    cost: float
+    converged: bool
+    iterations: int
+
+
+class Solver:
+    """One NLP, to be solved from many starts. `derivatives` holds CasADi's ``grad_f``, ``jac_g`` and ``hess_lag``."""
+
+    def __init__(self, problem: Mapping[str, ca.MX], derivatives: Mapping[str, ca.Function]) -> None:
+        self._watch = _Countdown({"f": 1} | {name: problem[name].numel() for name in "xgp"})
+        self._problem, self._options = dict(problem), {**_QUIET, **derivatives, "iteration_callback": self._watch}
+        self._solvers: dict[bool, ca.Function] = {}
+
+    def solve(self, start: Array | Outcome, parameters: Array, ranges: Array, bounds: Array, most: int) -> Outcome:
+        if (warm := isinstance(start, Outcome)) not in self._solvers:
+            options = self._options | {"ipopt": _OPTIONS | (_WARM if warm else _COLD)}
+            self._solvers[warm] = ca.nlpsol("reorientation", "ipopt", self._problem, options)
+        given = {"p": parameters, "lbx": bounds[0], "ubx": bounds[1], "lbg": ranges[0], "ubg": ranges[1]}
+        if isinstance(start, Outcome):
+            given |= {"lam_x0": start.of_bounds, "lam_g0": start.of_constraints}
+        given["x0"] = start.variables if isinstance(start, Outcome) else start
+        solver, self._watch.left = self._solvers[warm], most
+        found = {name: np.zeros(solver.nnz_out(name)) for name in ("x", "lam_x", "lam_g", "f")}
+        buffer, run = solver.buffer()
+        for name, values in given.items():
+            given[name] = np.ascontiguousarray(values, float)
+            buffer.set_arg(solver.index_in(name), given[name].data)
+        for name, values in found.items():
+            buffer.set_res(solver.index_out(name), values.data)
+        with _interrupt_deferred(self._watch.give_up):
+            run()
+        *vectors, cost = found.values()
+        return Outcome(*vectors, cost.item(), bool(buffer.stats()["success"]), most - self._watch.left)  # type: ignore[call-arg]
+
+
+class _Countdown(ca.Callback):  # type: ignore[misc]
+    """Stops IPOPT when no iterations are `left`."""
+
+    def __init__(self, sizes: Mapping[str, int]) -> None:
         super().__init__()
-        self._sizes, self._sparsity, self._body = sizes, sparsity, body
-        self.construct(name, {})
+        self.left, self._sizes = 0, [sizes[name.removeprefix("lam_")] for name in ca.nlpsol_out()]
+        self.construct("countdown", {})
+
+    def give_up(self) -> None:
+        self.left = 0
 
     def get_n_in(self) -> int:
         return len(self._sizes)
@@ -54,64 +95,13 @@ class NumpyFunction(ca.Callback):  # type: ignore[misc]
     def get_sparsity_in(self, index: int) -> ca.Sparsity:
         return ca.Sparsity.dense(self._sizes[index])
 
-    def get_sparsity_out(self, index: int) -> ca.Sparsity:
-        return self._sparsity
-
     def has_eval_buffer(self) -> bool:
         return True
 
-    def eval_buffer(self, arguments: Sequence[memoryview | None], results: Sequence[memoryview]) -> int:
-        vectors = [
-            np.zeros(size) if argument is None else np.frombuffer(argument)
-            for size, argument in zip(self._sizes, arguments, strict=True)
-        ]
-        with np.errstate(all="ignore"):  # IPOPT steps back from a trial point that overflows
-            np.frombuffer(results[0])[:] = self._body(*vectors)
+    def eval_buffer(self, _: Sequence[memoryview | None], results: Sequence[memoryview]) -> int:
+        self.left -= 1
+        np.frombuffer(results[0])[:] = self.left < 0
         return 0
-
-
-@dataclass(frozen=True)
-class IpoptOutcome:
-    """Where IPOPT stopped."""
-
-    variables: Array
-    multipliers: Array  # of the constraints
-    converged: bool
-    iterations: int
-
-
-class Solver:
-    """One NLP, to be solved from many starts. `derivatives` holds CasADi's ``jac_g`` and ``hess_lag``."""
-
-    def __init__(self, problem: Mapping[str, ca.MX], derivatives: Mapping[str, ca.Function]) -> None:
-        self._iterations_left = 0
-        sizes = {"f": 1, "x": problem["x"].numel(), "g": problem["g"].numel(), "p": problem["p"].numel()}
-        self._watch = NumpyFunction(
-            "watch", [sizes[name.removeprefix("lam_")] for name in ca.nlpsol_out()], ca.Sparsity.scalar(), self._stops
-        )
-        options = {**_OPTIONS, **derivatives, "iteration_callback": self._watch}
-        self._cold = ca.nlpsol("cold", "ipopt", dict(problem), options)
-        self._warm = ca.nlpsol("warm", "ipopt", dict(problem), options | _WARM_START)
-
-    def solve(self, most_iterations: int, multipliers: Array | None, **arguments: Array | float) -> IpoptOutcome:
-        """Run IPOPT on `nlpsol`'s arguments, with a warm start if there are multipliers."""
-        solver = self._cold if multipliers is None else self._warm
-        self._iterations_left = most_iterations
-        with _interrupt_deferred(self._give_up):
-            result = solver(lam_g0=0 if multipliers is None else multipliers, **arguments)
-        return IpoptOutcome(
-            variables=result["x"].full().ravel(),
-            multipliers=result["lam_g"].full().ravel(),
-            converged=bool(solver.stats()["success"]),
-            iterations=most_iterations - self._iterations_left,
-        )
-
-    def _give_up(self) -> None:
-        self._iterations_left = 0
-
-    def _stops(self, *iterate: Array) -> Array:
-        self._iterations_left -= 1
-        return np.array(self._iterations_left < 0, dtype=float)
 
 
 @contextmanager

@@ -2,120 +2,190 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import null_space
+from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array
 from ...models.core.declaration import Model
-from ...models.onboard.programs import fourier_terms, segment_at
+from .profiles import ControlProfile
+
+if TYPE_CHECKING:
+    from .user_terms import UserTerms
+
+ByTime = Callable[[Array], Array]  # a row per time
+
+
+def rotation_of(q: Array) -> Rotation:
+    return Rotation.from_quat(q[..., :4], scalar_first=True)
 
 
 @dataclass(frozen=True)
-class Attitude:
-    """An attitude and its rate relative to inertial space."""
+class Target:
+    """Where to end, for any duration."""
 
-    q_inertial_from_body: Array  # (4,), of length one
-    rate_body: Array  # (3,), rad/s
+    state: ByTime  # q_inertial_from_body and rate_body
+    axis: Array | None = None  # in body axes; the angle about it is free
+    free_rate: bool = False
 
-    @property
-    def rate(self) -> float:
-        """The length of the rate vector."""
-        return float(np.linalg.norm(self.rate_body))
+    @cached_property
+    def counted(self) -> Array:
+        """(6, 6), with orthonormal rows or zeros: the part of a rotation vector and a rate error that counts."""
+        rows = np.diag([1.0] * 3 + [not self.free_rate] * 3)
+        if self.axis is not None:
+            rows[:3, :3] = np.vstack([null_space(self.axis[None]).T, np.zeros(3)])
+        return rows
+
+    def errors(self, times: Array, states: Array) -> Array:
+        """(n, 6): the least rotation vector from the target, and the rate minus the target's, in body axes."""
+        wanted = self.state(times)
+        turn = rotation_of(wanted).inv() * rotation_of(states)
+        if self.axis is not None:  # without its twist about the axis
+            q = turn.as_quat(scalar_first=True)
+            twist = np.column_stack([q[:, 0] + 1e-150, np.outer(q[:, 1:] @ self.axis, self.axis)])
+            turn = rotation_of(twist).inv() * turn
+        return np.hstack([turn.as_rotvec(), (states[:, 4:7] - wanted[:, 4:]) * (not self.free_rate)])
+
+
+@dataclass(frozen=True)
+class Cone:
+    """A body axis that stays outside, or inside, an angle from a direction in inertial axes."""
+
+    name: str
+    axis: Array
+    direction: ByTime
+    angle: float
+    keep_out: bool
+
+    def clearance(self, times: Array, states: Array) -> Array:
+        """The angle by which each state keeps to it; negative where it does not."""
+        axes, directions = rotation_of(states).apply(self.axis), self.direction(times)
+        apart = np.arctan2(np.linalg.norm(np.cross(axes, directions), axis=1), np.sum(axes * directions, axis=1))
+        return np.asarray((apart - self.angle) * (1 if self.keep_out else -1))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The weights of a sum, in SI units."""
+
+    effort: float = 0.0  # the integral of the squared channels
+    time: float = 0.0  # the duration, which is then free
+    peak: float = 0.0  # the largest channel, relative to its limit, times the largest limit
+    fuel: float = 0.0  # the integral of the channels' magnitudes
 
 
 @dataclass(frozen=True)
 class Manoeuvre:
-    """A slew from one attitude and rate to another in a fixed time. All values are SI.
+    """A slew, in SI units.
 
-    The plant has the states ``q_inertial_from_body`` and ``rate_body``. The profile adds `axes` times its
-    channels to the plant's `control_input`, and *torque* stands for the value of a channel, in that input's unit.
-    The states that it cannot move (the orbit) and the plant's inputs are known in advance: `surroundings(times)`
-    gives them by name, a row per time. What is missing there or from `parameters` has its start value.
+    The plant has the states ``q_inertial_from_body`` and ``rate_body``, with which every *state* here begins. The
+    profile adds `axes` times its channels to the plant's `inputs`, and *torque* stands for the value of a channel, in
+    its input's unit. The states that it cannot move (the orbit) and the plant's other inputs are known in advance:
+    `surroundings(times)` gives them by name. What is missing there or from `parameters` has its start value.
     """
 
     plant: Model
     parameters: Mapping[str, Array]
     surroundings: Callable[[Array], Mapping[str, Array]]
-    start: Attitude
-    target: Attitude
-    duration: float
+    start: Array  # the quaternion and the rate
+    target: Target
+    duration: float  # the longest, if it is free
     working: tuple[int, ...]  # the channels that work
     harmonics: int
     max_torque: Array  # per channel; inf for no limit
-    max_rate: float  # on the length of the rate vector; inf for no limit
+    max_rate: float  # on the magnitude of the angular velocity; inf for no limit
     attitude_tolerance: float  # the simulated errors at which the target counts as reached
     rate_tolerance: float
     seed: int = 0
-    control_input: str = "torque_body"  # or "dipole_body" or "wheel_torque_body"
-    axes: Array = field(default_factory=lambda: np.eye(3))  # (3, channels)
+    inputs: tuple[str, ...] = ("torque_body",)  # or "dipole_body" or "wheel_torque_body"
+    axes: Array = field(default_factory=lambda: np.eye(3))  # (3 × inputs, channels)
     other_starts: Mapping[str, Array] = field(default_factory=dict)  # by name, of the other states that it moves
     segments: int | None = None  # of a piecewise-constant profile; None for a Fourier series
     impulse_range: Array | None = None  # (2, channels): the least and most of each channel's integral from the start
+    final_impulse_range: Array | None = None  # the same, at the end
+    max_axis_rates: Array = field(default_factory=lambda: np.full(3, np.inf))
+    cones: tuple[Cone, ...] = ()
+    objective: Objective = Objective(effort=1)
+    worth: Array | float = 1.0  # of a unit of each channel, in the effort, the peak and the fuel
+    step: float = 0.0  # s, for which the actuator holds its command. A free duration is a whole number of them
+    segments_may_shrink: bool = False  # to the number of steps
+    own_terms: "UserTerms | None" = None
+
+    @property
+    def able(self) -> list[int]:
+        """The channels that can give torque."""
+        return [channel for channel in self.working if self.max_torque[channel] > 0]
+
+    @cached_property
+    def goal(self) -> Array:
+        """The target's state at the end."""
+        return np.asarray(self.target.state(np.array([self.duration]))[0])
+
+    @property
+    def end_rates(self) -> dict[str, float]:
+        """Magnitudes that no profile changes."""
+        ends = {"start": self.start} | ({} if self.target.free_rate else {"target": self.goal})
+        return {name: float(np.linalg.norm(state[4:])) for name, state in ends.items()}
 
 
 @dataclass(frozen=True)
-class FourierProfile:
-    """Each channel's torque as coefficients of `fourier_basis`: (channels, 2N + 1), zero on a failed channel."""
+class Motion:
+    """States at rising times, from 0 to the duration, and a profile. Those of a guess need not obey the dynamics."""
 
-    coefficients: Array
-
-    def at(self, fractions_of_duration: Array) -> Array:
-        """(n, channels): the torques at these times."""
-        harmonics = self.coefficients.shape[1] // 2
-        return fourier_terms(fractions_of_duration, harmonics) @ self.coefficients.T
+    times: Array
+    states: Array
+    profile: ControlProfile | None = None
 
     @property
-    def a0(self) -> Array:
-        return self.coefficients[:, 0]
+    def duration(self) -> float:
+        return float(self.times[-1])
 
-    @property
-    def amplitudes(self) -> Array:
-        """(channels, N): a_n in a_n cos(2 pi n t / T + theta_n)."""
-        cosines, sines = np.split(self.coefficients[:, 1:], 2, axis=1)
-        return np.asarray(np.hypot(cosines, sines))
-
-    @property
-    def phases(self) -> Array:
-        """(channels, N): theta_n, and zero where a_n is."""
-        cosines, sines = np.split(self.coefficients[:, 1:], 2, axis=1)
-        return np.where(self.amplitudes > 0, np.arctan2(-sines, cosines), 0.0)
-
-
-@dataclass(frozen=True)
-class PiecewiseProfile:
-    """Each channel's torque in each of equal segments: (channels, segments), zero on a failed channel."""
-
-    coefficients: Array
-
-    def at(self, fractions_of_duration: Array) -> Array:
-        """(n, channels): the torques at these times. At a jump it is the value that follows."""
-        return self.coefficients.T[segment_at(fractions_of_duration, self.coefficients.shape[1])]
-
-
-ControlProfile = FourierProfile | PiecewiseProfile
+    @cached_property
+    def peak_rate(self) -> float:
+        return float(np.linalg.norm(self.states[:, 4:7], axis=1).max())
 
 
 @dataclass(frozen=True)
 class SimulatedSlew:
-    """What a profile did on the FMUs, whose actuator clips each channel at its limit."""
+    """What a profile did, at every step."""
 
-    end: Attitude
-    peak_torque: Array  # the largest magnitude commanded of each channel
-    peak_rate: float
+    motion: Motion
+    peak_torque: Array  # the largest magnitude commanded of each channel, which the actuator clips at its limit
+    impulse: Array | None = None  # of each channel by the end, where the simulation knows it better than the profile
 
 
-Simulate = Callable[[ControlProfile], SimulatedSlew | None]  # None if the simulation diverged
+Simulate = Callable[[ControlProfile, float], SimulatedSlew | None]  # over that duration; None if it diverged
+
+
+@dataclass(frozen=True)
+class LocalOptimum:
+    """Another motion that reaches the target, on the mesh of the search."""
+
+    cost: float
+    motion: Motion
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The best profile found, judged by its simulation."""
+    """A profile, judged by its simulation."""
 
     profile: ControlProfile
     simulation: SimulatedSlew
-    reached: bool  # within both tolerances and both limits, as simulated
+    reached: bool  # within both tolerances and all limits
+    within_limits: bool
     attitude_error: float
-    rate_error: float  # length of the difference of the rate vectors
-    effort: float  # integral of the squared torques of the channels
-    notes: tuple[str, ...]  # warnings for the user, in sentences
+    rate_error: float  # the magnitude of the difference of the rate vectors
+    notes: tuple[str, ...] = ()  # warnings for the user, in sentences
     target_shift: float = 0.0  # in tolerances: how far off the planner aimed, to cancel the effect of the FMUs' step
+    cost: float = np.nan  # of the objective, with the user's own terms
+    costates: Motion | None = None
+    others: tuple[LocalOptimum, ...] = ()
+    cut_short: bool = False  # the clock ended a search before its counted work did
+    free_cost: float | None = None  # of a free control beside a Fourier series, if that reaches the target
+
+    @property
+    def duration(self) -> float:
+        return self.simulation.motion.duration

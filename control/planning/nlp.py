@@ -1,238 +1,151 @@
-"""The least-effort terminal problem as a nonlinear program.
+"""A nonlinear program made of terms at many points, and IPOPT on it.
 
-The variables, all scaled, are the state at each node, the coefficients and the terminal error. The constraints are
-
-- continuity: each interval ends at the next node;
-- with limits, the squared rate at each check point;
-- the definition of the terminal error, which is either held at zero or penalised;
-- with limits, the basis's rows of torque.
-
-Each is a linear term plus, for the first two kinds, a term that comes from shooting.
-
-For the least peak there is one more variable, which is minimised, and last come the rows that it bounds.
+A *term* is one CasADi expression of a few arguments. At each point those are linear in the program's variables, so
+CasADi differentiates the term once, and the program's exact derivatives are products with constant matrices.
 """
 
-import math
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csc_matrix
+from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ...models.core.arrays import Array
-from .dynamics import RATE
-from .ipopt import NumpyFunction, Solver
-from .problem import ERROR_SIZE, INTERVALS, Demand, Problem, Solution, Trajectory
-from .shooting import Arcs, Grid, hessians, sensitivities, shoot, step_jacobians
+from ...fmus.native import compiled
+from ...models.core.arrays import Array, Rowwise, over_rows
+from .ipopt import Outcome, Solver
 
-_EFFORT_BESIDE_PEAK = 1e-3  # settles the controls that have no bearing on the peak
-Indices = NDArray[np.int64]
+Matrix = sparse.csr_array  # with a column per variable
 
 
-class Shooting:
-    """The constraints' terms from shooting and their derivatives, as functions of the scaled variables.
+@dataclass(frozen=True)
+class Term:
+    """Functions of the arguments and of some data."""
 
-    The terms run interval by interval: its scaled end state, then its `checks` squared scaled rates.
-    """
+    value: ca.Function
+    jacobian: ca.Function
+    hessian: ca.Function  # also of weights for the values
 
-    def __init__(self, problem: Problem, checks: int) -> None:
-        self._checks = checks
-        self._rate_scale = problem.rate_scale
-        self._state_scales = problem.state_scales
-        self.state_size = len(problem.start)
-        self.node_values = (INTERVALS + 1) * self.state_size  # the variables before the coefficients
-        coefficient_scales = np.full(problem.basis.size, problem.torque_scale)
-        self._unknown_scales = np.concatenate([self._state_scales, coefficient_scales[problem.columns[0]]])
-        self.scales = np.concatenate([np.tile(self._state_scales, INTERVALS + 1), coefficient_scales])
-        self.rows = np.arange(INTERVALS * (self.state_size + checks)).reshape(INTERVALS, -1)
+    @classmethod
+    def of(cls, name: str, arguments: ca.SX, data: ca.SX, value: ca.SX, *, native: bool = True) -> "Term":
+        weights, given = ca.SX.sym("weights", value.numel()), [arguments, data]
+        hessian = ca.hessian(ca.dot(weights, value), arguments)[0]
+        functions = [
+            ca.Function(f"{name}_term", given, [ca.densify(value)], {"cse": True}),
+            ca.Function(f"{name}_jacobian", given, [ca.jacobian(value, arguments)], {"cse": True}),
+            ca.Function(f"{name}_hessian", [*given, weights], [hessian], {"cse": True}),
+        ]
+        return cls(*(compiled(f"planning_{name}", functions) if native else functions))
 
-        own_states = np.arange(INTERVALS * self.state_size).reshape(INTERVALS, self.state_size)
-        unknowns = np.hstack([own_states, self.node_values + problem.columns])
-        size = len(self.scales) + ERROR_SIZE
-        self.jacobian_pattern, self._jacobian_places = _pattern(
-            (self.rows.size, size), self.rows[:, :, None], unknowns[:, None, :]
-        )
-        self._upper = np.triu_indices(unknowns.shape[1])
-        self.hessian_pattern, self._hessian_places = _pattern(
-            (size, size), unknowns[:, self._upper[0]], unknowns[:, self._upper[1]]
-        )
-
-    def use(self, grid: Grid) -> None:
-        """Evaluate on this grid from now on."""
-        self._grid = grid
-        self._checked = np.linspace(0, grid.steps, self._checks + 1, dtype=int)[1:] - 1  # steps that end at one
-        self._linearised_at = b""
-
-    def trajectory(self, variables: Array) -> Trajectory:
-        values = variables[:-ERROR_SIZE] * self.scales
-        return Trajectory(values[: self.node_values].reshape(-1, self.state_size), values[self.node_values :])
-
-    def arcs(self, variables: Array) -> Arcs:
-        trajectory = self.trajectory(variables)
-        return shoot(self._grid, trajectory.nodes[:-1], trajectory.coefficients)
-
-    def values(self, variables: Array) -> Array:
-        ends = self.arcs(variables).states[1:] / self._state_scales
-        return np.hstack([ends[-1], np.sum(ends[self._checked, :, RATE] ** 2, axis=-1).T]).ravel()
-
-    def jacobian(self, variables: Array) -> Array:
-        """The nonzeros of `jacobian_pattern`."""
-        arcs, jacobians = self._linearised(variables)
-        of_checks = []
-        for index, (_, of_end) in enumerate(sensitivities(arcs, jacobians)):
-            if index in self._checked:
-                of_checks.append(2 / self._rate_scale**2 * arcs.states[index + 1, :, None, RATE] @ of_end[:, RATE])
-        blocks = np.concatenate([of_end / self._state_scales[:, None], *of_checks], axis=1) * self._unknown_scales
-        return np.asarray(np.bincount(self._jacobian_places, blocks.ravel()), dtype=float)
-
-    def hessian(self, variables: Array, multipliers: Array) -> Array:
-        """The nonzeros of `hessian_pattern`: the upper triangle, for the terms weighted by `multipliers`."""
-        arcs, jacobians = self._linearised(variables)
-        of_ends, of_checks = np.split(multipliers[self.rows], [self.state_size], axis=1)
-        curvatures = np.zeros_like(arcs.states[1:])
-        curvatures[self._checked, :, RATE] = 2 / self._rate_scale**2 * of_checks.T[..., None]
-        gradients = curvatures * arcs.states[1:]
-        gradients[-1] += of_ends / self._state_scales
-        blocks = hessians(arcs, jacobians, gradients, curvatures) * np.outer(self._unknown_scales, self._unknown_scales)
-        return np.asarray(np.bincount(self._hessian_places, blocks[:, *self._upper].ravel()), dtype=float)
-
-    def _linearised(self, variables: Array) -> tuple[Arcs, Array]:
-        if variables.tobytes() != self._linearised_at:  # IPOPT asks for both derivatives at each point
-            arcs = self.arcs(variables)
-            self._linearised_at, self._linearisation = variables.tobytes(), (arcs, step_jacobians(arcs))
-        return self._linearisation
+    @cached_property
+    def at(self) -> Rowwise:
+        return over_rows(self.value, block=4096)
 
 
-class Nlp:
-    """One manoeuvre's NLP, with or without its limits, for any grid and any guess.
-
-    With `peak_rows`, it minimises the largest magnitude in `peak_rows @ coefficients`, which should be about 1.
-    """
-
-    def __init__(self, problem: Problem, *, limited: bool, peak_rows: Array | None = None) -> None:
-        self._peak_rows = peak_rows
-        self._problem, self._limited = problem, limited
-        checks = problem.checks if limited and math.isfinite(problem.manoeuvre.max_rate) else 0
-        self._shooting = shooting = Shooting(problem, checks)
-        size, terms = len(shooting.scales) + ERROR_SIZE, shooting.rows.size
-        self._linear = self._linear_terms(problem.basis.limit_rows if limited else np.empty((0, problem.basis.size)))
-        # CasADi does not keep its callbacks alive.
-        self._callbacks = values, jacobian, hessian = (
-            NumpyFunction("shooting", [size], ca.Sparsity.dense(terms), shooting.values),
-            NumpyFunction("shooting_jacobian", [size], shooting.jacobian_pattern, shooting.jacobian),
-            NumpyFunction("shooting_hessian", [size, terms], shooting.hessian_pattern, shooting.hessian),
-        )
-
-        variables, penalty = ca.MX.sym("variables", size), ca.MX.sym("penalty")
-        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", len(self._linear))
-        effort = ca.bilin(
-            ca.DM(csc_matrix(problem.basis.mean_square)), variables[self._shooting.node_values : -ERROR_SIZE]
-        )
-        objective = (1 if peak_rows is None else _EFFORT_BESIDE_PEAK) * effort + penalty * ca.sumsqr(
-            variables[-ERROR_SIZE:]
-        )
-        linear, others = ca.DM(csc_matrix(self._linear)), len(self._linear) - terms
-        constraints = linear @ variables + ca.vertcat(values(variables), ca.MX(others, 1))
-        constraint_jacobian = linear + ca.vertcat(jacobian(variables), ca.MX(others, size))
-        lagrangian_hessian = weight * ca.triu(ca.hessian(objective, variables)[0]) + hessian(
-            variables, multipliers[:terms]
-        )
-        if peak_rows is not None:
-            peak = ca.MX.sym("peak")
-            of_peak = np.zeros((2 * len(peak_rows), size + 1))
-            of_peak[:, shooting.node_values : size - ERROR_SIZE] = (
-                np.vstack([peak_rows, -peak_rows]) * problem.torque_scale
-            )
-            of_peak[:, -1] = -1
-            epigraph, variables = ca.DM(csc_matrix(of_peak)), ca.vertcat(variables, peak)
-            objective += peak
-            constraints = ca.vertcat(constraints, epigraph @ variables)
-            constraint_jacobian = ca.vertcat(ca.horzcat(constraint_jacobian, ca.MX(len(self._linear), 1)), epigraph)
-            lagrangian_hessian = ca.diagcat(lagrangian_hessian, ca.MX(1, 1))
-            multipliers = ca.vertcat(multipliers, ca.MX.sym("of_peak", len(of_peak)))
-        self._constraints = constraints.numel()
-        self._solver = Solver(
-            {"x": variables, "p": penalty, "f": objective, "g": constraints},
-            {
-                "jac_g": ca.Function("jac_g", [variables, penalty], [constraints, constraint_jacobian]),
-                "hess_lag": ca.Function("hess_lag", [variables, penalty, weight, multipliers], [lagrangian_hessian]),
-            },
-        )
-
-    def solve(self, guess: Trajectory, demand: Demand, most_iterations: int) -> Solution:
-        """Iterate from the guess. A failure is a solution that has not converged."""
-        problem, shooting = self._problem, self._shooting
-        shooting.use(problem.grid(demand.steps))
-        terminal_error = problem.terminal_error(guess.nodes[-1]) + demand.mismatch
-        start = np.concatenate([np.append(guess.nodes, guess.coefficients) / shooting.scales, terminal_error])
-        vectors = {"x0": start, **self._variable_bounds(demand), **self._constraint_bounds(demand)}
-        if self._peak_rows is not None:
-            below = np.zeros(2 * len(self._peak_rows))
-            peak = np.abs(self._peak_rows @ guess.coefficients).max()
-            added = {"x0": peak, "lbx": -np.inf, "ubx": np.inf, "lbg": below - np.inf, "ubg": below}
-            vectors = {name: np.append(vector, added[name]) for name, vector in vectors.items()}
-        outcome = self._solver.solve(
-            most_iterations,
-            guess.multipliers if len(guess.multipliers) == self._constraints else None,
-            p=demand.penalty if math.isfinite(demand.penalty) else 0,
-            **vectors,
-        )
-        outcome = replace(outcome, variables=outcome.variables[: len(start)])
-        return Solution(
-            demand=demand,
-            trajectory=replace(shooting.trajectory(outcome.variables), multipliers=outcome.multipliers),
-            converged=outcome.converged,
-            iterations=outcome.iterations,
-            terminal_error=float(np.linalg.norm(outcome.variables[-ERROR_SIZE:])),
-            peak_rate=shooting.arcs(outcome.variables).peak_rate,
-            solve=self.solve,
-        )
-
-    def _linear_terms(self, torque_rows: Array) -> Array:
-        scales, rows = self._shooting.scales, self._shooting.rows
-        matrix = np.zeros((rows.size + ERROR_SIZE + len(torque_rows), len(scales) + ERROR_SIZE))
-        _, of_error, of_torque = np.split(matrix, [rows.size, rows.size + ERROR_SIZE])
-        matrix[
-            rows[:, : self._shooting.state_size].ravel(),
-            np.arange(self._shooting.state_size, self._shooting.node_values),
-        ] = -1
-        of_error[:, self._shooting.node_values - self._shooting.state_size : self._shooting.node_values] = (
-            self._problem.error_map * scales[: self._shooting.state_size]
-        )
-        of_error[:, -ERROR_SIZE:] = -np.eye(ERROR_SIZE)
-        of_torque[:, self._shooting.node_values : -ERROR_SIZE] = torque_rows * self._problem.torque_scale
-        return matrix
-
-    def _variable_bounds(self, demand: Demand) -> dict[str, Array]:
-        upper = np.full(self._linear.shape[1], np.inf)
-        upper[-ERROR_SIZE:] = np.inf if math.isfinite(demand.penalty) else 0
-        lower = -upper
-        start = self._problem.start / self._problem.state_scales
-        lower[: self._shooting.state_size] = upper[: self._shooting.state_size] = start
-        return {"lbx": lower, "ubx": upper}
-
-    def _constraint_bounds(self, demand: Demand) -> dict[str, Array]:
-        problem, rows = self._problem, self._shooting.rows
-        ends, checks = rows[:, : self._shooting.state_size], rows[:, self._shooting.state_size :].ravel()
-        terminal_error = rows.size + np.arange(ERROR_SIZE)
-        upper = np.full(len(self._linear), demand.torque_fraction)  # stays so on the torque rows only
-        lower = -upper
-        if self._limited:
-            for bounds in (lower, upper):
-                bounds[terminal_error[-1] + 1 :] -= demand.torque_fraction * problem.basis.limit_offsets
-        lower[ends] = upper[ends] = 0
-        lower[terminal_error] = upper[terminal_error] = (
-            -problem.terminal_error(np.zeros_like(problem.start)) - demand.mismatch
-        )
-        lower[checks] = -np.inf
-        upper[checks] = (demand.rate_fraction * problem.manoeuvre.max_rate / problem.rate_scale) ** 2
-        if math.isinf(demand.penalty):
-            upper[checks[-1:]] = np.inf  # the target fixes the last rate, and may lie above a tightened limit
-        return {"lbg": lower, "ubg": upper}
+def native_term(equation: Callable[..., ca.SX], arguments: tuple[int, ...], data: tuple[int, ...]) -> Term:
+    """Of an equation whose parameters have these sizes."""
+    symbols = [[ca.SX.sym("symbol", size) for size in sizes] for sizes in (arguments, data)]
+    value = equation(*symbols[0], *symbols[1])
+    return Term.of(equation.__name__.lstrip("_"), ca.vertcat(*symbols[0]), ca.vertcat(*symbols[1]), value)
 
 
-def _pattern(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[ca.Sparsity, Indices]:
-    """The sparsity with these entries, and each entry's place among its nonzeros. Entries may repeat."""
-    nonzeros, places = np.unique((columns * shape[0] + rows).ravel(), return_inverse=True)
-    return ca.Sparsity.triplet(*shape, (nonzeros % shape[0]).tolist(), (nonzeros // shape[0]).tolist()), places
+@dataclass(frozen=True)
+class Rows:
+    """`linear` times the variables, plus a term's values at each point."""
+
+    linear: Matrix | None = None
+    term: Term | None = None
+    arguments: Matrix | None = None  # point by point
+
+    @property
+    def points(self) -> int:
+        return self.arguments.shape[0] // self.term.value.numel_in(0) if self.term and self.arguments is not None else 0
+
+    @property
+    def size(self) -> int:
+        return int(self.points * self.term.value.numel_out(0) if self.term else np.shape(self.linear)[0])  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """What may change from one solve to the next. Each mapping goes by the names of the rows."""
+
+    data: Mapping[str, Array]  # a row per point
+    ranges: Mapping[str, tuple[ArrayLike, ArrayLike]]  # of the constraints
+    bounds: Array  # (2, variables)
+    prices: Array  # the linear part of the cost
+
+
+class Program:
+    """Minimise the prices plus the sum of all rows of the `costs`."""
+
+    def __init__(self, size: int, constraints: Mapping[str, Rows], costs: Mapping[str, Rows]) -> None:
+        self.constraints, self._costs = constraints, costs
+        self.variables, self._prices = ca.MX.sym("variables", size), ca.MX.sym("prices", size)
+        ends = np.cumsum([rows.size for rows in constraints.values()])
+        self.places = {name: slice(end - rows.size, end) for (name, rows), end in zip(constraints.items(), ends)}  # noqa: B905
+        self._terms = {name: _AtPoints(rows, self.variables) for name, rows in {**constraints, **costs}.items()}
+        self.parameters = ca.vertcat(self._prices, *(ca.vec(each.data) for each in self._terms.values()))
+        self.values = ca.vertcat(*(self._terms[name].values for name in constraints))
+        self.jacobian = ca.vertcat(*(self._terms[name].jacobian for name in constraints))
+
+    def vectors(self, numbers: Numbers) -> tuple[Array, Array]:
+        """The `parameters`, and the ranges (2, constraints)."""
+        data = [np.ravel(numbers.data[name]) for name, each in self._terms.items() if each.data.numel()]
+        ranges = np.empty((2, self.values.numel()))
+        for name, place in self.places.items():
+            ranges[0, place], ranges[1, place] = (np.ravel(end) for end in numbers.ranges[name])
+        return np.concatenate([numbers.prices, *data]), ranges
+
+    def solve(self, start: Array | Outcome, numbers: Numbers, most_iterations: int) -> Outcome:
+        """From an outcome, it starts warm."""
+        return self._solver.solve(start, *self.vectors(numbers), numbers.bounds, most_iterations)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        costs, given = [self._terms[name] for name in self._costs], [self.variables, self.parameters]
+        cost = ca.dot(self._prices, self.variables) + sum(ca.sum1(each.values) for each in costs)
+        gradient = self._prices + sum(ca.sum1(each.jacobian).T for each in costs)
+        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", self.values.numel())
+        hessian = sum(each.hessian(ca.repmat(weight, each.values.numel())) for each in costs)
+        hessian += sum(self._terms[name].hessian(multipliers[place]) for name, place in self.places.items())
+        derivatives = {
+            "grad_f": ca.Function("grad_f", given, [cost, ca.densify(gradient)]),
+            "jac_g": ca.Function("jac_g", given, [self.values, self.jacobian]),
+            "hess_lag": ca.Function("hess_lag", [*given, weight, multipliers], [ca.triu(hessian)]),
+        }
+        return Solver({"x": self.variables, "p": self.parameters, "f": cost, "g": self.values}, derivatives)
+
+
+def constant(matrix: Matrix) -> ca.DM:
+    columns = sparse.csc_array(matrix)
+    columns.eliminate_zeros()
+    columns.sort_indices()
+    return ca.DM(ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist()), columns.data.tolist())
+
+
+class _AtPoints:
+    """Rows as expressions of the variables."""
+
+    def __init__(self, rows: Rows, variables: ca.MX) -> None:
+        self._term, self._points, self._size = rows.term, rows.points, variables.numel()
+        linear = ca.DM(rows.size, self._size) if rows.linear is None else constant(rows.linear)
+        self.values, self.jacobian, self.data = ca.densify(linear @ variables), ca.MX(linear), ca.MX(0, 1)
+        if rows.term and rows.arguments is not None:
+            self._map, self.data = constant(rows.arguments), ca.MX.sym("data", rows.term.value.numel_in(1), rows.points)
+            self._given = ca.reshape(ca.densify(self._map @ variables), -1, rows.points), self.data
+            self.values += ca.vec(rows.term.value.map(rows.points)(*self._given))
+            self.jacobian += self._diagonal(rows.term.jacobian, *self._given) @ self._map
+
+    def hessian(self, weights: ca.MX) -> ca.MX:
+        if not self._term or not self._term.hessian.nnz_out(0):
+            return ca.MX(self._size, self._size)
+        blocks = self._diagonal(self._term.hessian, *self._given, ca.reshape(weights, -1, self._points))
+        return self._map.T @ (blocks @ self._map)
+
+    def _diagonal(self, function: ca.Function, *given: ca.MX) -> ca.MX:
+        """Its matrix at each point, down the diagonal."""
+        pattern = ca.kron(ca.Sparsity.diag(self._points), function.sparsity_out(0))
+        return ca.sparsity_cast(function.map(self._points)(*given), pattern)
