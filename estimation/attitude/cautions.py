@@ -1,8 +1,10 @@
 """In words: why a fit is not to be relied on, what casts doubt on it, and what it assumed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ...units import DEGREE, NANOTESLA
 from .fit import SAME_ANGLE, Found
@@ -12,7 +14,7 @@ from .instruments import CLOCK, FIELD_ERROR, Instrument, Magnetometer, RateGyro,
 from .motion import ArcFit, Flag
 from .mountings import FREE, GIVEN, PARALLEL, kind_of
 from .parts import Record, numbered
-from .path import rotations
+from .path import ATTITUDE, rotations
 from .slews import loses_track, motion_breaks
 
 LARGEST_SIGMA = np.radians(10)  # RMS, of an attitude that counts as known
@@ -24,6 +26,8 @@ _LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
 _LARGEST_BIAS = 15 * DEGREE  # rad/s; data sheets allow up to 10
 _LARGEST_GYRO_DRIFT, _DRIFT_OF_THE_SPIN = 0.03 * DEGREE, 0.01  # rad/s; SUCHAI-3's is 0.003 of its spin
 _LARGEST_FIELD_DRIFT = 1800e-9  # T, which is 3°; SUCHAI-3's is under 1000 nT
+_LARGEST_FIELD_ERROR = 1000e-9  # T, of the inertial field alone: three times IGRF's error in a storm
+_SLOW = 300.0  # s, over which a wrong field is about steady
 _SETTLES = "A Sun cell (--sun-cell), a Sun vector or a star tracker would settle it, and so might a longer arc"
 _ADVICE = {
     "kinematic": "Check the gyro's unit, the order and signs of its axes, the orbit, and that all sensors share a "
@@ -107,7 +111,8 @@ class _Judge:
         """The drifts are free enough to fit wrong data too, but they then take sizes that no sound hardware has."""
         hypothesis, options = self.found.best.hypothesis, self.record.options
         constants, sees_the_sky = hypothesis.trial.constants, bool(self.record.telemetry.trackers)
-        if (drift := self._field_swing) > _LARGEST_FIELD_DRIFT and not sees_the_sky:
+        drift = self._field_swing
+        if (drift > _LARGEST_FIELD_DRIFT or self._swing(FIELD_ERROR) > _LARGEST_FIELD_ERROR) and not sees_the_sky:
             return self._does_not_fit(
                 f"the field is off by {drift / NANOTESLA:.0f} nT that change slowly. Are the times in UTC?"
             )
@@ -132,9 +137,16 @@ class _Judge:
             )
         return ""
 
-    @property
+    @cached_property
     def _field_swing(self) -> float:
-        return float(np.hypot(self._swing("mag_drift"), self._swing(FIELD_ERROR)))
+        """With the part of the offset's drift that is slow in inertial axes. The rest can only be the sensor's own."""
+        trial, slow = self.found.best.hypothesis.trial, 0.0
+        if (drift := trial.states.get("mag_drift")) is not None:
+            inertial_from_sensor = rotations(trial.states[ATTITUDE]) * rotations(trial.constants["mag_mounting"]).inv()
+            nodes = max(1, round(_SLOW * len(trial.nodes) / np.ptp(trial.nodes)))
+            steady = uniform_filter1d(inertial_from_sensor.apply(drift - drift.mean(axis=0)), nodes, axis=0)
+            slow = np.sqrt(np.mean(steady**2))
+        return float(np.hypot(slow, self._swing(FIELD_ERROR)))
 
     def _swing(self, drift: str) -> float:
         """The RMS of a component of a drift, about its mean."""
