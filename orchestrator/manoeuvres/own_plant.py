@@ -1,6 +1,6 @@
 """Planning for a user's plant: its own equations where it shows them, and else its runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,14 +8,15 @@ from tempfile import TemporaryDirectory
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import expm
 
-from ...control.planning.adaptation import Observe, Observed, influence_of
+from ...control.planning.adaptation import Observe, Observed
 from ...control.planning.dynamics import dynamics_of
-from ...control.planning.manoeuvre import ControlProfile, Manoeuvre
+from ...control.planning.manoeuvre import Manoeuvre, Motion
+from ...control.planning.profiles import ControlProfile
+from ...control.planning.sensitivity import influence_of
 from ...fmus.foreign import ForeignSource
 from ...fmus.model_exchange import ModelExchange
-from ...fmus.ports import Element, FmuVariable, Port, port_of
+from ...fmus.ports import Element, FmuVariable, port_of
 from ...fmus.sources import DeclaredSource
 from ...models.core.arrays import Array
 from ...models.core.declaration import Model, equations_of
@@ -26,7 +27,7 @@ from ..cosimulation.system import Component, Signal, System
 from ..parts.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
 from ..scenario.settings import Settings
 from .loading import playing
-from .reorientation import coast_recording, interpolated, slew_of, slew_recording
+from .reorientation import Posed, Splines, coast_recording, slew_of, slew_recording
 
 _SPANS = 300  # of a run that is fitted and linearised
 _MOST_SOLVER_STEPS = 2000  # a plant that needs more over the manoeuvre, at rest, is too stiff for the planner's grid
@@ -35,12 +36,12 @@ _MOST_SOLVER_STEPS = 2000  # a plant that needs more over the manoeuvre, at rest
 def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Manoeuvre | None:
     """The manoeuvre on the equations of a declared plant, if the planner can use them."""
     plant = system.components[PLANT]
-    if not isinstance(plant.source, DeclaredSource) or ours.control_input not in plant.ports:
+    if not isinstance(plant.source, DeclaredSource) or any(name not in plant.ports for name in ours.inputs):
         return None
-    model = _in_our_terms(plant.source.model, plant, ours.control_input)
+    model = _in_our_terms(plant.source.model, plant, ours.inputs)
     if model is None:
         return None
-    dynamics = dynamics_of(model, ours.control_input)
+    dynamics = dynamics_of(replace(ours, plant=model))
     values = {f"own_{variable.name}": np.asarray(value) for variable, value in given_values(plant).items()}
     variables = {f"own_{variable.name}": variable for variable in _variables(plant)}
     others = [variable.name for variable in (*dynamics.givens, *dynamics.states[2:]) if variable.role != "parameter"]
@@ -52,35 +53,39 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
     trace = coast.traces[0]
     held = [signal for signal in signals if variables[signal.port].causality == "input"]
     starts = {signal.port: rows[0] for signal, rows in trace.signals.items()}
-    surroundings = interpolated(trace, held, settings.step_s)
+    theirs = Splines(trace, held, settings.step_s)
+
+    def surroundings(times: Array) -> Mapping[str, Array]:
+        return {**ours.surroundings(times), **theirs(times)}
+
     return replace(ours, plant=model, parameters=values, surroundings=surroundings, other_starts=starts)
 
 
-def observer(settings: Settings, system: System, manoeuvre: Manoeuvre) -> Observe:
+def observer(ours: Posed) -> Observe:
     """Runs that also give the states along the way, and a model-exchange FMU's own linearisation."""
-    plant, clock = system.components[PLANT], settings.clock
-    source, control = plant.source, plant.ports.get(manoeuvre.control_input)
-    exchange = isinstance(source, ForeignSource) and source.kind == "model exchange" and control is not None
+    plant, driven = ours.system.components[PLANT], ours.manoeuvre.inputs
+    source = plant.source
+    exchange = isinstance(source, ForeignSource) and source.kind == "model exchange" and {*driven} <= {*plant.ports}
     states = source.continuous_states() if isinstance(source, ForeignSource) and exchange else []
     inputs = [variable for variable in _variables(plant) if variable.causality == "input" and variable.continuous]
-    system, watched = _watching(system, [*states, *inputs] if exchange else [])
-    wheels = [wheel_momentum_signal(plant.ports)] * (manoeuvre.control_input == "wheel_torque_body")
-    samples = Recording([ATTITUDE, RATE, *wheels, *watched], -(-clock.last // _SPANS))
+    wheels = [wheel_momentum_signal(plant.ports)] * ("wheel_torque_body" in driven)
 
-    def observe(profile: ControlProfile) -> Observed | None:
-        outcome = cosimulate(
-            playing(settings.drive, system, profile), clock, [slew_recording(settings, system), samples]
-        )
-        if outcome.failure:
+    def observe(profile: ControlProfile, duration: float) -> Observed | None:
+        settings, system = ours.variant(duration, profile.segments)
+        system, watched = _watching(system, [*states, *inputs] if exchange else [])
+        samples = Recording([ATTITUDE, RATE, *wheels, *watched], -(-settings.clock.last // _SPANS))
+        recordings = [slew_recording(settings, system), samples]
+        if (outcome := cosimulate(playing(settings.drives, system, profile), settings.clock, recordings)).failure:
             return None
         dense, sampled = outcome.traces
         rows = [values.reshape(len(sampled.time_s), -1) for values in sampled.signals.values()]
-        ours, theirs = np.hstack(rows[: 2 + len(wheels)]), rows[2 + len(wheels) :]
+        planned, theirs = np.hstack(rows[: 2 + len(wheels)]), rows[2 + len(wheels) :]
         influence = None
-        if control and exchange:
+        if exchange:
             along = np.hstack(theirs[: len(states)]), np.hstack(theirs[len(states) :])
+            control = [element for name in driven for element in plant.ports[name].elements]
             influence = partial(_own_influence, plant, control, inputs, sampled.time_s, *along)
-        return Observed(slew_of(settings, dense), sampled.time_s, ours, influence)
+        return Observed(slew_of(settings.drives, dense), Motion(sampled.time_s, planned, profile), influence)
 
     return observe
 
@@ -97,7 +102,7 @@ def _watching(system: System, variables: Sequence[FmuVariable]) -> tuple[System,
     return replace(system, components=components), [Signal(PLANT, name) for name in ports]
 
 
-def _in_our_terms(theirs: Model, plant: Component, control_input: str) -> Model | None:
+def _in_our_terms(theirs: Model, plant: Component, inputs: Sequence[str]) -> Model | None:
     """Their differential equations with our attitude, rate and control; their own variables become `own_NAME`.
 
     None if the port map does not lead to whole states, or if the derivatives use noise or tables.
@@ -119,9 +124,9 @@ def _in_our_terms(theirs: Model, plant: Component, control_input: str) -> Model 
         for element, value in zip(elements, ca.vertsplit(states[port]), strict=True):
             new[element.variable.name][element.index] = (value - element.offset) / element.gain
     others = {name: ca.SX(new[name]) for name in equations.derivatives if name not in taken}
-    control = m.input(control_input, [0, 0, 0])
-    for element, value in zip(plant.ports[control_input].elements, ca.vertsplit(control), strict=True):
-        new[element.variable.name][element.index] += value / element.gain
+    for name in inputs:
+        for element, value in zip(plant.ports[name].elements, ca.vertsplit(m.input(name, [0, 0, 0])), strict=True):
+            new[element.variable.name][element.index] += value / element.gain
 
     old = ca.vertcat(theirs.time, *(equations.variables[name].value for name in new))
     if ca.Function("slopes", [old], list(equations.derivatives.values()), {"allow_free": True}).has_free():
@@ -161,7 +166,7 @@ def _is_stiff(model: Model, plant: Component, duration: float) -> bool:
 
 
 def _own_influence(
-    plant: Component, control: Port, inputs: list[FmuVariable], times: Array, states: Array, values: Array
+    plant: Component, control: list[Element], inputs: list[FmuVariable], times: Array, states: Array, values: Array
 ) -> Array:
     """`Observed.influence`, from the FMU's linearisation at each sample of its states and inputs."""
     motion = [element for port in (ATTITUDE.port, RATE.port) for element in plant.ports[port].elements]
@@ -184,12 +189,10 @@ def _own_influence(
         found = run_isolated(lambda _: linearised(folder), print, lambda: None) if CAN_ISOLATE else linearised(folder)
     size = states.shape[1]
     if not isinstance(found, np.ndarray):  # it crashed, and so gives no direction to correct in
-        return np.zeros((len(times) - 1, len(motion), 3))
-    slopes = np.zeros((len(times), size + 3, size + 3))
-    slopes[:, :size, :size] = found[:, :size, :size]
-    slopes[:, :size, size:] = found[:, :size, size:] @ np.linalg.pinv(_selection(control.elements, inputs))
-    spans = expm((slopes[:-1] + slopes[1:]) / 2 * np.diff(times)[:, None, None])[:, :size]
-    return influence_of(spans, _selection(motion, outputs) @ found[-1, size:, :size])
+        return np.zeros((len(times) - 1, len(motion), len(control)))
+    by_control = found[:, :size, size:] @ np.linalg.pinv(_selection(control, inputs))
+    slopes = np.dstack([found[:, :size, :size], by_control])
+    return influence_of(slopes, times, _selection(motion, outputs) @ found[-1, size:, :size])[..., size:]
 
 
 def _selection(elements: Sequence[Element], variables: list[FmuVariable]) -> Array:

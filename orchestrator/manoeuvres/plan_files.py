@@ -7,23 +7,24 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from ...control.planning.manoeuvre import ControlProfile, FourierProfile, PiecewiseProfile
+from ...control.planning.profiles import ControlProfile, FourierProfile, PiecewiseProfile
 from ...errors import InputError
+from ...models.core.arrays import Array
 from ...telemetry.text import decode, read_bytes
-from ..parts.actuators.drive import Drive
+from ..parts.actuators.drive import Drives
 from ..parts.keys import Keys, Number, Positive, first_error
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which only a plan for two actuators needs
 _LARGEST = 50_000_000
 
 
 class SavedPlan(Keys):
     """For `fourier`, a channel has a0, the cosines' coefficients and the sines'. For `free`, a value per segment."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     control: Literal["fourier", "free"]
     duration_s: Positive
-    drives: str  # the plant's input, which also gives the unit
+    drives: str | list[str]  # the plant's input, which also gives the unit; in version 2, that of each channel
     axes: list[list[Number]]  # of each channel, in body axes
     channels: Annotated[dict[str, Annotated[list[Number], Field(min_length=2)]], Field(min_length=1)]
 
@@ -40,20 +41,26 @@ class SavedPlan(Keys):
         return {"duration_s": self.duration_s, "reorient.control": self.control, **size}
 
 
-def write_plan(path: Path, profile: ControlProfile, duration_s: float, drive: Drive) -> None:
+def _hardware(drives: Drives) -> tuple[str | list[str], Array]:
+    inputs = [drive.effect.port for drive, _ in drives.owners]
+    return inputs if drives.each[1:] else inputs[0], np.hstack([drive.axes for drive in drives]).T
+
+
+def write_plan(path: Path, profile: ControlProfile, duration_s: float, drives: Drives) -> None:
+    inputs, axes = _hardware(drives)
     saved = SavedPlan(
-        format_version=1,
+        format_version=1 if isinstance(inputs, str) else 2,
         control="fourier" if isinstance(profile, FourierProfile) else "free",
         duration_s=duration_s,
-        drives=drive.effect.port,
-        axes=drive.axes.T.tolist(),
-        channels=dict(zip(drive.channels, profile.coefficients.tolist(), strict=True)),
+        drives=inputs,
+        axes=axes.tolist(),
+        channels=dict(zip(drives.channels, profile.coefficients.tolist(), strict=True)),
     )
     path.write_text(json.dumps(saved.model_dump(), indent=2) + "\n")
 
 
-def read_plan(path: Path, drive: Drive) -> SavedPlan:
-    """The plan in a file, if it is one for this actuator."""
+def read_plan(path: Path, drives: Drives) -> SavedPlan:
+    """The plan in a file, if it is one for these actuators."""
     again = "Use a plan.json that `attitwin run` wrote."
     try:
         data = json.loads(decode(read_bytes(path, limit=_LARGEST), path))
@@ -70,12 +77,11 @@ def read_plan(path: Path, drive: Drive) -> SavedPlan:
     lengths = {len(values) for values in saved.channels.values()}
     if len(lengths) > 1 or (saved.control == "fourier" and lengths.pop() % 2 == 0):
         raise InputError(f"{path}: its channels have the wrong numbers of values. {again}")
-    same_axes = [len(axis) for axis in saved.axes] == [3] * len(drive.channels) and np.allclose(
-        saved.axes, drive.axes.T
-    )
-    if saved.drives != drive.effect.port or tuple(saved.channels) != drive.channels or not same_axes:
+    inputs, axes = _hardware(drives)
+    same_axes = [len(axis) for axis in saved.axes] == [3] * len(axes) and np.allclose(saved.axes, axes)
+    if saved.drives != inputs or tuple(saved.channels) != drives.channels or not same_axes:
         raise InputError(
-            f"{path}: is a plan for {saved.drives} on the axes {saved.axes}, and {drive.name} gives "
-            f"{drive.effect.port} on {drive.axes.T.round(6).tolist()}. Use the actuator that it was made for."
+            f"{path}: is a plan for {saved.drives} on the axes {saved.axes}, and {drives.name} gives "
+            f"{inputs} on {axes.round(6).tolist()}. Use the actuator that it was made for."
         )
     return saved

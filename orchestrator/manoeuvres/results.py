@@ -48,6 +48,15 @@ class Reorientation:
     sensitivity: Mapping[str, "Sensitivity"] = field(default_factory=dict)  # of the plan, in open loop
     diagnosis: "Diagnosis | None" = None  # of a plan that missed
     longer_duration_s: float | None = None  # one with which the target was reached instead
+    fuel_Nms: float = 0.0  # integral of the magnitudes of the torque's components
+    peak_axis_rate_deg_s: tuple[float, ...] = ()
+    cone_clearance_deg: float | None = None  # the least of any cone; negative if one was broken
+    peak_wheel_momentum_Nms: float | None = None  # of any one wheel
+    final_wheel_momentum_Nms: float | None = None
+    broken_limits: tuple[str, ...] = ()  # by their keys
+    cost: float | None = None  # the objective's value, as planned
+    free_control_cost: float | None = None  # beside a Fourier series: that of `control: free`, if it reaches the target
+    search_cut_short: bool = False  # by `search_s`, so that another machine may find another plan
 
 
 @dataclass(frozen=True, kw_only=True)

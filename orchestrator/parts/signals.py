@@ -6,6 +6,7 @@ from ..cosimulation.system import Link, Signal
 
 PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS = "plant", "orbit", "field", "sun", "atmosphere", "ephemeris"
 CONTROLLER, PROGRAM, ACTUATOR = "controller", "program", "actuator"
+DIPOLE_PROGRAM = "program_of_coils"  # beside another actuator's
 ESTIMATOR, KNOWLEDGE, POINTING = "estimator", "knowledge", "pointing"
 REFERENCE_ORBIT, REFERENCE_FIELD, REFERENCE_SUN = "estimator_orbit", "estimator_field", "estimator_sun"
 RESERVED = (PLANT, ORBIT, FIELD, SUN, ATMOSPHERE, EPHEMERIS, CONTROLLER, PROGRAM, ACTUATOR, ESTIMATOR, KNOWLEDGE)

@@ -28,6 +28,7 @@ _UNITS = {  # by the end of a name, of which the first that fits counts
     "_deg": "deg",
     "_s": "s",
     "_Nm": "N.m",
+    "_Nms": "N.m.s",
     "_N2m2s": "N2.m2.s",
     "_Am2": "A.m2",
     "_rpm": "rpm",

@@ -52,7 +52,7 @@ def write_result(
         )
     if record.profile and isinstance(settings, Settings):
         files["plan.json"] = partial(
-            write_plan, profile=record.profile, duration_s=settings.duration_s, drive=settings.drive
+            write_plan, profile=record.profile, duration_s=settings.duration_s, drives=settings.drives
         )
     page = run_page(settings, record, sections)
     inputs = origin_of(scenario) | used_files(settings, folder_of(scenario))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ...control.planning.manoeuvre import ControlProfile
+from ...control.planning.profiles import ControlProfile
 from ..cosimulation.master import Trace
 from ..cosimulation.system import System
 from ..parts.part import PartFinding, Review, RunTraces

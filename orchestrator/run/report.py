@@ -11,7 +11,7 @@ from ...reports.plots import time_plot
 from ...reports.wiring import wiring_diagram
 from ..cosimulation.master import Trace
 from ..cosimulation.system import Signal, System
-from ..manoeuvres.plan_report import control_section, error_section, flight_section, program_sections
+from ..manoeuvres.plan_report import control_section, error_sections, flight_section, program_sections
 from ..parts.faults import faults_section
 from ..parts.keys import AXES
 from ..parts.signals import ATTITUDE, PLANT, RATE, TORQUE
@@ -95,9 +95,9 @@ def _plots(settings: SystemSettings, system: System, trace: Trace, marks: Marks)
     sections = [Section("Body rate", [rate_plot])]
     shown = {RATE}
     if reorient:
-        drive = settings.drive
-        sections = [control_section(drive, trace, marks), *sections, error_section(reorient, trace, marks)]
-        shown |= {TORQUE, *drive.outputs}
+        controls = [control_section(drive, trace, marks) for drive in settings.drives]
+        sections = [*controls, *sections, *error_sections(settings, trace, marks)]
+        shown |= {TORQUE, *settings.drives.outputs_in(system)}
 
     sections.append(Section("Attitude", [_signal_plot(system, trace, ATTITUDE, marks)]))
     others = [signal for signal in trace.signals if signal not in {*shown, ATTITUDE}]

@@ -124,7 +124,7 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
     tell = progress or quiet
     name, planned = scenario.name, None
     if settings_of(scenario).reorient:
-        from ..manoeuvres import planning  # late: it brings SciPy
+        from ..manoeuvres import planning, verdict  # late: they bring SciPy
 
         tell(f"{name}: planning", None)
         found = planning.plan_scenario(scenario, prefixed(f"{name}: ", tell))
@@ -138,13 +138,14 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
     recordings += [channel.recording for channel in prepared.channels.values()]
     if planned and isinstance(settings, Settings):
         system = planning.loaded(settings, system, planned)
-        recordings.append(planning.judging_recording(settings, system))
+        recordings.append(verdict.judging_recording(settings, system))
 
     run = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: simulating", done))
     trace, judged, sampled = run.traces[:3]
     reorient = None
     if planned and isinstance(settings, Settings) and not run.failure:
-        reorient = planning.judged(settings, planned, run.traces[-1])
+        reorient = verdict.judged(settings, planned, run.traces[-1])
+        warnings += reorient.diagnosis.sentences if reorient.diagnosis and not planned.diagnosis else ()
     traces = RunTraces(trace, judged, sampled, reorient.replanned_at_s if reorient else ())
     findings = [finding for review in prepared.reviews if (finding := review.finding(traces))]
     groups: dict[str, Any] = {"reorient": reorient} | {finding.key: finding.figures for finding in findings}
@@ -160,7 +161,7 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
         name=name,
         passed=not run.failure
         and (not reorient or reorient.reached)
-        and all(verdict.passed for verdict in verdicts.values()),
+        and all(each.passed for each in verdicts.values()),
         summary=_summary(settings, run.failure, reorient)
         + ("" if run.failure else "".join(f" {finding.sentence}" for finding in findings) + _tally(verdicts)),
         time_s=trace.time_s,
@@ -202,9 +203,11 @@ def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorie
     wanted = settings.reorient
     assert wanted
     channels += "".join(f", then {name} failed at {time:g} s" for name, time in wanted.fails_at_s.items())
-    channels += ", under feedback" * wanted.feedback + f", in {reorient.duration_s:g} s" * (wanted.objective == "time")
+    channels += ", under feedback" * wanted.feedback + f", in {reorient.duration_s:g} s" * bool(wanted.weights.time)
+    searched = bool(reorient.diagnosis) and not wanted.feedback
+    broken = f" It breaks {', '.join(reorient.broken_limits)}." * bool(reorient.broken_limits)
     return (
-        f"{verdict} with {channels}: {'the best plan found was ' * bool(reorient.diagnosis)}simulated to "
+        f"{verdict} with {channels}: {'the best plan found was ' * searched}simulated to "
         f"{reorient.attitude_error_deg:.2g} deg and {reorient.rate_error_deg_s:.2g} deg/s, "
-        f"with peaks of {listed} and {reorient.peak_rate_deg_s:.3g} deg/s."
+        f"with peaks of {listed} and {reorient.peak_rate_deg_s:.3g} deg/s.{broken}"
     )

@@ -97,12 +97,12 @@ def _roles(settings: SystemSettings, of_parts: Mapping[str, Role], system: Syste
 def _wired(settings: Settings, plant_ports: Collection[str]) -> Rig:
     """The rig, after every part has wired itself."""
     reorient, nominal, faults = settings.reorient, settings.believed, list(settings.faults)
-    true_actuators, actuators, drive = dict(settings.actuators), dict(nominal.actuators), None
+    true_actuators, actuators, drives = dict(settings.actuators), dict(nominal.actuators), None
     if reorient:
-        drive = settings.drive
-        faults += reorient.scheduled_faults(drive, settings.duration_s)
-        if drive.name in actuators:
-            true_actuators[drive.name], actuators[drive.name] = reorient.drive(settings.actuators).device, drive.device
+        drives = settings.drives
+        faults += reorient.scheduled_faults(drives, settings.duration_s)
+        for chosen, devices in ((drives, actuators), (reorient.drives(settings.actuators), true_actuators)):
+            devices |= {drive.name: drive.device for drive in chosen if drive.name in devices}
     rig = Rig(
         clock=settings.clock,
         seed=settings.seed,
@@ -117,7 +117,7 @@ def _wired(settings: Settings, plant_ports: Collection[str]) -> Rig:
         customised=list(settings.components),
         swapped=[name for name, entry in settings.components.items() if entry.swaps],
         loop_ticks=[1] if reorient and reorient.feedback else [],
-        drive=drive,
+        drives=drives,
     )
     has_field = "residual_dipole" in settings.acting_torques
     settings.wire(rig, TrueDevices(settings.sensors, true_actuators, plant_ports, has_field, settings.stated), reorient)
@@ -295,7 +295,7 @@ def _recorded(settings: SystemSettings, system: System, always: list[Signal]) ->
     ]
     signals += [TORQUE] if settings.reorient else []
     if isinstance(settings, Settings) and settings.reorient:
-        signals += settings.drive.outputs_in(system)
+        signals += settings.drives.outputs_in(system)
     if settings.record is None:
         signals += [
             Signal(component.name, name)

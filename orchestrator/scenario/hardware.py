@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
 from ...errors import InputError
-from ...models.metrics.pointing import true_pointing
+from ...models.metrics.pointing import true_axis_pointing, true_pointing
 from ..cosimulation.system import Signal, unused_name
 from ..parts.actuators import ACTUATOR_TYPES
 from ..parts.actuators.actuator import Actuator
@@ -80,7 +80,7 @@ class HardwareKeys(Keys):
         devices.wire(rig)
         if self.controller:
             with under("controller"):
-                if rig.drive:
+                if rig.drives:
                     raise InputError(
                         "cannot be given together with `reorient`, which commands the torque itself. Keep one."
                     )
@@ -99,14 +99,17 @@ class HardwareKeys(Keys):
                     rig.clock.ticks(array.period_s)
                 rig.take(array.wiring(name), Role.TRUTH)
         rig.reviews.append(rig.arrays)
-        if reorient and rig.drive:
-            reorient.wire(rig, rig.drive)
+        if reorient and rig.drives:
+            reorient.wire(rig, rig.drives)
 
     def wire_judge(self, rig: Rig) -> None:
         """The true pointing error, if there is a target. A component of the user's may have its name already."""
         with under("pointing"):
             targets = self.pointing.within(rig.clock) if self.pointing else rig.targets
+        name = unused_name(POINTING, [*rig.components, *rig.swapped])
         if targets:
-            goal, name = Targets(targets=list(targets)), unused_name(POINTING, [*rig.components, *rig.swapped])
+            goal = Targets(targets=list(targets))
             rig.add(name, true_pointing(len(targets), goal.faces_the_sun), goal.target_values(), role=Role.JUDGE)
-            rig.judged = [Signal(name, "error")]
+        elif rig.pointed:
+            rig.add(name, true_axis_pointing(rig.pointed.direction == "sun"), rig.pointed.values(), role=Role.JUDGE)
+        rig.judged = [Signal(name, "error")] * (name in rig.components)

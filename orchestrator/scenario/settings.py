@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ...models.core.arrays import Array
 from ..cosimulation.clock import Clock
-from ..parts.actuators.drive import Drive
+from ..parts.actuators.drive import Drives
 from ..parts.keys import Count, Positive, SettingError, under
 from ..parts.onboard.reorient import Reorient
 from ..parts.plant.physics import PhysicsKeys
@@ -71,10 +71,10 @@ class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
         return [dotted(path) for path, _ in leaves(self.nominal or {})]
 
     @property
-    def drive(self) -> Drive:
-        """The actuator that the reorientation drives, at its nominal."""
+    def drives(self) -> Drives:
+        """The actuators that the reorientation drives, at their nominal."""
         assert self.reorient
-        return self.reorient.drive(self.believed.actuators)
+        return self.reorient.drives(self.believed.actuators)
 
     @model_validator(mode="after")
     def _rotors_fit_in(self) -> Self:
@@ -94,15 +94,17 @@ class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
 
     @model_validator(mode="after")
     def _ends_keep_the_rate_limit(self) -> Self:
-        if not self.reorient or not self.reorient.max_rate_deg_s:
+        if not self.reorient:
             return self
         for name, attitude in (("initial", self.initial), ("target", self.reorient.target)):
-            rate = np.degrees(np.linalg.norm(attitude.inertial(*self.orbit.state())[1]))
-            if rate > self.reorient.max_rate_deg_s * (1 + 1e-12):
-                raise SettingError(
-                    ("reorient", "max_rate_deg_s"),
-                    f"the {name} rate of {rate:.4g} deg/s is already above this limit. Raise the limit.",
-                )
+            vector = np.degrees(attitude.inertial(*self.orbit.state())[1])
+            for key, rates in (("max_rate_deg_s", [np.linalg.norm(vector)]), ("max_axis_rate_deg_s", np.abs(vector))):
+                if (over := np.divide(rates, getattr(self.reorient, key) or np.inf)).max() > 1 + 1e-12:
+                    raise SettingError(
+                        ("reorient", key),
+                        f"the {name} rate of {rates[over.argmax()]:.4g} deg/s is already above this limit. "
+                        "Raise the limit.",
+                    )
         return self
 
     def warnings(self, components: list[str]) -> list[str]:

@@ -48,16 +48,16 @@ class Actuator(Device):
         """The tensor of what spins in it, about those axes alone."""
         return np.zeros((3, 3))
 
+    def momenta(self, channel_outputs: Array) -> Array:
+        """What each channel stores, from rows of its `channel_output`."""
+        return np.zeros_like(channel_outputs)
+
     def review(self, name: str) -> Review:
         return Review()
 
     @property
     def speed_limits_rpm(self) -> Array:
         return np.empty(0)
-
-    def impulse_range(self, share: float) -> Array | None:
-        """(2, channels): the least and the most impulse on the body that keep it within a share of its speed limits."""
-        return None
 
     def parameter(self, name: str) -> Array:
         return np.asarray(self.values()[name], dtype=float)

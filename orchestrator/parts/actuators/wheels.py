@@ -58,9 +58,8 @@ class Wheels(Bank):
     def speed_limits_rpm(self) -> Array:
         return self.each("max_speed_rpm")
 
-    def impulse_range(self, share: float) -> Array:
-        room = np.where(self.speed_limits_rpm < LARGEST, share * self.parameter("max_speed"), np.inf)
-        return np.asarray(self.each("inertia_kg_m2") * (self.parameter("speeds_start") + np.array([-room, room])))
+    def momenta(self, channel_outputs: Array) -> Array:
+        return self.each("inertia_kg_m2") * channel_outputs
 
     @property
     def rotor_inertia_body(self) -> Array:

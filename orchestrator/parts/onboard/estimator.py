@@ -120,7 +120,7 @@ class Estimator(Part):
     def wire(self, rig: Rig) -> None:
         """After whatever commands the actuators."""
         sensors = self.reads(rig.sensors)
-        actuators = {**rig.actuators, **({rig.drive.name: rig.drive.device} if rig.drive else {})}
+        actuators = {**rig.actuators, **{drive.name: drive.device for drive in rig.drives or ()}}
         period_s, degree = self._period_s(rig, sensors), self.field_degree or rig.field_degree(REFERENCE_FIELD)
         usable = {sensor.tuning_key for sensor in sensors.values()} | ({"command_error"} if actuators else set())
         for key in self.given("magnetometer", "gyro", "sun", "command_error"):
@@ -262,13 +262,12 @@ def _add_commands(rig: Rig, actuators: Mapping[str, Actuator]) -> None:
     """A second model of each actuator takes its commands, so the estimator knows its limits but not its faults."""
     own = [link for links in rig.connections.values() for link in links]
     links = [link for link in rig.links if link.target not in {link.target for link in own}] + own
-    if drive := rig.drive:
-        links.append(Link(drive.command, Signal(drive.name, drive.command.port)))
+    links += [Link(drive.command, Signal(drive.name, drive.command.port)) for drive in rig.drives or ()]
     rig.add(_COMMANDS, command_integrals(), {}, rig.clock.step, {})
     rig.link(_COMMANDS, ESTIMATOR, "impulse_body", "dipole_integral_body")
     for name, device in actuators.items():
         copy, values = f"{ESTIMATOR}_of_{name}", device.values()
-        if drive and name == drive.name:  # whose friction is fed forward, after the program
+        if any(name == drive.name for drive in rig.drives or ()):  # whose friction is fed forward, after the program
             values = {key: value for key, value in values.items() if not key.endswith("_friction")}
         taken = [link for link in links if link.target.component == name]
         for link in taken:

@@ -18,7 +18,7 @@ from ....models.sensors.magnetometer import FIELD_VECTOR
 from ...cosimulation.clock import Clock
 from ...cosimulation.system import Component, Link, Signal, Wiring, unused_name
 from ..actuators.actuator import Actuator
-from ..actuators.drive import Drive
+from ..actuators.drive import Drives
 from ..faults import Fault
 from ..keys import under
 from ..part import Review, Role
@@ -27,6 +27,7 @@ from ..plant.physics import PhysicsKeys
 from ..plant.solar_array import ArrayReview
 from ..sensors.sensor import Sensor, measuring
 from ..signals import TRUTH, WHEEL_MOMENTUM, port_links
+from .slew_goals import AxisAndDirection
 from .targets import Target
 
 
@@ -59,10 +60,11 @@ class Rig:
     readable: Mapping[str, Sensor] = field(default_factory=dict)  # the sensors that the control loop may read
     loop_ticks: list[int] = field(default_factory=list)  # the periods of those that read the estimator
     preferred: str | None = None  # the actuator that the controller names
-    drive: Drive | None = None  # the one that a plan drives
+    drives: Drives | None = None  # the actuators that a plan drives
     quality: EstimateQuality | None = None
     momentum: Signal | None = None  # of the wheels, if there are any
     targets: Sequence[Target] = ()  # that the pointing is judged by
+    pointed: AxisAndDirection | None = None  # or else this
 
     components: dict[str, Component] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)

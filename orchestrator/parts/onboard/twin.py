@@ -50,10 +50,11 @@ class Twin(Estimator):
     def _watched(self, rig: Rig) -> Drive | None:
         """The actuator whose channels it watches: that of the reorientation, or the one named, or the first."""
         with under("actuator"):
-            if rig.drive and self.actuator not in (None, rig.drive.name):
-                raise InputError(f"the twin watches {rig.drive.name}, which follows the plan. Remove this key.")
+            planned = rig.drives.first if rig.drives else None
+            if planned and self.actuator not in (None, planned.name):
+                raise InputError(f"the twin watches {planned.name}, which follows the plan. Remove this key.")
             name = self.actuator or rig.preferred or next(iter(torque_takers(rig)), None)
-            return rig.drive or (Drive(name, listed(name, rig.actuators, "actuators")) if name else None)
+            return planned or (Drive(name, listed(name, rig.actuators, "actuators")) if name else None)
 
 
 def _unforeseen(rig: Rig, drive: Drive) -> list[Fault]:
