@@ -51,7 +51,7 @@ class WorkerDied(InputError):
 
 
 @contextmanager
-def workers_for(work: Callable[..., Result], count: int) -> Iterator[Callable[..., Callable[[float], Result]]]:
+def workers_for(work: Callable[..., Result], count: int) -> Iterator[Callable[..., Callable[[float | None], Result]]]:
     """Gives `submit(*arguments)`, which gives `result(timeout)`. `work` may be a closure.
 
     With one worker, or where this process cannot fork, `result` does the work itself. Otherwise it may raise

@@ -1,42 +1,49 @@
 """Feedback along a plan: MPC to the end of the manoeuvre, on a model that it keeps fitting.
 
-The control holds over each of some sixty segments. At each, the tracker fits inertia and drag to the motion
-so far, and improves the rest of the controls from the present state by iterative LQR. When a channel fails,
-it plans the rest of the manoeuvre anew.
+It solves the planner's own problem from the present state, with the departure from the plan as the cost. The mesh stays
+the same throughout, and its intervals lose their length as they pass. When a channel fails, it plans the rest anew.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...models.core.arrays import Array
 from ...progress import quiet
-from ..planning.basis import basis_of
-from ..planning.dynamics import QUATERNION, RATE, STATE_SIZE, dynamics_of, start_state, state_of
+from ..planning.budget import Budget
+from ..planning.costs import Weights
+from ..planning.dynamics import QUATERNION, RATE, STATE_SIZE, dynamics_of, start_state
 from ..planning.identification import ObservedStates, adjusted, prior_sigmas_of, refit
-from ..planning.ilqr import Cost, Horizon, TrackedMotion, follow, improve
-from ..planning.manoeuvre import Attitude, ControlProfile, Manoeuvre
+from ..planning.manoeuvre import Manoeuvre, Motion, Objective
+from ..planning.mesh import Mesh
+from ..planning.ocp import Aim, Ocp, Solution
 from ..planning.planner import plan
-from ..planning.prediction import predict, simulate_on_model, step_channels, step_conditions
-from ..planning.problem import make_problem
+from ..planning.prediction import Grid, simulate_on_model
+from ..planning.problem import make_problem, no_control
+from ..planning.profiles import ControlProfile, PiecewiseProfile
+from ..planning.transcription import Transcription
 
-_SOLVES = 60  # over a manoeuvre; a segment between two of them uses the gains of the last
-_MOST_SEGMENTS = 480
+_SEGMENTS = 60, 480  # the fewest and the most
+_MOST_SOLVES = 120  # over a manoeuvre, besides those of its last segments
+_LAST_SEGMENTS = 10
 _ANGLE_PER_SEGMENT, _ANGLE_PER_STEP = 0.6, 0.15  # rad, at the plan's peak rate
 _SEGMENTS_PER_PERIOD = 6  # of the highest harmonic
-_ITERATIONS, _FIRST_ITERATIONS = 4, 15
-_SETTLED, _UNDAMPED = 0.99, 10
+_WARM_ITERATIONS, _ITERATIONS = 15, 100
 
-# The terminal error costs its length times these prices. Unlike its square, that drives it to zero where this is
+# The terminal error costs its size times these prices. Unlike its square, that drives it to zero where this is
 # possible, and pulls with a bounded force where it is not. The attitude is worth more than the rate.
-_ATTITUDE_PRICE, _RATE_PRICE = 30.0, 3.0
-_SMALLEST_ERROR = 1e-7
+_PRICES = 30.0, 3.0
+_SURPRISES = 3.0  # a limit's margin, in the largest recent errors of a prediction
+_FADING = 0.8  # of those, from one segment to the next
+_MARGINS = 1e-3, 0.02  # the least and the most that is kept besides: rad from a cone, and the share of other limits
 
 _PRIOR_SIGMAS = {"inertia": 0.05, "drag": 0.7}
 _MODEL_NOISE = 1e-6  # of the rate scale
 _SUSPECT_SEGMENTS = 2  # a channel may have been dead for this many before the tracker hears of it
 _REPLAN_TOLERANCE = 100  # times the manoeuvre's: the feedback does the rest
+_REPLAN_WORK = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,10 +57,10 @@ class Replan:
 
 def segments_for(manoeuvre: Manoeuvre, profile: ControlProfile) -> int:
     """How many held controls follow this plan well."""
-    _, peak_rate = predict(manoeuvre, profile, np.array([0, manoeuvre.duration]))
-    own = manoeuvre.segments or _SEGMENTS_PER_PERIOD * manoeuvre.harmonics
-    turning = np.nan_to_num(peak_rate) * manoeuvre.duration / _ANGLE_PER_SEGMENT
-    return min(math.ceil(max(_SOLVES, own, turning)), _MOST_SEGMENTS)
+    slew = simulate_on_model(manoeuvre, profile, manoeuvre.duration)
+    own = profile.segments or _SEGMENTS_PER_PERIOD * manoeuvre.harmonics
+    turning = slew.motion.peak_rate * manoeuvre.duration / _ANGLE_PER_SEGMENT if slew else 0
+    return min(math.ceil(max(_SEGMENTS[0], own, turning)), _SEGMENTS[1])
 
 
 class Tracker:
@@ -63,8 +70,7 @@ class Tracker:
     of a failure.
     """
 
-    _motion: TrackedMotion  # from the present edge on
-    _reference: Array  # the plan's controls, likewise
+    _solution: Solution | None  # None when no channel is left
     _states: list[Array]  # seen since the last failure or data gap
     _inputs: list[Array]  # between those
 
@@ -77,84 +83,137 @@ class Tracker:
         failure_delay: float = 0.0,
     ) -> None:
         self.replans: list[Replan] = []
-        self._prior, self._edges, self._index = manoeuvre, edges, 0
-        self._suspect = _SUSPECT_SEGMENTS + math.ceil(failure_delay * _SOLVES / manoeuvre.duration)
+        self._prior = replace(manoeuvre, objective=Objective(effort=1), segments=len(edges) - 1)
+        self._planned, self._edges, self._index = manoeuvre, edges, 0
+        self._suspect = _SUSPECT_SEGMENTS + math.ceil(failure_delay * len(edges) / manoeuvre.duration)
         self._prior_sigmas = prior_sigmas_of(manoeuvre, **_PRIOR_SIGMAS)
-        problem = make_problem(manoeuvre, basis_of(manoeuvre))
-        self._scale, self._error_map = problem.torque_scale, problem.error_map
-        self._rate_noise = max(rate_noise, _MODEL_NOISE * problem.rate_scale)
-        self._smallest_error = max(_SMALLEST_ERROR, rate_noise / problem.rate_scale)
-        self._target = np.append(state_of(manoeuvre.target), np.zeros(len(problem.start) - STATE_SIZE))
+        self._rate_noise = max(rate_noise, _MODEL_NOISE * make_problem(manoeuvre).rate_scale)
+        self._impulses, self._surprise = np.zeros(len(manoeuvre.max_torque)), np.zeros(2)
         self._forget()
-        self._adopt(manoeuvre, profile, edges)
+        self._adopt(manoeuvre, profile)
 
     @property
     def model(self) -> Manoeuvre:
         """The manoeuvre with the plant's parameters as they are now believed."""
         return adjusted(self._prior, self._prior_sigmas, self._fits[-1])
 
-    def command(self, state: Array | None, working: tuple[int, ...]) -> Array:
+    def command(self, measured: Array | None, working: tuple[int, ...]) -> Array:
         """Each channel's value until the next edge, from the present state and the channels that work.
 
         With no state, it takes the one that it predicted, and learns nothing from it.
         """
-        known = state is not None
-        state = (self._motion.states[0] if state is None else state).copy()
-        state[QUATERNION] *= math.copysign(1, state[QUATERNION] @ self._motion.states[0, QUATERNION])
+        if not self._solution:
+            return 0 * self._impulses
+        state = self._present(self._solution, measured)
         if failed := tuple(channel for channel in self._prior.working if channel not in working):
             self._replan(state, failed)
+        if not self._solution:
+            return 0 * self._impulses
         self._states.append(state)
-        due = self._index % math.ceil(len(self._edges) / (_SOLVES + 1)) == 0 or len(self._motion.controls) < _SOLVES
-        if due and known:
+        left = len(self._edges) - self._index
+        if measured is not None and (self._index % -(-len(self._edges) // _MOST_SOLVES) == 0 or left <= _LAST_SEGMENTS):
             self._learn()
-            horizon = self._horizon()
-            self._solve(horizon, follow(horizon, self._motion, state), _ITERATIONS)
-        motion, channels = self._motion, np.zeros(len(self._prior.max_torque))
-        wanted = motion.controls[0] + motion.gains[0] @ (state - motion.states[0])
-        channels[list(self._prior.working)] = self._scale * np.nan_to_num(wanted)
-        channels = np.clip(channels, -self._prior.max_torque, self._prior.max_torque)
+            self._solution = self._solved(self._solution, state)
+        assert (profile := self._solution.motion.profile)
+        channels = np.clip(profile.coefficients[:, self._index], -self._prior.max_torque, self._prior.max_torque)
+        self._impulses += channels * np.diff(self._edges)[self._index]
         self._inputs.append(self._prior.axes @ channels)
-        if not known:
+        if measured is None:
             self._states, self._inputs = [], []
-        self._motion, self._reference, self._index = motion.rest(), self._reference[1:], self._index + 1
-        return channels
+        self._index += 1
+        return np.asarray(channels)
+
+    def _present(self, solution: Solution, measured: Array | None) -> Array:
+        """The whole state. What it shows of the wheels' momentum corrects the count of their impulses."""
+        states = solution.motion.states
+        predicted = states[self._index * (len(states) - 1) // (len(self._edges) - 1)]
+        if measured is None:
+            return np.array(predicted)
+        state = np.append(measured, predicted[len(measured) :])[: len(predicted)]
+        state[QUATERNION] *= math.copysign(1, state[QUATERNION] @ predicted[QUATERNION])
+        errors = [2 * np.linalg.norm((state - predicted)[QUATERNION]), np.linalg.norm((state - predicted)[RATE])]
+        self._surprise = np.maximum(_FADING * self._surprise, errors) * (self._index > 0)
+        if self._prior.impulse_range is not None and len(state) == len(measured) == STATE_SIZE + 3:
+            axes, given = self._prior.axes[:3], (start_state(self._prior) - state)[STATE_SIZE:]
+            self._impulses[self._prior.able] += np.linalg.pinv(axes[:, self._prior.able]) @ (given - axes @ self._impulses)
+        return state
 
     def _forget(self) -> None:
         self._states, self._inputs = [], []
         self._fits = [np.zeros(len(self._prior_sigmas))]
 
-    def _adopt(self, manoeuvre: Manoeuvre, profile: ControlProfile, edges: Array) -> None:
-        """Follow this plan from now on. Its `edges` count from its own start."""
-        states, peak_rate = predict(manoeuvre, profile, edges)
-        self._steps = max(2, math.ceil(np.nan_to_num(peak_rate) * np.diff(edges).max() / _ANGLE_PER_STEP))
-        means = step_channels(manoeuvre, profile, edges, 2 * self._steps)[:, :, 1].mean(axis=1)
-        self._reference = means[:, list(manoeuvre.working)] / self._scale
-        planned = replace(TrackedMotion.open_loop(self._reference, states.shape[1]), states=np.nan_to_num(states))
-        horizon = self._horizon()
-        # Holding the controls changes the motion, so it is first simulated under the gains of the planned one.
-        guide = replace(planned, gains=improve(horizon, self._cost(planned), planned).gains)
-        self._solve(horizon, follow(horizon, guide, start_state(manoeuvre)), _FIRST_ITERATIONS)
+    def _adopt(self, rest: Manoeuvre, profile: ControlProfile) -> None:
+        """Follow this plan, whose time begins now."""
+        now, form, problem = self._edges[self._index], no_control(self._prior), make_problem(self._prior)
+        slew = simulate_on_model(rest, profile, rest.duration)
+        motion = slew.motion if slew else Motion(np.array([0, rest.duration]), np.tile(start_state(rest), (2, 1)))
+        fractions = (self._edges[self._index :] - now) / rest.duration
+        means = np.diff(profile.impulses(fractions), axis=0).T / np.diff(fractions)
+        held = PiecewiseProfile(np.pad(means, [(0, 0), (self._index, 0)]))
+        self._steps = max(2, math.ceil(motion.peak_rate * np.diff(self._edges).max() / _ANGLE_PER_STEP))
+        mesh = Mesh.fitting(form, motion.peak_rate * self._prior.duration, least_degree=2)
+        ocp = self._ocp(Ocp(problem, Transcription(problem, form, mesh)), motion.states[0])
+        variables = ocp.variables(Motion(now + motion.times, motion.states, held))
+        size = np.mean(np.sum((np.reshape(self._prior.worth, (-1, 1)) * problem.mix) ** 2, axis=0))
+        weights = Weights(effort=1 / (self._prior.duration * size), time=0, peak=0, fuel=0, own=1)
+        aim = self._with_margins(Aim(prices=_PRICES, reference=variables[ocp.layout.places["coefficients"]]), ocp)
+        self._solution = ocp.solve(ocp.motion(variables), aim, _ITERATIONS, weights)
+
+    def _ocp(self, last: Ocp, state: Array) -> Ocp:
+        fractions = np.linspace(0, 1, len(self._edges))
+        edges = np.interp(last.layout.mesh.edges, fractions, np.maximum(self._edges, self._edges[self._index]))
+        return Ocp(replace(last.problem, manoeuvre=self._with_room_left(self.model), start=state), last.layout, edges)
+
+    def _with_room_left(self, whole: Manoeuvre) -> Manoeuvre:
+        along, final = (None if r is None else r - self._impulses for r in (whole.impulse_range, whole.final_impulse_range))
+        return replace(whole, impulse_range=along, final_impulse_range=final)
+
+    def _with_margins(self, aim: Aim, ocp: Ocp) -> Aim:
+        """The tolerances tell how well the state is known, and the surprises how well it is predicted."""
+        manoeuvre, (attitude, rate) = self._prior, _SURPRISES * self._surprise
+        slowest = min(manoeuvre.max_rate, *manoeuvre.max_axis_rates)
+        of_cones = np.clip(manoeuvre.attitude_tolerance, *_MARGINS) + attitude
+        of_rates = np.clip(manoeuvre.rate_tolerance / slowest, *_MARGINS) + rate / slowest
+        margins = {each.name: min(of_rates if each.on_rate else of_cones, 0.2) for each in ocp.layout.limits}
+        ends = manoeuvre.impulse_range
+        width = 0 if ends is None else np.nan_to_num(ends[1] - ends[0], posinf=0)
+        return replace(aim, margins=margins, impulse_margin=_MARGINS[0] * width)
+
+    def _solved(self, last: Solution, state: Array) -> Solution:
+        ocp, motion = self._ocp(last.ocp, state), last.motion
+        assert ocp.edges is not None and last.ocp.edges is not None and motion.profile
+        # The jumps make up for the mesh, along the last motion.
+        grid, mesh = Grid(last.ocp.manoeuvre, last.ocp.edges, 2 * self._steps), ocp.layout.mesh
+        held = motion.profile.at(mesh.edges[:-1] + 0.5 / mesh.intervals) @ self._prior.axes.T
+        jumps = -grid.defects(motion.states[:: mesh.degree], np.tile(held[:, None], (1, grid.steps, 3)))
+        jumps = np.nan_to_num(jumps + (0 if last.aim.jumps is None else last.aim.jumps))
+        aim = replace(self._with_margins(last.aim, ocp), jumps=jumps * (np.diff(ocp.edges) > 0)[:, None])
+        if not (found := last.again(_WARM_ITERATIONS, aim, ocp)).outcome.converged:
+            found = ocp.solve(motion, aim, _ITERATIONS, last.weights)
+        return found if found.outcome.feasible else last
 
     def _replan(self, state: Array, failed: tuple[int, ...]) -> None:
         now, working = float(self._edges[self._index]), tuple(c for c in self._prior.working if c not in failed)
         trusted = self._fits[max(0, len(self._fits) - 1 - self._suspect)]
-        self._prior = whole = replace(adjusted(self._prior, self._prior_sigmas, trusted), working=working)
+        self._prior = replace(adjusted(self._prior, self._prior_sigmas, trusted), working=working)
         self._forget()
-        others = dynamics_of(whole.plant, whole.control_input).states[2:]
+        others = dynamics_of(self._prior).states[2:]
         values = np.split(state[STATE_SIZE:], np.cumsum([other.size for other in others]))
         rest = replace(
-            whole,
-            surroundings=lambda times: whole.surroundings(now + times),
-            start=Attitude(state[QUATERNION] / np.linalg.norm(state[QUATERNION]), state[RATE]),
+            self._with_room_left(self._prior).after(now),
+            start=np.append(state[QUATERNION] / np.linalg.norm(state[QUATERNION]), state[RATE]),
             other_starts={other.name: value for other, value in zip(others, values, strict=False)},
-            duration=whole.duration - now,
-            attitude_tolerance=_REPLAN_TOLERANCE * whole.attitude_tolerance,
-            rate_tolerance=_REPLAN_TOLERANCE * whole.rate_tolerance,
-            impulse_range=None,
+            segments=self._planned.segments,
+            attitude_tolerance=_REPLAN_TOLERANCE * self._prior.attitude_tolerance,
+            rate_tolerance=_REPLAN_TOLERANCE * self._prior.rate_tolerance,
+            step=0,
         )
-        found = plan(rest, lambda profile: simulate_on_model(rest, profile), quiet)
+        on_model = partial(simulate_on_model, rest)
+        found = plan(rest, on_model, progress=quiet, budget=Budget(_REPLAN_WORK), compared=False)
         self.replans.append(Replan(now, failed, found.reached))
-        self._adopt(rest, found.profile, self._edges[self._index :] - now)
+        self._solution = None
+        if rest.able:
+            self._adopt(rest, found.profile)
 
     def _learn(self) -> None:
         if spans := len(self._inputs):
@@ -162,31 +221,3 @@ class Tracker:
             times = self._edges[self._index - spans : self._index + 1]
             seen = ObservedStates(times, np.array(self._states), inputs, self._rate_noise)
             self._fits.append(refit(self._prior, self._prior_sigmas, seen, self._fits[-1]))
-
-    def _horizon(self) -> Horizon:
-        model, edges, working = self.model, self._edges[self._index :], list(self._prior.working)
-        return Horizon(
-            dynamics=dynamics_of(model.plant, model.control_input),
-            conditions=step_conditions(model, edges, self._steps),
-            lengths=np.diff(edges) / self._steps,
-            axes=model.axes[:, working] * self._scale,
-            limits=model.max_torque[working] / self._scale,
-        )
-
-    def _cost(self, motion: TrackedMotion) -> Cost:
-        """The quadratic that has the slope of the terminal error's price at this motion."""
-        terminal_error = np.nan_to_num(self._error_map @ (motion.states[-1] - self._target), nan=1)
-        sizes = np.maximum(
-            [*[np.linalg.norm(terminal_error[:3])] * 3, *np.abs(terminal_error[3:])], self._smallest_error
-        )
-        weights = np.sqrt(np.repeat([_ATTITUDE_PRICE, _RATE_PRICE], 3) / sizes)
-        share = 1 / (len(self._edges) - 1)
-        return Cost(weights[:, None] * self._error_map, self._target, self._reference, share, self._prior.max_rate)
-
-    def _solve(self, horizon: Horizon, motion: TrackedMotion, most_iterations: int) -> None:
-        for _ in range(most_iterations if len(horizon.limits) else 0):
-            cost = self._cost(motion)
-            before, motion = cost.of(motion.states, motion.controls), improve(horizon, cost, motion)
-            if cost.of(motion.states, motion.controls) > _SETTLED * before and motion.damping < _UNDAMPED:
-                break
-        self._motion = motion

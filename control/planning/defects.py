@@ -20,6 +20,7 @@ from .dynamics import QUATERNION, RATE, dynamics_of
 from .nlp import constant
 from .ocp import Aim, Ocp
 from .problem import Problem, probes
+from .transcription import Transcription
 
 _USABLE, _LIMIT_WEIGHT, _NORM_WEIGHT = 0.99, 3.0, 10.0  # a penalty sets in at this share of a limit
 _WEAKEST = 1 / 30  # the least authority that an axis is credited with, relative to the strongest
@@ -48,13 +49,13 @@ class Closed:
 
 
 class Closer:
-    """For an `Ocp` that is made for searching."""
+    """For an `Ocp` that is laid out for closing."""
 
     def __init__(self, ocp: Ocp) -> None:
-        self.ocp, program, mesh = ocp, ocp.program, ocp.mesh
-        numbers = ocp.numbers(Aim(torque_share=_USABLE, margins={each.name: 1 - _USABLE for each in ocp.limits}), None)
+        self.ocp, layout, program, mesh = ocp, ocp.layout, ocp.layout.program, ocp.layout.mesh
+        numbers = ocp.numbers(Aim(torque_share=_USABLE, margins={each.name: 1 - _USABLE for each in layout.limits}), None)
         self._parameters, self._ranges = program.vectors(numbers)
-        each = np.eye(ocp.size)
+        each = np.eye(layout.size)
         each[QUATERNION, QUATERNION], each[RATE, RATE] = 2 * np.eye(4), _rate_weights(ocp.problem)
         blocks = {name: _LIMIT_WEIGHT * sparse.eye_array(rows.size) for name, rows in program.constraints.items()}
         blocks["dynamics"] = sparse.kron(sparse.diags_array(mesh.intervals * mesh.weights**0.5), each)
@@ -66,7 +67,7 @@ class Closer:
         self._ranges *= weights.diagonal()  # those of the defects, whose weights mix, are zero
 
         # Variables that act in one interval go into the band, in order of time, and the others into its border.
-        order, self._banded = _in_order_of_time(ocp)
+        order, self._banded = _in_order_of_time(layout)
         self._order, active = order, ca.MX.sym("active", weights.shape[0])
         given, jacobian = [program.variables, program.parameters], constant(weights) @ program.jacobian[:, order.tolist()]
         jacobian = ca.diag(active) @ jacobian
@@ -80,18 +81,18 @@ class Closer:
         self._in_band = rows < self._banded
         self._band_shape = self._banded, int((rows - columns)[self._in_band].max()) + 1
         self._band_places = (columns * self._band_shape[1] + rows - columns)[self._in_band]
-        self._border_places = ((rows - self._banded) * ocp.width + columns)[~self._in_band]
+        self._border_places = ((rows - self._banded) * layout.width + columns)[~self._in_band]
 
-        self._squares, self._metric = np.zeros(ocp.width), np.full(ocp.width, 1 / len(mesh.nodes))
-        controls = ocp.places["coefficients"]
-        self._squares[controls] = self._metric[controls] = np.repeat(ocp.form.mean_squares, ocp.problem.mix.shape[1])
+        self._squares, self._metric = np.zeros(layout.width), np.full(layout.width, 1 / len(mesh.nodes))
+        controls = layout.places["coefficients"]
+        self._squares[controls] = self._metric[controls] = np.repeat(layout.form.mean_squares, ocp.problem.mix.shape[1])
         self._squares, self._metric = self._squares[order], self._metric[order]
         self._fixed = _FIXED * (numbers.bounds[0] == numbers.bounds[1])[order]
         self._back = np.argsort(order)
 
     def close(self, variables: Array, stage: Stage) -> Closed:
         emphasis = np.ones(self._ranges.shape[1])
-        emphasis[self.ocp.program.places["dynamics"]].reshape(-1, self.ocp.size)[:] = stage.emphasis
+        emphasis[self.ocp.layout.program.places["dynamics"]].reshape(-1, self.ocp.layout.size)[:] = stage.emphasis
         prices, damping = stage.effort * self._squares, stage.damping
 
         def at(x: Array) -> tuple[Array, Array, float]:
@@ -157,12 +158,12 @@ class _Buffered:
         return self._results
 
 
-def _in_order_of_time(ocp: Ocp) -> tuple[np.ndarray, int]:
+def _in_order_of_time(layout: Transcription) -> tuple[np.ndarray, int]:
     """The variables, and how many of them are local."""
-    times = np.full(ocp.width, np.inf)
-    times[ocp.places["states"]] = np.repeat(ocp.mesh.nodes, ocp.size)
-    if len(segments := ocp.form.samples(1)[0]) == ocp.form.size >= ocp.mesh.intervals / 2:
-        for place in ocp.places["coefficients"], ocp.places["impulses"]:
+    times = np.full(layout.width, np.inf)
+    times[layout.places["states"]] = np.repeat(layout.mesh.nodes, layout.size)
+    if len(segments := layout.form.samples(1)[0]) == layout.form.size >= layout.mesh.intervals / 2:
+        for place in layout.places["coefficients"], layout.places["impulses"]:
             times[place] = np.repeat(segments, (place.stop - place.start) // len(segments))
     return np.argsort(times, kind="stable"), int(np.isfinite(times).sum())
 

@@ -5,27 +5,35 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ...models.core.arrays import Array, evaluate
+from ...models.core.arrays import Array
 from ...models.core.declaration import equations_of
-from ...models.core.rotations import difference
-from .basis import basis_of
-from .dynamics import QUATERNION, RATE
-from .manoeuvre import Attitude, Manoeuvre, Plan
-from .prediction import predict_on_grid
-from .problem import ERROR_SIZE, Problem, make_problem
-from .shooting import Arcs, step_jacobians
+from .dynamics import RATE, conditions_at, dynamics_of
+from .limits import limits_of
+from .manoeuvre import Manoeuvre, Motion, Plan
+from .prediction import simulate_on_model
+from .problem import make_problem, no_control
+from .sensitivity import error_slopes, influence_of
 
 Cause = Literal[
-    "no_control", "boundary_rate", "torque_limit", "rate_limit", "impulse_limit", "weak_coupling", "few_terms"
+    "no_control",
+    "boundary_rate",
+    "torque_limit",
+    "rate_limit",
+    "impulse_limit",
+    "path_limit",
+    "weak_coupling",
+    "few_terms",
+    "knowledge_error",
 ]
 Finding = tuple[Cause, str]
 
 _AXES = "xyz"
-_CONTROLS = {"dipole_body": "dipole"}  # what to call a control that is not a torque
+_COILS = ("dipole_body",)
 _AT_LIMIT = 0.95  # of it; a series ripples below its limit
 _SAMPLES = 4000
+_SPANS, _ANGLE_PER_SPAN = (480, 4000), 0.1  # of the linearised motion
+_TOUCHING = 0.01  # rad from a cone
 _WEAK = 0.1  # of the control authority that a working channel on every axis would have
 _NO_AUTHORITY = 1e-5  # likewise: what rounding cannot tell from none
 _FEW_TERMS = 3.0  # times the torque that free controls would need against the terminal error
@@ -50,10 +58,15 @@ class Diagnosis:
     sentences: tuple[str, ...]
 
 
-def diagnose(manoeuvre: Manoeuvre, plan: Plan) -> Diagnosis:
-    """Explain a plan that did not reach its target. For one that did, there are no causes and no sentences."""
-    end, target = plan.simulation.end, manoeuvre.target
-    terminal_error = np.append(_rotation_vector(target, end), end.rate_body - target.rate_body)
+def diagnose(
+    manoeuvre: Manoeuvre, plan: Plan, *, under_feedback: bool = False, estimated: Array | None = None
+) -> Diagnosis:
+    """Explain a plan that did not reach its target. For one that did, there are no causes and no sentences.
+
+    Under feedback, its profile is that of the commands given, and `estimated` is the state that was believed at the end.
+    """
+    end = plan.simulation.motion.states[-1:]
+    terminal_error = manoeuvre.target.errors(np.array([manoeuvre.duration]), end)[0]
     torques = plan.profile.at((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
     at_limit = np.mean(np.abs(torques) > _AT_LIMIT * manoeuvre.max_torque, axis=0)
     diagnosis = Diagnosis(
@@ -74,21 +87,21 @@ def diagnose(manoeuvre: Manoeuvre, plan: Plan) -> Diagnosis:
     terminal_error[
         np.abs(terminal_error) * math.sqrt(3) <= np.repeat([manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance], 3)
     ] = 0
-    basis, findings = basis_of(manoeuvre), _hopeless(manoeuvre)
-    if findings:
-        return _worded(diagnosis, terminal_error, findings)
+    if findings := _hopeless(manoeuvre):
+        return _worded(diagnosis, terminal_error, findings, under_feedback)
 
-    problem = make_problem(manoeuvre, basis)
-    _, arcs = predict_on_grid(problem, plan)
-    fast = np.linalg.norm(arcs.states[1:, :, RATE], axis=-1) > _AT_LIMIT * manoeuvre.max_rate
-    at_rate_limit = float(np.average(fast, weights=arcs.grid.lengths))
+    motion = _sampled(manoeuvre, plan)
+    rates = motion.states[:, RATE]
+    loads = np.maximum(np.linalg.norm(rates, axis=1) / manoeuvre.max_rate, np.abs(rates / manoeuvre.max_axis_rates).max(1))
+    at_rate_limit = float(np.mean(loads > _AT_LIMIT))
     findings = _torque_limit(manoeuvre, at_limit) + _rate_limit(manoeuvre, at_rate_limit)
-    findings += _impulse_limit(manoeuvre, torques)
+    findings += _impulse_limit(manoeuvre, torques) + _path_limits(manoeuvre, motion)
     stretch = _stretch(manoeuvre) if findings else _BLIND_STRETCH
     diagnosis = replace(diagnosis, time_at_rate_limit=at_rate_limit, suggested_duration_s=stretch * manoeuvre.duration)
+    findings += [] if estimated is None else _knowledge_error(manoeuvre, end[0], estimated)
 
-    if terminal_error.any() and math.isfinite(arcs.peak_rate):
-        ideal, free, actual = _inverse_gramians(problem, arcs)
+    if terminal_error.any() and (gramians := _inverse_gramians(manoeuvre, motion)):
+        ideal, free, actual = gramians
         if terminal_error @ ideal @ terminal_error < _WEAK**2 * (terminal_error @ free @ terminal_error):
             weakest = int(np.argmax(terminal_error * (free @ terminal_error)))
             authority = math.sqrt(ideal[weakest, weakest] / free[weakest, weakest])
@@ -97,12 +110,22 @@ def diagnose(manoeuvre: Manoeuvre, plan: Plan) -> Diagnosis:
                 diagnosis = replace(diagnosis, weak_axis=_AXES[weakest % 3], weak_hold=authority)
         if (
             excess := math.sqrt((terminal_error @ actual @ terminal_error) / (terminal_error @ free @ terminal_error))
-        ) > _FEW_TERMS:
+        ) > _FEW_TERMS and not under_feedback:
             findings.append(("few_terms", _on_few_terms(manoeuvre, excess)))
-    return _worded(diagnosis, terminal_error, findings)
+    return _worded(diagnosis, terminal_error, findings, under_feedback)
 
 
-def _worded(diagnosis: Diagnosis, terminal_error: Array, findings: list[Finding]) -> Diagnosis:
+def _sampled(manoeuvre: Manoeuvre, plan: Plan) -> Motion:
+    """The simulated motion at equal times, with the model's values of the states that it does not show."""
+    seen, parts = plan.simulation.motion, plan.profile.segments or 1
+    spans = np.clip(seen.peak_rate * seen.duration / _ANGLE_PER_SPAN, max(_SPANS[0], 4 * plan.profile.size), _SPANS[1])
+    times = np.linspace(0, seen.duration, parts * math.ceil(spans / parts) + 1)
+    states, on_model = seen.at(times), simulate_on_model(manoeuvre, plan.profile, seen.duration)
+    others = on_model.motion.at(times) if on_model else np.zeros((len(times), dynamics_of(manoeuvre).size))
+    return Motion(times, np.hstack([states, others[:, states.shape[1] :]]), plan.profile)
+
+
+def _worded(diagnosis: Diagnosis, terminal_error: Array, findings: list[Finding], under_feedback: bool) -> Diagnosis:
     sentences = []
     for name, unit, errors in (("attitude", "deg", terminal_error[:3]), ("rate", "deg/s", terminal_error[3:])):
         order = np.argsort(-np.abs(errors))
@@ -110,8 +133,11 @@ def _worded(diagnosis: Diagnosis, terminal_error: Array, findings: list[Finding]
         sentences.append(f"The {name} is off by {_listed(parts)}." if parts else f"The {name} is within its tolerance.")
     sentences += [sentence for _, sentence in findings]
     if not findings:
-        sentences.append("No limit binds and no weak axis stands out. Try another seed or a longer duration.")
-    if diagnosis.suggested_duration_s:
+        advice = "Try another seed or a longer duration."
+        if under_feedback:
+            advice = "Noise, a late fault or what the MPC's model lacks may have acted too late to be corrected."
+        sentences.append(f"No limit binds and no weak axis stands out. {advice}")
+    if diagnosis.suggested_duration_s and not under_feedback:
         sentences.append("This describes the closest plan found. It does not prove the target out of reach.")
     return replace(diagnosis, causes=tuple(dict.fromkeys(cause for cause, _ in findings)), sentences=tuple(sentences))
 
@@ -120,10 +146,11 @@ def _hopeless(manoeuvre: Manoeuvre) -> list[Finding]:
     """What no search can overcome."""
     findings: list[Finding] = [
         ("boundary_rate", f"The {name} rate is itself above the rate limit.")
-        for name, end in (("start", manoeuvre.start), ("target", manoeuvre.target))
-        if end.rate > manoeuvre.max_rate
+        for name, end in (("start", manoeuvre.start), ("target", manoeuvre.goal))
+        if name in manoeuvre.end_rates
+        and (manoeuvre.end_rates[name] > manoeuvre.max_rate or np.any(np.abs(end[RATE]) > manoeuvre.max_axis_rates))
     ]
-    return findings if _able(manoeuvre) else [*findings, ("no_control", "No channel can give torque.")]
+    return findings if manoeuvre.able else [*findings, ("no_control", "No channel can give torque.")]
 
 
 def _torque_limit(manoeuvre: Manoeuvre, at_limit: Array) -> list[Finding]:
@@ -132,7 +159,7 @@ def _torque_limit(manoeuvre: Manoeuvre, at_limit: Array) -> list[Finding]:
         for index, share in enumerate(at_limit)
         if share
     ]
-    control = _CONTROLS.get(manoeuvre.control_input, "torque")
+    control = "dipole" if manoeuvre.inputs == _COILS else "command" if manoeuvre.inputs[1:] else "torque"
     sentences = [f"The {control} is at its limit for {_listed(parts)}."] if parts else []
     needed, available = _impulses(manoeuvre, manoeuvre.duration)
     axis = int(np.argmax(needed / available))
@@ -148,7 +175,7 @@ def _torque_limit(manoeuvre: Manoeuvre, at_limit: Array) -> list[Finding]:
 
 def _rate_limit(manoeuvre: Manoeuvre, at_limit: float) -> list[Finding]:
     sentences = [f"The rate is at its limit for {_percent(at_limit)} of the time."] if at_limit else []
-    angle = float(np.linalg.norm(_rotation_vector(manoeuvre.start, manoeuvre.target)))
+    angle = float(np.linalg.norm(_slew(manoeuvre)))
     if angle > (most := manoeuvre.max_rate * manoeuvre.duration):
         sentences.append(
             f"The target is {math.degrees(angle):.4g} deg from the start, and at the rate limit the body turns by only "
@@ -158,13 +185,33 @@ def _rate_limit(manoeuvre: Manoeuvre, at_limit: float) -> list[Finding]:
 
 
 def _impulse_limit(manoeuvre: Manoeuvre, torques: Array) -> list[Finding]:
-    if manoeuvre.impulse_range is None:
+    impulses, findings = np.cumsum(torques, axis=0) * manoeuvre.duration / len(torques), []
+    for ends, rows in (manoeuvre.impulse_range, impulses), (manoeuvre.final_impulse_range, impulses[-1:]):
+        if ends is not None:
+            near = np.maximum((1 - _AT_LIMIT) * (ends[1] - ends[0]) / 2, 1e-3 * np.abs(impulses).max())
+            full = np.mean(np.minimum(rows - ends[0], ends[1] - rows) < near, axis=0)
+            when = [f"for {_percent(share)} of the time" if len(rows) > 1 else "at the end" for share in full]
+            if parts := [f"{when[i]} on {_channel(manoeuvre, i)}" for i in manoeuvre.able if full[i]]:
+                findings.append(f"The stored momentum is at its limit {_listed(parts)}.")
+    return [("impulse_limit", sentence) for sentence in findings]
+
+
+def _path_limits(manoeuvre: Manoeuvre, motion: Motion) -> list[Finding]:
+    shares = {each.name: np.mean(each.excess(motion) > -_TOUCHING) for each in limits_of(manoeuvre) if not each.on_rate}
+    return [
+        ("path_limit", f"The motion is at or beyond {name} for {_percent(float(share))} of the time.")
+        for name, share in shares.items()
+        if share
+    ]
+
+
+def _knowledge_error(manoeuvre: Manoeuvre, true: Array, estimated: Array) -> list[Finding]:
+    ends = manoeuvre.target.errors(np.full(2, manoeuvre.duration), np.array([true, estimated]))
+    errors = np.linalg.norm(np.diff(ends, axis=0).reshape(2, 3), axis=1)
+    if np.all(2 * errors < [manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance]):
         return []
-    least, most = manoeuvre.impulse_range
-    impulses = np.cumsum(torques, axis=0) * manoeuvre.duration / len(torques)
-    full = np.mean(np.minimum(impulses - least, most - impulses) < (1 - _AT_LIMIT) * (most - least) / 2, axis=0)
-    parts = [f"{_percent(full[i])} of the time on {_channel(manoeuvre, i)}" for i in _able(manoeuvre) if full[i]]
-    return [("impulse_limit", f"The stored momentum is at its limit for {_listed(parts)}.")] if parts else []
+    sentence = "The estimate that the MPC steers by ends {:.2g} deg and {:.2g} deg/s off the truth, over half a tolerance."
+    return [("knowledge_error", sentence.format(*np.degrees(errors)))]
 
 
 def _impulses(manoeuvre: Manoeuvre, duration: float) -> tuple[Array, Array]:
@@ -172,19 +219,18 @@ def _impulses(manoeuvre: Manoeuvre, duration: float) -> tuple[Array, Array]:
 
     It is infinite where there is no estimate: on an axis with no channel, and for a control that is not a torque.
     """
-    start, target, able = manoeuvre.start, manoeuvre.target, _able(manoeuvre)
-    drift = (start.rate_body + target.rate_body) / 2 * duration
-    left = (_rotation_vector(start, target) - drift + math.pi) % (2 * math.pi) - math.pi
-    change = 2 * np.abs(left) + np.hypot(2 * left, duration * (target.rate_body - start.rate_body))
-    reach = np.abs(manoeuvre.axes[:, able])
+    start, target, able = manoeuvre.start[RATE], manoeuvre.goal[RATE], manoeuvre.able
+    left = (_slew(manoeuvre) - (start + target) / 2 * duration + math.pi) % (2 * math.pi) - math.pi
+    change = 2 * np.abs(left) + np.hypot(2 * left, duration * (target - start))
+    reach = np.abs(manoeuvre.axes[:3, able])
     available = np.sum(reach * np.where(reach > 0, manoeuvre.max_torque[able], 0), axis=1) * duration
-    known = (available > 0) & (manoeuvre.control_input not in _CONTROLS)
+    known = (available > 0) & (_COILS[0] not in manoeuvre.inputs) & (not manoeuvre.target.free_rate)
     return np.diag(_inertia(manoeuvre)) * change / duration, np.where(known, available, np.inf)
 
 
 def _stretch(manoeuvre: Manoeuvre) -> float:
     """The least factor on the duration that leaves a direct slew room within the limits."""
-    angle = float(np.linalg.norm(_rotation_vector(manoeuvre.start, manoeuvre.target)))
+    angle = float(np.linalg.norm(_slew(manoeuvre)))
     for stretch in _STRETCHES:
         duration = stretch * manoeuvre.duration
         needed, available = _impulses(manoeuvre, duration)
@@ -193,41 +239,37 @@ def _stretch(manoeuvre: Manoeuvre) -> float:
     return float(stretch)
 
 
-def _inverse_gramians(problem: Problem, arcs: Arcs) -> tuple[Array, Array, Array]:
+def _inverse_gramians(manoeuvre: Manoeuvre, motion: Motion) -> tuple[Array, Array, Array] | None:
     """Matrices G, for which m @ G @ m is the least effort that removes the terminal error m from the linearised motion.
 
     The first is for free torque about every axis, the second for free controls on the working channels, and the
     third for the manoeuvre's own profiles.
     """
-    manoeuvre, grid, size = problem.manoeuvre, arcs.grid, arcs.grid.dynamics.size
-    jacobians, lengths = step_jacobians(arcs), grid.lengths[..., None, None]
-    adjoint = np.zeros((ERROR_SIZE, size))
-    adjoint[:3, QUATERNION] = 2 * evaluate(difference, arcs.nodes[-1, QUATERNION], np.eye(4))[:, 1:].T
-    adjoint[3:, RATE] = np.eye(3)
-    by_states = np.empty((*grid.lengths.shape, ERROR_SIZE, size))  # by the end of each step
-    for interval, step in reversed(list(np.ndindex(grid.lengths.T.shape))):
-        by_states[step, interval] = adjoint
-        adjoint = adjoint @ jacobians[step, interval, :, :size]
-
-    of_held = jacobians[..., size:] @ np.tile(np.eye(3), (3, 1))
-    inertia = _inertia(manoeuvre)
-    impulses = np.linalg.norm(inertia @ of_held[..., RATE, :], 2, axis=(-2, -1), keepdims=True)  # of a unit of control
-    ideal = by_states[..., RATE] @ np.linalg.inv(inertia) * impulses / np.sqrt(lengths)
-    free = by_states @ of_held @ manoeuvre.axes[:, _able(manoeuvre)] / np.sqrt(lengths)
-    actual = np.zeros((problem.basis.size, ERROR_SIZE))
-    np.add.at(actual, grid.columns, np.sum(by_states @ jacobians[..., size:] @ grid.torque_maps, axis=0).mT)
-    actual /= np.sqrt(np.diag(problem.basis.mean_square) * manoeuvre.duration)[:, None]
+    assert motion.profile
+    dynamics, fractions, length = dynamics_of(manoeuvre), motion.times / motion.duration, motion.times[1]
+    inputs, conditions = motion.profile.at(fractions) @ manoeuvre.axes.T, conditions_at(manoeuvre, motion.times)
+    slopes = dynamics.slope_jacobian(motion.states, inputs, conditions)
+    with np.errstate(all="ignore"):
+        if not np.isfinite(influence := influence_of(slopes, motion.times, error_slopes(motion.states[-1]))).all():
+            return None
+    inertia, mix, form = _inertia(manoeuvre), make_problem(manoeuvre).mix, no_control(manoeuvre)
+    torques = np.linalg.norm(inertia @ slopes[1:, RATE, dynamics.size :] @ manoeuvre.axes @ mix, 2, axis=(1, 2))
+    torques += not torques.any()  # where the control acts through other states
+    ideal = influence[..., RATE] @ np.linalg.inv(inertia) * torques[:, None, None] / math.sqrt(length)
+    free = influence[..., dynamics.size :] @ manoeuvre.axes @ mix / math.sqrt(length)
+    terms = form.terms(fractions[1:] - fractions[1] / 2).toarray() / np.sqrt(form.mean_squares * len(free))
+    actual = np.einsum("st,sec->tec", terms, free)
 
     # An unstable motion spreads the sensitivities over many decades, so invert where the ideal ones are all 1.
-    whitening = np.linalg.inv(np.linalg.qr(ideal.mT.reshape(-1, ERROR_SIZE), mode="r"))
+    counted = manoeuvre.target.counted[manoeuvre.target.counted.any(axis=1)]
+    triangle = np.linalg.qr((counted @ ideal).mT.reshape(-1, len(counted)), mode="r")
+    whitening = counted.T @ np.linalg.pinv(triangle, rcond=0)
 
-    def inverse(rows: Array) -> Array:
-        white = rows.reshape(-1, ERROR_SIZE) @ whitening
-        return np.asarray(
-            whitening @ np.linalg.solve(white.T @ white + _NO_AUTHORITY**2 * np.eye(ERROR_SIZE), whitening.T)
-        )
+    def inverse(columns: Array) -> Array:
+        white = columns.mT.reshape(-1, 6) @ whitening
+        return np.asarray(whitening @ np.linalg.solve(white.T @ white + _NO_AUTHORITY**2 * np.eye(len(counted)), whitening.T))
 
-    return inverse(ideal.mT), inverse(free.mT), inverse(actual)
+    return inverse(ideal), inverse(free), inverse(actual)
 
 
 def _on_weak_coupling(manoeuvre: Manoeuvre, component: int, authority: float) -> str:
@@ -235,11 +277,11 @@ def _on_weak_coupling(manoeuvre: Manoeuvre, component: int, authority: float) ->
     how = f"{_percent(authority)} of the control authority over it that a torque about every axis would have"
     sentence = f"The {what} is hard to reach: near this trajectory the working channels have "
     sentence += f"{how}." if authority > 10 * _NO_AUTHORITY else "no control authority over it to first order."
-    if manoeuvre.control_input in _CONTROLS:
+    if manoeuvre.inputs == _COILS:
         return f"{sentence} A dipole gives no torque about the field."
-    if manoeuvre.axes[axis, _able(manoeuvre)].any():
+    if manoeuvre.inputs[1:] or manoeuvre.axes[axis, manoeuvre.able].any():
         return sentence
-    if manoeuvre.control_input == "wheel_torque_body":
+    if manoeuvre.inputs[0] == "wheel_torque_body":
         return f"{sentence} No working wheel acts about {_AXES[axis]}, and wheels cannot change the total momentum."
     inertia, others = _inertia(manoeuvre), [other for other in range(3) if other != axis]
     moments = np.diag(inertia)[others]
@@ -259,19 +301,14 @@ def _on_few_terms(manoeuvre: Manoeuvre, excess: float) -> str:
     )
 
 
-def _rotation_vector(origin: Attitude, end: Attitude) -> Array:
-    """The rotation vector from one attitude to the other, the short way."""
-    q = evaluate(difference, origin.q_inertial_from_body, end.q_inertial_from_body)
-    return np.asarray(Rotation.from_quat(q, scalar_first=True).as_rotvec())
+def _slew(manoeuvre: Manoeuvre) -> Array:
+    """The least rotation vector from the start to the target."""
+    return np.asarray(-manoeuvre.target.errors(np.array([manoeuvre.duration]), manoeuvre.start[None])[0, :3])
 
 
 def _inertia(manoeuvre: Manoeuvre) -> Array:
     start = equations_of(manoeuvre.plant).variables["inertia"].start
     return np.asarray(manoeuvre.parameters.get("inertia", start), dtype=float).reshape(3, 3)
-
-
-def _able(manoeuvre: Manoeuvre) -> list[int]:
-    return [channel for channel in manoeuvre.working if manoeuvre.max_torque[channel] > 0]
 
 
 def _channel(manoeuvre: Manoeuvre, index: int) -> str:

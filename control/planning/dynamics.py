@@ -53,7 +53,8 @@ class Dynamics:
         conditions, slope, step = compiled("attitude_step", [conditions, self._slope, stepping(self._slope)])
         self.conditions = over_rows(conditions, block=1024)  # of the time and the givens
         self.slope = over_rows(slope)  # (state, control, conditions)
-        self.steps = over_rows(step, carry=True, block=512)  # (state, three controls, three conditions, length)
+        self.step = over_rows(step, block=512)  # (state, three controls, three conditions, length)
+        self.steps = over_rows(step, carry=True, block=512)
         self.term = cache(self._term)
 
     @cached_property
@@ -62,6 +63,23 @@ class Dynamics:
         given = self._slope.sx_in()
         jacobian = ca.jacobian(self._slope(*given), ca.vertcat(*given[:2]))
         return over_rows(ca.Function("slope_jacobian", given, [ca.densify(jacobian.T)], _CSE))
+
+    @cached_property
+    def varied(self) -> tuple[Rowwise, Rowwise]:
+        """As `step` and `steps`, of the state and its exact derivative in one direction.
+
+        In the place of the conditions they take the time and the givens, and then their derivatives in that direction.
+        """
+        return over_rows(self._varied_step, block=512), over_rows(self._varied_step, carry=True, block=512)
+
+    @cached_property
+    def _varied_step(self) -> ca.Function:
+        given = self.whole_slope.sx_in()
+        slope, along = self.whole_slope(*given), [ca.SX.sym("along", given[index].numel()) for index in (0, 2)]
+        change = ca.jtimes(slope, ca.vertcat(given[0], given[2]), ca.vertcat(*along))
+        arguments = [ca.vertcat(given[0], along[0]), given[1], ca.vertcat(given[2], along[1])]
+        varied = ca.Function("varied_slope", arguments, [ca.densify(ca.vertcat(slope, change))], _CSE)
+        return compiled("attitude_variation", [stepping(varied)])[0]
 
     def _term(self, free_time: bool) -> Term:
         """Gains times the slope. A duration that is stretched takes the conditions further along their trends."""

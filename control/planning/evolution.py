@@ -4,27 +4,30 @@ It needs no derivatives, and it does not minimise the effort.
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...models.core.arrays import Array, evaluate
-from ...models.core.rotations import angle_between
+from ...models.core.arrays import Array
 from ...progress import Progress
-from .basis import basis_of
-from .dynamics import QUATERNION, RATE
+from .budget import Budget
+from .dynamics import RATE, dynamics_of
+from .judging import judge
+from .limits import limits_of
 from .manoeuvre import Manoeuvre, Plan, Simulate
-from .planner import plan
-from .problem import INTERVALS, Problem, make_problem
-from .refinement import judge, keeps_limits
+from .planner import coasting
+from .prediction import Grid
+from .problem import Problem, make_problem, no_control
+from .profiles import ControlProfile
 
+_WORK = 5e8  # Runge-Kutta steps; a core takes some two million a second
 _SETTLED = 1e-7  # the published rule: the change of the cost at which to stop
 _MUTATION, _CROSSOVER = (0.5, 0.9), 0.9
 _FEWEST_MEMBERS = 30  # otherwise there is one per unknown
 _AMPLITUDE_SUM = 3.2  # of the bounds of a channel's amplitudes, in units of the torque scale
-_RATE_PENALTY = 100.0  # on the excess over the limit, as a fraction of it
+_PENALTY = 100.0  # on the excess over a limit on the state
+_SAMPLES, _FEWEST_STEPS = 20, 96  # of the limits, per period of the highest harmonic; of a grid
 _DIVERGED = 1e9  # the cost of a motion that overflows; an infinite one would hide the spread of the others
 _ANGLE_PER_STEP = 0.3  # rad, at the rate scale, on the first grid
 _SIMULATE_AT = 0.5  # the best member is simulated whenever its cost has fallen to this fraction
@@ -35,55 +38,51 @@ _STALLED = 20  # generations per member without such a fall, after which a popul
 def evolve(
     manoeuvre: Manoeuvre,
     simulate: Simulate,
-    progress: Progress,
     *,
-    budget_s: float,
+    progress: Progress,
+    budget: Budget,
     good_enough: Callable[[Plan], bool] | None = None,
 ) -> Plan:
-    """The best simulation of evolving populations, in about `budget_s` of CPU time at most.
+    """The best simulation of evolving populations.
 
     A population evolves until its members' costs differ by less than 1e-7, or until it stalls. If it has not
     reached the target, a new one takes over. With `good_enough`, the first simulation that passes it ends the search.
     """
-    deadline = time.process_time() + budget_s
-    basis = basis_of(manoeuvre)
-    if not basis.size:
-        return plan(manoeuvre, simulate, progress)
-    problem, random = make_problem(manoeuvre, basis), np.random.default_rng(manoeuvre.seed)
-    simulations = []
+    if not manoeuvre.able:
+        return coasting(manoeuvre, simulate)
+    cost, random, simulations = _Cost(make_problem(manoeuvre)), np.random.default_rng(manoeuvre.seed), []
+
+    def spent() -> bool:
+        return cost.work > _WORK * budget.work or budget.out_of_time()
+
     while True:
-        for simulated in _simulations(problem, simulate, progress, random, deadline):
+        for simulated in _simulations(cost, simulate, progress, random, spent):
             if good_enough and good_enough(simulated):
                 return simulated
             simulations.append(simulated)
-        if time.process_time() > deadline or (not good_enough and any(simulated.reached for simulated in simulations)):
+        if (not good_enough and any(simulated.reached for simulated in simulations)) or spent():
             break
-    if not simulations:  # every member diverged
-        return plan(replace(manoeuvre, working=()), simulate, progress)
     best = min(
-        simulations,
-        key=lambda p: (not p.reached, not keeps_limits(manoeuvre, p.simulation), _simulated_cost(manoeuvre, p)),
+        simulations or [coasting(manoeuvre, simulate)],
+        key=lambda each: (not each.reached, len(each.broken), _simulated_cost(manoeuvre, each)),
     )
-    note = (
-        f"Differential evolution did not reach the target in {budget_s:g} s of CPU time; this is its closest plan. "
-        "A profile may still exist."
-    )
+    note = "Differential evolution did not reach the target; this is its closest plan. A profile may still exist."
     return best if best.reached else replace(best, notes=(note,))
 
 
 def _simulations(
-    problem: Problem, simulate: Simulate, progress: Progress, random: np.random.Generator, deadline: float
+    cost: "_Cost", simulate: Simulate, progress: Progress, random: np.random.Generator, spent: Callable[[], bool]
 ) -> Iterator[Plan]:
     """Of one population's best member, as it improves. The grid is refined whenever a simulation disagrees with it."""
     from scipy.optimize import Bounds, OptimizeResult, differential_evolution
 
-    manoeuvre, cost = problem.manoeuvre, _Cost(problem)
-    lower, upper = cost.bounds.T
+    manoeuvre, (lower, upper) = cost.manoeuvre, cost.bounds.T
+    cost.use(1)
     members = random.uniform(lower, upper, size=(max(_FEWEST_MEMBERS, len(lower)), len(lower)))
     generations, goal = 0, math.inf
 
     def pauses(intermediate_result: OptimizeResult) -> None:  # SciPy goes by the name of this argument
-        if intermediate_result.fun < goal or time.process_time() > deadline:
+        if intermediate_result.fun < goal or spent():
             raise StopIteration
 
     while True:
@@ -105,13 +104,12 @@ def _simulations(
         )
         generations += result.nit
         progress(f"evolution, generation {generations}, cost {result.fun:.2g}", None)
-        coefficients = cost.coefficients(result.x[None])[0]
-        profile, simulated_cost = problem.basis.profile(coefficients), math.inf
-        if simulation := simulate(profile):
-            simulated = judge(manoeuvre, profile, simulation, problem.effort(coefficients))
+        profile, simulated_cost = cost.profiles(result.x[None])[0], math.inf
+        if simulation := simulate(profile, manoeuvre.duration):
+            simulated = judge(manoeuvre, profile, simulation)
             simulated_cost = _simulated_cost(manoeuvre, simulated)
             yield simulated
-        if result.success or result.fun >= goal or time.process_time() > deadline:
+        if result.success or result.fun >= goal or spent():
             return
         members, goal = result.population, _SIMULATE_AT * result.fun
         if simulated_cost > (1 + _AGREEMENT) * result.fun and cost.refine(result.x, simulated_cost):
@@ -125,56 +123,67 @@ class _Cost:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, manoeuvre = problem, problem.manoeuvre
-        limit = float(manoeuvre.max_torque[list(manoeuvre.working)].max())
-        if manoeuvre.segments:
-            largest = min(limit, _AMPLITUDE_SUM * problem.torque_scale)
-            of_channel = [(-largest, largest)] * manoeuvre.segments
-        else:
-            largest = min(limit, _AMPLITUDE_SUM * problem.torque_scale / manoeuvre.harmonics)
+        self._problem, self.manoeuvre, self.work = problem, problem.manoeuvre, 0
+        manoeuvre, self._form = problem.manoeuvre, no_control(problem.manoeuvre)
+        limits = np.linalg.norm(np.linalg.pinv(problem.mix) * np.minimum(manoeuvre.max_torque, 1e30), axis=1)
+        bounds = []
+        for largest in np.minimum(limits, _AMPLITUDE_SUM / (1 if manoeuvre.segments else manoeuvre.harmonics)):
             phase = (-2 * math.pi, 2 * math.pi)  # two periods, so that no phase lies only at a bound
-            of_channel = [(-2 * largest, 2 * largest), *[(0, largest)] * manoeuvre.harmonics]
-            of_channel += [phase] * manoeuvre.harmonics
-        self.bounds = np.array(of_channel * (problem.basis.size // len(of_channel)))
-        self._use(problem.steps_for(problem.rate_scale, _ANGLE_PER_STEP))
+            series = [(-2 * largest, 2 * largest), *[(0, largest)] * manoeuvre.harmonics, *[phase] * manoeuvre.harmonics]
+            bounds += [(-largest, largest)] * manoeuvre.segments if manoeuvre.segments else series
+        self.bounds = np.array(bounds)
+        self._alone = type(self._form)(np.eye(self._form.size))  # each term, as if it were a channel
+        fractions, self._usable = self._form.samples(_SAMPLES)
+        self._values, self._impulses = self._alone.at(fractions), self._alone.impulses(np.append(fractions, 1))
 
-    def coefficients(self, members: Array) -> Array:
-        """A row per member, scaled down into the torque limits if need be."""
-        rows, harmonics = members, self._problem.manoeuvre.harmonics
-        if not self._problem.manoeuvre.segments:
-            series = members.reshape(len(members), -1, 2 * harmonics + 1)
-            a0, amplitudes, phases = np.split(series, [1, 1 + harmonics], axis=-1)
-            rows = np.dstack([a0, amplitudes * np.cos(phases), -amplitudes * np.sin(phases)]).reshape(members.shape)
-        return np.array([row / max(1.0, self._problem.torque_load(row)) for row in rows])
+    def profiles(self, members: Array) -> list[ControlProfile]:
+        return [type(self._form)(each) for each in self._coefficients(members)]
+
+    def _coefficients(self, members: Array) -> Array:
+        """(members, channels, terms), scaled down into the limits of torque and impulse if need be."""
+        manoeuvre, rows = self.manoeuvre, members.reshape(len(members), -1, self._form.size)
+        if not manoeuvre.segments:
+            a0, amplitudes, phases = np.split(rows, [1, 1 + manoeuvre.harmonics], axis=-1)
+            rows = np.dstack([a0, amplitudes * np.cos(phases), -amplitudes * np.sin(phases)])
+        rows, able = self._problem.mix @ rows, manoeuvre.able
+        loads = np.abs(rows[:, able] @ self._values.T) / manoeuvre.max_torque[able, None]
+        if (ends := manoeuvre.impulse_range) is not None:
+            impulses = manoeuvre.duration * rows[:, able] @ self._impulses.T
+            room = np.where(impulses > 0, ends[1, able, None], -ends[0, able, None])
+            loads = np.dstack([loads, np.abs(impulses) / np.maximum(room, 1e-300)])
+        return np.asarray(rows / np.maximum(1, loads.max(axis=(1, 2), keepdims=True) / self._usable))
 
     def of(self, columns: Array) -> Array:
         """Members are in columns, as SciPy passes them. Each member's whole motion is one compiled call."""
-        manoeuvre, start = self._problem.manoeuvre, self._problem.start
-        torques = self.coefficients(columns.T) @ self._torque_map.T
-        motions = np.array([self._dynamics.steps(start, row, self._conditions, self._lengths) for row in torques])
-        ends, rates, target = motions[:, -1], motions[..., RATE], manoeuvre.target
-        with np.errstate(all="ignore"):
-            angles = evaluate(angle_between, target.q_inertial_from_body, ends[:, QUATERNION])[:, 0]
-            costs = angles + manoeuvre.duration * np.linalg.norm(ends[:, RATE] - target.rate_body, axis=1)
-            peaks = np.sqrt(np.einsum("msi,msi->ms", rates, rates).max(axis=1))
-            return np.asarray(np.fmin(costs + _RATE_PENALTY * np.maximum(peaks / manoeuvre.max_rate - 1, 0), _DIVERGED))
+        manoeuvre, grid, steps = self.manoeuvre, self._grid, dynamics_of(self.manoeuvre).steps
+        inputs, lengths = self._terms @ (manoeuvre.axes @ self._coefficients(columns.T)).mT, np.repeat(grid.lengths, grid.steps)
+        motions = np.array([steps(self._problem.start, each, grid.conditions, lengths) for each in inputs])
+        self.work += len(motions) * len(lengths)
+        sound = np.all(np.abs(motions[:, -1]) < _DIVERGED, axis=1)
+        motions[~sound] = self._problem.start
+        errors = np.linalg.norm(manoeuvre.target.errors(grid.edges[-1:], motions[:, -1]).reshape(-1, 2, 3), axis=2)
+        costs = errors @ [1, manoeuvre.duration]
+        for limit, data in self._limits:
+            rows = np.dstack([motions[..., : RATE.stop], 0 * motions[..., 0]])
+            excesses = limit.term.at(rows, np.tile(data, (len(motions), 1))).reshape(len(motions), -1)
+            costs += _PENALTY * np.maximum(excesses.max(axis=1), 0)
+        return np.where(sound, np.fmin(costs, _DIVERGED), _DIVERGED)
 
     def refine(self, member: Array, simulated_cost: float) -> bool:
         """Go over to a finer grid, if that predicts the member's simulation much better."""
-        steps, error = self._steps, abs(self.of(member[:, None])[0] - simulated_cost)
-        self._use(self._problem.steps_near(2 * steps))
+        fineness, error = self._fineness, abs(self.of(member[:, None])[0] - simulated_cost)
+        self.use(2 * fineness)
         if abs(self.of(member[:, None])[0] - simulated_cost) < error / 2:
             return True
-        self._use(steps)
+        self.use(fineness)
         return False
 
-    def _use(self, steps: int) -> None:
-        grid, size = self._problem.grid(steps), self._problem.basis.size
-        self._steps, self._dynamics, self._lengths = steps, grid.dynamics, grid.lengths.T.ravel()
-        self._conditions = grid.conditions.swapaxes(0, 1).reshape(len(self._lengths), -1)
-        maps = np.zeros((INTERVALS, steps, 9, size))
-        np.put_along_axis(maps, grid.columns[:, None, None], grid.torque_maps.swapaxes(0, 1), axis=-1)
-        self._torque_map = maps.reshape(-1, size)
+    def use(self, fineness: int) -> None:
+        manoeuvre, spans, self._fineness = self.manoeuvre, self._form.size, fineness
+        steps = fineness * max(_FEWEST_STEPS, self._problem.rate_scale * manoeuvre.duration / _ANGLE_PER_STEP)
+        self._grid = grid = Grid(manoeuvre, np.linspace(0, manoeuvre.duration, spans + 1), math.ceil(steps / spans))
+        self._terms = self._alone.at(grid.times(1e-6).ravel() / manoeuvre.duration)
+        self._limits = [(each, each.data(grid.times()[..., 2].ravel(), manoeuvre.duration)) for each in limits_of(manoeuvre)]
 
 
 def _simulated_cost(manoeuvre: Manoeuvre, simulated: Plan) -> float:

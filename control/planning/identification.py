@@ -13,12 +13,10 @@ from ...models.core.arrays import Array
 from ...models.core.declaration import equations_of
 from .dynamics import RATE, dynamics_of
 from .manoeuvre import Manoeuvre
-from .prediction import step_conditions
+from .prediction import Grid
 
 PriorSigma = Mapping[str, Array]
 """One standard deviation of one unknown, as changes of the plant's parameters."""
-
-_PROBE = 1e-3  # of a standard deviation, for the differences
 
 
 @dataclass(frozen=True)
@@ -27,14 +25,14 @@ class ObservedStates:
 
     times: Array  # (spans + 1,)
     states: Array  # (spans + 1, states)
-    inputs: Array  # (spans, steps, 9): at the start, middle and end of each of a span's Runge-Kutta steps
+    inputs: Array  # (spans, steps, 3 × inputs): at the start, middle and end of each of a span's Runge-Kutta steps
     rate_noise: float  # rad/s: of an observation, or else of the model over a span
 
 
 def prior_sigmas_of(
     manoeuvre: Manoeuvre, *, inertia: float, drag: float, gravity_gradient: float = 0
 ) -> list[PriorSigma]:
-    """Relative doubts about each element of the inertia and about the environment's torques."""
+    """Relative, of each element of the inertia and of the environment's torques."""
     tensor = parameter(manoeuvre, "inertia").reshape(3, 3)
     moments = np.diag(tensor)
     prior_sigmas: list[PriorSigma] = []
@@ -63,12 +61,7 @@ def adjusted(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], offsets: 
 
 def refit(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], seen: ObservedStates, offsets: Array) -> Array:
     """One Gauss-Newton step from `offsets` towards the most probable ones."""
-    residuals = _residuals(adjusted(manoeuvre, prior_sigmas, offsets), seen)
-    probes = offsets + _PROBE * np.eye(len(offsets))
-    jacobian = (
-        np.array([_residuals(adjusted(manoeuvre, prior_sigmas, probe), seen) - residuals for probe in probes]).T
-        / _PROBE
-    )
+    residuals, jacobian = _linearised(adjusted(manoeuvre, prior_sigmas, offsets), prior_sigmas, seen)
     if not np.isfinite(jacobian).all():
         return offsets
     # What the unknowns cannot explain counts as noise too, so a plant of another kind is not fitted wildly.
@@ -78,11 +71,20 @@ def refit(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], seen: Observ
     return np.asarray(offsets - np.linalg.lstsq(rows, values)[0])
 
 
-def _residuals(manoeuvre: Manoeuvre, seen: ObservedStates) -> Array:
-    steps, states = seen.inputs.shape[1], seen.states[:-1]
-    conditions, lengths = step_conditions(manoeuvre, seen.times, steps), np.diff(seen.times) / steps
-    for step in range(steps):
-        states = dynamics_of(manoeuvre.plant, manoeuvre.control_input).step(
-            states, seen.inputs[:, step], conditions[:, step], lengths
-        )
-    return np.asarray((states - seen.states[1:])[:, RATE].ravel())
+def direction_of(manoeuvre: Manoeuvre, change: PriorSigma) -> Array:
+    """A change of parameters, as one of the time and the givens."""
+    parts = [np.ravel(change.get(given.name, np.zeros(given.size))) for given in dynamics_of(manoeuvre).givens]
+    return np.concatenate([[0], *parts])
+
+
+def _linearised(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], seen: ObservedStates) -> tuple[Array, Array]:
+    """The residuals of the rates, and their exact derivatives."""
+    grid, count = Grid(manoeuvre, seen.times, seen.inputs.shape[1]), len(prior_sigmas)
+    directions = np.array([direction_of(manoeuvre, sigma) for sigma in prior_sigmas])[:, None, None]
+    states = np.tile(np.hstack([seen.states[:-1], 0 * seen.states[:-1]]), (count, 1))
+    for step in range(grid.steps):
+        givens = np.concatenate(np.broadcast_arrays(grid.givens[None, :, step], directions), axis=-1)
+        inputs = np.tile(seen.inputs[:, step], (count, 1))
+        states = dynamics_of(manoeuvre).varied[0](states, inputs, givens, np.tile(grid.lengths, count))
+    ends, slopes = np.split(states.reshape(count, len(grid.lengths), -1), 2, axis=-1)
+    return (ends[0] - seen.states[1:])[:, RATE].ravel(), slopes[..., RATE].reshape(count, -1).T

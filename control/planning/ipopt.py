@@ -29,6 +29,7 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "fast_step_computation": "yes",
 }
+_FEASIBLE = 1e-5
 _COLD = {"mu_init": 1e-3, "bound_push": 1e-5, "slack_bound_push": 1e-3, "bound_mult_init_method": "mu-based"}
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-8} | {  # stay beside the limits that bind
     f"warm_start_{what}": 1e-11
@@ -45,6 +46,7 @@ class Outcome:
     of_constraints: Array
     cost: float
     converged: bool
+    feasible: bool  # it keeps to the constraints, converged or not
     iterations: int
 
 
@@ -65,7 +67,7 @@ class Solver:
             given |= {"lam_x0": start.of_bounds, "lam_g0": start.of_constraints}
         given["x0"] = start.variables if isinstance(start, Outcome) else start
         solver, self._watch.left = self._solvers[warm], most
-        found = {name: np.zeros(solver.nnz_out(name)) for name in ("x", "lam_x", "lam_g", "f")}
+        found = {name: np.zeros(solver.nnz_out(name)) for name in ("x", "lam_x", "lam_g", "f", "g")}
         buffer, run = solver.buffer()
         for name, values in given.items():
             given[name] = np.ascontiguousarray(values, float)
@@ -74,8 +76,10 @@ class Solver:
             buffer.set_res(solver.index_out(name), values.data)
         with _interrupt_deferred(self._watch.give_up):
             run()
-        *vectors, cost = found.values()
-        return Outcome(*vectors, cost.item(), bool(buffer.stats()["success"]), most - self._watch.left)  # type: ignore[call-arg]
+        x, of_bounds, of_constraints, cost, values = found.values()
+        feasible = bool(np.all((values > ranges[0] - _FEASIBLE) & (values < ranges[1] + _FEASIBLE)) and np.isfinite(cost))
+        converged = bool(buffer.stats()["success"])
+        return Outcome(x, of_bounds, of_constraints, cost.item(), converged, feasible, most - self._watch.left)
 
 
 class _Countdown(ca.Callback):  # type: ignore[misc]

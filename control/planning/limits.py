@@ -15,6 +15,7 @@ from .nlp import Term, native_term
 from .problem import Problem
 
 _INSTANT = 1e-5  # of the time so far, over which a trend is taken
+_TAPER = 0.03  # of the duration
 _term = cache(native_term)
 
 
@@ -26,13 +27,26 @@ class Limit:
     term: Term
     data: Callable[[Array, float], Array]  # at these times of this duration
     whole: bool = False  # it takes the whole state and the channels, and not just the attitude and the rate
+    final: bool = False  # it holds at the end alone
+    on_rate: bool = False  # its term is half of (the square of the load, minus 1)
+    rounding: float = 1e-9  # an excess that counts as none
 
-    def excess(self, motion: Motion) -> float:
-        arguments = [motion.states if self.whole else motion.states[:, :STATE_SIZE]]
+    @property
+    def when(self) -> slice:
+        return slice(-1 if self.final else 0, None)
+
+    def taper(self, fractions: Array) -> Array:
+        """A margin fades towards both ends, which may lie on the limit."""
+        from_ends = np.minimum(fractions, 1 - fractions) / _TAPER
+        return np.ones(len(fractions)) if self.whole else np.asarray(np.minimum(from_ends, 1) ** 2)
+
+    def excess(self, motion: Motion) -> Array:
+        """At each of its times."""
+        times, states = motion.times[self.when], motion.states[self.when]
+        arguments = [states if self.whole else states[:, :STATE_SIZE]]
         if self.whole and motion.profile:
-            arguments.append(motion.profile.at(motion.times / motion.duration))
-        rows = np.column_stack([*arguments, np.zeros(len(motion.times))])
-        return float(self.term.at(rows, self.data(motion.times, motion.duration)).max())
+            arguments.append(motion.profile.at(times / motion.duration))
+        return self.term.at(np.column_stack([*arguments, 0 * times]), self.data(times, motion.duration))[:, 0]
 
 
 def with_trends(values: ByTime, times: Array) -> Array:
@@ -45,15 +59,15 @@ def limits_of(manoeuvre: Manoeuvre) -> list[Limit]:
     weights = {"max_rate_deg_s": np.full(3, manoeuvre.max_rate**-2.0)}
     weights |= {f"max_axis_rate_deg_s on {a}": w for a, w in zip("xyz", np.diag(manoeuvre.max_axis_rates**-2.0))}  # noqa: B905
     found = [
-        Limit(name, _term(_rate_excess, (4, 3, 1), (3,)), partial(_repeated, each))
+        Limit(name, _term(_rate_excess, (4, 3, 1), (3,)), partial(_repeated, each), on_rate=True)
         for name, each in weights.items()
         if each.any()
     ]
     found += [
-        Limit(cone.name, _term(_cone_excess, (4, 3, 1), (3, 3, 3, 1)), partial(_cone_data, cone))
+        Limit(cone.name, _term(_cone_excess, (4, 3, 1), (3, 3, 3, 1)), partial(_cone_data, cone), rounding=1e-6)
         for cone in manoeuvre.cones
     ]
-    return found + (manoeuvre.own_terms.path_limits if manoeuvre.own_terms else [])
+    return found + (manoeuvre.own_terms.limits if manoeuvre.own_terms else [])
 
 
 def _repeated(row: Array, times: Array, _: float) -> Array:

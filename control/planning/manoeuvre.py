@@ -1,11 +1,12 @@
 """What the planner is given, and what it gives back."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
@@ -17,10 +18,16 @@ if TYPE_CHECKING:
     from .user_terms import UserTerms
 
 ByTime = Callable[[Array], Array]  # a row per time
+_Value = TypeVar("_Value")
 
 
 def rotation_of(q: Array) -> Rotation:
     return Rotation.from_quat(q[..., :4], scalar_first=True)
+
+
+def without_flips(states: Array) -> Array:
+    signs = np.cumprod(np.where(np.einsum("ij,ij->i", states[1:, :4], states[:-1, :4]) < 0, -1, 1))
+    return np.hstack([states[:, :4] * np.append(1, signs)[:, None], states[:, 4:]])
 
 
 @dataclass(frozen=True)
@@ -106,18 +113,23 @@ class Manoeuvre:
     segments: int | None = None  # of a piecewise-constant profile; None for a Fourier series
     impulse_range: Array | None = None  # (2, channels): the least and most of each channel's integral from the start
     final_impulse_range: Array | None = None  # the same, at the end
+    impulse_tolerance: float = 0.0
     max_axis_rates: Array = field(default_factory=lambda: np.full(3, np.inf))
     cones: tuple[Cone, ...] = ()
     objective: Objective = Objective(effort=1)
     worth: Array | float = 1.0  # of a unit of each channel, in the effort, the peak and the fuel
     step: float = 0.0  # s, for which the actuator holds its command. A free duration is a whole number of them
-    segments_may_shrink: bool = False  # to the number of steps
+    longest: float | None = None  # of a free duration, where `duration` is only the present one
     own_terms: "UserTerms | None" = None
 
     @property
     def able(self) -> list[int]:
         """The channels that can give torque."""
         return [channel for channel in self.working if self.max_torque[channel] > 0]
+
+    @property
+    def limited(self) -> list[int]:
+        return [channel for channel in self.able if np.isfinite(self.max_torque[channel])]
 
     @cached_property
     def goal(self) -> Array:
@@ -129,6 +141,20 @@ class Manoeuvre:
         """Magnitudes that no profile changes."""
         ends = {"start": self.start} | ({} if self.target.free_rate else {"target": self.goal})
         return {name: float(np.linalg.norm(state[4:])) for name, state in ends.items()}
+
+    def after(self, seconds: float) -> "Manoeuvre":
+        """With its time counted from then."""
+
+        def later(values: Callable[[Array], _Value]) -> Callable[[Array], _Value]:
+            return lambda times: values(seconds + times)
+
+        return replace(
+            self,
+            surroundings=later(self.surroundings),
+            target=replace(self.target, state=later(self.target.state)),
+            cones=tuple(replace(cone, direction=later(cone.direction)) for cone in self.cones),
+            duration=self.duration - seconds,
+        )
 
 
 @dataclass(frozen=True)
@@ -143,6 +169,15 @@ class Motion:
     def duration(self) -> float:
         return float(self.times[-1])
 
+    def at(self, times: Array) -> Array:
+        """Interpolated, with quaternions of length 1 that keep their sign."""
+        times = np.clip(times, self.times[0], self.times[-1])
+        rows = np.unique((np.searchsorted(self.times, times)[:, None] + np.arange(-3, 3)).clip(0, len(self.times) - 1))
+        rows = rows[np.append(np.diff(self.times[rows]) > 0, True)]
+        states = CubicSpline(self.times[rows], without_flips(self.states)[rows])(times)
+        states[:, :4] /= np.linalg.norm(states[:, :4], axis=1, keepdims=True)
+        return np.asarray(states)
+
     @cached_property
     def peak_rate(self) -> float:
         return float(np.linalg.norm(self.states[:, 4:7], axis=1).max())
@@ -154,7 +189,10 @@ class SimulatedSlew:
 
     motion: Motion
     peak_torque: Array  # the largest magnitude commanded of each channel, which the actuator clips at its limit
-    impulse: Array | None = None  # of each channel by the end, where the simulation knows it better than the profile
+    impulses: Array | None = None  # (n, channels): their integrals so far
+    # The plant's own linearisation, if it has one: times, and for each span between them the derivative of the final
+    # quaternion and rate by the control inputs held over it.
+    influence: Callable[[], tuple[Array, Array]] | None = None
 
 
 Simulate = Callable[[ControlProfile, float], SimulatedSlew | None]  # over that duration; None if it diverged
@@ -175,15 +213,13 @@ class Plan:
     profile: ControlProfile
     simulation: SimulatedSlew
     reached: bool  # within both tolerances and all limits
-    within_limits: bool
+    broken: tuple[str, ...]  # the names of limits
     attitude_error: float
     rate_error: float  # the magnitude of the difference of the rate vectors
+    cost: float  # of the objective, with the user's own terms
     notes: tuple[str, ...] = ()  # warnings for the user, in sentences
-    target_shift: float = 0.0  # in tolerances: how far off the planner aimed, to cancel the effect of the FMUs' step
-    cost: float = np.nan  # of the objective, with the user's own terms
     costates: Motion | None = None
     others: tuple[LocalOptimum, ...] = ()
-    cut_short: bool = False  # the clock ended a search before its counted work did
     free_cost: float | None = None  # of a free control beside a Fourier series, if that reaches the target
 
     @property

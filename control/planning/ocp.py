@@ -1,49 +1,42 @@
-"""The one optimal-control problem, by collocation: for planning, for its searches and for the MPC.
-
-The terminal error and any excess over a limit on the state are variables with a high price per unit. So the problem
-always has a solution, which is on target and within the limits where it can be, and else the closest.
-"""
+"""The one optimal-control problem with its numbers, and its solutions: for planning, its searches and the MPC."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
-from scipy.interpolate import CubicSpline
 
 from ...models.core.arrays import Array
 from .costs import Weights, cost_of, peak_scale, peak_worth, weights_for
-from .dynamics import QUATERNION, STATE_SIZE, conditions_at, dynamics_of
+from .dynamics import QUATERNION, RATE, conditions_at
 from .ipopt import Outcome
-from .limits import limits_of, norm_term, square_term, stretched_term, terminal_data, terminal_term, with_trends
+from .limits import limits_of, terminal_data, with_trends
 from .manoeuvre import Manoeuvre, Motion
-from .mesh import Mesh
-from .nlp import Matrix, Numbers, Program, Rows
+from .nlp import Numbers
 from .problem import Problem
-from .profiles import ControlProfile, FourierProfile
+from .transcription import TORQUE_LIMITS, Transcription
 
-TORQUE_LIMITS = "torque limits"
-ON_TARGET = 1e-7  # a scaled terminal error or excess that counts as none
+_ON_TARGET = 1e-4  # a `miss` that counts as none
 # Per unit of the scaled error, where the cost is about 1. Where both cannot be met, the attitude is.
-_PRICES = np.repeat([1e4, 1e3], 3)
+_PRICES = 1e4, 1e3
 _LIMIT_PRICE = 10  # times the attitude's
-_TAPER = 0.03  # of the duration: a margin fades towards both ends, which may lie on the limit
-_SAMPLES = 1600, 20, 64  # of a series' limits: in all, and the fewest and the most per period of the highest harmonic
-_SEARCH_SAMPLES, _FUEL_SAMPLES = 8, 24  # per period
-_LEAST_ROOM = 1e-6  # of its range, for an impulse that starts on a limit
+_IMPULSE_INSET, _LEAST_ROOM = 5e-4, 1e-6  # of its range: what an impulse leaves unused, and has if it starts on a limit
 
 
 @dataclass(frozen=True)
 class Aim:
-    """What makes up for the difference between the NLP and a simulation."""
+    """What makes up for the difference between the NLP and a simulation, and what the MPC asks otherwise."""
 
     shift: Array = field(default_factory=lambda: np.zeros(6))  # added to the terminal error
     margins: Mapping[str, float] = field(default_factory=dict)  # kept below each limit on the state
-    torque_share: float = 1.0  # of the limits, that may be used
+    torque_share: Array | float = 1.0  # of the limits, that may be used
+    impulse_margin: Array | float = 0.0  # kept from each end of each channel's range
     impulse_shift: Array | float = 0.0  # added to each channel's impulse at the end
     jumps: Array | None = None  # (intervals, state): added at the end of each interval
+    stretches: tuple[float, float] = (0, 0)  # the least and most relative change of a free duration
+    prices: tuple[float, float] = _PRICES  # of the errors in attitude and rate
+    reference: Array | float = 0.0  # the scaled coefficients from which the effort counts
 
 
 @dataclass(frozen=True)
@@ -60,303 +53,176 @@ class Solution:
     @cached_property
     def miss(self) -> float:
         """The scaled terminal error and excess, weighed as their prices have it."""
-        prices = self.ocp.slack_prices(_PRICES / _PRICES[-1])
-        return float(prices @ self.outcome.variables) if np.isfinite(self.outcome.cost) else math.inf
+        prices = self.ocp.slack_prices(_PRICES) / _PRICES[1]
+        return float(prices @ self.outcome.variables) if self.outcome.feasible else math.inf
 
     @property
     def on_target(self) -> bool:
-        return self.outcome.converged and self.miss < 1e3 * ON_TARGET
+        return self.miss < _ON_TARGET
 
     @cached_property
     def cost(self) -> float:
         """Of the objective, in its own units."""
-        return cost_of(self.ocp.problem.manoeuvre, self.motion)
+        return cost_of(self.ocp.manoeuvre, self.motion)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Least for the best."""
+        return (0, self.cost) if self.on_target else (self.miss, 0)
+
+    @property
+    def costates(self) -> Motion:
+        """The derivative of the least cost by the state, at the mesh's points: that of H = L + costates · slope."""
+        layout, scales = self.ocp.layout, self.ocp.problem.state_scales
+        multipliers = self.outcome.of_constraints[layout.program.places["dynamics"]].reshape(-1, layout.size)
+        shares = layout.mesh.weights[:, None] * layout.mesh.intervals * scales
+        return Motion(layout.mesh.points * self.motion.duration, -multipliers / shares / self.weights.own)
+
+    def again(self, most_iterations: int, aim: Aim | None = None, ocp: "Ocp | None" = None) -> "Solution":
+        """From a warm start. Another `ocp` has the same layout."""
+        aim, ocp, start = aim or self.aim, ocp or self.ocp, self.outcome
+        if ocp is not self.ocp:
+            variables = start.variables.copy()
+            variables[ocp.layout.places["stretch"]] = 0
+            start = replace(start, variables=variables)
+        outcome = ocp.layout.program.solve(start, ocp.numbers(aim, self.weights), most_iterations)
+        return Solution(ocp, aim, self.weights, outcome)
 
 
+@dataclass(frozen=True)
 class Ocp:
-    """`form` is any profile of the wanted form. The limits of the names in `without` are left out.
+    """The `problem` may differ in its manoeuvre and start from the one that the layout was made for."""
 
-    For `searching` it has no cost and no slack, and asks for unit quaternions.
-    """
+    problem: Problem
+    layout: Transcription
+    edges: Array | None = None  # s: of the mesh's intervals, unless those are equal. Some may have no length
 
-    def __init__(
-        self,
-        problem: Problem,
-        form: ControlProfile,
-        mesh: Mesh,
-        *,
-        without: Collection[str] = (),
-        searching: bool = False,
-    ) -> None:
-        self.problem, self.form, self.mesh, self.without = problem, form, mesh, frozenset(without)
-        manoeuvre, self._searching = problem.manoeuvre, searching
-        objective, self.size = manoeuvre.objective, len(problem.start)
-        self.free_time, self.own = bool(objective.time) and not searching, None if searching else manoeuvre.own_terms
-        self.limits = [
-            each for each in limits_of(manoeuvre) if each.name not in without and not (searching and each.whole)
-        ]
-        self._series = isinstance(form, FourierProfile)
-        per_period = int(np.clip(_SAMPLES[0] // (form.size // 2), *_SAMPLES[1:]))
-        self._samples, self._usable = form.samples(_SEARCH_SAMPLES if searching else per_period)
-        self._fuel_samples = form.samples(_FUEL_SAMPLES)[0]
-        ranges = [each for each in (manoeuvre.impulse_range, manoeuvre.final_impulse_range) if each is not None]
-        self._storing = [c for c in manoeuvre.able if any(np.isfinite(each[:, c]).any() for each in ranges)]
-        self._checks = np.linspace(0, 1, mesh.intervals * max(mesh.degree * (2 - searching), 2) + 1)[1:]
-        sizes = {
-            "states": len(mesh.nodes) * self.size,
-            "coefficients": form.size * problem.mix.shape[1],
-            "impulses": form.size * len(self._storing) * (not self._series),
-            "stretch": self.free_time,
-            "peak": bool(objective.peak) and not searching,
-            "magnitudes": len(self._fuel_samples) * len(manoeuvre.able) * (bool(objective.fuel) and not searching),
-            "over": 6 * (not searching),
-            "under": 6 * (not searching),
-            "excess": bool(self.limits or self._storing or self.own) and not searching,
-        }
-        ends = np.cumsum(list(sizes.values()))
-        self.places = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
-        self.width = int(ends[-1])
-        self._data: dict[str, Array] = {}
-        self._ranges: dict[str, tuple[Array | float, Array | float]] = {}
-        self.program = Program(self.width, self._motion() | self._controls() | self._paths(), self._costs())
+    @property
+    def manoeuvre(self) -> Manoeuvre:
+        return self.problem.manoeuvre
 
-    # Each of these gives rows over the variables.
+    def lasting(self, duration: float) -> "Ocp":
+        return Ocp(replace(self.problem, manoeuvre=replace(self.manoeuvre, duration=duration)), self.layout)
 
-    def _of(self, name: str, matrix: Matrix | Array | None = None) -> Matrix:
-        place = self.places[name]
-        own = sparse.csr_array(sparse.eye_array(place.stop - place.start) if matrix is None else matrix)
-        return sparse.csr_array((own.data, own.indices + place.start, own.indptr), shape=(own.shape[0], self.width))
+    def solve(self, guess: Motion, aim: Aim, most_iterations: int, weights: Weights | None = None) -> Solution:
+        variables = self.variables(guess)
+        weights = weights or weights_for(self.problem, self.motion(variables))
+        outcome = self.layout.program.solve(variables, self.numbers(aim, weights), most_iterations)
+        return Solution(self, aim, weights, outcome)
 
-    def _each(self, name: str, count: int) -> Matrix:
-        """One variable, or zero if there is none, so many times."""
-        return self._of(name, np.ones((count, self.places[name].stop - self.places[name].start)))
-
-    def _states(self, fractions: Array, size: int | None = None) -> Matrix:
-        scales = np.diag(self.problem.state_scales)[:size]
-        return self._of("states", _kron(self.mesh.interpolation(fractions), scales))
-
-    def _channels(self, fractions: Array, rows: Array) -> Matrix:
-        """`rows` times the channels."""
-        return self._of("coefficients", _kron(self.form.terms(fractions), rows @ self.problem.mix))
-
-    def _arguments(self, count: int, *parts: Matrix) -> Matrix:
-        """Point by point: its rows of each part, and the stretch."""
-        parts = *parts, self._each("stretch", count)
-        firsts = np.cumsum([0, *(part.shape[0] for part in parts)])
-        order = np.hstack([np.arange(a, b).reshape(count, -1) for a, b in zip(firsts, firsts[1:])])  # noqa: B905, RUF007
-        return sparse.csr_array(sparse.vstack(parts, format="csr")[order.ravel()])
-
-    def _whole(self, fractions: Array) -> Matrix:
-        channels = self._channels(fractions, np.eye(len(self.problem.mix)))
-        return self._arguments(len(fractions), self._states(fractions), channels)
-
-    def _motion(self) -> dict[str, Rows]:
-        manoeuvre, points = self.problem.manoeuvre, self.mesh.points
-        change = self._of("states", _kron(self.mesh.interpolation(points, slope=True), np.eye(self.size)))
-        given = self._arguments(len(points), self._states(points), self._channels(points, manoeuvre.axes))
-        slack = None if self._searching else self._of("under") - self._of("over")
-        rows = {
-            "dynamics": Rows(change, dynamics_of(manoeuvre).term(self.free_time), given),
-            "target": Rows(slack, terminal_term(), self._arguments(1, self._states(np.ones(1), STATE_SIZE))),
-        }
-        if self._searching:
-            rows["norm"] = Rows(None, norm_term(), self._states(self.mesh.nodes[1:], QUATERNION.stop))
-            self._data["norm"], self._ranges["norm"] = np.ones(len(self.mesh.nodes) - 1), (0, 0)
-        return rows
-
-    def _controls(self) -> dict[str, Rows]:
-        manoeuvre, rows = self.problem.manoeuvre, {}
-        able, limits = manoeuvre.able, manoeuvre.max_torque
-        if (limited := [c for c in able if np.isfinite(limits[c])]) and TORQUE_LIMITS not in self.without:
-            rows[TORQUE_LIMITS] = Rows(self._channels(self._samples, np.diag(1 / np.maximum(limits, 1e-300))[limited]))
-        sizes = np.diag(1 / np.maximum(np.linalg.norm(self.problem.mix, axis=1), 1e-300))
-        bounded = {"magnitudes": (self._fuel_samples, sizes[able])}
-        bounded["peak"] = self._samples, np.diag(peak_worth(manoeuvre) / peak_scale(self.problem))[able]
-        for name, (fractions, scaled) in bounded.items():
-            if self.places[name].stop > self.places[name].start:
-                values = self._channels(fractions, scaled)
-                bound = self._each(name, values.shape[0]) if name == "peak" else self._of(name)
-                rows[name] = Rows(sparse.csr_array(sparse.vstack([bound - values, bound + values])))
-                self._ranges[name] = 0, np.inf
-        return rows | self._impulses(sizes[self._storing]) if self._storing else rows
-
-    def _impulses(self, scaled: Array) -> dict[str, Rows]:
-        """Those of the `_storing` channels over the duration, at each sample's end. Only their range is not scaled."""
-        if isinstance(self.form, FourierProfile):
-            sums = self._of("coefficients", np.kron(self.form.integrals(self._samples), scaled @ self.problem.mix))
-            rows = {}
-        else:
-            sums, steps = self._of("impulses"), np.eye(self.form.size) - np.eye(self.form.size, k=-1)
-            added = self._channels(self._samples, scaled / self.form.size)
-            rows = {"sums": Rows(self._of("impulses", _kron(steps, np.eye(len(scaled)))) - added)}
-            self._ranges["sums"] = 0, 0
-        given, excess = self._arguments(sums.shape[0], sums), self._each("excess", sums.shape[0])
-        return rows | {name: Rows(-excess, stretched_term(), given) for name in ("most impulse", "least impulse")}
-
-    def _paths(self) -> dict[str, Rows]:
-        count, rows = len(self._checks), {}
-        for limit in self.limits:
-            given = self._whole(self._checks) if limit.whole else None
-            given = self._arguments(count, self._states(self._checks, STATE_SIZE)) if given is None else given
-            rows[limit.name] = Rows(-self._each("excess", count), limit.term, given)
-        for limit in self.own.terminal_limits if self.own else ():
-            rows[limit.name] = Rows(-self._each("excess", 1), limit.term, self._whole(np.ones(1)))
-        return rows
-
-    def _costs(self) -> dict[str, Rows]:
-        if self._searching:
-            return {}
-        count = self.form.size * self.problem.mix.shape[1]
-        rows = {"effort": Rows(None, square_term(), self._arguments(count, self._of("coefficients")))}
-        if count := (magnitudes := self._of("magnitudes")).shape[0]:
-            rows["fuel"] = Rows(None, stretched_term(), self._arguments(count, magnitudes))
-        if self.own:
-            rows["running cost"] = Rows(None, self.own.running_cost, self._whole(self.mesh.points))
-            rows["terminal cost"] = Rows(None, self.own.terminal_cost, self._whole(np.ones(1)))
-        return rows
-
-    # The numbers.
-
-    def numbers(
-        self, aim: Aim, weights: Weights | None, stretches: tuple[float, float] = (0, 0), now: Problem | None = None
-    ) -> Numbers:
-        """`now` is the problem with another start or other parameters, as the MPC has it."""
-        problem, mesh = now or self.problem, self.mesh
-        manoeuvre, count = problem.manoeuvre, len(mesh.points)
-        data, ranges = dict(self._fixed_data), dict(self._ranges)
+    def numbers(self, aim: Aim, weights: Weights | None) -> Numbers:
+        problem, manoeuvre, layout, mesh = self.problem, self.manoeuvre, self.layout, self.layout.mesh
+        data, places, lengths = dict(self._data), layout.places, np.diff(self._times(mesh.edges))
+        ranges: dict[str, tuple[Array | float, Array | float]] = {"norm": (0, 0), "sums": (0, 0)}
+        ranges |= {"peak": (0, np.inf), "magnitudes": (0, np.inf), "target": (-aim.shift, -aim.shift)}
 
         # An interval's polynomial ends on the next node minus the jump.
-        jumps = np.zeros((len(mesh.nodes), self.size))
-        jumps[mesh.degree :: mesh.degree] = 0 if aim.jumps is None else aim.jumps
-        offsets, changes = (-matrix @ jumps for matrix in self._of_ends)
-        gains = np.tile(-manoeuvre.duration / mesh.intervals / problem.state_scales, (count, 1))
-        data["dynamics"] = np.hstack([gains, offsets, self._conditions_of(manoeuvre) if now else self._conditions])
-        ranges |= {"dynamics": (-changes / problem.state_scales,) * 2, "target": (-aim.shift, -aim.shift)}
-        ranges[TORQUE_LIMITS] = -(usable := aim.torque_share * self._usable), usable
-        taper = np.minimum(np.minimum(self._checks, 1 + _TAPER / 100 - self._checks) / _TAPER, 1) ** 2
-        ranges |= {each.name: (-np.inf, -aim.margins.get(each.name, 0) * taper) for each in self.limits}
-        ranges |= {each.name: (-np.inf, 0) for each in (self.own.terminal_limits if self.own else ())}
-        if self._storing:
-            for name, sign, ends in zip(("least impulse", "most impulse"), (-1, 1), self._room(manoeuvre, aim)):  # noqa: B905
+        jumps = np.repeat(np.zeros((mesh.intervals, layout.size)) if aim.jumps is None else aim.jumps, mesh.degree, 0)
+        offsets, changes = (np.tile(shares, mesh.intervals)[:, None] * jumps for shares in mesh.of_last_node)
+        gains = -np.repeat(lengths, mesh.degree)[:, None] / problem.state_scales
+        data["dynamics"] = np.hstack([gains, -offsets, data["dynamics"]])
+        ranges["dynamics"] = (changes / problem.state_scales,) * 2
+
+        usable = np.broadcast_to(aim.torque_share, len(problem.mix))[manoeuvre.limited] * layout.usable
+        ranges[TORQUE_LIMITS] = -(usable := np.tile(usable, len(layout.samples))), usable
+        for limit in layout.limits:
+            checks = layout.checks[limit.when]
+            margins = aim.margins.get(limit.name, 0) * limit.taper(checks)
+            ranges[limit.name] = -np.inf, np.where(self._times(checks) > self._times(0), -margins, np.inf)
+        if layout.storing:
+            data["sums"] = -np.repeat(np.diff(self._times(np.linspace(0, 1, layout.form.size + 1))), len(layout.storing))
+            data["sums"] /= manoeuvre.duration
+            for name, sign, ends in zip(("least impulse", "most impulse"), (-1, 1), self._room(aim), strict=True):
                 data[name], ranges[name] = np.full(ends.size, sign), (-np.inf, sign * ends)
 
-        bounds, prices = np.outer([-np.inf, np.inf], np.ones(self.width)), self.slack_prices(_PRICES)
-        bounds[:, : self.size] = problem.start / problem.state_scales
-        bounds[0, prices > 0], bounds[:, self.places["stretch"]] = 0, np.array(stretches)[:, None]
+        bounds, prices = np.outer([-np.inf, np.inf], np.ones(layout.width)), self.slack_prices(aim.prices)
+        bounds[:, : layout.size] = problem.start / problem.state_scales
+        bounds[0, prices > 0], bounds[:, places["stretch"]] = 0, np.array(aim.stretches)[:, None]
         if weights:
-            prices[self.places["stretch"]] = weights.time * manoeuvre.duration
-            prices[self.places["peak"]] = weights.peak * peak_scale(problem) / self._usable
-            data |= self._cost_data(weights)
+            prices[places["stretch"]] = weights.time * manoeuvre.duration
+            prices[places["peak"]] = weights.peak * peak_scale(problem) / layout.usable
+            data |= self._cost_data(weights, aim.reference)
         return Numbers(data, ranges, bounds, prices)
 
-    def slack_prices(self, of_errors: Array) -> Array:
-        prices = np.zeros(self.width)
-        if not self._searching:
-            prices[self.places["over"]] = prices[self.places["under"]] = of_errors
-            prices[self.places["excess"]] = _LIMIT_PRICE * of_errors[0]
+    def slack_prices(self, of_errors: tuple[float, float]) -> Array:
+        prices, places = np.zeros(self.layout.width), self.layout.places
+        if not self.layout.closing:
+            prices[places["over"]] = prices[places["under"]] = np.repeat(of_errors, 3)
+            prices[places["excess"]] = _LIMIT_PRICE * of_errors[0]
         return prices
 
-    @cached_property
-    def _of_ends(self) -> list[Matrix]:
-        """How the last node of each interval enters the states at its points, and their changes."""
-        found = [self.mesh.interpolation(self.mesh.points, slope=slope) for slope in (False, True)]
-        for matrix in found:
-            matrix.data[:: self.mesh.degree + 1] = 0
-        return found
-
-    def _conditions_of(self, manoeuvre: Manoeuvre) -> Array:
-        times, conditions = self.mesh.points * manoeuvre.duration, partial(conditions_at, manoeuvre)
-        return with_trends(conditions, times) if self.free_time else conditions(times)
+    def _times(self, fractions: Array | float) -> Array:
+        edges = self.layout.mesh.edges
+        return np.asarray(np.interp(fractions, edges, edges * self.manoeuvre.duration if self.edges is None else self.edges))
 
     @cached_property
-    def _conditions(self) -> Array:
-        return self._conditions_of(self.problem.manoeuvre)
+    def _data(self) -> dict[str, Array]:
+        layout, duration = self.layout, self.manoeuvre.duration
+        times, conditions = self._times(layout.mesh.points), partial(conditions_at, self.manoeuvre)
+        data = {each.name: each.data(self._times(layout.checks[each.when]), duration) for each in layout.limits}
+        data["dynamics"] = with_trends(conditions, times) if layout.free_time else conditions(times)
+        return data | {"target": terminal_data(self.problem), "norm": np.ones(len(layout.mesh.nodes) - 1)}
 
-    @cached_property
-    def _fixed_data(self) -> dict[str, Array]:
-        duration = self.problem.manoeuvre.duration
-        data = self._data | {each.name: each.data(self._checks * duration, duration) for each in self.limits}
-        for each in self.own.terminal_limits if self.own else ():
-            data[each.name] = each.data(np.array([duration]), duration)
-        return data | {"target": terminal_data(self.problem)}
-
-    def _room(self, manoeuvre: Manoeuvre, aim: Aim) -> Array:
+    def _room(self, aim: Aim) -> Array:
         """(2, samples, channels): the range of each scaled impulse."""
-        room = np.tile(np.array([-np.inf, np.inf])[:, None, None], (1, len(self._samples), len(self.problem.mix)))
+        layout, manoeuvre, inwards = self.layout, self.manoeuvre, np.array([[1], [-1]])
+        room = np.tile(-np.inf * inwards[..., None], (1, len(layout.samples), len(self.problem.mix)))
         if (along := manoeuvre.impulse_range) is not None:
             width = np.nan_to_num(along[1] - along[0], posinf=0)
-            inset = np.outer([1, -1], (1 - self._usable) / 2 * width)
-            room[:] = np.sort([along + inset, np.outer([-1, 1], _LEAST_ROOM * width)], axis=0)[[0, 1], [0, 1], None]
+            along = along + inwards * (max(_IMPULSE_INSET, (1 - layout.usable) / 2) * width + aim.impulse_margin)
+            room[:] = (inwards * np.minimum(inwards * along, -_LEAST_ROOM * width))[:, None]
         if (final := manoeuvre.final_impulse_range) is not None:
-            final = final - aim.impulse_shift
-            room[:, -1] = np.maximum(room[0, -1], final[0]), np.minimum(room[1, -1], final[1])
-        sizes = np.linalg.norm(self.problem.mix[self._storing], axis=1)
-        return np.asarray(room[..., self._storing] / (manoeuvre.duration * sizes))
+            final = final - aim.impulse_shift + inwards * _IMPULSE_INSET * np.nan_to_num(final[1] - final[0], posinf=0)
+            room[:, -1] = inwards * np.maximum(inwards * room[:, -1], inwards * final)
+        return np.asarray((room / (manoeuvre.duration * self.problem.channel_scales))[..., layout.storing])
 
-    def _cost_data(self, weights: Weights) -> dict[str, Array]:
-        manoeuvre = self.problem.manoeuvre
+    def _cost_data(self, weights: Weights, reference: Array | float) -> dict[str, Array]:
+        manoeuvre, layout = self.manoeuvre, self.layout
         duration, worth = manoeuvre.duration, np.reshape(manoeuvre.worth, (-1, 1)) * self.problem.mix
-        squares = weights.effort * duration * np.outer(self.form.mean_squares, np.sum(worth**2, axis=0)).ravel()
-        fuel = weights.fuel * duration / len(self._fuel_samples) * np.linalg.norm(worth[manoeuvre.able], axis=1)
-        data = {"effort": np.column_stack([squares, 0 * squares]), "fuel": np.tile(fuel, len(self._fuel_samples))}
-        if self.own:
-            times, shares = self.mesh.points * duration, weights.own * duration * self.mesh.weights
-            data["running cost"] = np.column_stack([self.own.data(times, duration), shares])
-            data["terminal cost"] = np.append(self.own.data(np.array([duration]), duration), weights.own)
+        squares = weights.effort * duration * np.outer(layout.form.mean_squares, np.sum(worth**2, axis=0)).ravel()
+        fuel = weights.fuel * duration / len(layout.fuel_samples) * np.linalg.norm(worth[manoeuvre.able], axis=1)
+        data = {"effort": np.column_stack([squares, 0 * squares + reference])}
+        data["fuel"] = np.tile(fuel, len(layout.fuel_samples))
+        if own := layout.own:
+            times, shares = layout.mesh.points * duration, weights.own * duration * layout.mesh.weights
+            data["running cost"] = np.column_stack([own.data(times, duration), shares])
+            data["final cost"] = np.append(own.data(np.array([duration]), duration), weights.own)
         return data
-
-    # Between motions and variables.
 
     def variables(self, guess: Motion) -> Array:
         """A guess of another duration is sped up or slowed down."""
-        problem, variables = self.problem, np.zeros(self.width)
-        states = CubicSpline(guess.times / guess.duration, guess.states)(self.mesh.nodes)
-        states[:, QUATERNION] /= np.linalg.norm(states[:, QUATERNION], axis=1, keepdims=True)
+        problem, layout, variables = self.problem, self.layout, np.zeros(self.layout.width)
+        states = guess.at(self._times(layout.mesh.nodes) * (speed := guess.duration / self.manoeuvre.duration))
         states[:, QUATERNION] *= math.copysign(1, states[0, QUATERNION] @ problem.start[QUATERNION])
-        states[1:-1, 4:STATE_SIZE] *= (speed := guess.duration / problem.manoeuvre.duration)
+        states[1:-1, RATE] *= speed
         states[0] = problem.start
-        variables[self.places["states"]] = np.ravel(states / problem.state_scales)
+        found = {"states": states / problem.state_scales}
         if guess.profile:
-            profile = type(self.form)(self.form.closest_to(guess.profile).coefficients * speed**2)
-            sizes = np.maximum(np.linalg.norm(problem.mix, axis=1), 1e-300)
-            variables[self.places["coefficients"]] = (np.linalg.pinv(problem.mix) @ profile.coefficients).T.ravel()
-            peaks = np.abs(profile.at(self._samples)) * peak_worth(problem.manoeuvre)
-            variables[self.places["peak"]] = peaks.max() / peak_scale(problem)
-            impulses = profile.impulses(np.linspace(0, 1, profile.size + 1)[1:]) / sizes
-            magnitudes = np.abs(profile.at(self._fuel_samples)) / sizes
-            for name, values in (("impulses", impulses[:, self._storing]), ("magnitudes", magnitudes[:, self._able])):
-                variables[self.places[name]] = values.ravel()[: self.places[name].stop - self.places[name].start]
+            profile = type(layout.form)(layout.form.closest_to(guess.profile).coefficients * speed**2)
+            impulses = profile.impulses(np.linspace(0, 1, profile.size + 1)[1:]) / problem.channel_scales
+            found |= {
+                "coefficients": (np.linalg.pinv(problem.mix) @ profile.coefficients).T,
+                "peak": np.max(np.abs(profile.at(layout.samples)) * peak_worth(self.manoeuvre)) / peak_scale(problem),
+                "impulses": impulses[:, layout.storing],
+                "magnitudes": (np.abs(profile.at(layout.fuel_samples)) / problem.channel_scales)[:, self.manoeuvre.able],
+            }
+        for name, values in found.items():
+            place = layout.places[name]
+            variables[place] = np.ravel(values)[: place.stop - place.start]
         return variables
 
-    @property
-    def _able(self) -> list[int]:
-        return self.problem.manoeuvre.able
-
     def motion(self, variables: Array) -> Motion:
-        problem = self.problem
-        duration = problem.manoeuvre.duration * (1 + variables[self.places["stretch"]].sum())
-        coefficients = problem.mix @ variables[self.places["coefficients"]].reshape(self.form.size, -1).T
-        states = variables[self.places["states"]].reshape(-1, self.size) * problem.state_scales
-        return Motion(self.mesh.nodes * duration, states, type(self.form)(coefficients))
-
-    def solve(
-        self, start: Motion | Solution, aim: Aim, most_iterations: int, stretches: tuple[float, float] = (0, 0)
-    ) -> Solution:
-        """A solution of this same problem is a warm start."""
-        if isinstance(start, Solution) and start.ocp is self:
-            numbers = self.numbers(aim, start.weights, stretches)
-            return replace(start, aim=aim, outcome=self.program.solve(start.outcome, numbers, most_iterations))
-        variables = self.variables(start.motion if isinstance(start, Solution) else start)
-        weights = weights_for(self.problem, self.motion(variables))
-        numbers = self.numbers(aim, weights, stretches)
-        return Solution(self, aim, weights, self.program.solve(variables, numbers, most_iterations))
-
-    def costates(self, solution: Solution) -> Motion:
-        """The derivative of the least cost by the state, at the points. It is that of H = L + costates · slope."""
-        multipliers = solution.outcome.of_constraints[self.program.places["dynamics"]].reshape(-1, self.size)
-        shares = self.mesh.weights[:, None] * self.mesh.intervals * self.problem.state_scales
-        return Motion(self.mesh.points * solution.motion.duration, -multipliers / shares / solution.weights.own)
+        problem, layout = self.problem, self.layout
+        times = self._times(layout.mesh.nodes) * (1 + variables[layout.places["stretch"]].sum())
+        coefficients = problem.mix @ variables[layout.places["coefficients"]].reshape(layout.form.size, -1).T
+        states = variables[layout.places["states"]].reshape(-1, layout.size) * problem.state_scales
+        return Motion(times, states, type(layout.form)(coefficients))
 
 
-def _kron(first: Matrix | Array, second: Array) -> Matrix:
-    return sparse.csr_array(sparse.kron(sparse.coo_array(first), sparse.coo_array(second), format="csr"))
+def loads(manoeuvre: Manoeuvre, motion: Motion) -> dict[str, float]:
+    """Of the limits that a layout can do without: 1 where the motion meets one."""
+    assert motion.profile
+    found = {each.name: math.sqrt(max(0, 1 + 2 * each.excess(motion).max())) for each in limits_of(manoeuvre) if each.on_rate}
+    if limited := manoeuvre.limited:
+        found[TORQUE_LIMITS] = float(np.max(motion.profile.peaks[limited] / manoeuvre.max_torque[limited]))
+    return found

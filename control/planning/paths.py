@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from ...models.core.arrays import Array
 from .dynamics import QUATERNION, RATE
-from .manoeuvre import Motion, rotation_of
+from .manoeuvre import Motion, rotation_of, without_flips
 from .problem import Problem
 
 _WAVES = 4  # half sine waves over the duration, of which a smooth random function is made
@@ -71,7 +71,7 @@ def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence
     match random.choice(["splice", "warp", "bump", "revolve"]):
         case "splice":
             states = np.where(fractions[:, None] <= middle, first.states, second.states)
-            return Motion(first.times, _without_flips(states))
+            return Motion(first.times, without_flips(states))
         case "warp":
             warped = np.clip(fractions + _WARP * _smooth(fractions, random, 1)[:, 0], 0, 1)
             return _along(problem, fractions, Slerp(fractions, attitudes)(warped))
@@ -93,13 +93,7 @@ def through_attitudes(problem: Problem, times: Array, attitudes: Rotation) -> Mo
     states = np.tile(problem.start, (len(times), 1))
     states[1:, QUATERNION] = attitudes[1:].as_quat(scalar_first=True)
     states[1:, RATE] = np.vstack([(rates[:-1] + rates[1:]) / 2, problem.manoeuvre.goal[RATE]])
-    return Motion(times, _without_flips(states))
-
-
-def _without_flips(states: Array) -> Array:
-    flips = np.sum(states[1:, QUATERNION] * states[:-1, QUATERNION], axis=1) < 0
-    states[1:, QUATERNION] *= np.cumprod(np.where(flips, -1, 1))[:, None]
-    return states
+    return Motion(times, without_flips(states))
 
 
 def _driven_axis(problem: Problem, random: np.random.Generator) -> Array:

@@ -1,141 +1,200 @@
-"""Planning a reorientation: the control profile of least effort that reaches the target in simulation."""
+"""Planning a reorientation: search, polish the best motions, and refine one until its simulation reaches the target."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...errors import InputError
-from ...progress import Progress
-from .basis import Basis, basis_of, fourier_series
-from .manoeuvre import Manoeuvre, Plan, Simulate
-from .problem import Problem, make_problem
-from .refinement import error_in_tolerances, judge, keeps_limits, refine
-from .search import Search, braked, closest, least_effort, steered, straight
+from ...progress import Progress, prefixed
+from .budget import Budget
+from .diagnosis import diagnose
+from .judging import judge, shortfall
+from .manoeuvre import LocalOptimum, Manoeuvre, Motion, Plan, Simulate
+from .ocp import Solution
+from .polishing import polished, settled
+from .prediction import simulate_on_model
+from .problem import no_control
+from .refinement import refine
+from .search import search
 
-_MOST_ON_TARGET = 4  # solutions of one search that are refined before the next search takes over
+Planner = Callable[[Manoeuvre, Simulate], Plan]
+
 _ABOVE_START_RATE = 1.01
-_FINE_SAMPLES = 128  # per period of the highest harmonic, which gives up 0.03 % of a limit
-_ON_THE_LIMIT, _SMALL_ERROR = 0.98, 0.05  # a simulation like this may lack only what coarse samples give up
-
-# A motion that lingers near an unstable attitude magnifies the effect of holding the torque over a step.
-# Its profile reaches the target in simulation but not as a continuous series, so one that does both is worth
-# more effort. With a coarse step no motion does both. These bound `Plan.target_shift`.
-_SLIGHT_SHIFT, _HOPELESS_SHIFT = 0.4, 300.0
-
-
-def plan(manoeuvre: Manoeuvre, simulate: Simulate, progress: Progress) -> Plan:
-    """Find the profile, without an initial guess. `progress` is told each stage in a short phrase.
-
-    If no profile is found to reach the target, the plan is the one that came closest within the limits,
-    and its notes say so. Only a plant that cannot be simulated even with no torque raises `InputError`.
-    """
-    basis = basis_of(manoeuvre)
-    best = coasting(manoeuvre, basis, simulate)
-    if basis.size and not best.reached:
-        problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
-        best = _best(problem, [best, *_candidates(problem, simulate, progress)])
-        if not manoeuvre.segments and _lacks_little_torque(problem, best):
-            problem = make_problem(problem.manoeuvre, fourier_series(manoeuvre, _FINE_SAMPLES))
-            best = _best(problem, [best, *_candidates(problem, simulate, progress, searches=[least_effort])])
-    if best.reached and keeps_limits(manoeuvre, best.simulation):
-        return best
-    return replace(best, reached=False, notes=best.notes + notes_on_failure(manoeuvre, best))
+_MOST_POLISHED, _MOST_REFINED, _MOST_APPROACHES = 3, 4, 2
+_CLOSE_SECOND = 0.02  # of the best cost: the search's mesh may have put such optima in the wrong order
+_SEARCH_ROOM = 1.15  # times a free duration that was found, over which the search goes
+_FREE_SEGMENTS, _FREE_PER_HARMONIC = 48, 6  # of the free control that a series is compared with
+_MUCH_MORE = 0.2  # of its cost
+_SIDE_WORK = 0.05  # of the budget, for a search whose result is only advice
+_MOST_STRETCH = 16  # times the duration that missed
 
 
-def first_found(manoeuvre: Manoeuvre, simulate: Simulate, progress: Progress) -> Plan:
-    """The first profile that reaches the target, whatever its effort. Where steering finds none, it is `plan`'s."""
-    basis = basis_of(manoeuvre)
-    if basis.size:
-        problem = make_problem(with_possible_rate_limit(manoeuvre), basis)
-        for solution in straight(problem, progress):
-            for simulated in refine(problem, solution, simulate):
-                if simulated.reached and keeps_limits(manoeuvre, simulated.simulation):
-                    return simulated
-    return plan(manoeuvre, simulate, progress)
-
-
-def coasting(manoeuvre: Manoeuvre, basis: Basis, simulate: Simulate) -> Plan:
-    """The plan of no control, which every search has to better."""
-    nothing = basis.profile(np.zeros(basis.size))
-    coast = simulate(nothing)
-    if coast is None:
-        raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
-    return judge(manoeuvre, nothing, coast, effort=0.0)
-
-
-def _lacks_little_torque(problem: Problem, simulated: Plan) -> bool:
-    on_limit = np.any(simulated.simulation.peak_torque > _ON_THE_LIMIT * problem.manoeuvre.max_torque)
-    terminal_error = math.hypot(simulated.attitude_error, simulated.rate_error / problem.rate_scale)
-    return not simulated.reached and bool(on_limit) and terminal_error < _SMALL_ERROR
-
-
-def _candidates(
-    problem: Problem,
+def plan(
+    manoeuvre: Manoeuvre,
     simulate: Simulate,
+    *,
     progress: Progress,
-    searches: Sequence[Search] = (braked, least_effort, steered, closest),
-) -> Iterator[Plan]:
-    """The best simulation of each solution that is refined, until one leaves nothing to wish for."""
-    for search in searches:
-        solutions = search(problem, progress)
-        on_target = [solution for solution in solutions if solution.on_target]
-        off_target = [solution for solution in solutions if not solution.on_target]
-        reached = False
-        for solution in on_target[:_MOST_ON_TARGET] + off_target[:1]:
-            progress("refining by simulation", None)
-            best = min(refine(problem, solution, simulate), key=partial(shortfall, problem), default=None)
-            if best is None:
-                continue
-            yield best
-            if best.reached and not _SLIGHT_SHIFT < best.target_shift < _HOPELESS_SHIFT:
-                return
-            reached |= best.reached
-        if reached:
-            return
+    budget: Budget,
+    first: bool = False,
+    guesses: Sequence[Motion] = (),
+    compared: bool = True,
+) -> Plan:
+    """The profile of least cost, or with `first` the first that reaches the target. A series is `compared` with a free
+    control.
+
+    If none is found to reach the target, the plan is the one that came closest within the limits, and its notes say
+    so. Only a plant that cannot be simulated even with no torque raises `InputError`.
+    """
+    own_cost = manoeuvre.objective.time or manoeuvre.own_terms
+    if not manoeuvre.able or (not own_cost and _coasts_there(manoeuvre)):
+        if (coast := coasting(manoeuvre, simulate)).reached or not manoeuvre.able:
+            return coast if coast.reached else replace(coast, notes=("No channel can give torque, so the spacecraft coasts.",))
+    possible = _with_possible_limits(manoeuvre)
+    found = _optima(possible, budget, progress, first, guesses)
+    best, solution = _refined(possible, found, simulate, progress)
+    best = best and judge(manoeuvre, best.profile, best.simulation)
+    if not best or not best.reached:
+        rate_scale = found[0].ocp.problem.rate_scale if found else 1
+        best = min(filter(None, [best, coasting(manoeuvre, simulate)]), key=partial(shortfall, manoeuvre, rate_scale))
+    notes = _on_tuning(manoeuvre, best) if best.reached else _on_failure(manoeuvre, best)
+    if solution and best.reached:
+        others = [each for each in found if each.on_target and each.cost > best.cost + 1e-3 * abs(best.cost)]
+        best = replace(best, costates=solution.costates, others=tuple(LocalOptimum(s.cost, s.motion) for s in others))
+        if not solution.outcome.converged and not first:
+            notes += ("IPOPT did not converge on this plan. It reaches the target, but one nearby may cost less.",)
+    if compared and not manoeuvre.segments and not first:
+        progress("comparing with a free control", None)
+        best = replace(best, free_cost=_free_cost(possible, solution, best.reached, budget))
+        notes += _on_free_control(best)
+    return replace(best, notes=notes)
 
 
-def shortfall(problem: Problem, simulated: Plan) -> tuple[float, ...]:
-    """Least for the best simulation. Keeping the limits counts for more than coming close."""
-    if simulated.reached:
-        return (0, error_in_tolerances(problem.manoeuvre, simulated))
-    if keeps_limits(problem.manoeuvre, simulated.simulation):
-        return (1, math.hypot(simulated.attitude_error, simulated.rate_error / problem.rate_scale))
-    return (2, simulated.simulation.peak_rate)
+def coasting(manoeuvre: Manoeuvre, simulate: Simulate) -> Plan:
+    """The plan of no control."""
+    if (coast := simulate(nothing := no_control(manoeuvre), manoeuvre.duration)) is None:
+        raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
+    return judge(manoeuvre, nothing, coast)
 
 
-def _best(problem: Problem, plans: list[Plan]) -> Plan:
-    if reached := [simulated for simulated in plans if simulated.reached]:
-        return min(reached, key=lambda simulated: (simulated.target_shift > _SLIGHT_SHIFT, simulated.effort))
-    return min(plans, key=partial(shortfall, problem))
+def longer(
+    at: Callable[[float], tuple[Manoeuvre, Simulate]], duration: float, progress: Progress, budget: Budget
+) -> float | None:
+    """A duration that reaches the target, from this one on. Each trial is what the diagnosis of the last suggests."""
+    trial: float | None = duration
+    while trial and trial < _MOST_STRETCH * duration and not budget.out_of_time():
+        manoeuvre, simulate = at(trial)
+        told = prefixed(f"trying {manoeuvre.duration:g} s, ", progress)
+        side = replace(budget, work=_SIDE_WORK * budget.work * duration / trial)
+        if (found := plan(manoeuvre, simulate, progress=told, budget=side, first=True)).reached:
+            return manoeuvre.duration
+        trial = diagnose(manoeuvre, found).suggested_duration_s
+    return None
 
 
-def with_possible_rate_limit(manoeuvre: Manoeuvre) -> Manoeuvre:
-    """A start above the rate limit breaks it whatever the profile, so plan for a limit just above the start."""
-    if manoeuvre.start.rate <= manoeuvre.max_rate:
-        return manoeuvre
-    return replace(manoeuvre, max_rate=_ABOVE_START_RATE * manoeuvre.start.rate)
+def _coasts_there(manoeuvre: Manoeuvre) -> bool:
+    coast = simulate_on_model(manoeuvre, nothing := no_control(manoeuvre), manoeuvre.duration)
+    return not coast or judge(manoeuvre, nothing, coast).reached
 
 
-def notes_on_failure(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
-    limit = math.degrees(manoeuvre.max_rate)
+def _with_possible_limits(manoeuvre: Manoeuvre) -> Manoeuvre:
+    """A start above a rate limit breaks it whatever the profile, so plan for a limit just above the start."""
+    rates, limits = np.abs(manoeuvre.start[4:]), manoeuvre.max_axis_rates
+    rate = manoeuvre.end_rates["start"]
+    return replace(
+        manoeuvre,
+        max_rate=_ABOVE_START_RATE * rate if rate > manoeuvre.max_rate else manoeuvre.max_rate,
+        max_axis_rates=np.where(rates > limits, _ABOVE_START_RATE * rates, limits),
+        longest=manoeuvre.duration,
+    )
+
+
+def _optima(
+    manoeuvre: Manoeuvre, budget: Budget, progress: Progress, first: bool = False, guesses: Sequence[Motion] = ()
+) -> list[Solution]:
+    """A free duration is first found roughly, so that the search has the right scales."""
+    if not manoeuvre.objective.time:
+        return search(manoeuvre, budget, progress, first=first, guesses=guesses)
+    found = search(manoeuvre, budget, progress, first=True, guesses=guesses)
+    if not found or not found[0].on_target:
+        return found
+    progress("shortening", None)
+    motion = settled(manoeuvre, found[0].ocp.layout.form, found[0].motion, rough=True).motion
+    shorter = replace(manoeuvre, duration=min(manoeuvre.duration, _SEARCH_ROOM * motion.duration))
+    return sorted(search(shorter, budget, progress, guesses=[motion, *guesses]) + found, key=lambda each: each.rank)
+
+
+def _refined(
+    manoeuvre: Manoeuvre, found: list[Solution], simulate: Simulate, progress: Progress
+) -> tuple[Plan | None, Solution | None]:
+    """The first that reaches the target in simulation, or else the closest."""
+    if not found:
+        return None, None
+    progress("polishing", None)
+    reaching, close = found[0].on_target, found[0].cost + _CLOSE_SECOND * abs(found[0].cost)
+    count = sum(each.on_target and each.cost <= close for each in found[:_MOST_POLISHED]) or 1
+    rough, simulations = found[count:], []
+    ready = [polished(manoeuvre, each) for each in found[:count]]
+    for _ in range(_MOST_REFINED if reaching else _MOST_APPROACHES):
+        ready.sort(key=lambda each: each.rank)
+        while rough and (not ready or rough[0].rank < (ready[0].rank[0], ready[0].rank[1] / (1 + _CLOSE_SECOND))) and reaching:
+            ready = sorted([*ready, polished(manoeuvre, rough.pop(0))], key=lambda each: each.rank)
+        if not ready and rough:
+            ready.append(polished(manoeuvre, rough.pop(0)))
+        if not ready:
+            break
+        progress("refining by simulation", None)
+        simulations += refine(ready.pop(0), simulate)
+        if any(simulated.reached for _, simulated in simulations):
+            break
+    key = partial(shortfall, manoeuvre, found[0].ocp.problem.rate_scale)
+    solution, best = min(simulations, key=lambda pair: key(pair[1]), default=(None, None))
+    return best, solution
+
+
+def _free_cost(manoeuvre: Manoeuvre, series: Solution | None, reached: bool, budget: Budget) -> float | None:
+    free = replace(manoeuvre, segments=max(_FREE_SEGMENTS, _FREE_PER_HARMONIC * manoeuvre.harmonics))
+    found = [settled(free, no_control(free), series.motion, rough=True)] if series and series.outcome.feasible else []
+    if not reached and not (found and found[0].on_target):
+        found = _optima(free, replace(budget, work=_SIDE_WORK * budget.work), lambda *_: None)
+    return found[0].cost if found and found[0].on_target else None
+
+
+def _on_free_control(best: Plan) -> tuple[str, ...]:
+    if (free := best.free_cost) is None or (best.reached and best.cost <= free + _MUCH_MORE * abs(free)):
+        return ()
+    if not best.reached:
+        return (f"With `control: free` the planner's model does reach the target, at a cost of {free:.4g}.",)
+    share = f", {100 * (best.cost / free - 1):.0f} % more than" if free > 0 else ", against"
+    return (f"This Fourier series costs {best.cost:.4g}{share} the {free:.4g} of `control: free`.",)
+
+
+def _on_tuning(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
+    if (continuous := simulate_on_model(manoeuvre, best.profile, best.duration)) is None:
+        return ()
+    own = judge(manoeuvre, best.profile, continuous)
+    if own.attitude_error <= manoeuvre.attitude_tolerance and own.rate_error <= manoeuvre.rate_tolerance:
+        return ()
+    return (
+        "The profile is tuned to this simulation, which holds the controls over each step and may have parts that the "
+        f"planner's rigid body lacks. As a continuous series on that body it misses by {math.degrees(own.attitude_error):.2g} "
+        f"deg and {math.degrees(own.rate_error):.2g} deg/s. A shorter step_s removes the share of the holding.",
+    )
+
+
+def _on_failure(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
     notes = [
-        f"The {name} rate, {math.degrees(end.rate):.4g} deg/s, is above the rate limit of {limit:.4g} deg/s."
-        for name, end in (("start", manoeuvre.start), ("target", manoeuvre.target))
-        if end.rate > manoeuvre.max_rate
+        f"The {name} rate, {math.degrees(rate):.4g} deg/s, is above the rate limit of "
+        f"{math.degrees(manoeuvre.max_rate):.4g} deg/s."
+        for name, rate in manoeuvre.end_rates.items()
+        if rate > manoeuvre.max_rate
     ]
-    if not any(manoeuvre.max_torque[axis] > 0 for axis in manoeuvre.working):
-        notes.append("No channel can give torque, so the spacecraft coasts.")
     if notes:
         return tuple(notes)
     notes.append(
-        "No control profile was found that reaches the target within the limits; this is the closest. The search is "
-        "local, so one may still exist. Try a longer duration, more harmonics, wider limits or another seed."
+        "No control profile was found that reaches the target within the limits; this is the closest. One may still "
+        "exist. Try a longer duration, more harmonics, wider limits, more search_work or another seed."
     )
-    if best.simulation.peak_rate > manoeuvre.max_rate:
-        notes.append(
-            f"No plan kept to the rate limit. This one peaks at {math.degrees(best.simulation.peak_rate):.4g} deg/s."
-        )
-    return tuple(notes)
+    return (*notes, *[f"No plan kept to {' and '.join(best.broken)}."] * bool(best.broken))

@@ -1,76 +1,84 @@
-"""A profile's motion on the planner's own model: between any times, or on the solvers' grid."""
+"""A profile's motion on the planner's own model, in Runge-Kutta steps that are far finer than the NLP's mesh."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...models.core.arrays import Array
-from .basis import coefficients_of
-from .dynamics import QUATERNION, RATE, conditions_at, dynamics_of, start_state
-from .manoeuvre import Attitude, ControlProfile, Manoeuvre, Plan, SimulatedSlew
-from .problem import Problem
-from .shooting import Arcs, shoot_through
+from .dynamics import QUATERNION, conditions_at, dynamics_of, givens_at, start_state
+from .manoeuvre import Manoeuvre, Motion, SimulatedSlew
+from .profiles import ControlProfile
 
-_ANGLE_PER_STEP, _ANGLE_PER_GRID_STEP = 0.03, 0.05  # rad; one sweep over the whole duration magnifies its steps' errors
+_ANGLE_PER_STEP = 0.02  # rad; a sweep over the whole duration magnifies its steps' errors
 _FEWEST_STEPS, _MOST_STEPS = 1000, 100_000
-_INSIDE = 1e-7  # of a step: a profile that jumps at the step's end is read before the jump
+_INSIDE = 1e-6  # of a step: a profile that jumps at the step's end is read before the jump
 
 
-def step_times(edges: Array, steps: int, inset: float = 0) -> Array:
-    """(spans, steps, 3): the start, middle and end of equal steps between the edges."""
-    fractions = (np.arange(steps)[:, None] + np.array([inset, 0.5, 1 - inset])) / steps
-    return np.asarray(edges[:-1, None, None] + np.diff(edges)[:, None, None] * fractions)
+@dataclass(frozen=True)
+class Grid:
+    """So many equal `steps` between each two `edges`."""
+
+    manoeuvre: Manoeuvre
+    edges: Array
+    steps: int
+
+    @classmethod
+    def following(cls, manoeuvre: Manoeuvre, edges: Array, rate: float) -> "Grid":
+        """For a motion with this peak rate."""
+        wanted = np.nan_to_num(rate * manoeuvre.duration / _ANGLE_PER_STEP, nan=_MOST_STEPS)
+        wanted = float(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS)) * np.diff(edges).max() / manoeuvre.duration
+        return cls(manoeuvre, edges, math.ceil(wanted))
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.edges) / self.steps
+
+    def times(self, inset: float = 0) -> Array:
+        """(spans, steps, 3): the start, middle and end of each step."""
+        within = np.arange(self.steps)[:, None] + np.array([inset, 0.5, 1 - inset])
+        return np.asarray(self.edges[:-1, None, None] + self.lengths[:, None, None] * within)
+
+    @cached_property
+    def conditions(self) -> Array:
+        return conditions_at(self.manoeuvre, self.times().ravel()).reshape(len(self.lengths), self.steps, -1)
+
+    @cached_property
+    def givens(self) -> Array:
+        return givens_at(self.manoeuvre, self.times().ravel()).reshape(len(self.lengths), self.steps, 3, -1)
+
+    def inputs(self, profile: ControlProfile) -> Array:
+        """(spans, steps, 3 × inputs)"""
+        channels = profile.at(self.times(_INSIDE).ravel() / self.manoeuvre.duration)
+        return (channels @ self.manoeuvre.axes.T).reshape(len(self.lengths), self.steps, -1)
+
+    def defects(self, states: Array, inputs: Array) -> Array:
+        """Each of the states at the edges, minus where the one before leads."""
+        ends, step = states[:-1], dynamics_of(self.manoeuvre).step
+        for index in range(self.steps):
+            ends = step(ends, inputs[:, index], self.conditions[:, index], self.lengths)
+        return np.asarray(states[1:] - ends)
+
+    def propagate(self, profile: ControlProfile) -> Motion:
+        """From the start, at every step."""
+        start, lengths = start_state(self.manoeuvre), np.repeat(self.lengths, self.steps)
+        states = dynamics_of(self.manoeuvre).steps(start, self.inputs(profile), self.conditions, lengths)
+        return Motion(np.append(self.times()[..., 0], self.edges[-1]), np.vstack([start, states]), profile)
 
 
-def step_conditions(manoeuvre: Manoeuvre, edges: Array, steps: int) -> Array:
-    """(spans, steps, 3 × conditions): as a Runge-Kutta step takes them."""
-    return conditions_at(manoeuvre, step_times(edges, steps).ravel()).reshape(len(edges) - 1, steps, -1)
+def grid_for(manoeuvre: Manoeuvre, profile: ControlProfile, rate: float) -> Grid:
+    return Grid.following(manoeuvre, np.linspace(0, manoeuvre.duration, (profile.segments or profile.size) + 1), rate)
 
 
-def step_channels(manoeuvre: Manoeuvre, profile: ControlProfile, edges: Array, steps: int) -> Array:
-    """(spans, steps, 3, channels): the profile at the start, middle and end of each step."""
-    times = step_times(edges, steps, _INSIDE)
-    return profile.at(times.ravel() / manoeuvre.duration).reshape(*times.shape, -1)
-
-
-def predict(manoeuvre: Manoeuvre, profile: ControlProfile, edges: Array) -> tuple[Array, float]:
-    """The states at the edges, the first of which is 0, and the peak rate. Both are NaN if the motion diverges."""
-    return integrate(manoeuvre, profile, edges, steps_for(manoeuvre, profile, edges))
-
-
-def predict_on_grid(problem: Problem, plan: Plan) -> tuple[Array, Arcs]:
-    """The plan's coefficients and their motion, in the form that the solvers differentiate and start from."""
-    coefficients = coefficients_of(problem.basis, plan.profile)
-    steps = problem.steps_for(max(plan.simulation.peak_rate, problem.rate_scale), _ANGLE_PER_GRID_STEP)
-    return coefficients, shoot_through(problem.grid(steps), problem.start, coefficients)
-
-
-def steps_for(manoeuvre: Manoeuvre, profile: ControlProfile, edges: Array) -> int:
-    """How many steps between two edges follow this motion closely."""
-    spans = len(edges) - 1
-    _, peak_rate = integrate(manoeuvre, profile, edges, math.ceil(_FEWEST_STEPS / spans))
-    wanted = np.nan_to_num(peak_rate * manoeuvre.duration / _ANGLE_PER_STEP, nan=_MOST_STEPS)
-    return math.ceil(float(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS)) / spans)
-
-
-def simulate_on_model(manoeuvre: Manoeuvre, profile: ControlProfile) -> SimulatedSlew | None:
-    """What stands in for a simulation where there can be none, as in mid-manoeuvre."""
-    edges = np.linspace(0, manoeuvre.duration, (manoeuvre.segments or 1) + 1)
-    states, peak_rate = predict(manoeuvre, profile, edges)
-    if not np.isfinite(peak_rate):
-        return None
-    peaks = np.abs(profile.at(np.linspace(0, 1, _FEWEST_STEPS))).max(axis=0)
-    q = states[-1, QUATERNION]
-    return SimulatedSlew(Attitude(q / np.linalg.norm(q), states[-1, RATE]), peaks, peak_rate)
-
-
-def integrate(manoeuvre: Manoeuvre, profile: ControlProfile, edges: Array, steps: int) -> tuple[Array, float]:
-    """As `predict`, in so many steps between two edges."""
-    count, start = (len(edges) - 1) * steps, start_state(manoeuvre)
-    inputs = (step_channels(manoeuvre, profile, edges, steps) @ manoeuvre.axes.T).reshape(count, -1)
-    conditions = step_conditions(manoeuvre, edges, steps).reshape(count, -1)
-    dynamics = dynamics_of(manoeuvre.plant, manoeuvre.control_input)
-    states = np.vstack([start, dynamics.steps(start, inputs, conditions, np.repeat(np.diff(edges) / steps, steps))])
+def simulate_on_model(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> SimulatedSlew | None:
+    """What stands in for a simulation where there is none."""
+    manoeuvre = replace(manoeuvre, duration=duration)
     with np.errstate(all="ignore"):
-        peak_rate = float(np.linalg.norm(states[:, RATE], axis=1).max())
-    return states[::steps], peak_rate if np.isfinite(peak_rate) else math.nan
+        motion = (rough := grid_for(manoeuvre, profile, 0)).propagate(profile)
+        if (grid := grid_for(manoeuvre, profile, motion.peak_rate)).steps > rough.steps:
+            motion = grid.propagate(profile)
+    if not np.isfinite(motion.states).all():
+        return None
+    motion.states[:, QUATERNION] /= np.linalg.norm(motion.states[:, QUATERNION], axis=1, keepdims=True)
+    return SimulatedSlew(motion, profile.peaks, duration * profile.impulses(motion.times / duration))

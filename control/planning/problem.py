@@ -25,6 +25,10 @@ class Problem:
     mix: Array  # (channels, controls): the channels for a unit of each scaled control. Its columns are orthogonal
 
     @property
+    def channel_scales(self) -> Array:
+        return np.asarray(np.maximum(np.linalg.norm(self.mix, axis=1), 1e-150))
+
+    @property
     def error_scales(self) -> Array:
         """Of a rotation vector and a rate error."""
         return np.repeat([1, self.rate_scale], 3)

@@ -10,6 +10,7 @@ from scipy import sparse
 from ...models.core.arrays import Array
 from ...models.onboard.programs import fourier_terms, segment_at
 
+_PEAK_SAMPLES = 128  # per period of the highest harmonic, which finds a peak to 0.03 %
 _SAMPLES_PER_TERM = 4  # of a profile that is projected
 
 
@@ -34,6 +35,11 @@ class _Profile:
         """(n, channels). At a jump it is the value that follows."""
         return np.asarray(self.terms(fractions) @ self.coefficients.T)
 
+    @property
+    def peaks(self) -> Array:
+        """The largest magnitude of each channel."""
+        return np.asarray(np.abs(self.coefficients).max(axis=1))
+
     def closest_to(self, other: "_Profile") -> Self:
         """The profile of this form that is, in the mean square."""
         if type(other) is type(self) and other.size == self.size:
@@ -44,6 +50,12 @@ class _Profile:
 
 class FourierProfile(_Profile):
     """The terms are those of `fourier_basis`."""
+
+    segments = None
+
+    @property
+    def peaks(self) -> Array:
+        return np.asarray(np.abs(self.at(self.samples(_PEAK_SAMPLES)[0])).max(axis=0))
 
     @property
     def harmonics(self) -> int:
@@ -96,6 +108,10 @@ class FourierProfile(_Profile):
 
 class PiecewiseProfile(_Profile):
     """Each term is 1 in one of equal segments."""
+
+    @property
+    def segments(self) -> int:
+        return self.size
 
     def terms(self, fractions: Array) -> sparse.csr_array:
         segments = segment_at(fractions, self.size)

@@ -1,4 +1,4 @@
-"""Refinement by simulation: simulate a solution, remove what made the simulation differ, and solve again."""
+"""Refinement by simulation: give the NLP what a simulation did otherwise, and solve again."""
 
 import math
 from collections.abc import Iterator
@@ -6,134 +6,139 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.core.arrays import Array, evaluate
-from ...models.core.rotations import angle_between
-from .dynamics import QUATERNION, state_of
-from .manoeuvre import ControlProfile, Manoeuvre, Plan, Simulate, SimulatedSlew
-from .nlp import Nlp
-from .problem import Demand, Problem, Solution
+from ...models.core.arrays import Array
+from .dynamics import QUATERNION, STATE_SIZE
+from .judging import impulse_excesses, judge
+from .limits import limits_of, terminal_error
+from .manoeuvre import Plan, Simulate, SimulatedSlew
+from .ocp import Aim, Solution
+from .polishing import lengthened, with_all_limits
+from .prediction import Grid
 
 _AIM = 0.1  # of the tolerances: room for those who check the coefficients with another integrator
-_AGREEMENT = 0.05  # of its terminal error: how well a solution that is off target need predict its simulation
-_MOST_SIMULATIONS = 10
-_MOST_OFF_TARGET = 3  # of those simulations
-_WORK = 20_000  # of one solve; see `Problem.work`
-_FEWEST_ITERATIONS = 10
-
-_ORDER = 4  # of the Runge-Kutta rule
-_REFINEMENT = (2.0, 4.0)  # the least and the most at once; a longer jump can lose the solution
-_GRID_AIM = 0.01  # of the tolerances
-_SATURATED = 0.5  # a defect this long is about as large as any, and does not show whether refining helps
-_MARGIN = 0.999  # tighten a little more than the overshoot, so that once is usually enough
+_AGREEMENT = 0.002  # of its terminal error: how well a solution that is off target need predict its simulation
+_MOST_SIMULATIONS, _MOST_SETBACKS, _MOST_ROUNDS = 16, 3, 6
+_ITERATIONS = 60
+_SETTLED = 1e-11  # scaled defects
+_QUICK = 0.3  # the most that the defects of one simulation may leave of the error, for those of the next to be used
+_OVERSHOOT, _LEAST_MARGIN = 1.2, 1e-6  # tighten a little more than the excess, so that once is usually enough
+_TORQUE_ROOM = 0.9995
 
 
-def judge(manoeuvre: Manoeuvre, profile: ControlProfile, simulation: SimulatedSlew, effort: float) -> Plan:
-    """The plan that a simulation proves."""
-    end, target = simulation.end, manoeuvre.target
-    attitude_error = float(evaluate(angle_between, target.q_inertial_from_body, end.q_inertial_from_body)[0])
-    rate_error = float(np.linalg.norm(end.rate_body - target.rate_body))
-    on_target = attitude_error <= manoeuvre.attitude_tolerance and rate_error <= manoeuvre.rate_tolerance
-    return Plan(
-        profile, simulation, on_target and keeps_limits(manoeuvre, simulation), attitude_error, rate_error, effort, ()
-    )
-
-
-def keeps_limits(manoeuvre: Manoeuvre, simulation: SimulatedSlew) -> bool:
-    return bool(np.all(simulation.peak_torque <= manoeuvre.max_torque)) and simulation.peak_rate <= manoeuvre.max_rate
-
-
-def error_in_tolerances(manoeuvre: Manoeuvre, plan: Plan) -> float:
-    return max(plan.attitude_error / manoeuvre.attitude_tolerance, plan.rate_error / manoeuvre.rate_tolerance)
-
-
-def refine(problem: Problem, solution: Solution, simulate: Simulate) -> Iterator[Plan]:
+def refine(solution: Solution, simulate: Simulate) -> Iterator[tuple[Solution, Plan]]:
     """Each simulation of the solution as it improves, until the simulation is as good as the prediction.
 
-    The *mismatch* is the simulated terminal error minus the predicted one. The grid is refined for as long as that
-    shrinks it. What is left comes from the simulation's own step, and the target is shifted to cancel it.
+    The *defects* of a simulation are how each interval's end differs from where the model leads from its start. The
+    NLP takes them as jumps, which works however unstable the motion is. Where the plant has states that the
+    simulation does not show, that is slow, and Broyden's method on a shift of the target takes over.
     """
-    manoeuvre = problem.manoeuvre
-    refining, last_defect, last_error, off_target = True, math.inf, math.inf, 0
-    coarse_grid = False  # whether a finer grid would still have helped
+    defects: Array | float = 0.0
+    least, setbacks, slopes, last = math.inf, 0, None, np.zeros(6)
+    solution = _matched(solution, defects)
     for _ in range(_MOST_SIMULATIONS):
-        demand = solution.demand
-        coefficients = problem.within_torque_limits(solution.trajectory.coefficients, demand)
-        profile = problem.basis.profile(coefficients)
-        simulation = simulate(profile) if np.isfinite(coefficients).all() else None
-        if simulation is None:
+        manoeuvre, motion, problem = solution.ocp.manoeuvre, solution.motion, solution.ocp.problem
+        assert motion.profile
+        if not np.isfinite(solution.outcome.variables).all() or not (slew := simulate(motion.profile, motion.duration)):
             return
-        plan = judge(manoeuvre, profile, simulation, problem.effort(coefficients))
-        yield _with_shift(problem, plan, demand.mismatch, coarse_grid)
+        yield solution, (plan := judge(manoeuvre, motion.profile, slew))
 
-        mismatch, error = _mismatch(problem, solution, simulation), error_in_tolerances(manoeuvre, plan)
-        if solution.on_target:
-            agrees = error <= _AIM
-        else:
-            agrees = bool(np.linalg.norm(mismatch - demand.mismatch) <= _AGREEMENT * solution.terminal_error)
-            off_target += 1
-        if keeps_limits(manoeuvre, simulation) and (agrees or error > last_error):
+        ends = _at_edges(solution, slew)
+        wanted = terminal_error(problem, motion.states[-1]) + solution.aim.shift
+        mismatch = terminal_error(problem, ends[-1]) - wanted
+        sizes = np.linalg.norm((mismatch * problem.error_scales).reshape(2, 3), axis=1)
+        error = max(sizes / [manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance])
+        agrees = error <= _AIM or (not solution.on_target and np.abs(mismatch).max() < _AGREEMENT * solution.miss)
+        setbacks += error >= least and not agrees
+        if ((agrees or (setbacks and plan.reached)) and not plan.broken) or setbacks == _MOST_SETBACKS:
             return
-        if off_target == _MOST_OFF_TARGET:
+        if agrees and not solution.on_target:
             return
 
-        demand, last_error = _tightened(problem, solution, simulation), math.inf
-        if not agrees and np.all(simulation.peak_torque <= manoeuvre.max_torque):  # clipping would falsify the mismatch
-            size = _in_tolerances(problem, mismatch)
-            finer = problem.steps_near(demand.steps * np.clip((size / _GRID_AIM) ** (1 / _ORDER), *_REFINEMENT))
-            helped = size < last_defect / 2 or float(np.linalg.norm(mismatch)) > _SATURATED
-            coarse_grid |= refining and helped and finer <= demand.steps
-            refining, last_defect = refining and helped and finer > demand.steps, size
-            if refining:
-                demand = replace(demand, steps=finer)
+        aim = _tightened(solution, slew)
+        clipped = np.any(slew.peak_torque > manoeuvre.max_torque)  # which falsifies the defects
+        if not clipped and not agrees:
+            if slopes is None and (error < _QUICK * least or np.abs(mismatch).max() > _QUICK):
+                defects = (grid := _grid(solution)).defects(ends, grid.inputs(motion.profile))
+                defects[:, STATE_SIZE:] = 0
             else:
-                demand, last_error = replace(demand, mismatch=mismatch), error
-        solve = solution.solve if demand.limited == solution.demand.limited else Nlp(problem, limited=True).solve
-        solution = solve(solution.trajectory, demand, max(_FEWEST_ITERATIONS, int(_WORK / problem.work(demand))))
+                if slopes is None:
+                    slopes = _slopes(solution, slew)
+                else:
+                    slopes += np.outer(mismatch, last) / (last @ last)
+                last = -np.linalg.lstsq(slopes, mismatch, rcond=1e-6)[0]
+                aim = replace(aim, shift=aim.shift + last)
+            least = min(least, error)
+        if aim.margins.keys() & solution.ocp.layout.without or clipped:
+            solution = with_all_limits(solution, aim)
+        following = _matched(solution.again(_ITERATIONS, aim), defects)
+        solution = following if following.on_target or not solution.on_target else _longer(following, defects)
 
 
-def _tightened(problem: Problem, solution: Solution, simulation: SimulatedSlew) -> Demand:
-    """The solution's demand, with each limit that the simulation broke lowered by as much as it overshot."""
-    demand, manoeuvre = solution.demand, problem.manoeuvre
-    if simulation.peak_rate > manoeuvre.max_rate:
-        used = min(demand.rate_fraction, solution.peak_rate / manoeuvre.max_rate)
-        demand = replace(demand, limited=True, rate_fraction=_MARGIN * used * manoeuvre.max_rate / simulation.peak_rate)
-    load = problem.torque_load(solution.trajectory.coefficients)
-    if np.any(over := simulation.peak_torque > manoeuvre.max_torque):
-        room = float(np.min(manoeuvre.max_torque[over] / simulation.peak_torque[over]))
-        return replace(demand, limited=True, torque_fraction=_MARGIN * room * min(demand.torque_fraction, load))
-    return replace(demand, limited=demand.limited or load > 1)
+def _longer(solution: Solution, defects: Array | float) -> Solution:
+    return _matched(lengthened(solution), defects) if solution.ocp.layout.free_time else solution
 
 
-def _mismatch(problem: Problem, solution: Solution, simulation: SimulatedSlew) -> Array:
-    simulated, predicted = state_of(simulation.end), solution.trajectory.nodes[-1]
-    simulated[QUATERNION] *= math.copysign(1, simulated[QUATERNION] @ predicted[QUATERNION])
-    return np.asarray(problem.terminal_error(simulated) - problem.terminal_error(predicted))
+def _grid(solution: Solution) -> Grid:
+    motion = solution.motion
+    return Grid.following(solution.ocp.manoeuvre, motion.times[:: solution.ocp.layout.mesh.degree], motion.peak_rate)
 
 
-def _attitude_and_rate(problem: Problem, terminal_error: Array) -> tuple[float, float]:
-    return float(np.linalg.norm(terminal_error[:3])), float(np.linalg.norm(terminal_error[3:])) * problem.rate_scale
+def _matched(solution: Solution, defects: Array | float) -> Solution:
+    """With the jumps that give it these defects, in place of those of its mesh."""
+    grid, degree, last = _grid(solution), solution.ocp.layout.mesh.degree, math.inf
+    for _ in range(_MOST_ROUNDS):
+        motion, aim = solution.motion, solution.aim
+        assert motion.profile
+        lacking = defects - grid.defects(motion.states[::degree], grid.inputs(motion.profile))
+        if not _SETTLED < (size := np.abs(lacking / solution.ocp.problem.state_scales).max()) < last:
+            break
+        jumps, last = lacking + (0 if aim.jumps is None else aim.jumps), size
+        if not (found := solution.again(_ITERATIONS, replace(aim, jumps=jumps))).outcome.feasible:
+            break
+        solution = found
+        if solution.ocp.layout.free_time and not solution.on_target:
+            grid = _grid(solution := lengthened(solution))
+    return solution
 
 
-def _in_tolerances(problem: Problem, terminal_error: Array) -> float:
-    attitude, rate = _attitude_and_rate(problem, terminal_error)
-    return max(attitude / problem.manoeuvre.attitude_tolerance, rate / problem.manoeuvre.rate_tolerance)
+def _at_edges(solution: Solution, slew: SimulatedSlew) -> Array:
+    """The simulated states. Those that the simulation does not show are the solution's."""
+    own, seen = solution.motion, slew.motion
+    times, states = (each[:: solution.ocp.layout.mesh.degree].copy() for each in (own.times, own.states))
+    values = seen.at(times)
+    values[:, QUATERNION] *= math.copysign(1, values[0, QUATERNION] @ states[0, QUATERNION])
+    states[:, : values.shape[1]] = values
+    return states
 
 
-def _with_shift(problem: Problem, plan: Plan, shift: Array, coarse_grid: bool) -> Plan:
-    plan = replace(plan, target_shift=_in_tolerances(problem, shift))
-    if not plan.reached or plan.target_shift <= 1:
-        return plan
-    attitude, rate = np.degrees(_attitude_and_rate(problem, shift))
-    if coarse_grid:
-        note = (
-            f"The planner's finest grid mispredicts this simulation by {attitude:.2g} deg and {rate:.2g} deg/s, so the "
-            "profile was tuned by simulating it. If a shorter step_s leaves this figure as it is, the grid alone is "
-            "the cause, and the profile holds as a continuous one too."
-        )
-    else:
-        note = (
-            "The profile is tuned to this simulation, which holds the controls over each step and may have parts that "
-            f"the planner's rigid body lacks. As a continuous series on that body it may miss by about {attitude:.2g} "
-            f"deg and {rate:.2g} deg/s. A shorter step_s removes the share of the holding."
-        )
-    return replace(plan, notes=(note,))
+def _slopes(solution: Solution, slew: SimulatedSlew) -> Array:
+    """Of the simulated terminal error by the shift: from the plant's own linearisation if it has one."""
+    if not slew.influence:
+        return -np.eye(6)
+    (times, influence), problem, probe = slew.influence(), solution.ocp.problem, 1e-5
+    fractions = np.interp((np.arange(4 * len(influence)) + 0.5) / 4, range(len(times)), times / times[-1])
+
+    def error(profiled: Solution) -> Array:
+        assert profiled.motion.profile and solution.motion.profile
+        change = (profiled.motion.profile.at(fractions) - solution.motion.profile.at(fractions)) @ problem.manoeuvre.axes.T
+        moved = np.einsum("sij,sj->i", influence, change.reshape(len(influence), 4, -1).mean(axis=1))
+        return terminal_error(problem, _at_edges(solution, slew)[-1, :STATE_SIZE] + moved)
+
+    aims = [replace(solution.aim, shift=solution.aim.shift + probe * unit) for unit in np.eye(6)]
+    return np.column_stack([error(solution.again(_ITERATIONS, aim)) - error(solution) for aim in aims]) / probe
+
+
+def _tightened(solution: Solution, slew: SimulatedSlew) -> Aim:
+    """With each limit that the simulation broke lowered by as much as it overshot."""
+    aim, manoeuvre, profile = solution.aim, solution.ocp.manoeuvre, solution.motion.profile
+    assert profile
+    motion, margins = replace(slew.motion, profile=profile), dict(aim.margins)
+    for limit in limits_of(manoeuvre):
+        if not limit.final and (excess := limit.excess(motion)).max() > limit.rounding:
+            needed = np.max(excess / np.maximum(limit.taper(motion.times / motion.duration), 0.02))
+            margins[limit.name] = margins.get(limit.name, 0) + _OVERSHOOT * needed + _LEAST_MARGIN
+    over, shares = slew.peak_torque > manoeuvre.max_torque, aim.torque_share * np.ones(len(manoeuvre.max_torque))
+    shares[over] = _TORQUE_ROOM * profile.peaks[over] / slew.peak_torque[over]
+    shift = 0.0 if slew.impulses is None else slew.impulses[-1] - motion.duration * profile.impulses(np.ones(1))[0]
+    inset = aim.impulse_margin + _OVERSHOOT * impulse_excesses(manoeuvre, slew)[0]
+    return replace(aim, margins=margins, torque_share=shares, impulse_margin=inset, impulse_shift=shift)

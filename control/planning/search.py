@@ -1,209 +1,172 @@
-"""Searches from seeded starts, each for what the one before cannot solve. They return the best first.
+"""The search for the best motion: numbered starts, whose defects are closed and which IPOPT then optimises.
 
-The work of each is bounded by counts, never by the clock, so a seed always gives the same plan.
+The first starts are direct slews, unless only one channel works. The others are wild paths, or variations of the best
+motions so far. A start depends on the seed, its number and the starts `_AHEAD` or more before it, results are taken in
+order, and work is counted. So neither the machine's speed nor the number of workers changes what is found.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 
-from ...progress import Progress, prefixed
-from .guesses import braking_guesses, guesses
-from .nlp import Nlp
-from .problem import INTERVALS, Demand, Problem, Solution, Solve, Trajectory
-from .shooting import shoot_through
-from .steering import steer
+from ...progress import Progress
+from ...workers import workers_for
+from .budget import Budget
+from .costs import Weights
+from .defects import Closed, Closer, Stage
+from .dynamics import QUATERNION, RATE
+from .ipopt import Outcome
+from .manoeuvre import Manoeuvre, Motion
+from .mesh import Mesh
+from .ocp import Aim, Ocp, Solution, loads
+from .paths import bent_path, varied_path, wild_path
+from .polishing import stretches
+from .problem import make_problem, no_control
+from .transcription import TORQUE_LIMITS, Transcription
 
-Search = Callable[[Problem, Progress], list[Solution]]
+_AHEAD = 6  # starts that may run at once
+_DIRECT_STARTS = 6
+_KEPT, _FEWEST_PARENTS = 16, 4
+_FRESH = 0.3  # the share of the later starts that vary no kept motion
+_SAME = 0.25  # of the rate scale: motions whose rates differ by less are of one kind
 
-_ANGLE_PER_STEP = 0.4  # rad, on a grid for searching
-_FOOLED = 2.0  # a solution that turns this many times more in a step may exist only on its grid
-_SAME_EFFORT = 1e-4  # solutions whose efforts differ by less than this fraction are one
+# In iterations times the nonzeros of their Jacobians; a core does some ten million of those a second.
+_WORK, _LONE_WORK, _GLOBAL_WORK = 2e6, 3e7, 1e9
+_IPOPT_PRICE = 1.0
+_CLOSING_PRICE = 0.3
 
-_OPTIMAL_WORK, _LIMITED_WORK = 50_000, 60_000
-_OPTIMAL_STARTS = 12
-_ENOUGH_OPTIMA = 8
-_OPENING_FAILURES = 3  # if IPOPT fails from this many starts before it succeeds from any, steering will do better
-_LIMITED_FAILURES = 4
+_SPEED_UP, _LONE_SPEED_UP = 1.5, 3.0  # the peak rate that the mesh is made for, over the rate scale
+_SEGMENTS, _ANGLE_PER_SEGMENT = 40, 0.5  # of a free control while searching
+_ITERATIONS = 150
 
-_STEERED_WORK = 800_000  # it needs no second derivatives, so it can afford far more
-_STEERED_STARTS = 16
-_ENOUGH_STEERED = 3
-_STEERED_TORQUES = (0.1, 0.2, 0.05, 0.3)  # spread of the random coefficients, in units of the torque scale
-_SEARCH_SPEED_UP = 1.5  # the peak rate that a grid is made for, in units of the rate scale
-_STEERED_SPEED_UP = 4  # one channel gains authority over the other axes by rotating faster than the task asks
-
-_TUMBLING = 16 * math.pi  # rad that the start rate would turn the body by in the duration
-_BRAKED_WORK, _BRAKED_STARTS = 400_000, 6
-
-_STRAIGHT_ITERATIONS, _FINE_ANGLE = 60, 0.12
-
-_CLOSEST_WORK = 60_000
-_TERMINAL_PENALTY = 100.0
-_NEARLY = 0.05  # a terminal error from which the exact problem is worth another try
-
-
-@dataclass
-class _Budget:
-    """What a search has left to spend, in the units of `Problem.work`."""
-
-    problem: Problem
-    left: float
-    most_iterations: int  # of one solve
-
-    def spend(self, solve: Solve, guess: Trajectory, demand: Demand) -> Solution:
-        """Solve, and again on a finer grid if the solution turns too fast for the first."""
-        solution = self._solve(solve, guess, demand)
-        steps = self.problem.steps_for(solution.peak_rate, _ANGLE_PER_STEP)
-        if solution.on_target and steps > _FOOLED * demand.steps:
-            return self._solve(solve, solution.trajectory, replace(demand, steps=steps))
-        return solution
-
-    def _solve(self, solve: Solve, guess: Trajectory, demand: Demand) -> Solution:
-        price = self.problem.work(demand)
-        affordable = max(self.most_iterations // 3, int(self.left / price))
-        solution = solve(guess, demand, min(self.most_iterations, affordable))
-        self.left -= price * solution.iterations
-        return solution
-
-    def starts(self, trajectories: Iterable[Trajectory], most: int, progress: Progress) -> Iterator[Trajectory]:
-        """The first `most` trajectories, for as long as there is work left."""
-        for index, trajectory in enumerate(itertools.islice(trajectories, most)):
-            if self.left <= 0:
-                return
-            progress(f"start {index + 1} of {most}", None)
-            yield trajectory
+_ATTITUDE_EMPHASIS = 3.0
+_EMPHASIS_SPREAD, _ATTITUDE_DECADES, _EFFORT_DECADES = 0.7, (-1.0, 0.5), (-3.0, -1.0)  # of the opening's random prices
+_DIRECT = Stage(iterations=8, effort=1e-2, least_gain=0.1)
+_OPENING = Stage(iterations=30, effort=0)
+_SORTING = Stage(iterations=25, effort=1e-5)
+_FINISHING = Stage(iterations=100, effort=1e-8, damping=1e-2, least_gain=0.01)
+_PROMISING = 1.5  # times the defect of the middle one of the kept motions
+_NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
+_APPROACHES = 4  # of the motions whose defects stayed open
 
 
-def least_effort(problem: Problem, progress: Progress) -> list[Solution]:
-    """Local optima within the limits. The limits slow IPOPT down, so it meets them only where they bind."""
-    optima = _optima_without_limits(problem, progress)
-    found = [optimum for optimum in optima if _keeps_limits(problem, optimum)]
-    budget, failures = _Budget(problem, _LIMITED_WORK, most_iterations=80), 0
-    solve = None
-    for optimum in optima:
-        # Limits only add effort, so an optimum that costs more than one in hand has nothing to offer.
-        beaten = any(_effort(problem, other) <= _effort(problem, optimum) for other in found)
-        if beaten or budget.left <= 0 or failures == _LIMITED_FAILURES:
-            break
-        progress("imposing the limits", None)
-        solve = solve or Nlp(problem, limited=True).solve
-        solution = budget.spend(solve, optimum.trajectory, replace(optimum.demand, limited=True))
-        if solution.converged:
-            found.append(solution)
-        else:
-            failures += 1
-    return _distinct(problem, found)
+@dataclass(frozen=True)
+class _Found:
+    """Of one start, in a form that passes between processes."""
+
+    motion: Motion
+    rank: tuple[float, float]  # the defect, or 0 and the cost
+    work: float
+    solved: tuple[frozenset[str], Weights, Outcome] | None = None  # without those limits
 
 
-def braked(problem: Problem, progress: Progress) -> list[Solution]:
-    """For a tumbling start alone: the first solution from motions that brake and then slew."""
-    manoeuvre = problem.manoeuvre
-    if manoeuvre.start.rate * manoeuvre.duration < _TUMBLING:
-        return []
-    budget = _Budget(problem, _BRAKED_WORK, most_iterations=80)
-    demand = Demand(_search_steps(problem), limited=False)
-    solve = Nlp(problem, limited=False).solve
-    starts = braking_guesses(problem, demand.steps)
-    for guess in budget.starts(starts, _BRAKED_STARTS, prefixed("braking first, ", progress)):
-        solution = budget.spend(solve, guess, demand)
-        if solution.converged and not _keeps_limits(problem, solution):
-            limited = replace(solution.demand, limited=True)
-            solution = budget.spend(Nlp(problem, limited=True).solve, solution.trajectory, limited)
-        if not solution.converged:
-            solution = steer(problem, guess, replace(demand, limited=True), budget.most_iterations)
-        if solution.converged:
-            return [solution]
-    return []
+def search(
+    manoeuvre: Manoeuvre, budget: Budget, progress: Progress, *, first: bool = False, guesses: Sequence[Motion] = ()
+) -> list[Solution]:
+    """Local optima of different kinds, the best first, or else the closest approaches. With `first`, any one."""
+    starts = _Starts(manoeuvre)
+    given = [starts.optimised(starts.closed(guess)) for guess in guesses]
+    kept: list[_Found] = []
+    for found in given:
+        kept = starts.joined(kept, found)
+    approaches, spent, enough = [found for found in given if found.solved], 0.0, math.inf
+    with workers_for(starts.attempt, 1 if first and not starts.lone else min(budget.workers, _AHEAD)) as submit:
+        pending = deque(submit(number, []) for number in range(_AHEAD))
+        for number in itertools.count():
+            found = pending.popleft()(None)
+            kept, spent = starts.joined(kept, found), spent + found.work
+            approaches += [found] * bool(found.solved)
+            if (reached := bool(kept) and not kept[0].rank[0]) and math.isinf(enough):
+                enough = 0 if first else spent + budget.work * (_LONE_WORK if starts.lone else _WORK)
+            if first and reached:
+                break
+            if number + 1 >= _DIRECT_STARTS and (spent > min(enough, budget.work * _GLOBAL_WORK) or budget.out_of_time()):
+                break
+            best = f"cost {kept[0].rank[1]:.4g}" if reached else f"defect {kept[0].rank[0] if kept else math.inf:.2g}"
+            progress(f"start {number + 1}, least {best}", None)
+            pending.append(submit(number + _AHEAD, [each.motion for each in kept] + [kept[len(kept) // 2].rank[0]] if kept else []))
+    if reached:
+        return [starts.solution(found) for found in kept if not found.rank[0]]
+    progress("closest approach", None)
+    approaches += [starts.optimised(found) for found in kept[:_APPROACHES] if not found.solved]
+    return sorted(map(starts.solution, approaches), key=lambda solution: solution.rank)
 
 
-def steered(problem: Problem, progress: Progress) -> list[Solution]:
-    """Motions steered from random profiles: those on target by effort, then the others by their terminal error."""
-    budget = _Budget(problem, _STEERED_WORK, most_iterations=120)
-    demand = Demand(problem.steps_for(_STEERED_SPEED_UP * problem.rate_scale, _ANGLE_PER_STEP))
-    hits, misses = [], []
-    for guess in budget.starts(_random_profiles(problem), _STEERED_STARTS, prefixed("steering, ", progress)):
-        solution = budget.spend(partial(steer, problem), guess, demand)
-        if solution.converged:
-            hits.append(solution)
-        else:
-            misses.append(solution)
-        if len(hits) == _ENOUGH_STEERED:
-            break
-    return _distinct(problem, hits) + sorted(misses, key=lambda solution: solution.terminal_error)
+class _Starts:
+    def __init__(self, manoeuvre: Manoeuvre) -> None:
+        self._problem = problem = make_problem(manoeuvre)
+        self.lone = problem.mix.shape[1] == 1
+        angle = problem.rate_scale * manoeuvre.duration * (_LONE_SPEED_UP if self.lone else _SPEED_UP)
+        segments = min(manoeuvre.segments or 0, max(_SEGMENTS, math.ceil(angle / _ANGLE_PER_SEGMENT)))
+        form = no_control(replace(manoeuvre, segments=segments or None))
+        mesh = Mesh.fitting(form, angle)
+        self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
+        self._closer = Closer(Ocp(problem, Transcription(problem, form, mesh, rough=True, closing=True)))
+        self._aim = stretches(manoeuvre.duration, manoeuvre.longest or manoeuvre.duration)
 
+    def attempt(self, number: int, kept: list) -> _Found:
+        problem, fractions = self._problem, self._closer.ocp.layout.mesh.nodes
+        random = np.random.default_rng([problem.manoeuvre.seed, number])
+        if number < _DIRECT_STARTS and not self.lone:
+            return self.optimised(self.closed(bent_path(problem, fractions, random, long_way=number % 3 == 1)))
+        *parents, typical = kept or [math.inf]
+        fresh = len(parents) < _FEWEST_PARENTS or random.random() < _FRESH
+        path = wild_path(problem, fractions, random) if fresh else varied_path(problem, random, parents)
 
-def closest(problem: Problem, progress: Progress) -> list[Solution]:
-    """Motions within the limits that end near the target, the terminal error being a penalty, not a constraint."""
-    budget = _Budget(problem, _CLOSEST_WORK, most_iterations=80)
-    solve = Nlp(problem, limited=True).solve
-    demand = Demand(_search_steps(problem), penalty=_TERMINAL_PENALTY)
-    nothing = np.zeros(problem.basis.size)
-    coast = shoot_through(problem.grid(demand.steps), problem.start, nothing)
-    starts = itertools.chain([Trajectory(coast.nodes, nothing)], guesses(problem))
-    found = []
-    for guess in budget.starts(starts, _OPTIMAL_STARTS, prefixed("closest approach, ", progress)):
-        solution = budget.spend(solve, guess, demand)
-        found.append(solution)
-        if solution.converged and solution.terminal_error < _NEARLY:
-            exact = budget.spend(solve, solution.trajectory, replace(solution.demand, penalty=math.inf))
-            if exact.converged:
-                return [exact, solution]
-    return sorted(found, key=lambda solution: (not solution.converged, solution.terminal_error))
+        # The first stage has random prices, so that even one path leads to different motions.
+        usual = np.ones(len(problem.start))
+        usual[QUATERNION] = _ATTITUDE_EMPHASIS
+        at_random = usual * random.lognormal(sigma=_EMPHASIS_SPREAD, size=len(usual))
+        at_random[QUATERNION] = _ATTITUDE_EMPHASIS * 10 ** random.uniform(*_ATTITUDE_DECADES)
+        opening = replace(_OPENING, effort=10 ** random.uniform(*_EFFORT_DECADES), emphasis=at_random)
+        stages = [self._closer.close(self._closer.ocp.variables(path), opening)]
+        for stage in _SORTING, _FINISHING:
+            if stages[-1].defect > _NEARLY_CLOSED and (stage is _SORTING or stages[-1].defect < _PROMISING * (typical or math.inf)):
+                stages.append(self._closer.close(stages[-1].variables, replace(stage, emphasis=usual)))
+        found = self._found(stages)
+        return self.optimised(found) if found.rank[0] < _NEARLY_CLOSED else found
 
+    def closed(self, path: Motion) -> _Found:
+        return self._found([self._closer.close(self._closer.ocp.variables(path), _DIRECT)])
 
-def _optima_without_limits(problem: Problem, progress: Progress) -> list[Solution]:
-    budget = _Budget(problem, _OPTIMAL_WORK, most_iterations=60)
-    solve = Nlp(problem, limited=False).solve
-    demand = Demand(_search_steps(problem), limited=False)
-    optima = []
-    for tried, guess in enumerate(budget.starts(guesses(problem), _OPTIMAL_STARTS, progress), start=1):
-        solution = budget.spend(solve, guess, demand)
-        if solution.converged:
-            optima.append(solution)
-        if len(optima) == _ENOUGH_OPTIMA or (tried == _OPENING_FAILURES and not optima):
-            break
-    return _distinct(problem, optima)
+    def _found(self, stages: list[Closed]) -> _Found:
+        work = _CLOSING_PRICE * self._closer.ocp.layout.program.jacobian.nnz() * sum(1 + s.iterations for s in stages)
+        return _Found(self._closer.ocp.motion(stages[-1].variables), (max(stages[-1].defect, 1e-300), 0), work)
 
+    def optimised(self, found: _Found) -> _Found:
+        """Limits slow IPOPT down, so it first does without them if the motion is far from them."""
+        manoeuvre, work = self._problem.manoeuvre, found.work
+        if math.isinf(found.rank[0]):
+            return found
+        near = loads(manoeuvre, found.motion)
+        without = frozenset(name for name, load in near.items() if load < 0.9 and not manoeuvre.objective.time)
+        while True:
+            solution = self._ocp(without).solve(found.motion, self._aim, _ITERATIONS)
+            work += _IPOPT_PRICE * solution.ocp.layout.program.jacobian.nnz() * (1 + solution.outcome.iterations)
+            if not without or all(loads(manoeuvre, solution.motion)[name] <= 1 for name in without):
+                break
+            without = frozenset()
+        solved = without, solution.weights, solution.outcome
+        if solution.on_target:
+            return _Found(solution.motion, solution.rank, work, solved)
+        return replace(found, work=work, solved=solved)
 
-def _random_profiles(problem: Problem) -> Iterator[Trajectory]:
-    random = np.random.default_rng(problem.manoeuvre.seed)
-    nodes = np.tile(problem.start, (INTERVALS + 1, 1))
-    for spread in itertools.cycle(_STEERED_TORQUES):
-        yield Trajectory(nodes, spread * problem.torque_scale * random.normal(size=problem.basis.size))
+    def solution(self, found: _Found) -> Solution:
+        assert found.solved
+        return Solution(self._ocp(found.solved[0]), self._aim, *found.solved[1:])
 
+    def joined(self, kept: list[_Found], found: _Found) -> list[_Found]:
+        """The best motion of each kind, in order."""
 
-def _search_steps(problem: Problem) -> int:
-    return problem.steps_for(_SEARCH_SPEED_UP * problem.rate_scale, _ANGLE_PER_STEP)
+        def alike(other: _Found) -> bool:
+            differences = (other.motion.states - found.motion.states)[:, RATE]
+            return math.sqrt(np.mean(differences**2)) < _SAME * self._problem.rate_scale * (1 if found.rank[0] else 0.1)
 
-
-def _effort(problem: Problem, solution: Solution) -> float:
-    return problem.effort(solution.trajectory.coefficients)
-
-
-def _keeps_limits(problem: Problem, solution: Solution) -> bool:
-    torque_load = problem.torque_load(solution.trajectory.coefficients)
-    return torque_load <= 1 and solution.peak_rate <= problem.manoeuvre.max_rate
-
-
-def _distinct(problem: Problem, solutions: list[Solution]) -> list[Solution]:
-    kept: list[Solution] = []
-    for solution in sorted(solutions, key=partial(_effort, problem)):
-        if not kept or _effort(problem, solution) > (1 + _SAME_EFFORT) * _effort(problem, kept[-1]):
-            kept.append(solution)
-    return kept
-
-
-def straight(problem: Problem, progress: Progress) -> list[Solution]:
-    """The motion that least-norm steps reach from no control at all, if they do."""
-    progress("steering", None)
-    nothing = Trajectory(np.tile(problem.start, (INTERVALS + 1, 1)), np.zeros(problem.basis.size))
-    rough = steer(problem, nothing, Demand(_search_steps(problem)), _STRAIGHT_ITERATIONS)
-    if not rough.converged:
-        return []
-    finer = replace(rough.demand, steps=problem.steps_for(rough.peak_rate, _FINE_ANGLE))
-    return [steer(problem, rough.trajectory, finer, _STRAIGHT_ITERATIONS)]
+        if math.isinf(found.rank[0]) or any(other.rank <= found.rank and alike(other) for other in kept):
+            return kept
+        return sorted([found, *itertools.filterfalse(alike, kept)], key=lambda each: each.rank)[:_KEPT]

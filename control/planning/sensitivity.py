@@ -1,18 +1,18 @@
-"""How far an open-loop plan's end state moves when the spacecraft is not quite as assumed."""
+"""How far the end of a motion moves when the spacecraft, its start or its control is a little different."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 
 from ...models.core.arrays import Array, evaluate
 from ...models.core.declaration import equations_of
 from ...models.core.rotations import difference, multiply
-from .dynamics import QUATERNION, RATE
-from .identification import adjusted, parameter
-from .manoeuvre import Attitude, ControlProfile, Manoeuvre
-from .prediction import integrate, steps_for
-
-_PROBE = 1e-5  # of each stated change, so that the answer is the slope
+from .dynamics import QUATERNION, RATE, dynamics_of
+from .identification import direction_of, parameter
+from .manoeuvre import Manoeuvre
+from .prediction import grid_for, simulate_on_model
+from .profiles import ControlProfile
 
 
 @dataclass(frozen=True)
@@ -26,35 +26,54 @@ class Sensitivity:
 
 def sensitivities(manoeuvre: Manoeuvre, profile: ControlProfile) -> dict[str, Sensitivity]:
     """To each moment of inertia, the density and the start, as far as the plant has them."""
-    declared, start = equations_of(manoeuvre.plant).variables, manoeuvre.start
-    probes: dict[str, tuple[str, list[Manoeuvre]]] = {}
+    if (slew := simulate_on_model(manoeuvre, profile, manoeuvre.duration)) is None:
+        return {}
+    declared, (start, end) = equations_of(manoeuvre.plant).variables, slew.motion.states[[0, -1]]
+    changes = {}
     if "inertia" in declared and declared["inertia"].size == 9:
         for axis, name in enumerate("xyz"):
             change = 0.01 * parameter(manoeuvre, "inertia") * np.diag(np.eye(3)[axis]).ravel()
-            probes[f"inertia_{name}"] = f"1 % in the moment about {name}", [_moved(manoeuvre, "inertia", change)]
+            changes[f"inertia_{name}"] = f"1 % in the moment about {name}", {"inertia": change}
     if "aerodynamic_on" in declared and (air := parameter(manoeuvre, "aerodynamic_on")).any():
-        probes["density"] = "10 % in the density", [_moved(manoeuvre, "aerodynamic_on", 0.1 * air)]
-    attitudes = evaluate(
-        multiply, start.q_inertial_from_body, np.c_[np.ones(3), _PROBE * np.radians(0.1) / 2 * np.eye(3)]
-    )
-    rates = start.rate_body + _PROBE * np.radians(0.001) * np.eye(3)
-    for name, words, starts in (
-        ("initial_attitude", "0.1 deg in the initial attitude", [Attitude(q, start.rate_body) for q in attitudes]),
-        ("initial_rate", "0.001 deg/s in the initial rate", [Attitude(start.q_inertial_from_body, w) for w in rates]),
-    ):
-        probes[name] = words, [replace(manoeuvre, start=other) for other in starts]
+        changes["density"] = "10 % in the density", {"aerodynamic_on": 0.1 * air}
+    probes = {name: (words, [0 * start], direction_of(manoeuvre, each)) for name, (words, each) in changes.items()}
+    turned, sped, same = np.zeros((3, len(start))), np.zeros((3, len(start))), direction_of(manoeuvre, {})
+    turned[:, QUATERNION] = evaluate(multiply, start[QUATERNION], np.radians(0.1) / 2 * np.eye(4)[1:])
+    sped[:, RATE] = np.radians(0.001) * np.eye(3)
+    probes["initial_attitude"] = "0.1 deg in the initial attitude", list(turned), same
+    probes["initial_rate"] = "0.001 deg/s in the initial rate", list(sped), same
 
-    edges = np.linspace(0, manoeuvre.duration, (manoeuvre.segments or 1) + 1)
-    steps = steps_for(manoeuvre, profile, edges)
-    states, peak_rate = integrate(manoeuvre, profile, edges, steps)
-    found = {}
-    for name, (words, others) in probes.items() if np.isfinite(peak_rate) else ():
-        ends = np.array([integrate(other, profile, edges, steps)[0][-1] for other in others])
-        turned = 2 * evaluate(difference, states[-1, QUATERNION], ends[:, QUATERNION])[:, 1:]
-        moves = (turned, ends[:, RATE] - states[-1, RATE])
-        found[name] = Sensitivity(words, *(float(np.degrees(np.linalg.norm(move, 2)) / _PROBE) for move in moves))
+    grid, found = grid_for(manoeuvre, profile, slew.motion.peak_rate), {}
+    inputs, lengths = grid.inputs(profile), np.repeat(grid.lengths, grid.steps)
+    errors = manoeuvre.target.counted @ error_slopes(end)
+    for name, (words, of_starts, of_givens) in probes.items():
+        givens = np.concatenate(np.broadcast_arrays(grid.givens, of_givens), axis=-1)
+        ends = [dynamics_of(manoeuvre).varied[1](np.append(start, x), inputs, givens, lengths)[-1] for x in of_starts]
+        moves = np.split(errors @ np.transpose(ends)[len(start) :], 2)
+        found[name] = Sensitivity(words, *(float(np.degrees(np.linalg.norm(move, 2))) for move in moves))
     return found
 
 
-def _moved(manoeuvre: Manoeuvre, name: str, change: Array) -> Manoeuvre:
-    return adjusted(manoeuvre, [{name: change}], np.array([_PROBE]))
+def error_slopes(state: Array) -> Array:
+    """Of the rotation vector and the rate error from this state, by the state."""
+    slopes = np.zeros((6, len(state)))
+    slopes[:3, QUATERNION] = 2 * evaluate(difference, state[QUATERNION], np.eye(4))[:, 1:].T
+    slopes[3:, RATE] = np.eye(3)
+    return slopes
+
+
+def influence_of(slopes: Array, times: Array, outputs: Array) -> Array:
+    """(spans, outputs, size + inputs): how the final outputs move with what is held over each span between the times.
+
+    That is first an addition to each state's derivative, and then each input. `slopes` are the derivatives' own, by the
+    state and the inputs, at each time. `outputs` are those of the final outputs by the state.
+    """
+    size, means = slopes.shape[1], (slopes[1:] + slopes[:-1]) / 2
+    blocks = np.zeros((len(means), 2 * size, 2 * size))
+    blocks[:, :size, :size], blocks[:, :size, size:] = means[..., :size], np.eye(size)
+    found = []
+    for span in expm(blocks * np.diff(times)[:, None, None])[::-1, :size]:
+        found.append(outputs @ span[:, size:])
+        outputs = outputs @ span[:, :size]
+    forced = np.array(found[::-1])
+    return np.dstack([forced, forced @ means[..., size:]])

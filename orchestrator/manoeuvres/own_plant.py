@@ -85,7 +85,7 @@ def observer(ours: Posed) -> Observe:
             along = np.hstack(theirs[: len(states)]), np.hstack(theirs[len(states) :])
             control = [element for name in driven for element in plant.ports[name].elements]
             influence = partial(_own_influence, plant, control, inputs, sampled.time_s, *along)
-        return Observed(slew_of(settings.drives, dense), Motion(sampled.time_s, planned, profile), influence)
+        return Observed(replace(slew_of(settings.drives, dense), influence=influence), Motion(sampled.time_s, planned))
 
     return observe
 
@@ -167,8 +167,8 @@ def _is_stiff(model: Model, plant: Component, duration: float) -> bool:
 
 def _own_influence(
     plant: Component, control: list[Element], inputs: list[FmuVariable], times: Array, states: Array, values: Array
-) -> Array:
-    """`Observed.influence`, from the FMU's linearisation at each sample of its states and inputs."""
+) -> tuple[Array, Array]:
+    """`SimulatedSlew.influence`, from the FMU's linearisation at each sample of its states and inputs."""
     motion = [element for port in (ATTITUDE.port, RATE.port) for element in plant.ports[port].elements]
     outputs = list(dict.fromkeys(element.variable for element in motion))
 
@@ -189,10 +189,10 @@ def _own_influence(
         found = run_isolated(lambda _: linearised(folder), print, lambda: None) if CAN_ISOLATE else linearised(folder)
     size = states.shape[1]
     if not isinstance(found, np.ndarray):  # it crashed, and so gives no direction to correct in
-        return np.zeros((len(times) - 1, len(motion), len(control)))
+        return times, np.zeros((len(times) - 1, len(motion), len(control)))
     by_control = found[:, :size, size:] @ np.linalg.pinv(_selection(control, inputs))
     slopes = np.dstack([found[:, :size, :size], by_control])
-    return influence_of(slopes, times, _selection(motion, outputs) @ found[-1, size:, :size])[..., size:]
+    return times, influence_of(slopes, times, _selection(motion, outputs) @ found[-1, size:, :size])[..., size:]
 
 
 def _selection(elements: Sequence[Element], variables: list[FmuVariable]) -> Array:

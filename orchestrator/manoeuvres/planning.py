@@ -1,6 +1,7 @@
 """From a scenario's `reorient` to its control profile: loaded, or planned by the method that fits."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,6 +12,7 @@ from ...control.planning.budget import Budget
 from ...control.planning.diagnosis import Diagnosis, diagnose
 from ...control.planning.manoeuvre import Manoeuvre, Plan, Simulate
 from ...control.planning.planner import Planner, longer, plan
+from ...control.planning.polishing import whole
 from ...control.planning.profiles import ControlProfile, FourierProfile
 from ...control.planning.sensitivity import Sensitivity, sensitivities
 from ...errors import InputError
@@ -159,6 +161,7 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
         best = planner(manoeuvre, problem.simulate)
 
     def at(duration: float) -> tuple[Manoeuvre, Simulate]:
+        duration = whole(math.ceil(duration / problem.manoeuvre.step), problem.manoeuvre.step)
         if isinstance(found := posed(scenario.changed({"duration_s": duration})), Failure):
             raise InputError(f"A manoeuvre of {duration:g} s cannot be planned: {found}")
         return found.manoeuvre, found.simulate
@@ -191,8 +194,7 @@ def _for_users_plant(settings: Settings, ours: Posed, planner: Planner, progress
 
     if own := on_own_equations(settings, ours.system, ours.manoeuvre):
         return own, planner(own, ours.simulate)
-    fitted, best = plan_adapted(ours.manoeuvre, observer(ours), planner, progress)
-    return fitted, best or planner(ours.manoeuvre, ours.simulate)
+    return plan_adapted(ours.manoeuvre, observer(ours), planner, progress)
 
 
 def _reorient(scenario: Scenario) -> Reorient:
