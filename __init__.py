@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .ground.navigate import navigate as navigate
     from .ground.reconstruct import reconstruct as reconstruct
     from .models.core.declaration import Model as Model
+    from .orchestrator.manoeuvres.standalone import plan as plan
     from .orchestrator.regression.checking import check as check
     from .orchestrator.run.results import Result as Result
     from .orchestrator.run.simulation import run as run
@@ -54,6 +55,7 @@ _HOMES = {
     "inspect": "orchestrator.scenario.inspection",
     "load_scenarios": "orchestrator.scenario.scenarios",
     "navigate": "ground.navigate",
+    "plan": "orchestrator.manoeuvres.standalone",
     "priors_of": "orchestrator.scenario.priors",
     "read_attitude": "telemetry.attitudes",
     "read_orbit": "telemetry.orbits",

@@ -184,8 +184,8 @@ class Tracker:
         assert ocp.edges is not None and last.ocp.edges is not None and motion.profile
         # The jumps make up for the mesh, along the last motion.
         grid, mesh = Grid(last.ocp.manoeuvre, last.ocp.edges, 2 * self._steps), ocp.layout.mesh
-        held = motion.profile.at(mesh.edges[:-1] + 0.5 / mesh.intervals) @ self._prior.axes.T
-        jumps = -grid.defects(motion.states[:: mesh.degree], np.tile(held[:, None], (1, grid.steps, 3)))
+        held = motion.profile.at(mesh.edges[:-1] + 0.5 / mesh.intervals)
+        jumps = -grid.defects(motion.states[:: mesh.degree], grid.held(held))
         jumps = np.nan_to_num(jumps + (0 if last.aim.jumps is None else last.aim.jumps))
         aim = replace(self._with_margins(last.aim, ocp), jumps=jumps * (np.diff(ocp.edges) > 0)[:, None])
         if not (found := last.again(_WARM_ITERATIONS, aim, ocp)).outcome.converged:

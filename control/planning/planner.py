@@ -59,7 +59,7 @@ def plan(
     if not best or not best.reached:
         rate_scale = found[0].ocp.problem.rate_scale if found else 1
         best = min(filter(None, [best, coasting(manoeuvre, simulate)]), key=partial(shortfall, manoeuvre, rate_scale))
-    notes = _on_tuning(manoeuvre, best) if best.reached else _on_failure(manoeuvre, best)
+    notes = () if best.reached else _on_failure(manoeuvre, best)
     if solution and best.reached:
         others = [each for each in found if each.on_target and each.cost > best.cost + 1e-3 * abs(best.cost)]
         best = replace(best, costates=solution.costates, others=tuple(LocalOptimum(s.cost, s.motion) for s in others))
@@ -171,7 +171,7 @@ def _on_free_control(best: Plan) -> tuple[str, ...]:
     return (f"This Fourier series costs {best.cost:.4g}{share} the {free:.4g} of `control: free`.",)
 
 
-def _on_tuning(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
+def notes_on_tuning(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
     if (continuous := simulate_on_model(manoeuvre, best.profile, best.duration)) is None:
         return ()
     own = judge(manoeuvre, best.profile, continuous)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...models.core.arrays import Array
+from ...models.onboard.programs import held_series
 from .dynamics import QUATERNION, conditions_at, dynamics_of, givens_at, start_state
 from .manoeuvre import Manoeuvre, Motion, SimulatedSlew
 from .profiles import ControlProfile
@@ -60,25 +61,46 @@ class Grid:
             ends = step(ends, inputs[:, index], self.conditions[:, index], self.lengths)
         return np.asarray(states[1:] - ends)
 
-    def propagate(self, profile: ControlProfile) -> Motion:
+    def propagate(self, inputs: Array) -> Motion:
         """From the start, at every step."""
         start, lengths = start_state(self.manoeuvre), np.repeat(self.lengths, self.steps)
-        states = dynamics_of(self.manoeuvre).steps(start, self.inputs(profile), self.conditions, lengths)
-        return Motion(np.append(self.times()[..., 0], self.edges[-1]), np.vstack([start, states]), profile)
+        states = dynamics_of(self.manoeuvre).steps(start, inputs, self.conditions, lengths)
+        return Motion(np.append(self.times()[..., 0], self.edges[-1]), np.vstack([start, states]))
+
+    def held(self, channels: Array) -> Array:
+        """As `inputs`, from a row for each span."""
+        return np.tile((channels @ self.manoeuvre.axes.T)[:, None], (1, self.steps, 3))
 
 
 def grid_for(manoeuvre: Manoeuvre, profile: ControlProfile, rate: float) -> Grid:
-    return Grid.following(manoeuvre, np.linspace(0, manoeuvre.duration, (profile.segments or profile.size) + 1), rate)
+    return Grid.following(manoeuvre, np.linspace(0, manoeuvre.duration, profile.size + 1), rate)
 
 
-def simulate_on_model(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> SimulatedSlew | None:
-    """What stands in for a simulation where there is none."""
-    manoeuvre = replace(manoeuvre, duration=duration)
+def commands(manoeuvre: Manoeuvre, profile: ControlProfile) -> tuple[Array, Array]:
+    """Times on the actuator's steps, and the channels between them, as the profile's player gives them."""
+    duration, step = manoeuvre.duration, manoeuvre.step
+    if not profile.segments:
+        edges = np.append(np.arange(math.ceil(duration / step - 1e-9)) * step, duration)
+        return edges.round(9), held_series(profile.coefficients, duration, edges[:-1] + step / 2, step)
+    jumps = np.linspace(0, duration / step, profile.size + 1).round(9)
+    edges = np.unique(np.minimum(step * np.append(np.floor(jumps), np.ceil(jumps)), duration).round(9))
+    means = np.diff(profile.impulses(edges / duration), axis=0) * duration / np.diff(edges)[:, None]
+    return edges, means.clip(-profile.peaks, profile.peaks)
+
+
+def simulate_on_model(
+    manoeuvre: Manoeuvre, profile: ControlProfile, duration: float, *, held: bool = False
+) -> SimulatedSlew | None:
+    """What stands in for a simulation where there is none. Segments may be `held` as their `commands` are."""
+    manoeuvre, motion, steps = replace(manoeuvre, duration=duration), None, 0
+    edges, values = commands(manoeuvre, profile) if held and profile.segments else (np.empty(0), None)
     with np.errstate(all="ignore"):
-        motion = (rough := grid_for(manoeuvre, profile, 0)).propagate(profile)
-        if (grid := grid_for(manoeuvre, profile, motion.peak_rate)).steps > rough.steps:
-            motion = grid.propagate(profile)
-    if not np.isfinite(motion.states).all():
+        for _ in range(2):
+            rate = motion.peak_rate if motion else 0
+            grid = grid_for(manoeuvre, profile, rate) if values is None else Grid.following(manoeuvre, edges, rate)
+            if grid.steps > steps:
+                motion, steps = grid.propagate(grid.inputs(profile) if values is None else grid.held(values)), grid.steps
+    if not motion or not np.isfinite(motion.states).all():
         return None
     motion.states[:, QUATERNION] /= np.linalg.norm(motion.states[:, QUATERNION], axis=1, keepdims=True)
     return SimulatedSlew(motion, profile.peaks, duration * profile.impulses(motion.times / duration))

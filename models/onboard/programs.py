@@ -35,6 +35,15 @@ def fourier_terms(fractions: Array, harmonics: int) -> Array:
     return evaluate(_basis_of(harmonics), np.reshape(fractions, (-1, 1)))
 
 
+def held_series(coefficients: Array, duration: float, middles: Array, step: float) -> Array:
+    """What a player of these series, a row per channel, holds over the steps with these middles."""
+    return np.hstack([evaluate(_held_row, row, duration, middles[:, None], step) for row in coefficients])
+
+
+def _held_row(row: ca.SX, duration: ca.SX, middle: ca.SX, step: ca.SX) -> ca.SX:
+    return _held(row.T, duration, middle, step)
+
+
 def segment_at(fractions: Array, segments: int) -> NDArray[np.int64]:
     """Which of equal segments holds each fraction of the duration. A jump belongs to the later one."""
     return np.clip(np.floor(np.ravel(fractions) * segments + 1e-9), 0, segments - 1).astype(np.int64)
@@ -148,7 +157,7 @@ def _held(series: ca.SX, duration: ca.SX, middle: ca.SX, step: ca.SX) -> ca.SX:
 
     def derivative(coefficients: ca.SX) -> ca.SX:
         cosines, sines = coefficients[:, 1 : harmonics + 1], coefficients[:, harmonics + 1 :]
-        return ca.horzcat(ca.SX(3, 1), sines @ frequencies, -cosines @ frequencies)
+        return ca.horzcat(ca.SX(series.shape[0], 1), sines @ frequencies, -cosines @ frequencies)
 
     basis = fourier_basis(middle / duration, harmonics)
     slope_at_ends = derivative(series) @ fourier_basis(ca.SX(0), harmonics)

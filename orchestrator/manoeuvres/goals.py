@@ -28,7 +28,7 @@ def target_of(settings: Settings, orbit: Orbit) -> Target:
     def state(times: Array) -> Array:
         q, rate = keys.inertial(*_along(orbit, times))
         if pointed := keys.pointed:
-            q = evaluate(rotation_between, pointed.unit_axis, _direction(pointed, settings, orbit, times))
+            q = evaluate(rotation_between, pointed.unit_axis, direction_along(pointed, settings, orbit, times))
         return np.hstack([q, rate])
 
     return Target(state, keys.pointed.unit_axis if keys.pointed else None, keys.free_rate)
@@ -37,7 +37,7 @@ def target_of(settings: Settings, orbit: Orbit) -> Target:
 def cones_of(settings: Settings, orbit: Orbit) -> tuple[Cone, ...]:
     assert settings.reorient
     return tuple(
-        Cone(name, keys.unit_axis, partial(_direction, keys, settings, orbit), math.radians(keys.angle_deg), out)
+        Cone(name, keys.unit_axis, partial(direction_along, keys, settings, orbit), math.radians(keys.angle_deg), out)
         for out, key in ((True, "keep_out"), (False, "keep_in"))
         for name, keys in ((f"{key}[{n}]", each) for n, each in enumerate(getattr(settings.reorient, key)))
     )
@@ -48,7 +48,7 @@ def _along(orbit: Orbit, times: Array) -> tuple[Array, Array]:
     return found[POSITION.port], found[VELOCITY.port]
 
 
-def _direction(keys: AxisAndDirection, settings: Settings, orbit: Orbit, times: Array) -> Array:
+def direction_along(keys: AxisAndDirection, settings: Settings, orbit: Orbit, times: Array) -> Array:
     return keys.inertial(*_along(orbit, times), settings.orbit.date + times)
 
 

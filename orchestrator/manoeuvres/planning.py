@@ -11,9 +11,9 @@ import numpy as np
 from ...control.planning.budget import Budget
 from ...control.planning.diagnosis import Diagnosis, diagnose
 from ...control.planning.manoeuvre import Manoeuvre, Plan, Simulate
-from ...control.planning.planner import Planner, longer, plan
+from ...control.planning.planner import Planner, longer, notes_on_tuning, plan
 from ...control.planning.polishing import whole
-from ...control.planning.profiles import ControlProfile, FourierProfile
+from ...control.planning.profiles import ControlProfile
 from ...control.planning.sensitivity import Sensitivity, sensitivities
 from ...errors import InputError
 from ...progress import Progress
@@ -75,13 +75,13 @@ def plan_scenario(scenario: Scenario, progress: Progress) -> Planned | Failure:
     assumed = as_assumed(scenario)
     settings = spacecraft_settings(assumed)
     if reorient.plan:
-        return _noting_unused(reorient, _from_file(assumed, reorient.plan))
+        return _from_file(assumed, reorient.plan)
     files = used_files(settings, folder_of(assumed))
     key = json.dumps([settings.model_dump(mode="json", exclude=_NO_BEARING), files], sort_keys=True, default=repr)
     if key not in _kept or any(entry.model or entry.python for entry in settings.components.values()):
         if len(_kept) >= _KEPT_PLANS:
             del _kept[next(iter(_kept))]
-        _kept[key] = _noting_unused(reorient, _planned(assumed, progress))
+        _kept[key] = _planned(assumed, progress)
     return _kept[key]
 
 
@@ -98,21 +98,21 @@ def loaded(settings: Settings, system: System, planned: Planned) -> System:
     return playing(settings.drives, system, planned.profile)
 
 
-def _noting_unused(reorient: Reorient, planned: Planned | Failure) -> Planned | Failure:
+def notes_on_settings(reorient: Reorient, profile: ControlProfile) -> tuple[str, ...]:
     """`harmonics` is no error in a profile of segments, since a scenario may have inherited it."""
-    if isinstance(planned, Failure) or isinstance(planned.profile, FourierProfile):
-        return planned
-    if reorient.harmonics == Reorient.model_fields["harmonics"].default:
-        return planned
-    note = "reorient.harmonics has no effect with `control: free`, whose detail is set by reorient.segments."
-    return replace(planned, notes=(*planned.notes, note))
+    notes = []
+    if profile.segments and reorient.harmonics != Reorient.model_fields["harmonics"].default:
+        notes.append("reorient.harmonics has no effect with `control: free`, whose detail is set by reorient.segments.")
+    if reorient.given("segments") and not reorient.plan and profile.segments != reorient.segments:
+        notes.append(f"reorient.segments is {profile.segments}, since the slew has no more steps. A shorter step_s keeps it.")
+    return tuple(notes)
 
 
 def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
     with located(scenario), under("reorient", "plan"):
         saved = read_plan(located_file(name, folder_of(scenario)), spacecraft_settings(scenario).drives)
     profile, changes = saved.profile, saved.keys
-    settings, notes = spacecraft_settings(scenario), []
+    settings, notes = spacecraft_settings(scenario), list(notes_on_settings(_reorient(scenario), profile))
     for key, value in changes.items():
         section = _reorient(scenario) if "." in key else settings
         short = key.rpartition(".")[2]
@@ -122,15 +122,15 @@ def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
     return found if isinstance(found, Failure) else Planned(found.manoeuvre, profile, changes, tuple(notes))
 
 
-def checked(scenario: Scenario) -> Posed | Failure:
-    """Its manoeuvre, unless that is bad input."""
+def checked(scenario: Scenario, *, priced: bool = False) -> Posed | Failure:
+    """Its manoeuvre, unless that is bad input. The control may be `priced` by a cost of the user's."""
     if isinstance(found := posed(scenario), Failure):
         return found
     manoeuvre = found.manoeuvre
     with located(scenario):
         check_cones(manoeuvre)
         objective = manoeuvre.objective
-        priced = objective.effort or objective.peak or objective.fuel
+        priced |= bool(objective.effort or objective.peak or objective.fuel)
         if objective.time and not priced and np.isinf(manoeuvre.max_torque[manoeuvre.able]).any():
             raise SettingError(
                 ("reorient", "objective"),
@@ -139,21 +139,27 @@ def checked(scenario: Scenario) -> Posed | Failure:
     return found
 
 
-def planner_of(reorient: Reorient, progress: Progress) -> tuple[Planner, Budget]:
-    """The method that the scenario asks for. Its plans share one limit of time."""
-    budget = Budget(reorient.search_work, reorient.search_s, spare_cores())
-    if reorient.method == "evolution":
-        from ...control.planning.evolution import evolve
+def budget_of(reorient: Reorient) -> Budget:
+    return Budget(reorient.search_work, reorient.search_s, spare_cores())
 
-        return partial(evolve, progress=progress, budget=budget), budget
-    return partial(plan, progress=progress, budget=budget, first=reorient.objective == "any"), budget
+
+def explained(manoeuvre: Manoeuvre, best: Plan) -> tuple[Manoeuvre, Diagnosis | None, tuple[str, ...]]:
+    """The manoeuvre as the plan has it, why it missed, and its warnings."""
+    manoeuvre = replace(manoeuvre, duration=best.duration, segments=best.profile.segments)
+    diagnosis = None if best.reached else diagnose(manoeuvre, best)
+    return manoeuvre, diagnosis, best.notes + (diagnosis.sentences if diagnosis else ())
 
 
 def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
     settings, reorient = spacecraft_settings(scenario), _reorient(scenario)
     if isinstance(problem := checked(scenario), Failure):
         return problem
-    manoeuvre, (planner, budget) = problem.manoeuvre, planner_of(reorient, progress)
+    manoeuvre, budget = problem.manoeuvre, budget_of(reorient)
+    planner: Planner = partial(plan, progress=progress, budget=budget, first=reorient.objective == "any")
+    if reorient.method == "evolution":
+        from ...control.planning.evolution import evolve
+
+        planner = partial(evolve, progress=progress, budget=budget)
     entry = settings.components.get(PLANT)
     if entry and entry.swaps:
         manoeuvre, best = _for_users_plant(settings, problem, planner, progress)
@@ -166,11 +172,8 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
             raise InputError(f"A manoeuvre of {duration:g} s cannot be planned: {found}")
         return found.manoeuvre, found.simulate
 
-    manoeuvre = replace(manoeuvre, duration=best.duration, segments=best.profile.segments)
-    diagnosis, enough, notes = None, None, (*best.notes, *notes_on_segments(reorient, best))
-    if not best.reached:
-        diagnosis = diagnose(manoeuvre, best)
-        notes += diagnosis.sentences
+    (manoeuvre, diagnosis, notes), enough = explained(manoeuvre, best), None
+    notes += notes_on_settings(reorient, best.profile) + (notes_on_tuning(manoeuvre, best) if best.reached else ())
     if diagnosis and diagnosis.suggested_duration_s and not entry and reorient.method == "nlp":
         enough = longer(at, diagnosis.suggested_duration_s, progress, budget)
         notes += (
@@ -180,12 +183,6 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
         )
     changes, notes = changes_for(settings, best.duration, best.profile.segments), notes + budget.notes
     return Planned(manoeuvre, best.profile, changes, notes, diagnosis, enough, best.cost, best.free_cost, budget.cut_short)
-
-
-def notes_on_segments(reorient: Reorient, best: Plan) -> tuple[str, ...]:
-    if not reorient.given("segments") or best.profile.segments == reorient.segments:
-        return ()
-    return (f"reorient.segments is {best.profile.segments}, since the slew has no more steps. A shorter step_s keeps it.",)
 
 
 def _for_users_plant(settings: Settings, ours: Posed, planner: Planner, progress: Progress) -> tuple[Manoeuvre, Plan]:
