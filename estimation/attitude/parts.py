@@ -148,7 +148,7 @@ class Record:
             couplings=couplings,
             priors=_of(key, priors) | {FIELD_BIAS: Prior(_ZERO, 40e-9, _NARROW, most=5), CLOCK: clock},
             held=_of(key, held_values | {"mounting": np.array(IDENTITY, float), "delay": _NONE}) | {CLOCK: _NONE},
-            levels=_of(key, levels) | {FIELD_ERROR: Level(80e-9, _NARROW, most=2e-6)},
+            levels=_of(key, levels) | {FIELD_ERROR: _IGRF_ERROR},
             drifts={f"{key}_drift": (3, _THERMAL_TIME), FIELD_ERROR: (3, _FIELD_ERROR_LASTS)},
         )
 
@@ -322,6 +322,8 @@ class Record:
         return ControlledMotion(environment=self.environment, frame=frame, levels=levels)
 
 
+# T. The evidence underrates a smooth error, and no day is so quiet that IGRF does much better than the least.
+_IGRF_ERROR = Level(100e-9, _NARROW, 75e-9, 2e-6)
 _CLOCK_WALK = Level(1e-4, _OPEN, most=0.05)  # s in a second, of all stamps
 
 
