@@ -232,10 +232,20 @@ class SunCell(Instrument):
 
     axis: Array
 
+    def _sky(self, times: Array) -> tuple[Array, Array]:
+        position = self.environment.motion(times)[:, :3]
+        return self.environment.sun(times)[0], position / np.linalg.norm(position, axis=1, keepdims=True)
+
+    def brightest(self, states: Array) -> float:
+        """The share of full sunlight that few of its samples exceed, in these states."""
+        values = states, 0, np.zeros(3), np.zeros(3), 1, 0, 0, self.priors["albedo"].mean
+        light = _cell_reading(
+            *(fixed(np.array(each, float)) for each in values), given=[self.axis, *self._sky(self.times)]
+        ).value
+        return max(float(np.quantile(light, 0.98)), _CELL_ROUNDING)
+
     def residual(self, placed: Placed) -> Residual:
-        sun, key = self.environment.sun(self.times + placed.clock)[0], self.key
-        position = self.environment.motion(self.times + placed.clock)[:, :3]
-        zenith = position / np.linalg.norm(position, axis=1, keepdims=True)
+        (sun, zenith), key = self._sky(self.times + placed.clock), self.key
 
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
             error, dark = placed.plus_drift(point, SUN_ERROR, fixed(np.zeros(3))), point[f"{key}_dark"]

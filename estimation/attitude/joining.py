@@ -10,13 +10,14 @@ from ...models.core.arrays import Array
 from ..smoothing.unknowns import Prior
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
-from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunSensor
+from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunCell, SunSensor
 from .mountings import handicap_of, likeliest, right_angles
 from .parts import aligned
 from .path import ATTITUDE, RATE, quaternions, rotations
 from .search import Guessed, evenly, fields, matching
 
 _SAMPLES, _RATE_SAMPLES = 200, 4000
+_DIM = 0.35  # of full sunlight
 _AGREEING = 0.5  # rad; unrelated vectors leave over 1
 
 
@@ -30,7 +31,10 @@ class Further:
 
 
 def joined(hypothesis: Hypothesis, further: Further) -> list[Hypothesis]:
-    """With the mountings that its attitude suggests. That may be wrong, so also with all that see the sky parallel."""
+    """With the mountings that its attitude suggests. That may be wrong, so also with all that see the sky parallel.
+
+    A cell's largest readings are taken for full sunlight, and also, if the attitude keeps it dim, for what it gets.
+    """
     suggested: dict[str, Prior] = {}
     starts: dict[str, Array] = {}
     parts: list[Instrument | GyroMotion] = [*further.instruments, *further.gyros]
@@ -49,7 +53,15 @@ def joined(hypothesis: Hypothesis, further: Further) -> list[Hypothesis]:
     choices = [suggested]
     if any(handicap_of(suggested[name]) for name in of_sky):
         choices.append(suggested | dict.fromkeys(of_sky, aligned()))
-    return [_mounted(whole, priors) for priors in choices]
+    found = [_mounted(whole, priors) for priors in choices]
+    cells = [each for each in further.instruments if isinstance(each, SunCell) and len(each.times) > 2]
+    lights = {f"{each.key}_gain": each.brightest(hypothesis.states(each.times)) for each in cells}
+    if dim := {
+        name: Prior([1 / light], 1 / light, bounds=(0, np.inf)) for name, light in lights.items() if light < _DIM
+    }:
+        trials = [each.trial.having(**{name: prior.mean for name, prior in dim.items()}) for each in found]
+        found += [replace(each.believing(**dim), trial=trial) for each, trial in zip(found, trials, strict=True)]
+    return found
 
 
 def _mounted(hypothesis: Hypothesis, priors: dict[str, Prior]) -> Hypothesis:

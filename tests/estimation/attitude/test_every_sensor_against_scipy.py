@@ -63,6 +63,12 @@ def test_arcs_of_every_kind_pass_within_their_sigmas(fit):
     assert 0.55 < np.mean([np.mean(each < 1) for each in ratios]) < 0.9
 
 
+@pytest.mark.parametrize("seed", [5193, 7101], ids=["a smooth error of the field", "a cell that stays dim"])
+def test_errors_that_a_fit_can_absorb_stay_within_its_sigmas(fit, seed):
+    result = fit(arc := rough_arc(seed))
+    assert result.passed and sigmas_off(arc, result).max() < 5
+
+
 @pytest.mark.parametrize("model", ["kinematic", "rigid", "controlled"])
 def test_the_slopes_of_every_term_are_those_of_its_residuals(orbit_of, model):
     arc, random = rough_arc(3, minutes=3, sky="cells"), np.random.default_rng(0)
