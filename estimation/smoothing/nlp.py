@@ -62,7 +62,8 @@ def solve(problem: Problem, trial: Trial, weights: Weights, iterations: int) -> 
     quiet = {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False, "show_eval_warnings": False}
     options |= quiet | {"ipopt": _OPTIONS | {"max_iter": iterations}}
     solver = ca.nlpsol("reconstruction", "ipopt", functions["nlp"], options)
-    solver(x0=0, lbx=program.bounds[0], ubx=program.bounds[1], lbg=0, ubg=np.inf)
+    with np.errstate(all="ignore"):  # IPOPT shortens a step whose cost is not finite
+        solver(x0=0, lbx=program.bounds[0], ubx=program.bounds[1], lbg=0, ubg=np.inf)
     for function in functions.values():
         if function.error:
             raise function.error
