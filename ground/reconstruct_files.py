@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..estimation.attitude.comparison import Comparison
+from ..estimation.attitude.comparison import AttitudeComparison
 from ..estimation.attitude.derived_series import DerivedOptions
 from ..estimation.attitude.motion import Flag, without_flips
 from ..models.core.arrays import Array
@@ -93,7 +93,7 @@ def _content(result: Reconstruction) -> dict[str, Any]:
     }
 
 
-def _reference_content(other: Comparison) -> dict[str, Any]:
+def _reference_content(other: AttitudeComparison) -> dict[str, Any]:
     return {"name": other.name, **other.figures, "q_body_from_reference": other.q_body_from_reference}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.attitude.cautions import LARGEST_SIGMA
-from ..estimation.attitude.comparison import Comparison
+from ..estimation.attitude.comparison import AttitudeComparison
 from ..estimation.attitude.derived_series import DerivedSeries
 from ..estimation.attitude.motion import Continuation, Flag, Motion, OtherMotion
 from ..estimation.attitude.observations import Preparation
@@ -32,7 +32,7 @@ class Reconstruction:
     chosen: bool = False  # no model was named, and there is no gyro
     assumptions: tuple[str, ...] = ()  # in the place of priors that the user did not give
     rivals: tuple[OtherMotion, ...] = ()  # of the arc that gives the parameters
-    comparison: Comparison | None = None  # with the reference
+    comparison: AttitudeComparison | None = None  # with the reference
 
     @property
     def attitude_sigma_deg(self) -> float:

@@ -10,7 +10,16 @@ from ...units import DEGREE, NANOTESLA
 from .fit import SAME_ANGLE, Found
 from .gyro_motion import GyroMotion
 from .history import in_tracker_axes
-from .instruments import CLOCK, FIELD_ERROR, Instrument, Magnetometer, RateGyro, StarTracker, SunCell, SunSensor
+from .instruments import (
+    CLOCK,
+    FIELD_ERROR,
+    FittedMagnetometer,
+    FittedSunSensor,
+    Instrument,
+    RateGyro,
+    StarTracker,
+    SunCell,
+)
 from .motion import ArcFit, Flag
 from .mountings import FREE, GIVEN, PARALLEL, kind_of
 from .parts import Record, numbered
@@ -21,7 +30,7 @@ LARGEST_SIGMA = np.radians(10)  # RMS, of an attitude that counts as known
 _LARGEST_RESIDUAL = 0.1  # of the field
 _LARGEST_EXCESS, _MODEL_ERROR = 2.5, 300e-9  # times the noise that the magnitude shows, or than IGRF's own error in T
 _MANY_REJECTED, _TOO_MANY_REJECTED = 0.02, 0.25
-_WORST_NOISE = {StarTracker: np.radians(2), SunSensor: np.radians(15), SunCell: 0.22, Magnetometer: 5e-6}
+_WORST_NOISE = {StarTracker: np.radians(2), FittedSunSensor: np.radians(15), SunCell: 0.22, FittedMagnetometer: 5e-6}
 _LOOSE_ANGLE, _LOOSE_SHARE = np.radians(3), 0.05
 _LARGEST_BIAS = 15 * DEGREE  # rad/s; data sheets allow up to 10
 _LARGEST_GYRO_DRIFT, _DRIFT_OF_THE_SPIN = 0.03 * DEGREE, 0.01  # rad/s; SUCHAI-3's is 0.003 of its spin
@@ -163,7 +172,7 @@ class _Judge:
         rejected = self.fit.motion.diagnostics[f"{key}_points_rejected"] / len(instrument.times)
         noise = np.hypot(
             hypothesis.level(f"{key}_noise"),
-            hypothesis.level(f"{key}_drift") * (not isinstance(instrument, Magnetometer)),
+            hypothesis.level(f"{key}_drift") * (not isinstance(instrument, FittedMagnetometer)),
         )
         return bool(noise > _WORST_NOISE.get(type(instrument), np.inf) or rejected > 2 * _TOO_MANY_REJECTED)
 
@@ -324,7 +333,7 @@ class _Judge:
                 found.append(f"The axes of {names[name.removesuffix('_mounting')]} are {how} to {body}, to about 2°.")
         if in_tracker_axes(hypothesis):
             found.append(f"The body axes of the attitude are those of {names['tracker']}.")
-        if sky := [each.name for each in hypothesis.instruments if isinstance(each, StarTracker | SunSensor)]:
+        if sky := [each.name for each in hypothesis.instruments if isinstance(each, StarTracker | FittedSunSensor)]:
             found.append(f"The stamps of {', '.join(sky)} are within a few seconds of the magnetometer's clock.")
         if self.record.telemetry.gyro and options.gyro_bias_deg_s is None and options.gyro_bias_sigma_deg_s is None:
             found.append("A smaller gyro bias is likelier than a larger one.")

@@ -18,7 +18,7 @@ _WORTHWHILE = 0.8  # of the error that is left, for an offset or a reversed sens
 
 
 @dataclass(frozen=True)
-class Comparison:
+class AttitudeComparison:
     """Errors are rotation vectors in body axes, from the reference's attitude to ours."""
 
     name: str
@@ -47,7 +47,7 @@ class Comparison:
         }
 
 
-def compared(motion: Motion, reference: Series) -> tuple[Comparison | None, list[str]]:
+def compared(motion: Motion, reference: Series) -> tuple[AttitudeComparison | None, list[str]]:
     """With warnings. There is none if the two do not overlap."""
     inside = _covered(motion, reference.dates)
     if inside.sum() < 3:
@@ -68,7 +68,7 @@ def compared(motion: Motion, reference: Series) -> tuple[Comparison | None, list
     dates, errors = dates[kept], (theirs[kept].inv() * _at(motion, dates[kept])).as_rotvec()
     turn, remaining = _aligned(theirs[kept], _at(motion, dates + offset))
     sigma = motion.attitude_sigma[np.minimum(np.searchsorted(motion.dates, dates + offset), len(motion.dates) - 1)]
-    found = Comparison(
+    found = AttitudeComparison(
         reference.name, dates, errors, remaining.as_rotvec(), sigma, turn.inv().as_quat(True, scalar_first=True), offset
     )
     figures, warnings = found.figures, []

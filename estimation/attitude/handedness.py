@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from ...units import DEGREE
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis, descended
-from .instruments import Magnetometer
+from .instruments import FittedMagnetometer
 from .path import ATTITUDE, quaternions, rotations
 from .search import plane_normal, within
 
@@ -35,7 +35,10 @@ def odds_of_a_mirror(best: Hypothesis) -> float:
 
 
 def _mirrored(hypothesis: Hypothesis) -> Hypothesis:
-    trial, keys = hypothesis.trial, [each.key for each in hypothesis.instruments if isinstance(each, Magnetometer)]
+    trial, keys = (
+        hypothesis.trial,
+        [each.key for each in hypothesis.instruments if isinstance(each, FittedMagnetometer)],
+    )
     added = tuple(f"{key}_{name}" for key in keys for name in ("offset", "drift", "trend", "by_"))
     states, constants = (
         {name: -value if name.startswith(added) else value for name, value in values.items()}

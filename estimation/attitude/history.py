@@ -19,7 +19,7 @@ from .controlled_motion import ControlledMotion
 from .fit import Found
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
-from .instruments import CLOCK, Instrument, Magnetometer, Placed, later_attitude, response
+from .instruments import CLOCK, FittedMagnetometer, Instrument, Placed, later_attitude, response
 from .motion import UNKNOWN_ATTITUDE, ArcFit, Continuation, Flag, Motion, OtherMotion, without_flips
 from .parameters import Description
 from .parts import DEG_SQRT_H, Record
@@ -61,7 +61,9 @@ def arc_fit(record: Record, found: Found) -> ArcFit:
     measured, fitted, outliers = posterior.fields(sensor)
     flags[outliers & (flags != Flag.EXTRAPOLATED)] = Flag.REJECTED
     for other in record.further_instruments():
-        measured = posterior.fused(measured, fitted, sensor, other) if isinstance(other, Magnetometer) else measured
+        measured = (
+            posterior.fused(measured, fitted, sensor, other) if isinstance(other, FittedMagnetometer) else measured
+        )
     used = np.isin(flags, [Flag.FITTED, Flag.BRIDGED])
     freedom = max(used.sum() - posterior.unknowns / 3, 1)
 
@@ -220,7 +222,7 @@ class _Posterior:
         share = path.shares[rows] * (1 - path.shares[rows])
         return np.asarray(np.append(whole, 0)[path.intervals[rows]] * (share**2 if path.motion.has_rate else share))
 
-    def fields(self, sensor: Magnetometer) -> tuple[Array, Array, np.ndarray]:
+    def fields(self, sensor: FittedMagnetometer) -> tuple[Array, Array, np.ndarray]:
         """The calibrated field and IGRF's in the sensor's axes, and which samples are outliers."""
         trial, key, found = self.solved.hypothesis.values, sensor.key, []
         matrix = np.linalg.inv(
@@ -241,7 +243,7 @@ class _Posterior:
         measured, fitted, outliers = (np.concatenate(each) for each in zip(*found, strict=True))
         return measured, fitted, outliers
 
-    def fused(self, measured: Array, fitted: Array, first: Magnetometer, other: Magnetometer) -> Array:
+    def fused(self, measured: Array, fitted: Array, first: FittedMagnetometer, other: FittedMagnetometer) -> Array:
         """The measured field, with another magnetometer's where that has a sound sample of the same time."""
         theirs, expected, outliers = self.fields(other)
         rows = np.minimum(np.searchsorted(other.times, first.times - _SAME_TIME), len(other.times) - 1)

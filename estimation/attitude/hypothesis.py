@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ...models.core.arrays import Array
 from ..smoothing.evidence import tuned
-from ..smoothing.problem import Linearised, Problem, Term, gauss_markov
-from ..smoothing.unknowns import Layout, Level, Point, Prior, Trial, freedom
+from ..smoothing.problem import FitProblem, Linearised, Term, gauss_markov
+from ..smoothing.unknowns import Level, Point, Prior, StepLayout, Trial, freedom
 from .instruments import Instrument
-from .path import ATTITUDE, RATE, MotionModel, Part, Path, rotations
+from .path import ATTITUDE, RATE, FitPart, MotionModel, Path, rotations
 
 ANY_ROTATION = 1.7  # rad: a normal distribution of this sigma has the volume of all rotations
 _LONGEST_INTERVAL, _MOST_ROWS = 130.0, 24  # s, a third of the time for which IGRF's error lasts; rows of a path
@@ -37,7 +37,7 @@ class Hypothesis:
     residual: float = np.inf  # then, of a component of the first instrument, with outliers capped
 
     @property
-    def parts(self) -> tuple[Part, ...]:
+    def parts(self) -> tuple[FitPart, ...]:
         return *self.motions, *self.instruments
 
     @property
@@ -88,9 +88,9 @@ class Hypothesis:
     @property
     def _point(self) -> Point:
         sizes = {name: freedom(rows[0]) for name, rows in self.values.states.items()}
-        return Point(Layout.of(len(self.values.nodes), sizes, {}), self.values, slopes=False)
+        return Point(StepLayout.of(len(self.values.nodes), sizes, {}), self.values, slopes=False)
 
-    def stated(self, further: ArrayLike = ()) -> tuple[Problem, Path]:
+    def stated(self, further: ArrayLike = ()) -> tuple[FitProblem, Path]:
         """Its problem, on nodes that suit its noise. The path also has the `further` times."""
         times, angle = self._times(further), self._angle
         drifts = {name: drift for part in self.parts for name, drift in part.drifts.items() if name in self.levels}
@@ -106,7 +106,7 @@ class Hypothesis:
             *filter(None, (make(path) for make in self.terms)),
         ]
         ranges = {ATTITUDE: ANY_ROTATION, **({RATE: self.spin + path.motion.slowest} if path.motion.has_rate else {})}
-        return Problem(start, terms, self.priors, levels, ranges, self.motions[0].constraints), path
+        return FitProblem(start, terms, self.priors, levels, ranges, self.motions[0].constraints), path
 
     @property
     def spin(self) -> float:
@@ -179,7 +179,7 @@ def descended(hypothesis: Hypothesis, iterations: int, *, tunings: int = 0) -> H
     return replace(hypothesis, trial=trial, score=score if np.isfinite(score) else np.inf, residual=float(noise))
 
 
-def _descend(problem: Problem, trial: Trial, iterations: int) -> tuple[Trial, Linearised]:
+def _descend(problem: FitProblem, trial: Trial, iterations: int) -> tuple[Trial, Linearised]:
     layout, linearised, caution, last = problem.layout, Linearised.at(problem, trial), 1.0, None
     weights = linearised.weights
     room = np.empty(layout.shared)

@@ -29,7 +29,7 @@ from ..smoothing.unknowns import Point, Trial
 from ..smoothing.varying import Indices, Varying, fixed, stage, total
 from .environment import Environment
 from .gyro_motion import gyro_errors, modelled_rate
-from .path import STATE, Part, Path
+from .path import STATE, FitPart, Path
 
 CLOCK, FIELD_ERROR, FIELD_BIAS, SUN_ERROR = "clock", "field_error", "field_bias", "sun_error"
 _INSTANT = 1e-4  # s, over which a reading's rate of change is taken
@@ -57,7 +57,7 @@ class Placed:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Instrument(Part, ABC):
+class Instrument(FitPart, ABC):
     key: str
     name: str  # the user's
     environment: Environment
@@ -116,7 +116,7 @@ def _field_reading(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Magnetometer(Instrument):
+class FittedMagnetometer(Instrument):
     """Its offset is steady, plus a drift, plus a vector times each of some known functions of time."""
 
     couplings: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)  # those, by their vectors' names
@@ -191,7 +191,7 @@ def _across(modelled: ca.SX, measured: ca.SX) -> ca.SX:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SunSensor(Instrument):
+class FittedSunSensor(Instrument):
     """Its values are unit vectors, taken in sunlight. The Sun seems to wander, as the Earth's light pulls at it."""
 
     def residual(self, placed: Placed) -> Residual:

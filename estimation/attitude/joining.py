@@ -10,7 +10,7 @@ from ...models.core.arrays import Array
 from ..smoothing.unknowns import Prior
 from .gyro_motion import GyroMotion
 from .hypothesis import Hypothesis
-from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunCell, SunSensor
+from .instruments import FittedMagnetometer, FittedSunSensor, Instrument, RateGyro, StarTracker, SunCell
 from .mountings import handicap_of, likeliest, right_angles
 from .parts import aligned
 from .path import ATTITUDE, RATE, quaternions, rotations
@@ -49,7 +49,7 @@ def joined(hypothesis: Hypothesis, further: Further) -> list[Hypothesis]:
         instruments=(*hypothesis.instruments, *further.instruments),
         trial=hypothesis.trial.having(**starts),
     )
-    of_sky = [f"{each.key}_mounting" for each in further.instruments if isinstance(each, SunSensor | StarTracker)]
+    of_sky = [f"{each.key}_mounting" for each in further.instruments if isinstance(each, FittedSunSensor | StarTracker)]
     choices = [suggested]
     if any(handicap_of(suggested[name]) for name in of_sky):
         choices.append(suggested | dict.fromkeys(of_sky, aligned()))
@@ -82,9 +82,9 @@ def _pairs(hypothesis: Hypothesis, part: Instrument | GyroMotion, further: Furth
     to_body = rotations(states).inv()
     if isinstance(part, RateGyro):
         return _of_rates(part.values, states[:, 4:])
-    if isinstance(part, Magnetometer):
+    if isinstance(part, FittedMagnetometer):
         return further.calibrations[part.key].field(part), to_body.apply(part.environment.field(part.times))
-    if isinstance(part, SunSensor):
+    if isinstance(part, FittedSunSensor):
         return part.values, to_body.apply(part.environment.sun(part.times)[0])
     if isinstance(part, StarTracker):
         return rotations(part.values).as_matrix().reshape(-1, 3), to_body.inv().as_matrix().reshape(-1, 3)

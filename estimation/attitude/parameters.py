@@ -9,11 +9,11 @@ from scipy.spatial.transform import Rotation
 from ...models.core.arrays import Array, evaluate
 from ...units import NANOTESLA
 from ..least_squares import FittedValue
-from ..smoothing.unknowns import Layout, Point
+from ..smoothing.unknowns import Point, StepLayout
 from .dynamic_search import axes_of, tensor_of
 from .euler_motion import GAINS
 from .hypothesis import Hypothesis
-from .instruments import Magnetometer, response
+from .instruments import FittedMagnetometer, response
 from .options import FitOptions
 from .path import ATTITUDE, rotations
 
@@ -27,12 +27,12 @@ class Description:
 
     hypothesis: Hypothesis
     options: FitOptions
-    layout: Layout
+    layout: StepLayout
 
     def estimates(self, covariance: Array) -> dict[str, FittedValue]:
         trial = self.hypothesis.values
         one_node = replace(trial, nodes=trial.nodes[:1], states={ATTITUDE: trial.states[ATTITUDE][:1]})
-        layout, axes = Layout(1, {ATTITUDE: slice(0, 3)}, self.layout.constants), self.principal_axes
+        layout, axes = StepLayout(1, {ATTITUDE: slice(0, 3)}, self.layout.constants), self.principal_axes
         sizes = np.sqrt(np.diag(covariance))
         root = sizes[:, None] * np.linalg.cholesky(covariance / np.outer(sizes, sizes) + 1e-12 * np.eye(len(sizes)))
         probes = (Point(layout, one_node, np.append(np.zeros(3), _PROBE * column), slopes=False) for column in root.T)
@@ -84,10 +84,10 @@ class Description:
         if "mag_mounting" in fitted:
             values["mounting_matrix"] = rotations(constants["mag_mounting"]).as_matrix()
         for sensor in self.hypothesis.instruments:
-            values |= self._of_magnetometer(constants, sensor) if isinstance(sensor, Magnetometer) else {}
+            values |= self._of_magnetometer(constants, sensor) if isinstance(sensor, FittedMagnetometer) else {}
         return values | {"clock_offset_s": constants["clock"][0]}
 
-    def _of_magnetometer(self, constants: Constants, sensor: Magnetometer) -> Constants:
+    def _of_magnetometer(self, constants: Constants, sensor: FittedMagnetometer) -> Constants:
         key, degrees = sensor.key, range(1, self.options.drift_degree + 1)
         matrix = np.linalg.inv(evaluate(response, constants[f"{key}_scale"], constants[f"{key}_shape"]).reshape(3, 3))
         in_nT = {name: matrix @ constants[name] / NANOTESLA for name in (f"{key}_offset", *sensor.couplings)}

@@ -28,12 +28,12 @@ from .instruments import (
     FIELD_BIAS,
     FIELD_ERROR,
     SUN_ERROR,
+    FittedMagnetometer,
+    FittedSunSensor,
     Instrument,
-    Magnetometer,
     RateGyro,
     StarTracker,
     SunCell,
-    SunSensor,
 )
 from .options import FitOptions
 
@@ -114,7 +114,7 @@ class Record:
         delay = {} if key == self._timekeeper else {"delay": _delay(series)}
         return {"priors": _of(key, delay | {"mounting": aligned()}), "held": _of(key, {"delay": _NONE})}
 
-    def magnetometer(self, number: int) -> Magnetometer:
+    def magnetometer(self, number: int) -> FittedMagnetometer:
         options, series, key = self.options, self.telemetry.magnetometers[number - 1], numbered("mag", number)
         scale, shape, offset = (
             Prior([1.0], 0.05, _NARROW),
@@ -143,7 +143,7 @@ class Record:
             Prior(_NONE, 200.0) if options.fit_clock else Prior(_NONE, 0.3, 2.5)
         )  # a TLE's error along the track too
         clock = replace(clock, bounds=(-self.environment.reach, self.environment.reach))
-        return Magnetometer(
+        return FittedMagnetometer(
             **self._sampled("mag", number, series),
             couplings=couplings,
             priors=_of(key, priors) | {FIELD_BIAS: Prior(_ZERO, 40e-9, _NARROW, most=5), CLOCK: clock},
@@ -224,10 +224,10 @@ class Record:
         lit = self.environment.sun(self.times(series))[1] > _FULL_SUN
         return replace(series, dates=series.dates[lit], values=series.values[lit])
 
-    def sun_sensor(self, number: int) -> SunSensor:
+    def sun_sensor(self, number: int) -> FittedSunSensor:
         series, key = self.telemetry.suns[number - 1], numbered("sun", number)
         levels = {"noise": Level(0.01, _WIDE, 1e-5), "drift": Level(0.005, 1.5), "jitter": _jitter(series)}
-        return SunSensor(
+        return FittedSunSensor(
             **self._sampled("sun", number, self.sunlit(series)),
             **self._timed(key, series),
             levels=_of(key, levels),

@@ -35,7 +35,7 @@ Step = Callable[[ca.Function, ca.MX, ca.MX, ca.MX], ca.MX]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Part:
+class FitPart:
     """What a motion model or a sensor adds to the unknowns."""
 
     priors: Mapping[str, Prior] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class Part:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MotionModel(Part, ABC):
+class MotionModel(FitPart, ABC):
     has_rate: ClassVar[bool] = True  # among the states of a node
     slowest: ClassVar[float] = 0.0  # rad/s: above it, a slow rate is as likely as one ten times as fast
     constraints: Sequence[Constraint] = ()

@@ -19,7 +19,7 @@ from ..least_squares import inliers, with_jacobian
 from ..smoothing.unknowns import Level, Prior
 from ..smoothing.varying import Indices
 from .hypothesis import Hypothesis
-from .instruments import CLOCK, FIELD_BIAS, FIELD_ERROR, Instrument, Magnetometer, response
+from .instruments import CLOCK, FIELD_BIAS, FIELD_ERROR, FittedMagnetometer, Instrument, response
 from .path import ATTITUDE, RATE, quaternions, rotations
 
 Step = TypeVar("Step")
@@ -52,7 +52,7 @@ def _corrected(sensor: Instrument, constants: Mapping[str, Array]) -> Array:
 
 
 def _undisturbed(sensor: Instrument, constants: Mapping[str, Array]) -> Array:
-    assert isinstance(sensor, Magnetometer)
+    assert isinstance(sensor, FittedMagnetometer)
     known = [(constants[name], function) for name, function in sensor.couplings.items() if name in constants]
     return np.asarray(sensor.values - sum(np.outer(function(sensor.times), vector) for vector, function in known))
 
@@ -63,7 +63,7 @@ def fields(hypothesis: Hypothesis) -> tuple[Array, Array]:
     return _corrected(sensor, constants), sensor.environment.field(sensor.times + constants[CLOCK])
 
 
-def calibrations(sensor: Magnetometer, found: Calibration | None) -> list[Guessed]:
+def calibrations(sensor: FittedMagnetometer, found: Calibration | None) -> list[Guessed]:
     """Each minimum of the magnitude under the sensor's priors; if the magnitude has determined one, only that.
 
     A spinning sensor's readings lie near a plane, and the magnitude hardly tells on which side of it zero is.

@@ -14,7 +14,7 @@ from ..smoothing.unknowns import Level
 from .controlled_motion import UNSEEN_ACCELERATION, ControlledMotion
 from .euler_motion import ACCELERATION
 from .hypothesis import Hypothesis, descended
-from .instruments import Instrument, Magnetometer, RateGyro, StarTracker, SunSensor
+from .instruments import FittedMagnetometer, FittedSunSensor, Instrument, RateGyro, StarTracker
 from .solving import Solved
 
 _RUN = 3  # outliers in a row
@@ -29,7 +29,9 @@ def motion_breaks(solved: Solved) -> bool:
     return bool(np.any(solved.linearised.squares[names.index("motion1")] > limits(6)[1]))
 
 
-def loses_track(solved: Solved, kinds: tuple[type, ...] = (Magnetometer, RateGyro, StarTracker, SunSensor)) -> bool:
+def loses_track(
+    solved: Solved, kinds: tuple[type, ...] = (FittedMagnetometer, RateGyro, StarTracker, FittedSunSensor)
+) -> bool:
     """Whether a sensor of these kinds has a run of outliers."""
     for each, squares in zip(solved.hypothesis.instruments, solved.linearised.squares, strict=False):
         if isinstance(each, kinds) and np.convolve(squares > limits(3)[1], np.ones(_RUN)).max() == _RUN:
@@ -39,7 +41,7 @@ def loses_track(solved: Solved, kinds: tuple[type, ...] = (Magnetometer, RateGyr
 
 def seeing(hypothesis: Hypothesis) -> list[Instrument]:
     """The sensors that show a rotation about the field."""
-    return [each for each in hypothesis.instruments if isinstance(each, StarTracker | SunSensor)]
+    return [each for each in hypothesis.instruments if isinstance(each, StarTracker | FittedSunSensor)]
 
 
 def may_slew(solved: Solved) -> bool:

@@ -12,7 +12,7 @@ from .dynamic_search import FAST, FRAMES, Hints, search_controlled, search_dynam
 from .fast_spin import first_revolutions, over_the_arc, steady_ones
 from .gyro_search import search_by_gyro
 from .hypothesis import Hypothesis, descended
-from .instruments import Instrument, Magnetometer, StarTracker
+from .instruments import FittedMagnetometer, Instrument, StarTracker
 from .joining import Further, from_tracker, joined
 from .knowledge import first_attitude, known_terms
 from .mountings import FREE, PARALLEL, RIGHT_ANGLES, Expected, squared, with_parallel_preferred
@@ -153,7 +153,7 @@ def contest(
     for number, each in enumerate(entered):
         progress("Weighing the hypotheses", number / len(entered))
         thinned = within(each.instruments, np.array([-np.inf, np.inf]), _FINALIST_SAMPLES)
-        if contested := len(entered) > 1 or any(not isinstance(one, Magnetometer) for one in further.instruments):
+        if contested := len(entered) > 1 or any(not isinstance(one, FittedMagnetometer) for one in further.instruments):
             each = replace(descended(replace(each, instruments=thinned), 8, tunings=4), instruments=each.instruments)
         ranked += [each] if np.isfinite(each.score) or not contested else []
     if not ranked:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from .normal_equations import NormalEquations
-from .problem import Linearised, Problem, Weights
+from .problem import FitProblem, Linearised, Weights
 from .unknowns import Point, Trial
 from .varying import fixed, stacked
 
@@ -38,13 +38,13 @@ _OPTIONS = {
 
 
 @dataclass(frozen=True)
-class Solution:
+class Minimum:
     trial: Trial
     converged: bool  # it lies within a standard deviation of a minimum. A solver that is stuck has not
     iterations: int
 
 
-def solve(problem: Problem, trial: Trial, weights: Weights, iterations: int) -> Solution:
+def solve(problem: FitProblem, trial: Trial, weights: Weights, iterations: int) -> Minimum:
     """Minimise the cost under these weights."""
     program = _Program(problem, trial, weights)
     size, count = problem.layout.size, program.constraints(np.zeros(problem.layout.size))[0].size
@@ -69,13 +69,13 @@ def solve(problem: Problem, trial: Trial, weights: Weights, iterations: int) -> 
             raise function.error
     distance, best = program.best
     found = replace(Point(problem.layout, trial, best * program.scale, slopes=False).trial, levels=weights.levels)
-    return Solution(found, distance < _CONVERGED, solver.stats()["iter_count"])
+    return Minimum(found, distance < _CONVERGED, solver.stats()["iter_count"])
 
 
 class _Program:
     """What IPOPT asks for, each once at a point."""
 
-    def __init__(self, problem: Problem, trial: Trial, weights: Weights) -> None:
+    def __init__(self, problem: FitProblem, trial: Trial, weights: Weights) -> None:
         self._problem, self._trial, self._weights, layout = problem, trial, weights, problem.layout
         self._at: tuple[Array, Linearised] | None = None
         self.scale, self._searching = np.ones(layout.size), False

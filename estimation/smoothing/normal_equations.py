@@ -7,7 +7,7 @@ from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpbtrf, dtbtrs
 
 from ...models.core.arrays import Array
-from .unknowns import Layout
+from .unknowns import StepLayout
 
 _ROUNDING = 1e-14  # of the border's diagonal, which keeps what is left of it positive definite
 
@@ -19,7 +19,7 @@ class NormalEquations:
     node's diagonal. Whatever needs the factors raises `LinAlgError` if there are none.
     """
 
-    def __init__(self, layout: Layout, rows: Array, alone: Array, tether: Array) -> None:
+    def __init__(self, layout: StepLayout, rows: Array, alone: Array, tether: Array) -> None:
         self.layout, self.rows, self.alone, d = layout, rows, alone, layout.depth
         gram, rest = rows[..., : 2 * d].mT @ rows, rows.reshape(-1, rows.shape[2])[:, 2 * d :]
         self.diagonal, self.above, border = gram[:, :d, :d], gram[:-1, :d, d : 2 * d], gram[:, :d, 2 * d :]

@@ -11,8 +11,8 @@ from scipy.special import chdtri
 from ...models.core.arrays import Array
 from ...models.core.rotations import conjugate, multiply, vector_from_quaternion
 from .normal_equations import NormalEquations
-from .unknowns import Layout, Level, Point, Prior, Trial, freedom
-from .varying import Indices, Stage, Varying, stacked, stage, total
+from .unknowns import Level, Point, Prior, StepLayout, Trial, freedom
+from .varying import CompiledStage, Indices, Varying, stacked, stage, total
 
 KNOWN = ""  # the source of a noise whose level is 1
 Covariances = Mapping[str, Array]  # by source, at a level of 1: (n, k, k), or (n,) times the identity
@@ -35,13 +35,13 @@ class Term:
 class Constraint:
     """Of constants that are no quaternions: the stage's values are at least zero."""
 
-    stage: Stage
+    stage: CompiledStage
     constants: Sequence[str]
     mended: Callable[[Trial], Trial]  # a trial nearby that meets it
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     start: Trial
     terms: Sequence[Term]
     priors: Mapping[str, Prior]  # of the constants that are fitted
@@ -50,9 +50,9 @@ class Problem:
     constraints: Sequence[Constraint] = field(default=())
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> StepLayout:
         states = {name: freedom(rows[0]) for name, rows in self.start.states.items()}
-        return Layout.of(len(self.start.nodes), states, {name: freedom(p.mean) for name, p in self.priors.items()})
+        return StepLayout.of(len(self.start.nodes), states, {name: freedom(p.mean) for name, p in self.priors.items()})
 
     @cached_property
     def all_terms(self) -> list[Term]:
@@ -164,7 +164,7 @@ class Linearised:
     """The problem at a point. The robust loss judges each row by its residual `ahead`, if those are given."""
 
     def __init__(
-        self, problem: Problem, residuals: Sequence[Varying], weights: Weights, ahead: Sequence[Array] | None = None
+        self, problem: FitProblem, residuals: Sequence[Varying], weights: Weights, ahead: Sequence[Array] | None = None
     ) -> None:
         self.problem, self.residuals, self.weights = problem, residuals, weights
         self.squares, self.shares, self.losses = [], [], []
@@ -181,7 +181,7 @@ class Linearised:
         self.cost = float(sum(losses.sum() for losses in self.losses))
 
     @classmethod
-    def at(cls, problem: Problem, trial: Trial) -> "Linearised":
+    def at(cls, problem: FitProblem, trial: Trial) -> "Linearised":
         point = Point(problem.layout, trial)
         return cls(problem, problem.residuals(point), problem.weights(point, trial))
 
@@ -251,7 +251,7 @@ def rotation_from(q: ca.SX, reference: ca.SX) -> ca.SX:
     return vector_from_quaternion(multiply(q, conjugate(reference)))
 
 
-def _prior_term(priors: Mapping[str, Prior], layout: Layout) -> Term:
+def _prior_term(priors: Mapping[str, Prior], layout: StepLayout) -> Term:
     def residual(point: Point) -> Varying:
         parts = []
         for name, prior in priors.items():

@@ -55,7 +55,7 @@ def freedom(value: ArrayLike) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class StepLayout:
     """A row of a term depends on the states at both ends of its interval, and on the constants: columns in that order.
 
     A *step* is a flat vector of changes: those of each node's states, and then those of the constants.
@@ -66,7 +66,7 @@ class Layout:
     constants: Mapping[str, slice]
 
     @classmethod
-    def of(cls, count: int, states: Mapping[str, int], constants: Mapping[str, int]) -> "Layout":
+    def of(cls, count: int, states: Mapping[str, int], constants: Mapping[str, int]) -> "StepLayout":
         def places(sizes: Mapping[str, int]) -> dict[str, slice]:
             edges = np.cumsum([0, *sizes.values()]).tolist()
             return dict(zip(sizes, map(slice, edges, edges[1:]), strict=True))
@@ -106,7 +106,7 @@ def _identity(size: int) -> Array:
 class Point:
     """A trial plus a step, from which terms take the unknowns. With no `slopes` they get values alone."""
 
-    def __init__(self, layout: Layout, trial: Trial, step: Array | None = None, *, slopes: bool = True) -> None:
+    def __init__(self, layout: StepLayout, trial: Trial, step: Array | None = None, *, slopes: bool = True) -> None:
         self.layout, self._start, self._slopes = layout, trial, slopes
         self._changes = layout.split(np.zeros(layout.size) if step is None else step)
         self._kept: dict[object, Varying] = {}

@@ -95,7 +95,7 @@ def _union(groups: tuple[Columns, ...]) -> tuple[Columns, list[slice | Indices]]
     return columns, places
 
 
-class Stage:
+class CompiledStage:
     """A CasADi equation for one row, compiled with its Jacobian on first use. No datum enters the code."""
 
     def __init__(self, equation: Callable[..., ca.SX], sizes: Sequence[int], given: Sequence[int]) -> None:
@@ -114,6 +114,6 @@ class Stage:
         return chained(both[..., 0], both[..., 1:], arguments)
 
 
-def stage(*sizes: int, given: Sequence[int] = ()) -> Callable[[Callable[..., ca.SX]], Stage]:
+def stage(*sizes: int, given: Sequence[int] = ()) -> Callable[[Callable[..., ca.SX]], CompiledStage]:
     """Makes a `Stage` of an equation whose arguments have these sizes. Those that are `given` come last."""
-    return lambda equation: Stage(equation, sizes, given)
+    return lambda equation: CompiledStage(equation, sizes, given)

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 
 from attitwin.estimation.smoothing.evidence import tuned
 from attitwin.estimation.smoothing.nlp import solve
-from attitwin.estimation.smoothing.problem import Constraint, Linearised, Problem, Term, gauss_markov
+from attitwin.estimation.smoothing.problem import Constraint, FitProblem, Linearised, Term, gauss_markov
 from attitwin.estimation.smoothing.unknowns import Level, Point, Prior, Trial
 from attitwin.estimation.smoothing.varying import stage, total
 
@@ -54,7 +54,7 @@ class Chain:
         samples = Term("samples", self.intervals, lambda at: self.modelled(at) - self.values, lambda _: each, robust)
         start = Trial(self.nodes, {"x": np.zeros((len(self.nodes), 2))}, {"bias": np.zeros(2)})
         terms = [samples, gauss_markov("x", self.nodes, LASTS, levels)]
-        return Problem(start, terms, {"bias": Prior(np.zeros(2), BIAS_SIGMA)}, levels, {})
+        return FitProblem(start, terms, {"bias": Prior(np.zeros(2), BIAS_SIGMA)}, levels, {})
 
 
 def solved(problem):
