@@ -29,7 +29,7 @@ from ..smoothing.unknowns import Point, Trial
 from ..smoothing.varying import Indices, Varying, fixed, stage, total
 from .environment import Environment
 from .gyro_motion import gyro_errors, modelled_rate
-from .path import STATE, Part, Path
+from .path import STATE, FitPart, Path
 
 CLOCK, FIELD_ERROR, FIELD_BIAS, SUN_ERROR = "clock", "field_error", "field_bias", "sun_error"
 _INSTANT = 1e-4  # s, over which a reading's rate of change is taken
@@ -57,7 +57,7 @@ class Placed:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Instrument(Part, ABC):
+class Instrument(FitPart, ABC):
     key: str
     name: str  # the user's
     environment: Environment
@@ -116,7 +116,7 @@ def _field_reading(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Magnetometer(Instrument):
+class FittedMagnetometer(Instrument):
     """Its offset is steady, plus a drift, plus a vector times each of some known functions of time."""
 
     couplings: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)  # those, by their vectors' names
@@ -191,7 +191,7 @@ def _across(modelled: ca.SX, measured: ca.SX) -> ca.SX:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SunSensor(Instrument):
+class FittedSunSensor(Instrument):
     """Its values are unit vectors, taken in sunlight. The Sun seems to wander, as the Earth's light pulls at it."""
 
     def residual(self, placed: Placed) -> Residual:
@@ -232,10 +232,20 @@ class SunCell(Instrument):
 
     axis: Array
 
+    def _sky(self, times: Array) -> tuple[Array, Array]:
+        position = self.environment.motion(times)[:, :3]
+        return self.environment.sun(times)[0], position / np.linalg.norm(position, axis=1, keepdims=True)
+
+    def brightest(self, states: Array) -> float:
+        """The share of full sunlight that few of its samples exceed, in these states."""
+        values = states, 0, np.zeros(3), np.zeros(3), 1, 0, 0, self.priors["albedo"].mean
+        light = _cell_reading(
+            *(fixed(np.array(each, float)) for each in values), given=[self.axis, *self._sky(self.times)]
+        ).value
+        return max(float(np.quantile(light, 0.98)), _CELL_ROUNDING)
+
     def residual(self, placed: Placed) -> Residual:
-        sun, key = self.environment.sun(self.times + placed.clock)[0], self.key
-        position = self.environment.motion(self.times + placed.clock)[:, :3]
-        zenith = position / np.linalg.norm(position, axis=1, keepdims=True)
+        (sun, zenith), key = self._sky(self.times + placed.clock), self.key
 
         def at(point: Point, state: Varying, delay: Varying) -> Varying:
             error, dark = placed.plus_drift(point, SUN_ERROR, fixed(np.zeros(3))), point[f"{key}_dark"]
