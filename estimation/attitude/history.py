@@ -11,7 +11,7 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import conjugate, difference, multiply, rotate, unit, vector_from_quaternion
 from ...units import DEGREE, MINUTE, NANOTESLA
 from ..least_squares import FittedValue
-from ..smoothing.evidence import leverages
+from ..smoothing.evidence import gain_bias, leverages
 from ..smoothing.problem import Linearised, Weights, limits, whitened
 from ..smoothing.unknowns import Point
 from ..smoothing.varying import fixed, stage
@@ -177,12 +177,13 @@ class _Posterior:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the constants, without what the fit only seems to know of a free mounting.
+        """Of the constants, with the bias of loose gains, and without what the fit only seems to know of a free mounting.
 
         Where the attitude follows the noise, its wiggles look like slews. Each unknown spent on them adds about
         1 / rad² to the information, even in a steady spin that shows nothing of the mounting. Twice that is taken off.
         """
-        problem, spread = self.linearised.problem, self.linearised.normal.covariance
+        problem, bias = self.linearised.problem, gain_bias(self.linearised, self.solved.hypothesis.values)
+        spread = self.linearised.normal.covariance + np.outer(bias, bias) / 3  # any share of it is as likely
         if not (prior := problem.priors.get("mag_mounting")) or not prior.flat:
             return spread
         place = problem.layout.constants["mag_mounting"]

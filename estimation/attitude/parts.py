@@ -43,6 +43,7 @@ _ZERO, _NONE = np.zeros(3), np.zeros(1)
 _NARROW, _WIDE, _OPEN = 1.0, 2.0, 3.0  # spreads: a factor of 3, of 7 and of 20
 _FIELD_ERROR_LASTS, _THERMAL_TIME = 400.0, 3000.0  # s: a wave of degree 7 passes; half an orbit
 _FULL_SUN = 0.98  # of the disc; a sample in less is not fitted
+_FEWEST_DARK = 10  # samples
 
 
 def numbered(stem: str, number: int) -> str:
@@ -125,7 +126,8 @@ class Record:
             shape = Prior(np.zeros(5), 0.1)
         if number == 1:
             scale, shape, offset = self._known_calibration(scale, shape, offset)
-        priors = {"offset": offset, "scale": replace(scale, bounds=(1e-3, np.inf)), "shape": shape}
+        scale, shape = replace(scale, bounds=(1e-3, np.inf), gain=True), replace(shape, gain=True)
+        priors = {"offset": offset, "scale": scale, "shape": shape}
         if number > 1 or self._timekeeper:
             roughly = self.delays.get(self._timekeeper)  # the field shows that to a few seconds
             priors["delay"] = Prior(_NONE, 3.0, _NARROW) if roughly else _delay(series)
@@ -241,7 +243,7 @@ class Record:
         full = np.copysign(np.quantile(np.abs(values), 0.98), values.mean()) or 1
         priors = {
             "gain": Prior([1.0], 1.0, bounds=(0, np.inf)),
-            "dark": Prior(_NONE, 0.1),
+            "dark": self._dark_reading(self.telemetry.cells[number - 1], full),
             "bend": Prior(_NONE, 0.1, _NARROW, most=5),
             "tilt": Prior(_ZERO, MISALIGNMENT, 0.5, most=2),
             "delay": _delay(self.telemetry.cells[number - 1]),
@@ -258,6 +260,11 @@ class Record:
                 "albedo_drift": (1, _FIELD_ERROR_LASTS),
             },
         )
+
+    def _dark_reading(self, cell: Series, full: float) -> Prior:
+        """An eclipse shows it, but for what the temperature changes. Else a steady light could pass for it."""
+        dark = cell.values[self.environment.sun(self.times(cell))[1] < 1 - _FULL_SUN] / full
+        return Prior([np.median(dark)], 0.03) if len(dark) >= _FEWEST_DARK else Prior(_NONE, 0.1)
 
     def star_tracker(self, number: int) -> StarTracker:
         series, key = self.telemetry.trackers[number - 1], numbered("tracker", number)

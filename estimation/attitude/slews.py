@@ -20,6 +20,7 @@ from .solving import Solved
 _RUN = 3  # outliers in a row
 _GAP_STEPS, _SHORTEST_GAP_S = 5, 20.0  # a gap is above both
 _SLEW = 5e-4  # rad/s in the first second: 30° in three minutes
+_LARGEST_STRAY = np.radians(5)  # 2000 to 4000 nT, over twice what SUCHAI-3's offset drifts
 _BLURS = (0.3, 0.03, 0.003)  # rad of noise, so that samples far from the held attitude pull it in turn
 
 
@@ -39,6 +40,17 @@ def loses_track(
     return False
 
 
+def drift_hides_a_slew(hypothesis: Hypothesis) -> bool:
+    """Whether the magnetometer's offset strays so far across the field that a slew is likelier, with no gyro to tell."""
+    drift, sensor = hypothesis.trial.states.get("mag_drift"), hypothesis.instruments[0]
+    if drift is None or any(isinstance(each, RateGyro) for each in hypothesis.instruments):
+        return False
+    rows = np.searchsorted(sensor.times, hypothesis.trial.nodes).clip(max=len(sensor.times) - 1)
+    field = sensor.values[rows] - hypothesis.trial.constants["mag_offset"]
+    across = np.linalg.norm(np.cross(drift - np.median(drift, axis=0), field), axis=1) / np.sum(field**2, axis=1)
+    return bool(np.quantile(across, 0.99) > _LARGEST_STRAY)
+
+
 def seeing(hypothesis: Hypothesis) -> list[Instrument]:
     """The sensors that show a rotation about the field."""
     return [each for each in hypothesis.instruments if isinstance(each, StarTracker | FittedSunSensor)]
@@ -48,7 +60,8 @@ def may_slew(solved: Solved) -> bool:
     """A small slew in a star tracker's gap looks like an error of the field, so any such gap counts."""
     span = solved.hypothesis.trial.nodes[[0, -1]]
     trackers = [each for each in solved.hypothesis.instruments if isinstance(each, StarTracker)]
-    return motion_breaks(solved) or loses_track(solved) or any(len(_gaps(each.times, span)) for each in trackers)
+    shown = motion_breaks(solved) or loses_track(solved) or drift_hides_a_slew(solved.hypothesis)
+    return shown or any(len(_gaps(each.times, span)) for each in trackers)
 
 
 def agile(held: Hypothesis) -> Hypothesis:

@@ -11,10 +11,13 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from .problem import Linearised, Weights, limits, whitened
+from .unknowns import Point, Trial
 
 _LARGEST_STEP = 3.0  # in the logarithm of a variance
 _TELLING = 2.0  # standard deviations of the score test
 _SETTLED = 1.0  # the expected fall of the score
+_PROBE = 1e-3  # of a gain, far above the rounding of a determinant
+_NOTABLE = 2e-3  # a bias of a gain that can turn a vector by 0.1°
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,26 @@ def tuned(linearised: Linearised, iterations: int) -> Tuning:
             return Tuning(linearised, True)
         linearised = better
     return Tuning(linearised, False)
+
+
+def gain_bias(linearised: Linearised, trial: Trial) -> Array:
+    """The most by which the constants of this minimum may be biased through its gains.
+
+    A larger gain lets smaller states explain the same noise, so a joint minimum overrates it. Integrating the states
+    out undoes that, but overshoots where the true states are smoother than their process noise. This is the step
+    from the one answer to the other, by the slopes of the score's log determinant.
+    """
+    problem, here = linearised.problem, [each.value for each in linearised.residuals]
+    layout, covariance = problem.layout, linearised.normal.covariance
+    base = Linearised(problem, linearised.residuals, linearised.weights, here).normal.log_determinant
+    slopes = np.zeros(layout.shared)
+    for name in (name for name, prior in problem.priors.items() if prior.gain):
+        for column in range(layout.shared)[layout.constants[name]]:
+            if layout.count * covariance[column, column] > _NOTABLE:  # about the bias itself
+                step = _PROBE * (np.arange(layout.size) == layout.size - layout.shared + column)
+                moved = Linearised(problem, problem.residuals(Point(layout, trial, step)), linearised.weights, here)
+                slopes[column] = (moved.normal.log_determinant - base) / _PROBE
+    return np.asarray(covariance @ slopes / 2)
 
 
 def leverages(linearised: Linearised) -> list[Array]:

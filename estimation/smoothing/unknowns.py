@@ -33,6 +33,7 @@ class Prior:
     most: float = np.inf  # of that level
     flat: bool = False  # any value is as likely, over a range like that sigma; the mean is only a start
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    gain: bool = False  # it multiplies states: see `gain_bias`
 
 
 @dataclass(frozen=True)
