@@ -20,7 +20,7 @@ from .solving import Solved
 _RUN = 3  # outliers in a row
 _GAP_STEPS, _SHORTEST_GAP_S = 5, 20.0  # a gap is above both
 _SLEW = 5e-4  # rad/s in the first second: 30° in three minutes
-_LARGEST_STRAY = np.radians(5)  # 2000 to 4000 nT, over twice what SUCHAI-3's offset drifts
+_LARGEST_STRAY = np.radians(3)  # 1300 to 2600 nT; SUCHAI-3's offset drifts by under 1000
 _BLURS = (0.3, 0.03, 0.003)  # rad of noise, so that samples far from the held attitude pull it in turn
 
 
