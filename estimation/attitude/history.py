@@ -177,7 +177,7 @@ class _Posterior:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the constants, with the bias of loose gains, and without what the fit only seems to know of a free mounting.
+        """Of the constants, with the bias of loose gains, and without what it only seems to know of a free mounting.
 
         Where the attitude follows the noise, its wiggles look like slews. Each unknown spent on them adds about
         1 / rad² to the information, even in a steady spin that shows nothing of the mounting. Twice that is taken off.

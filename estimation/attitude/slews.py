@@ -41,7 +41,7 @@ def loses_track(
 
 
 def drift_hides_a_slew(hypothesis: Hypothesis) -> bool:
-    """Whether the magnetometer's offset strays so far across the field that a slew is likelier, with no gyro to tell."""
+    """Whether the magnetometer's offset strays so far across the field that, with no gyro, a slew is likelier."""
     drift, sensor = hypothesis.trial.states.get("mag_drift"), hypothesis.instruments[0]
     if drift is None or any(isinstance(each, RateGyro) for each in hypothesis.instruments):
         return False
