@@ -24,7 +24,7 @@ from .motion import ArcFit, Flag
 from .mountings import FREE, GIVEN, PARALLEL, kind_of
 from .parts import Record, numbered
 from .path import ATTITUDE, rotations
-from .slews import drift_hides_a_slew, loses_track, motion_breaks
+from .slews import shows_a_slew
 
 LARGEST_SIGMA = np.radians(10)  # RMS, of an attitude that counts as known
 _LARGEST_RESIDUAL = 0.1  # of the field
@@ -111,9 +111,7 @@ class _Judge:
 
     def _slews(self) -> bool:
         best = self.found.best
-        return best.hypothesis.motions[0].robust and (
-            motion_breaks(best) or loses_track(best, (RateGyro,)) or drift_hides_a_slew(best.hypothesis)
-        )
+        return best.hypothesis.motions[0].robust and shows_a_slew(best, (RateGyro,))
 
     def _does_not_fit(self, cause: str) -> str:
         return f"The model does not fit: {cause} Do not rely on the attitude or its standard deviations. {self._advice}"

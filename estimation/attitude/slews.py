@@ -30,9 +30,12 @@ def motion_breaks(solved: Solved) -> bool:
     return bool(np.any(solved.linearised.squares[names.index("motion1")] > limits(6)[1]))
 
 
-def loses_track(
-    solved: Solved, kinds: tuple[type, ...] = (FittedMagnetometer, RateGyro, StarTracker, FittedSunSensor)
-) -> bool:
+def shows_a_slew(solved: Solved, kinds: tuple[type, ...]) -> bool:
+    """In its motion, in the magnetometer's drift, or in the outliers of a sensor of these kinds."""
+    return motion_breaks(solved) or _loses_track(solved, kinds) or _drift_hides_a_slew(solved.hypothesis)
+
+
+def _loses_track(solved: Solved, kinds: tuple[type, ...]) -> bool:
     """Whether a sensor of these kinds has a run of outliers."""
     for each, squares in zip(solved.hypothesis.instruments, solved.linearised.squares, strict=False):
         if isinstance(each, kinds) and np.convolve(squares > limits(3)[1], np.ones(_RUN)).max() == _RUN:
@@ -40,7 +43,7 @@ def loses_track(
     return False
 
 
-def drift_hides_a_slew(hypothesis: Hypothesis) -> bool:
+def _drift_hides_a_slew(hypothesis: Hypothesis) -> bool:
     """Whether the magnetometer's offset strays so far across the field that, with no gyro, a slew is likelier."""
     drift, sensor = hypothesis.trial.states.get("mag_drift"), hypothesis.instruments[0]
     if drift is None or any(isinstance(each, RateGyro) for each in hypothesis.instruments):
@@ -60,7 +63,7 @@ def may_slew(solved: Solved) -> bool:
     """A small slew in a star tracker's gap looks like an error of the field, so any such gap counts."""
     span = solved.hypothesis.trial.nodes[[0, -1]]
     trackers = [each for each in solved.hypothesis.instruments if isinstance(each, StarTracker)]
-    shown = motion_breaks(solved) or loses_track(solved) or drift_hides_a_slew(solved.hypothesis)
+    shown = shows_a_slew(solved, (FittedMagnetometer, RateGyro, StarTracker, FittedSunSensor))
     return shown or any(len(_gaps(each.times, span)) for each in trackers)
 
 

@@ -73,16 +73,15 @@ def gain_bias(linearised: Linearised, trial: Trial) -> Array:
     from the one answer to the other, by the slopes of the score's log determinant.
     """
     problem, here = linearised.problem, [each.value for each in linearised.residuals]
-    layout, covariance = problem.layout, linearised.normal.covariance
-    base = Linearised(problem, linearised.residuals, linearised.weights, here).normal.log_determinant
+    layout, normal = problem.layout, linearised.normal
     slopes = np.zeros(layout.shared)
     for name in (name for name, prior in problem.priors.items() if prior.gain):
         for column in range(layout.shared)[layout.constants[name]]:
-            if layout.count * covariance[column, column] > _NOTABLE:  # about the bias itself
+            if layout.count * normal.covariance[column, column] > _NOTABLE:  # about the bias itself
                 step = _PROBE * (np.arange(layout.size) == layout.size - layout.shared + column)
                 moved = Linearised(problem, problem.residuals(Point(layout, trial, step)), linearised.weights, here)
-                slopes[column] = (moved.normal.log_determinant - base) / _PROBE
-    return np.asarray(covariance @ slopes / 2)
+                slopes[column] = (moved.normal.log_determinant - normal.log_determinant) / _PROBE
+    return np.asarray(normal.covariance @ slopes / 2)
 
 
 def leverages(linearised: Linearised) -> list[Array]:
