@@ -29,7 +29,9 @@ class Observed:
 Observe = Callable[[ControlProfile, float], Observed | None]
 
 
-def plan_adapted(manoeuvre: Manoeuvre, observe: Observe, planner: Planner, progress: Progress) -> tuple[Manoeuvre, Plan]:
+def plan_adapted(
+    manoeuvre: Manoeuvre, observe: Observe, planner: Planner, progress: Progress
+) -> tuple[Manoeuvre, Plan]:
     """The fitted model, and the plan."""
     prior_sigmas = prior_sigmas_of(manoeuvre, **_PRIOR_SIGMAS)
     model, offsets = manoeuvre, np.zeros(len(prior_sigmas))

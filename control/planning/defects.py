@@ -53,7 +53,9 @@ class Closer:
 
     def __init__(self, ocp: Ocp) -> None:
         self.ocp, layout, program, mesh = ocp, ocp.layout, ocp.layout.program, ocp.layout.mesh
-        numbers = ocp.numbers(Aim(torque_share=_USABLE, margins={each.name: 1 - _USABLE for each in layout.limits}), None)
+        numbers = ocp.numbers(
+            Aim(torque_share=_USABLE, margins={each.name: 1 - _USABLE for each in layout.limits}), None
+        )
         self._parameters, self._ranges = program.vectors(numbers)
         each = np.eye(layout.size)
         each[QUATERNION, QUATERNION], each[RATE, RATE] = 2 * np.eye(4), _rate_weights(ocp.problem)
@@ -69,7 +71,10 @@ class Closer:
         # Variables that act in one interval go into the band, in order of time, and the others into its border.
         order, self._banded = _in_order_of_time(layout)
         self._order, active = order, ca.MX.sym("active", weights.shape[0])
-        given, jacobian = [program.variables, program.parameters], constant(weights) @ program.jacobian[:, order.tolist()]
+        given, jacobian = (
+            [program.variables, program.parameters],
+            constant(weights) @ program.jacobian[:, order.tolist()],
+        )
         jacobian = ca.diag(active) @ jacobian
         normal = ca.tril((transposed := jacobian.T) @ jacobian)
         self._values = _Buffered(given, [constant(weights) @ program.values])
@@ -126,7 +131,10 @@ class Closer:
     def _factored(self, normal: Array, diagonal: Array) -> Callable[[Array], Array] | None:
         count, band = self._banded, np.zeros(self._band_shape)
         rest = np.zeros((len(diagonal) - count, len(diagonal)))
-        band.ravel()[self._band_places], rest.ravel()[self._border_places] = normal[self._in_band], normal[~self._in_band]
+        band.ravel()[self._band_places], rest.ravel()[self._border_places] = (
+            normal[self._in_band],
+            normal[~self._in_band],
+        )
         band[:, 0] += diagonal[:count]
         factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed or not len(rest):

@@ -92,7 +92,9 @@ def diagnose(
 
     motion = _sampled(manoeuvre, plan)
     rates = motion.states[:, RATE]
-    loads = np.maximum(np.linalg.norm(rates, axis=1) / manoeuvre.max_rate, np.abs(rates / manoeuvre.max_axis_rates).max(1))
+    loads = np.maximum(
+        np.linalg.norm(rates, axis=1) / manoeuvre.max_rate, np.abs(rates / manoeuvre.max_axis_rates).max(1)
+    )
     at_rate_limit = float(np.mean(loads > _AT_LIMIT))
     findings = _torque_limit(manoeuvre, at_limit) + _rate_limit(manoeuvre, at_rate_limit)
     findings += _impulse_limit(manoeuvre, torques) + _path_limits(manoeuvre, motion)
@@ -210,7 +212,9 @@ def _knowledge_error(manoeuvre: Manoeuvre, true: Array, estimated: Array) -> lis
     errors = np.linalg.norm(np.diff(ends, axis=0).reshape(2, 3), axis=1)
     if np.all(2 * errors < [manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance]):
         return []
-    sentence = "The estimate that the MPC steers by ends {:.2g} deg and {:.2g} deg/s off the truth, over half a tolerance."
+    sentence = (
+        "The estimate that the MPC steers by ends {:.2g} deg and {:.2g} deg/s off the truth, over half a tolerance."
+    )
     return [("knowledge_error", sentence.format(*np.degrees(errors)))]
 
 
@@ -267,7 +271,9 @@ def _inverse_gramians(manoeuvre: Manoeuvre, motion: Motion) -> tuple[Array, Arra
 
     def inverse(columns: Array) -> Array:
         white = columns.mT.reshape(-1, 6) @ whitening
-        return np.asarray(whitening @ np.linalg.solve(white.T @ white + _NO_AUTHORITY**2 * np.eye(len(counted)), whitening.T))
+        return np.asarray(
+            whitening @ np.linalg.solve(white.T @ white + _NO_AUTHORITY**2 * np.eye(len(counted)), whitening.T)
+        )
 
     return inverse(ideal), inverse(free), inverse(actual)
 

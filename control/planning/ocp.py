@@ -130,7 +130,9 @@ class Ocp:
             margins = aim.margins.get(limit.name, 0) * limit.taper(checks)
             ranges[limit.name] = -np.inf, np.where(self._times(checks) > self._times(0), -margins, np.inf)
         if layout.storing:
-            data["sums"] = -np.repeat(np.diff(self._times(np.linspace(0, 1, layout.form.size + 1))), len(layout.storing))
+            data["sums"] = -np.repeat(
+                np.diff(self._times(np.linspace(0, 1, layout.form.size + 1))), len(layout.storing)
+            )
             data["sums"] /= manoeuvre.duration
             for name, sign, ends in zip(("least impulse", "most impulse"), (-1, 1), self._room(aim), strict=True):
                 data[name], ranges[name] = np.full(ends.size, sign), (-np.inf, sign * ends)
@@ -153,7 +155,9 @@ class Ocp:
 
     def _times(self, fractions: Array | float) -> Array:
         edges = self.layout.mesh.edges
-        return np.asarray(np.interp(fractions, edges, edges * self.manoeuvre.duration if self.edges is None else self.edges))
+        return np.asarray(
+            np.interp(fractions, edges, edges * self.manoeuvre.duration if self.edges is None else self.edges)
+        )
 
     @cached_property
     def _data(self) -> dict[str, Array]:
@@ -204,7 +208,9 @@ class Ocp:
                 "coefficients": (np.linalg.pinv(problem.mix) @ profile.coefficients).T,
                 "peak": np.max(np.abs(profile.at(layout.samples)) * peak_worth(self.manoeuvre)) / peak_scale(problem),
                 "impulses": impulses[:, layout.storing],
-                "magnitudes": (np.abs(profile.at(layout.fuel_samples)) / problem.channel_scales)[:, self.manoeuvre.able],
+                "magnitudes": (np.abs(profile.at(layout.fuel_samples)) / problem.channel_scales)[
+                    :, self.manoeuvre.able
+                ],
             }
         for name, values in found.items():
             place = layout.places[name]
@@ -222,7 +228,9 @@ class Ocp:
 def loads(manoeuvre: Manoeuvre, motion: Motion) -> dict[str, float]:
     """Of the limits that a layout can do without: 1 where the motion meets one."""
     assert motion.profile
-    found = {each.name: math.sqrt(max(0, 1 + 2 * each.excess(motion).max())) for each in limits_of(manoeuvre) if each.on_rate}
+    found = {
+        each.name: math.sqrt(max(0, 1 + 2 * each.excess(motion).max())) for each in limits_of(manoeuvre) if each.on_rate
+    }
     if limited := manoeuvre.limited:
         found[TORQUE_LIMITS] = float(np.max(motion.profile.peaks[limited] / manoeuvre.max_torque[limited]))
     return found

@@ -51,7 +51,11 @@ def plan(
     own_cost = manoeuvre.objective.time or manoeuvre.own_terms
     if not manoeuvre.able or (not own_cost and _coasts_there(manoeuvre)):
         if (coast := coasting(manoeuvre, simulate)).reached or not manoeuvre.able:
-            return coast if coast.reached else replace(coast, notes=("No channel can give torque, so the spacecraft coasts.",))
+            return (
+                coast
+                if coast.reached
+                else replace(coast, notes=("No channel can give torque, so the spacecraft coasts.",))
+            )
     possible = _with_possible_limits(manoeuvre)
     found = _optima(possible, budget, progress, first, guesses)
     best, solution = _refined(possible, found, simulate, progress)
@@ -139,7 +143,11 @@ def _refined(
     ready = [polished(manoeuvre, each) for each in found[:count]]
     for _ in range(_MOST_REFINED if reaching else _MOST_APPROACHES):
         ready.sort(key=lambda each: each.rank)
-        while rough and (not ready or rough[0].rank < (ready[0].rank[0], ready[0].rank[1] / (1 + _CLOSE_SECOND))) and reaching:
+        while (
+            rough
+            and (not ready or rough[0].rank < (ready[0].rank[0], ready[0].rank[1] / (1 + _CLOSE_SECOND)))
+            and reaching
+        ):
             ready = sorted([*ready, polished(manoeuvre, rough.pop(0))], key=lambda each: each.rank)
         if not ready and rough:
             ready.append(polished(manoeuvre, rough.pop(0)))

@@ -99,7 +99,10 @@ def simulate_on_model(
             rate = motion.peak_rate if motion else 0
             grid = grid_for(manoeuvre, profile, rate) if values is None else Grid.following(manoeuvre, edges, rate)
             if grid.steps > steps:
-                motion, steps = grid.propagate(grid.inputs(profile) if values is None else grid.held(values)), grid.steps
+                motion, steps = (
+                    grid.propagate(grid.inputs(profile) if values is None else grid.held(values)),
+                    grid.steps,
+                )
     if not motion or not np.isfinite(motion.states).all():
         return None
     motion.states[:, QUATERNION] /= np.linalg.norm(motion.states[:, QUATERNION], axis=1, keepdims=True)

@@ -120,7 +120,9 @@ def _slopes(solution: Solution, slew: SimulatedSlew) -> Array:
 
     def error(profiled: Solution) -> Array:
         assert profiled.motion.profile and solution.motion.profile
-        change = (profiled.motion.profile.at(fractions) - solution.motion.profile.at(fractions)) @ problem.manoeuvre.axes.T
+        change = (
+            profiled.motion.profile.at(fractions) - solution.motion.profile.at(fractions)
+        ) @ problem.manoeuvre.axes.T
         moved = np.einsum("sij,sj->i", influence, change.reshape(len(influence), 4, -1).mean(axis=1))
         return terminal_error(problem, _at_edges(solution, slew)[-1, :STATE_SIZE] + moved)
 

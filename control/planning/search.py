@@ -85,11 +85,15 @@ def search(
                 enough = 0 if first else spent + budget.work * (_LONE_WORK if starts.lone else _WORK)
             if first and reached:
                 break
-            if number + 1 >= _DIRECT_STARTS and (spent > min(enough, budget.work * _GLOBAL_WORK) or budget.out_of_time()):
+            if number + 1 >= _DIRECT_STARTS and (
+                spent > min(enough, budget.work * _GLOBAL_WORK) or budget.out_of_time()
+            ):
                 break
             best = f"cost {kept[0].rank[1]:.4g}" if reached else f"defect {kept[0].rank[0] if kept else math.inf:.2g}"
             progress(f"start {number + 1}, least {best}", None)
-            pending.append(submit(number + _AHEAD, [each.motion for each in kept] + [kept[len(kept) // 2].rank[0]] if kept else []))
+            pending.append(
+                submit(number + _AHEAD, [each.motion for each in kept] + [kept[len(kept) // 2].rank[0]] if kept else [])
+            )
     if reached:
         return [starts.solution(found) for found in kept if not found.rank[0]]
     progress("closest approach", None)
@@ -126,7 +130,9 @@ class _Starts:
         opening = replace(_OPENING, effort=10 ** random.uniform(*_EFFORT_DECADES), emphasis=at_random)
         stages = [self._closer.close(self._closer.ocp.variables(path), opening)]
         for stage in _SORTING, _FINISHING:
-            if stages[-1].defect > _NEARLY_CLOSED and (stage is _SORTING or stages[-1].defect < _PROMISING * (typical or math.inf)):
+            if stages[-1].defect > _NEARLY_CLOSED and (
+                stage is _SORTING or stages[-1].defect < _PROMISING * (typical or math.inf)
+            ):
                 stages.append(self._closer.close(stages[-1].variables, replace(stage, emphasis=usual)))
         found = self._found(stages)
         return self.optimised(found) if found.rank[0] < _NEARLY_CLOSED else found

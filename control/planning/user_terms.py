@@ -88,7 +88,10 @@ class _Stating:
         self._duration, self._start = manoeuvre.duration, problem.start
         state, self._channels = ca.SX.sym("state", dynamics.size), ca.SX.sym("channels", len(problem.mix))
         self._stretch, sizes = ca.SX.sym("stretch"), [each(np.zeros(1)).shape[1] for each in self._known.values()] + [1]
-        self._arguments, self._data = ca.vertcat(state, self._channels, self._stretch), ca.SX.sym("data", 2 * sum(sizes))
+        self._arguments, self._data = (
+            ca.vertcat(state, self._channels, self._stretch),
+            ca.SX.sym("data", 2 * sum(sizes)),
+        )
         now, trends = ca.vertsplit(self._data, sum(sizes))
         names = [*(each.name for each in dynamics.states), *manoeuvre.inputs, *self._known, "duration"]
         sizes = [*(each.size for each in dynamics.states), *[3] * len(manoeuvre.inputs), *sizes]
@@ -152,11 +155,13 @@ class _Stating:
         if (value := ca.densify(ca.SX(value))).numel() != 1:
             raise InputError(f"{name}: is not scalar, but has {value.numel()} values. Take one, or their sum.")
         if free := ca.Function("free", [self._arguments, self._data], [value], {"allow_free": True}).get_free():
-            raise InputError(f"{name}: holds the symbol {free[0]}, which is not the plan's. Use those that it is given.")
+            raise InputError(
+                f"{name}: holds the symbol {free[0]}, which is not the plan's. Use those that it is given."
+            )
         return value
 
     def _probed(self, name: str, value: ca.SX) -> Array:
-        both = ca.vertcat(value, ca.gradient(value, self._arguments[: -1]))
+        both = ca.vertcat(value, ca.gradient(value, self._arguments[:-1]))
         found = Term.of("probe", self._arguments, self._data, both, native=False).at(*self._probes)
         if not np.isfinite(found).all():
             raise InputError(

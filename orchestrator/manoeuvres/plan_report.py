@@ -40,7 +40,9 @@ def error_sections(settings: Settings, trace: Trace, marks: Marks) -> list[Secti
     times, orbit, states = trace.time_s, orbit_of(trace), np.hstack([trace.signals[ATTITUDE], trace.signals[RATE]])
     angle = np.degrees(np.linalg.norm(target_of(settings, orbit).errors(times, states)[:, :3], axis=1))
     plot = partial(time_plot, times, {"angle from the target": angle}, "Error, deg", marks=marks)
-    sections = [Section("Attitude error", [plot(), plot(limits=[settings.reorient.tolerance_deg], log=True, height=0.7)])]
+    sections = [
+        Section("Attitude error", [plot(), plot(limits=[settings.reorient.tolerance_deg], log=True, height=0.7)])
+    ]
     if lines := {cone.name: np.degrees(cone.clearance(times, states)) for cone in cones_of(settings, orbit)}:
         sections.append(Section("Cones", [time_plot(times, lines, "Clearance, deg", limits=[0], marks=marks)]))
     return sections
@@ -68,7 +70,12 @@ def _flown(wanted: Reorient, drives: Drives, outcome: Reorientation) -> Table:
         ("Peak dipole of a coil", outcome.peak_dipole_Am2, _listed(drives.each[-1].limits), "A·m²"),
         ("Peak wheel speed", outcome.peak_wheel_speed_rpm, _listed(first.device.speed_limits_rpm), "rpm"),
         ("Peak wheel momentum", outcome.peak_wheel_momentum_Nms, _listed(wanted.max_wheel_momentum_Nms), "N·m·s"),
-        ("Final wheel momentum", outcome.final_wheel_momentum_Nms, _listed(wanted.max_final_wheel_momentum_Nms), "N·m·s"),
+        (
+            "Final wheel momentum",
+            outcome.final_wheel_momentum_Nms,
+            _listed(wanted.max_final_wheel_momentum_Nms),
+            "N·m·s",
+        ),
         ("Peak rate", outcome.peak_rate_deg_s, wanted.max_rate_deg_s or "none", "deg/s"),
         ("Peak rates about x, y and z", axis_rates, _listed(wanted.max_axis_rate_deg_s or []), "deg/s"),
         ("Control effort", outcome.effort_N2m2s, "", "N²·m²·s"),
@@ -118,7 +125,10 @@ def _series(outcome: FourierReorientation, drives: Drives, duration_s: float) ->
 
 
 def _segments(outcome: FreeReorientation, drives: Drives, duration_s: float) -> Section:
-    working, units = {name: values for name, values in outcome.free.items() if name not in outcome.failed}, _units(drives)
+    working, units = (
+        {name: values for name, values in outcome.free.items() if name not in outcome.failed},
+        _units(drives),
+    )
     values = np.column_stack(list(working.values())).tolist()
     rows = [[f"{index * duration_s / len(values):g}", *row] for index, row in enumerate(values)]
     table = Table(["From, s", *(f"{name}, {units[name]}" for name in working)], rows)

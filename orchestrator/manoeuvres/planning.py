@@ -104,7 +104,9 @@ def notes_on_settings(reorient: Reorient, profile: ControlProfile) -> tuple[str,
     if profile.segments and reorient.harmonics != Reorient.model_fields["harmonics"].default:
         notes.append("reorient.harmonics has no effect with `control: free`, whose detail is set by reorient.segments.")
     if reorient.given("segments") and not reorient.plan and profile.segments != reorient.segments:
-        notes.append(f"reorient.segments is {profile.segments}, since the slew has no more steps. A shorter step_s keeps it.")
+        notes.append(
+            f"reorient.segments is {profile.segments}, since the slew has no more steps. A shorter step_s keeps it."
+        )
     return tuple(notes)
 
 
@@ -182,7 +184,9 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
             else "No longer duration that reaches the target was found.",
         )
     changes, notes = changes_for(settings, best.duration, best.profile.segments), notes + budget.notes
-    return Planned(manoeuvre, best.profile, changes, notes, diagnosis, enough, best.cost, best.free_cost, budget.cut_short)
+    return Planned(
+        manoeuvre, best.profile, changes, notes, diagnosis, enough, best.cost, best.free_cost, budget.cut_short
+    )
 
 
 def _for_users_plant(settings: Settings, ours: Posed, planner: Planner, progress: Progress) -> tuple[Manoeuvre, Plan]:

@@ -162,7 +162,9 @@ def slew_recording(settings: Settings, system: System) -> Recording:
 def commands_of(drives: Drives, trace: Trace) -> Array:
     """What each channel was asked for, a row per time."""
     taken = [trace.signals.get(Signal(drive.name, drive.command.port)) for drive in drives]
-    return np.hstack([d.shares(trace.signals[d.command] if t is None else t) for d, t in zip(drives, taken, strict=True)])
+    return np.hstack(
+        [d.shares(trace.signals[d.command] if t is None else t) for d, t in zip(drives, taken, strict=True)]
+    )
 
 
 def slew_of(drives: Drives, trace: Trace) -> SimulatedSlew:

@@ -53,7 +53,9 @@ class SlewPlan(Trajectory):
     report: Path | None = None
 
 
-def write_slew_plan(folder: Path, scenario: Scenario, settings: Settings, plan: SlewPlan, profile: ControlProfile) -> Path:
+def write_slew_plan(
+    folder: Path, scenario: Scenario, settings: Settings, plan: SlewPlan, profile: ControlProfile
+) -> Path:
     """Returns the report's path."""
     from ...reports.page import Page, Section, Table  # late: they bring Matplotlib
     from ...reports.plots import time_plot
@@ -63,7 +65,9 @@ def write_slew_plan(folder: Path, scenario: Scenario, settings: Settings, plan: 
     commands = {"time_s": plan.table["time_s"]} | {f"{name} [{unit}]": plan.table[name] for name, unit in units.items()}
     states = {"time_s": plan.time_s}
     for prefix, values in (("", plan.states), ("costate_", plan.costates)):
-        states |= {f"{prefix}{name}[{n}]": column for name, rows in values.items() for n, column in enumerate(rows.T, 1)}
+        states |= {
+            f"{prefix}{name}[{n}]": column for name, rows in values.items() for n, column in enumerate(rows.T, 1)
+        }
     files: dict[str, Writer] = {
         "plan.json": partial(write_plan, profile=profile, duration_s=plan.duration_s, drives=drives),
         "commands.csv": CsvTable(commands, settings.orbit.date + plan.table["time_s"]),
@@ -75,12 +79,17 @@ def write_slew_plan(folder: Path, scenario: Scenario, settings: Settings, plan: 
         plot(dict(zip("wxyz", plan.states[ATTITUDE.port].T, strict=True)), "Quaternion, body to inertial"),
         plot(dict(zip(AXES, np.degrees(plan.states[RATE.port]).T, strict=True)), "Angular velocity, deg/s"),
     ]
-    sections = [Section("Controls", [plot(lines, unit) for unit, lines in of_unit.items()]), Section("Motion", [*motion])]
+    sections = [
+        Section("Controls", [plot(lines, unit) for unit, lines in of_unit.items()]),
+        Section("Motion", [*motion]),
+    ]
     if plan.others:
         rows = [[other.cost, other.duration_s] for other in plan.others]
         sections.append(Section("Other local optima", [Table(["Cost", "Duration, s"], [[*row] for row in rows])]))
     page = Page(plan.name, plan.reached, plan.summary, settings.description or "", plan.warnings, sections)
-    figures = "cost duration_s attitude_error_deg rate_error_deg_s broken_limits diagnosis free_control_cost search_cut_short"
+    figures = (
+        "cost duration_s attitude_error_deg rate_error_deg_s broken_limits diagnosis free_control_cost search_cut_short"
+    )
     content = {"scenario": plan.name, "passed": plan.reached, "summary": plan.summary}
     content |= {name: getattr(plan, name) for name in figures.split()} | {"other_costs": [o.cost for o in plan.others]}
     return save_result(folder, content, files, report=page.write, warnings=plan.warnings, inputs=origin_of(scenario))

@@ -139,7 +139,9 @@ def _known(settings: Settings, manoeuvre: Manoeuvre) -> dict[str, ByTime]:
 
 def _as_motion(guess: Trajectory | Mapping[str, ArrayLike], manoeuvre: Manoeuvre, channels: Sequence[str]) -> Motion:
     """It may last otherwise than the manoeuvre, and need not obey the dynamics."""
-    names = {"time_s": 1} | {state.name: state.size for state in dynamics_of(manoeuvre).states} | dict.fromkeys(channels, 1)
+    names = (
+        {"time_s": 1} | {state.name: state.size for state in dynamics_of(manoeuvre).states} | dict.fromkeys(channels, 1)
+    )
     if isinstance(guess, Trajectory):
         given = {"time_s": guess.time_s, **guess.states, **guess.controls}
         guess = {name: rows for name, rows in given.items() if name in names}

@@ -57,7 +57,9 @@ def judged(settings: Settings, planned: Planned, run: Trace) -> Reorientation:
     outcome = judge(manoeuvre, planned.profile, replace(slew, peak_torque=0 * slew.peak_torque))  # which are clipped
     diagnosis = planned.diagnosis
     if reorient.feedback and not outcome.reached and not diagnosis:
-        diagnosis = _of_feedback(settings, replace(manoeuvre, surroundings=planned.manoeuvre.surroundings), outcome, run)
+        diagnosis = _of_feedback(
+            settings, replace(manoeuvre, surroundings=planned.manoeuvre.surroundings), outcome, run
+        )
 
     torque, motion = run.signals[TORQUE], slew.motion
     dipoles, speeds = (

@@ -119,7 +119,9 @@ def _error_vector(entry: Expectation, signal: Signal, system: System) -> Signal:
     name = entry.subject
     if entry.measure == "ape" and _is_knowledge_error(signal, system):
         raise InputError(f"{name} is a knowledge error, and APE is of a pointing error. Write `ake: {name}`.")
-    if entry.measure == "ake" and (_model_of(signal, system) in ("true_pointing", "true_axis_pointing") or signal.port == "pointing_error"):
+    if entry.measure == "ake" and (
+        _model_of(signal, system) in ("true_pointing", "true_axis_pointing") or signal.port == "pointing_error"
+    ):
         raise InputError(f"{name} is a pointing error, and AKE is of a knowledge error. Write `ape: {name}`.")
     if _is_attitude(signal, system.port(signal), entry.unit):
         raise InputError(f"{name} is an attitude, and an index is of an error. Use pointing.error or knowledge.error.")

@@ -41,7 +41,9 @@ class Slew:
         goal["failed"] = ["xyz"[axis] for axis in self.failed]
         if self.cone:
             axis, direction, angle = self.cone
-            goal["keep_out"] = [{"axis": axis.tolist(), "direction": direction.tolist(), "angle_deg": np.degrees(angle)}]
+            goal["keep_out"] = [
+                {"axis": axis.tolist(), "direction": direction.tolist(), "angle_deg": np.degrees(angle)}
+            ]
         if self.most_rate:
             goal["max_axis_rate_deg_s"] = np.degrees(self.most_rate)
         if self.most_momentum:
@@ -132,7 +134,9 @@ class Multistart:
         if slew.actuator == "coils":
             torque = ca.cross(torque, to_body @ self.series.T @ ca.vertcat(*terms))
         gravity = 3 * (ORBIT_RATE * slew.duration) ** 2 * ca.cross(up, inertia @ up)
-        change = np.linalg.inv(inertia) @ (torque + gravity - ca.cross(w, inertia @ w + (x[7:] if self.size > 7 else 0)))
+        change = np.linalg.inv(inertia) @ (
+            torque + gravity - ca.cross(w, inertia @ w + (x[7:] if self.size > 7 else 0))
+        )
         slope = ca.vertcat(-ca.dot(q[1:], w) / 2, (q[0] * w + ca.cross(q[1:], w)) / 2, change, -torque)[: self.size]
         f, h, us = ca.Function("f", [x, u, t], [slope]), ca.SX.sym("h"), ca.SX.sym("us", 3, 3)
         a = f(x, us[:, 0], t)
@@ -224,7 +228,9 @@ class Multistart:
         """The rotation about one axis, every fourth the long way round, with a detour. Every other one is wide."""
         vector = (self.slew.start.inv() * self.slew.target).as_rotvec()
         vector = vector * (1 - 2 * np.pi / np.linalg.norm(vector) * (number % 4 == 2))
-        bend = np.outer(np.sin(np.pi * fractions) ** 2, _unit(random) * random.uniform(0.15, 2.5 if number % 2 else 0.6))
+        bend = np.outer(
+            np.sin(np.pi * fractions) ** 2, _unit(random) * random.uniform(0.15, 2.5 if number % 2 else 0.6)
+        )
         smooth = np.outer(fractions**2 * (3 - 2 * fractions), vector)
         attitudes = self.slew.start * Rotation.from_rotvec(smooth) * Rotation.from_rotvec(bend)
         q = attitudes.as_quat(scalar_first=True)

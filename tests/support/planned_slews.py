@@ -17,9 +17,10 @@ def multistart_for(slew):
     """In the field of attitwin's run, which its plant holds over each step."""
     settings = slew.settings()
     del settings["reorient"]
-    coast = attitwin.simulate(attitwin.Scenario("coast", settings | {"sensors": {"magnetometer": {}}, "record": [FIELD]}))
+    coast = attitwin.simulate(
+        attitwin.Scenario("coast", settings | {"sensors": {"magnetometer": {}}, "record": [FIELD]})
+    )
     return Multistart(slew, CubicSpline(coast.time_s + settings["step_s"] / 2, coast.signals[FIELD]))
-
 
 
 def planned(slew, **keys):

@@ -23,7 +23,21 @@ from ..actuators.actuator import Actuator
 from ..actuators.drive import Drive, Drives
 from ..actuators.torque_actuator import TorqueActuator
 from ..faults import Fault
-from ..keys import AXES, LARGEST, Choices, Count, Keys, NotNegative, OneOrMore, PerAxis, Positive, SettingError, listed, one_each, under
+from ..keys import (
+    AXES,
+    LARGEST,
+    Choices,
+    Count,
+    Keys,
+    NotNegative,
+    OneOrMore,
+    PerAxis,
+    Positive,
+    SettingError,
+    listed,
+    one_each,
+    under,
+)
 from ..part import Role
 from ..plant.physics import PhysicsKeys
 from ..signals import ACTUATOR, DIPOLE_PROGRAM, PLANT, PLANT_TORQUE, PROGRAM
@@ -116,7 +130,9 @@ class Reorient(Keys):
                 failed[owners[0]].append(own)
             players = PROGRAM, PROGRAM if self.feedback else DIPOLE_PROGRAM
             pairs = zip(devices.items(), players, strict=False)
-            drives = Drives(tuple(Drive(name, one.with_failures(failed[name]), player) for (name, one), player in pairs))
+            drives = Drives(
+                tuple(Drive(name, one.with_failures(failed[name]), player) for (name, one), player in pairs)
+            )
             if not drives.working:
                 raise SettingError(
                     "failed", f"every channel of {drives.name} has failed, so nothing can steer. List fewer."
@@ -194,7 +210,9 @@ class Reorient(Keys):
         for drive in drives:
             self._wire_commands(rig, drive)
         rig.pointed, mode = self.target.pointed, "nadir" if self.target.frame == "orbital" else "inertial"
-        rig.targets = [] if rig.pointed else [Target.model_validate({"mode": mode, "quaternion": self.target.quaternion})]
+        rig.targets = (
+            [] if rig.pointed else [Target.model_validate({"mode": mode, "quaternion": self.target.quaternion})]
+        )
         if (first := drives.first).name == ACTUATOR:
             rig.add(ACTUATOR, first.device.model(), first.device.values(), role=Role.ACTUATOR)
             rig.link(ACTUATOR, PLANT, PLANT_TORQUE.port)

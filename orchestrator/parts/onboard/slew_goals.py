@@ -81,7 +81,8 @@ class SlewTarget(AttitudeKeys):
         self.at_most_one_of("axis", "quaternion")
         if self.pointed and self.relative_rate_deg_s:
             raise SettingError(
-                "relative_rate_deg_s", "depends on the angle about the axis, which is free. Give a quaternion, or another rate."
+                "relative_rate_deg_s",
+                "depends on the angle about the axis, which is free. Give a quaternion, or another rate.",
             )
         if self.free_rate and (rates := self.given("rate_deg_s", "rate_rad_s", "relative_rate_deg_s")):
             raise SettingError(rates[0], "cannot be given together with `free_rate: true`. Keep one of them.")
