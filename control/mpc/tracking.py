@@ -114,7 +114,8 @@ class Tracker:
         if measured is not None and (self._index % -(-len(self._edges) // _MOST_SOLVES) == 0 or left <= _LAST_SEGMENTS):
             self._learn()
             self._solution = self._solved(self._solution, state)
-        assert (profile := self._solution.motion.profile)
+        profile = self._solution.motion.profile
+        assert profile
         channels = np.clip(profile.coefficients[:, self._index], -self._prior.max_torque, self._prior.max_torque)
         self._impulses += channels * np.diff(self._edges)[self._index]
         self._inputs.append(self._prior.axes @ channels)

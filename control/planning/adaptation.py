@@ -48,4 +48,4 @@ def plan_adapted(
         model = adjusted(manoeuvre, prior_sigmas, offsets)
         if np.linalg.norm(terminal_error(make_problem(lasting), samples.states[-1])) < _CORRECTABLE:
             break
-    return model, planner(model, lambda *plan: seen.slew if (seen := observe(*plan)) else None)
+    return model, planner(model, lambda *plan: run.slew if (run := observe(*plan)) else None)

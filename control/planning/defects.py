@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -59,7 +60,9 @@ class Closer:
         self._parameters, self._ranges = program.vectors(numbers)
         each = np.eye(layout.size)
         each[QUATERNION, QUATERNION], each[RATE, RATE] = 2 * np.eye(4), _rate_weights(ocp.problem)
-        blocks = {name: _LIMIT_WEIGHT * sparse.eye_array(rows.size) for name, rows in program.constraints.items()}
+        blocks: dict[str, Any] = {
+            name: _LIMIT_WEIGHT * sparse.eye_array(n.size) for name, n in program.constraints.items()
+        }
         blocks["dynamics"] = sparse.kron(sparse.diags_array(mesh.intervals * mesh.weights**0.5), each)
         blocks["target"] = mesh.intervals * sparse.eye_array(6)
         blocks["norm"] = _NORM_WEIGHT * sparse.eye_array(len(mesh.nodes) - 1)
@@ -76,7 +79,7 @@ class Closer:
             constant(weights) @ program.jacobian[:, order.tolist()],
         )
         jacobian = ca.diag(active) @ jacobian
-        normal = ca.tril((transposed := jacobian.T) @ jacobian)
+        normal = ca.tril(jacobian.T @ jacobian)
         self._values = _Buffered(given, [constant(weights) @ program.values])
         self._linearised = _Buffered([*given, active], [normal, jacobian])
         pattern = jacobian.sparsity()

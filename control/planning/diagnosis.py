@@ -63,7 +63,7 @@ def diagnose(
 ) -> Diagnosis:
     """Explain a plan that did not reach its target. For one that did, there are no causes and no sentences.
 
-    Under feedback, its profile is that of the commands given, and `estimated` is the state that was believed at the end.
+    Under feedback, its profile is that of the commands given, and `estimated` is the state believed at the end.
     """
     end = plan.simulation.motion.states[-1:]
     terminal_error = manoeuvre.target.errors(np.array([manoeuvre.duration]), end)[0]

@@ -26,7 +26,7 @@ _CSE = {"cse": True}
 
 
 class Dynamics:
-    """*Conditions* are the terms that neither state nor control can change. No number of a manoeuvre enters the code."""
+    """*Conditions* are the terms that neither state nor control can change. No manoeuvre's number enters the code."""
 
     def __init__(self, plant: Model, inputs: tuple[str, ...]) -> None:
         equations = equations_of(plant)

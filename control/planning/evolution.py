@@ -126,7 +126,7 @@ class _Cost:
         self._problem, self.manoeuvre, self.work = problem, problem.manoeuvre, 0
         manoeuvre, self._form = problem.manoeuvre, no_control(problem.manoeuvre)
         limits = np.linalg.norm(np.linalg.pinv(problem.mix) * np.minimum(manoeuvre.max_torque, 1e30), axis=1)
-        bounds = []
+        bounds: list[tuple[float, float]] = []
         for largest in np.minimum(limits, _AMPLITUDE_SUM / (1 if manoeuvre.segments else manoeuvre.harmonics)):
             phase = (-2 * math.pi, 2 * math.pi)  # two periods, so that no phase lies only at a bound
             series = [

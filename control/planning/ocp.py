@@ -200,7 +200,7 @@ class Ocp:
         states[:, QUATERNION] *= math.copysign(1, states[0, QUATERNION] @ problem.start[QUATERNION])
         states[1:-1, RATE] *= speed
         states[0] = problem.start
-        found = {"states": states / problem.state_scales}
+        found: dict[str, Array | float] = {"states": states / problem.state_scales}
         if guess.profile:
             profile = type(layout.form)(layout.form.closest_to(guess.profile).coefficients * speed**2)
             impulses = profile.impulses(np.linspace(0, 1, profile.size + 1)[1:]) / problem.channel_scales

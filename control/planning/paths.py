@@ -56,7 +56,7 @@ def _with_detour(
         own = last[-1].apply(axis)
         way = Rotation.align_vectors(way.apply(own), own)[0]
         way *= Rotation.from_rotvec(own * random.uniform(-np.pi, np.pi) * random.integers(2))
-    vector = way.as_rotvec() - 2 * np.pi * long_way * _unit(way.as_rotvec() + [0, 1e-12, 0])
+    vector = way.as_rotvec() - 2 * np.pi * long_way * _unit(np.add(way.as_rotvec(), [0, 1e-12, 0]))
     turned = Rotation.from_rotvec(np.outer(fractions**2 * (3 - 2 * fractions), vector))
     return _along(problem, fractions, first * turned * last * detour)
 

@@ -1,6 +1,8 @@
 """Planning a reorientation: search, polish the best motions, and refine one until its simulation reaches the target."""
 
 import math
+from bisect import insort
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -49,13 +51,11 @@ def plan(
     so. Only a plant that cannot be simulated even with no torque raises `InputError`.
     """
     own_cost = manoeuvre.objective.time or manoeuvre.own_terms
-    if not manoeuvre.able or (not own_cost and _coasts_there(manoeuvre)):
-        if (coast := coasting(manoeuvre, simulate)).reached or not manoeuvre.able:
-            return (
-                coast
-                if coast.reached
-                else replace(coast, notes=("No channel can give torque, so the spacecraft coasts.",))
-            )
+    if not manoeuvre.able:
+        coast = coasting(manoeuvre, simulate)
+        return replace(coast, notes=("No channel can give torque, so the spacecraft coasts.",) * (not coast.reached))
+    if not own_cost and _coasts_there(manoeuvre) and (coast := coasting(manoeuvre, simulate)).reached:
+        return coast
     possible = _with_possible_limits(manoeuvre)
     found = _optima(possible, budget, progress, first, guesses)
     best, solution = _refined(possible, found, simulate, progress)
@@ -136,25 +136,19 @@ def _refined(
     """The first that reaches the target in simulation, or else the closest."""
     if not found:
         return None, None
-    progress("polishing", None)
-    reaching, close = found[0].on_target, found[0].cost + _CLOSE_SECOND * abs(found[0].cost)
-    count = sum(each.on_target and each.cost <= close for each in found[:_MOST_POLISHED]) or 1
-    rough, simulations = found[count:], []
-    ready = [polished(manoeuvre, each) for each in found[:count]]
-    for _ in range(_MOST_REFINED if reaching else _MOST_APPROACHES):
-        ready.sort(key=lambda each: each.rank)
-        while (
-            rough
-            and (not ready or rough[0].rank < (ready[0].rank[0], ready[0].rank[1] / (1 + _CLOSE_SECOND)))
-            and reaching
-        ):
-            ready = sorted([*ready, polished(manoeuvre, rough.pop(0))], key=lambda each: each.rank)
-        if not ready and rough:
-            ready.append(polished(manoeuvre, rough.pop(0)))
-        if not ready:
-            break
+    waiting = deque(found)
+    ready: list[tuple[Solution, float]] = []  # each with the cost of the rough ones that may yet beat it
+    simulations: list[tuple[Solution, Plan]] = []
+    for _ in range(min(len(found), _MOST_REFINED if found[0].on_target else _MOST_APPROACHES)):
+        progress("polishing", None)
+        while waiting and (not ready or (waiting[0].on_target and waiting[0].cost < ready[0][1])):
+            cost = max((rough := waiting.popleft()).cost, (fine := polished(manoeuvre, rough)).cost)
+            close = cost + _CLOSE_SECOND * abs(cost) if fine.on_target else math.inf
+            insort(ready, (fine, close), key=lambda pair: pair[0].rank)
+            if len(ready) >= _MOST_POLISHED:
+                break
         progress("refining by simulation", None)
-        simulations += refine(ready.pop(0), simulate)
+        simulations += refine(ready.pop(0)[0], simulate)
         if any(simulated.reached for _, simulated in simulations):
             break
     key = partial(shortfall, manoeuvre, found[0].ocp.problem.rate_scale)
@@ -187,8 +181,9 @@ def notes_on_tuning(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
         return ()
     return (
         "The profile is tuned to this simulation, which holds the controls over each step and may have parts that the "
-        f"planner's rigid body lacks. As a continuous series on that body it misses by {math.degrees(own.attitude_error):.2g} "
-        f"deg and {math.degrees(own.rate_error):.2g} deg/s. A shorter step_s removes the share of the holding.",
+        "planner's rigid body lacks. As a continuous series on that body it misses by "
+        f"{math.degrees(own.attitude_error):.2g} deg and {math.degrees(own.rate_error):.2g} deg/s. "
+        "A shorter step_s removes the share of the holding.",
     )
 
 

@@ -68,15 +68,9 @@ def polished(manoeuvre: Manoeuvre, found: Solution) -> Solution:
     """The optimum of the whole problem next to a rough one."""
     form, layout, motion = _form_for(manoeuvre, found.motion.duration), found.ocp.layout, found.motion
     mesh = Mesh.fitting(form, motion.peak_rate * motion.duration)
-    sampled = not form.segments and (
-        layout.storing
-        or layout.width > layout.places["excess"].start
-        or manoeuvre.objective.peak
-        or manoeuvre.objective.fuel
-        or loads(manoeuvre, motion).keys() - layout.without
-    )
+    sampled = layout.limits or not (form.segments or layout.program.constraints.keys() == {"dynamics", "target"})
     same = form.size == layout.form.size and len(mesh.nodes) < _FINER * len(layout.mesh.nodes)
-    if same and not sampled and not layout.free_time and not layout.limits and found.outcome.converged:
+    if same and not sampled and not layout.free_time and found.outcome.converged:
         return found
     solution = settled(manoeuvre, form, motion)
     if solution.ocp.layout.free_time and solution.outcome.feasible:

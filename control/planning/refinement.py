@@ -33,7 +33,8 @@ def refine(solution: Solution, simulate: Simulate) -> Iterator[tuple[Solution, P
     simulation does not show, that is slow, and Broyden's method on a shift of the target takes over.
     """
     defects: Array | float = 0.0
-    least, setbacks, slopes, last = math.inf, 0, None, np.zeros(6)
+    last: Array = np.zeros(6)
+    least, setbacks, slopes = math.inf, 0, None
     solution = _matched(solution, defects)
     for _ in range(_MOST_SIMULATIONS):
         manoeuvre, motion, problem = solution.ocp.manoeuvre, solution.motion, solution.ocp.problem
@@ -65,7 +66,7 @@ def refine(solution: Solution, simulate: Simulate) -> Iterator[tuple[Solution, P
                     slopes = _slopes(solution, slew)
                 else:
                     slopes += np.outer(mismatch, last) / (last @ last)
-                last = -np.linalg.lstsq(slopes, mismatch, rcond=1e-6)[0]
+                last = np.asarray(-np.linalg.lstsq(slopes, mismatch, rcond=1e-6)[0])
                 aim = replace(aim, shift=aim.shift + last)
             least = min(least, error)
         if aim.margins.keys() & solution.ocp.layout.without or clipped:

@@ -23,11 +23,11 @@ from .dynamics import QUATERNION, RATE
 from .ipopt import Outcome
 from .manoeuvre import Manoeuvre, Motion
 from .mesh import Mesh
-from .ocp import Aim, Ocp, Solution, loads
+from .ocp import Ocp, Solution, loads
 from .paths import bent_path, varied_path, wild_path
 from .polishing import stretches
 from .problem import make_problem, no_control
-from .transcription import TORQUE_LIMITS, Transcription
+from .transcription import Transcription
 
 _AHEAD = 6  # starts that may run at once
 _DIRECT_STARTS = 6
@@ -70,35 +70,31 @@ def search(
 ) -> list[Solution]:
     """Local optima of different kinds, the best first, or else the closest approaches. With `first`, any one."""
     starts = _Starts(manoeuvre)
-    given = [starts.optimised(starts.closed(guess)) for guess in guesses]
-    kept: list[_Found] = []
-    for found in given:
-        kept = starts.joined(kept, found)
-    approaches, spent, enough = [found for found in given if found.solved], 0.0, math.inf
+    for guess in guesses:
+        starts.take(starts.from_guess(guess))
+    if budget.work and not (first and starts.reached):
+        _run(starts, budget, progress, first)
+    if starts.reached:
+        return [starts.solution(found) for found in starts.kept if not found.rank[0]]
+    progress("closest approach", None)
+    approaches = starts.solved + [starts.optimised(found) for found in starts.kept[:_APPROACHES] if not found.solved]
+    return sorted(map(starts.solution, approaches), key=lambda solution: solution.rank)
+
+
+def _run(starts: "_Starts", budget: Budget, progress: Progress, first: bool) -> None:
+    spent, enough = 0.0, budget.work * _GLOBAL_WORK
     with workers_for(starts.attempt, 1 if first and not starts.lone else min(budget.workers, _AHEAD)) as submit:
         pending = deque(submit(number, []) for number in range(_AHEAD))
-        for number in itertools.count():
-            found = pending.popleft()(None)
-            kept, spent = starts.joined(kept, found), spent + found.work
-            approaches += [found] * bool(found.solved)
-            if (reached := bool(kept) and not kept[0].rank[0]) and math.isinf(enough):
-                enough = 0 if first else spent + budget.work * (_LONE_WORK if starts.lone else _WORK)
-            if first and reached:
-                break
-            if number + 1 >= _DIRECT_STARTS and (
-                spent > min(enough, budget.work * _GLOBAL_WORK) or budget.out_of_time()
-            ):
-                break
-            best = f"cost {kept[0].rank[1]:.4g}" if reached else f"defect {kept[0].rank[0] if kept else math.inf:.2g}"
-            progress(f"start {number + 1}, least {best}", None)
-            pending.append(
-                submit(number + _AHEAD, [each.motion for each in kept] + [kept[len(kept) // 2].rank[0]] if kept else [])
-            )
-    if reached:
-        return [starts.solution(found) for found in kept if not found.rank[0]]
-    progress("closest approach", None)
-    approaches += [starts.optimised(found) for found in kept[:_APPROACHES] if not found.solved]
-    return sorted(map(starts.solution, approaches), key=lambda solution: solution.rank)
+        for number in itertools.count(1):
+            starts.take(found := pending.popleft()(None))
+            spent += found.work
+            if starts.reached:
+                enough = min(enough, spent + budget.work * (_LONE_WORK if starts.lone else _WORK))
+            if (first and starts.reached) or (number >= _DIRECT_STARTS and (spent > enough or budget.out_of_time())):
+                return
+            defect, cost = starts.kept[0].rank if starts.kept else (math.inf, 0)
+            progress(f"start {number}, least {f'defect {defect:.2g}' if defect else f'cost {cost:.4g}'}", None)
+            pending.append(submit(number + _AHEAD - 1, [replace(each, solved=None) for each in starts.kept]))
 
 
 class _Starts:
@@ -112,13 +108,19 @@ class _Starts:
         self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
         self._closer = Closer(Ocp(problem, Transcription(problem, form, mesh, rough=True, closing=True)))
         self._aim = stretches(manoeuvre.duration, manoeuvre.longest or manoeuvre.duration)
+        self.kept: list[_Found] = []  # the best motion of each kind, in order
+        self.solved: list[_Found] = []
 
-    def attempt(self, number: int, kept: list) -> _Found:
+    @property
+    def reached(self) -> bool:
+        return bool(self.kept) and not self.kept[0].rank[0]
+
+    def attempt(self, number: int, kept: list[_Found]) -> _Found:
         problem, fractions = self._problem, self._closer.ocp.layout.mesh.nodes
         random = np.random.default_rng([problem.manoeuvre.seed, number])
         if number < _DIRECT_STARTS and not self.lone:
-            return self.optimised(self.closed(bent_path(problem, fractions, random, long_way=number % 3 == 1)))
-        *parents, typical = kept or [math.inf]
+            return self.from_guess(bent_path(problem, fractions, random, long_way=number % 3 == 1))
+        parents, typical = [each.motion for each in kept], (kept[len(kept) // 2].rank[0] if kept else 0) or math.inf
         fresh = len(parents) < _FEWEST_PARENTS or random.random() < _FRESH
         path = wild_path(problem, fractions, random) if fresh else varied_path(problem, random, parents)
 
@@ -129,16 +131,16 @@ class _Starts:
         at_random[QUATERNION] = _ATTITUDE_EMPHASIS * 10 ** random.uniform(*_ATTITUDE_DECADES)
         opening = replace(_OPENING, effort=10 ** random.uniform(*_EFFORT_DECADES), emphasis=at_random)
         stages = [self._closer.close(self._closer.ocp.variables(path), opening)]
-        for stage in _SORTING, _FINISHING:
-            if stages[-1].defect > _NEARLY_CLOSED and (
-                stage is _SORTING or stages[-1].defect < _PROMISING * (typical or math.inf)
-            ):
+        for stage, worst in (_SORTING, math.inf), (_FINISHING, _PROMISING * typical):
+            if _NEARLY_CLOSED < stages[-1].defect < worst:
                 stages.append(self._closer.close(stages[-1].variables, replace(stage, emphasis=usual)))
         found = self._found(stages)
         return self.optimised(found) if found.rank[0] < _NEARLY_CLOSED else found
 
-    def closed(self, path: Motion) -> _Found:
-        return self._found([self._closer.close(self._closer.ocp.variables(path), _DIRECT)])
+    def from_guess(self, guess: Motion) -> _Found:
+        """One that has controls goes to IPOPT as it is."""
+        stage = replace(_DIRECT, iterations=0) if guess.profile else _DIRECT
+        return self.optimised(self._found([self._closer.close(self._closer.ocp.variables(guess), stage)]))
 
     def _found(self, stages: list[Closed]) -> _Found:
         work = _CLOSING_PRICE * self._closer.ocp.layout.program.jacobian.nnz() * sum(1 + s.iterations for s in stages)
@@ -166,13 +168,11 @@ class _Starts:
         assert found.solved
         return Solution(self._ocp(found.solved[0]), self._aim, *found.solved[1:])
 
-    def joined(self, kept: list[_Found], found: _Found) -> list[_Found]:
-        """The best motion of each kind, in order."""
-
+    def take(self, found: _Found) -> None:
         def alike(other: _Found) -> bool:
             differences = (other.motion.states - found.motion.states)[:, RATE]
             return math.sqrt(np.mean(differences**2)) < _SAME * self._problem.rate_scale * (1 if found.rank[0] else 0.1)
 
-        if math.isinf(found.rank[0]) or any(other.rank <= found.rank and alike(other) for other in kept):
-            return kept
-        return sorted([found, *itertools.filterfalse(alike, kept)], key=lambda each: each.rank)[:_KEPT]
+        self.solved += [found] * bool(found.solved)
+        if math.isfinite(found.rank[0]) and not any(other.rank <= found.rank and alike(other) for other in self.kept):
+            self.kept = sorted([found, *itertools.filterfalse(alike, self.kept)], key=lambda each: each.rank)[:_KEPT]

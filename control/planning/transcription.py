@@ -131,7 +131,7 @@ class Transcription:
     def _impulses(self, scaled: Array) -> dict[str, Rows]:
         """Those of the `storing` channels over a duration of 1, at each sample's end."""
         if isinstance(self.form, FourierProfile):
-            sums = self._of("coefficients", np.kron(self.form.integrals(self.samples), scaled @ self._problem.mix))
+            sums = self._of("coefficients", _kron(self.form.integrals(self.samples), scaled @ self._problem.mix))
             rows = {}
         else:
             sums, steps = self._of("impulses"), np.eye(self.form.size) - np.eye(self.form.size, k=-1)

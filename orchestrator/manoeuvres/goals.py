@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ...control.planning.manoeuvre import Cone, Manoeuvre, Target
+from ...control.planning.manoeuvre import ByTime, Cone, Manoeuvre, Target, rotation_of
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import rotation_between
 from ..parts.keys import SettingError
@@ -66,10 +66,11 @@ def check_cones(manoeuvre: Manoeuvre) -> None:
             )
     for cone in manoeuvre.cones:
         excesses = {"start": -cone.clearance(times[:1], manoeuvre.start[None])}
-        if target.axis is None:
+        if (axis := target.axis) is None:
             excesses["target"] = -cone.clearance(ends, target.state(ends))
         else:
-            excesses["target"] = _clash(cone, Cone("", target.axis, target.direction, 0, keep_out=False), ends)
+            pointed = Cone("", axis, partial(_pointed, target.state, axis), 0, keep_out=False)
+            excesses["target"] = _clash(cone, pointed, ends)
         for name, excess in excesses.items():
             if excess.min() > _ROUNDING:
                 raise _error(
@@ -77,6 +78,10 @@ def check_cones(manoeuvre: Manoeuvre) -> None:
                     f"the {name} is {'inside' if cone.keep_out else 'outside'} this cone, by "
                     f"{math.degrees(excess.min()):.3g} deg. Change the cone or the {name}.",
                 )
+
+
+def _pointed(state: ByTime, axis: Array, times: Array) -> Array:
+    return rotation_of(state(times)).apply(axis)
 
 
 def _error(cone: Cone, message: str) -> SettingError:
@@ -89,7 +94,7 @@ def _clash(first: Cone, second: Cone, times: Array) -> Array:
 
     On the sphere, three arcs lead from one direction over the two axes to the other, and must span the angle between.
     """
-    least = most = _angle(first.axis, second.axis)
+    least = most = float(_angle(first.axis, second.axis))
     for cone in first, second:
         low, high = (cone.angle, np.pi) if cone.keep_out else (0, cone.angle)
         least, most = max(0, least - high, low - most), min(np.pi, most + high, 2 * np.pi - least - low)

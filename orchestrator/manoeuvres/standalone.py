@@ -31,6 +31,7 @@ from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.settings import Settings
 from .goals import direction_along
 from .planning import as_assumed, budget_of, checked, explained, notes_on_settings
+from .reorientation import spacecraft_settings
 from .slew_plan import SlewPlan, Trajectory, write_slew_plan
 
 _ROWS, _ANGLE_PER_ROW = (600, 20_000), 0.02
@@ -62,23 +63,23 @@ def plan(
     _check(scenario)
     check_writable(out)
     assumed, tell = as_assumed(scenario), progress or quiet
-    settings = settings_of(assumed)
-    assert isinstance(settings, Settings) and (reorient := settings.reorient)
+    reorient = (settings := spacecraft_settings(assumed)).reorient
+    assert reorient
     if isinstance(problem := checked(assumed, priced=cost is not None), Failure):
         raise InputError(f"{scenario.name}: the spacecraft cannot even coast: {problem}.")
-    manoeuvre, notes = problem.manoeuvre, ()
+    manoeuvre, notes = problem.manoeuvre, []
     if (entry := settings.components.get(PLANT)) and entry.swaps:
         from .own_plant import on_own_equations
 
         own = on_own_equations(settings, problem.system, manoeuvre)
         note = "This plan is for the rigid body, since your plant shows no equations. `simulate` adapts one to it."
-        manoeuvre, notes = own or manoeuvre, (note,) * (not own)
+        manoeuvre, notes = own or manoeuvre, [note] * (not own)
 
     costs = cost, final_cost
-    limits = [list(each) if isinstance(each, list | tuple) else [each] for each in (constraints, final_constraints)]
+    along, final = (each if isinstance(each, Sequence) else [each] for each in (constraints, final_constraints))
     priced = any(each is not None for each in costs)
-    if priced or any(limits):
-        terms = user_terms(manoeuvre, _known(settings, manoeuvre), costs, (limits[0], limits[1]))
+    if priced or along or final:
+        terms = user_terms(manoeuvre, _known(settings, manoeuvre), costs, (along, final))
         alone = priced and reorient.objective == "any"
         manoeuvre = replace(manoeuvre, own_terms=terms, objective=Objective() if alone else manoeuvre.objective)
     guesses = [] if guess is None else [_as_motion(guess, manoeuvre, settings.drives.channels)]

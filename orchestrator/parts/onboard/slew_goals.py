@@ -47,7 +47,7 @@ class AxisAndDirection(Keys):
 
     @property
     def unit_axis(self) -> Array:
-        return np.asarray(self.axis / np.linalg.norm(self.axis))
+        return np.divide(self.axis, np.linalg.norm(self.axis))
 
     def values(self) -> Parameters:
         """The parameters of `true_axis_pointing`."""
