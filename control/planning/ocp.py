@@ -60,6 +60,11 @@ class Solution:
     def on_target(self) -> bool:
         return self.miss < _ON_TARGET
 
+    @property
+    def breaks_what_it_lacks(self) -> bool:
+        found = loads(self.ocp.manoeuvre, self.motion)
+        return any(not found[name] <= 1 for name in self.ocp.layout.without)
+
     @cached_property
     def cost(self) -> float:
         """Of the objective, in its own units."""
@@ -165,7 +170,7 @@ class Ocp:
         times, conditions = self._times(layout.mesh.points), partial(conditions_at, self.manoeuvre)
         data = {each.name: each.data(self._times(layout.checks[each.when]), duration) for each in layout.limits}
         data["dynamics"] = with_trends(conditions, times) if layout.free_time else conditions(times)
-        return data | {"target": terminal_data(self.problem), "norm": np.ones(len(layout.mesh.nodes) - 1)}
+        return data | {"target": terminal_data(self.problem), "norm": np.ones(layout.mesh.intervals)}
 
     def _room(self, aim: Aim) -> Array:
         """(2, samples, channels): the range of each scaled impulse."""

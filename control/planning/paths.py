@@ -1,9 +1,10 @@
-"""Paths from the start to the target for a search to begin with: direct ones, wild ones, and variations of good ones.
+"""Paths from the start to the target for a search to begin with: direct ones, natural ones, and variations of good ones.
 
 A path need not obey the dynamics, so two can be joined anywhere, and a whole revolution can be put into one.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -11,12 +12,15 @@ from scipy.spatial.transform import Rotation, Slerp
 from ...models.core.arrays import Array
 from .dynamics import QUATERNION, RATE
 from .manoeuvre import Motion, rotation_of, without_flips
+from .prediction import Grid
 from .problem import Problem
+from .profiles import FourierProfile
 
 _WAVES = 4  # half sine waves over the duration, of which a smooth random function is made
 _BENDS = (0.15, 0.6)  # rad. An unbent slew about a principal axis is a saddle, and can hide a failed channel's axis
-_DETOUR = 1.5  # rad, about any axis
-_DRIVEN_DETOURS = (0.5, 2.0, 6.0)  # rad, about an axis that has torque
+_STIRRING = (0.05, 0.1, 0.2, 0.3)  # of the control's scale, in a natural path's first harmonic
+_REVOLUTIONS = (-3, -2, -1, -1, 1, 1, 2, 3)
+_OPS = ["splice", "warp", "revolve", "spin", "spin"]
 _WARP = 0.06  # of the duration
 _BUMP = 2.0  # rad
 _HALF_WINDOWS = (0.05, 0.3)  # of the duration: the least and most that a local variation spans on each side
@@ -25,22 +29,6 @@ _BRAKING = (0.3, 1.0)  # of the duration, over which the start rate fades and th
 
 def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, *, long_way: bool) -> Motion:
     """The start rate fades and the target's grows. The rest is one rotation, with a slight detour."""
-    bend = random.uniform(*_BENDS) * np.outer(np.sin(np.pi * fractions) ** 2, _unit(random.normal(size=3)))
-    return _with_detour(problem, fractions, random, Rotation.from_rotvec(bend), long_way)
-
-
-def wild_path(problem: Problem, fractions: Array, random: np.random.Generator) -> Motion:
-    """With wide detours, and whole revolutions about an axis that has torque."""
-    size = random.choice(_DRIVEN_DETOURS)
-    driven = size * _smooth(fractions, random, 1)[:, 0] + 2 * np.pi * round(random.normal() * size / 4) * fractions
-    detour = Rotation.from_rotvec(_DETOUR * _smooth(fractions, random, 3))
-    detour *= Rotation.from_rotvec(np.outer(driven, _driven_axis(problem, random)))
-    return _with_detour(problem, fractions, random, detour, long_way=False)
-
-
-def _with_detour(
-    problem: Problem, fractions: Array, random: np.random.Generator, detour: Rotation, long_way: bool
-) -> Motion:
     manoeuvre, share = problem.manoeuvre, random.uniform(*_BRAKING)
     axis, goal = manoeuvre.target.axis, manoeuvre.goal
 
@@ -58,7 +46,16 @@ def _with_detour(
         way *= Rotation.from_rotvec(own * random.uniform(-np.pi, np.pi) * random.integers(2))
     vector = way.as_rotvec() - 2 * np.pi * long_way * _unit(np.add(way.as_rotvec(), [0, 1e-12, 0]))
     turned = Rotation.from_rotvec(np.outer(fractions**2 * (3 - 2 * fractions), vector))
-    return _along(problem, fractions, first * turned * last * detour)
+    bend = random.uniform(*_BENDS) * np.outer(np.sin(np.pi * fractions) ** 2, _unit(random.normal(size=3)))
+    return _along(problem, fractions, first * turned * last * Rotation.from_rotvec(bend))
+
+
+def natural_path(problem: Problem, grid: Grid, random: np.random.Generator) -> Motion | None:
+    """A true motion under a little random control, which ends anywhere. None if it outruns the grid."""
+    sizes = random.choice(_STIRRING) * np.append(0, np.tile(1 / np.arange(1, 2 * _WAVES + 1), 2))
+    profile = FourierProfile(problem.mix @ random.normal(scale=sizes, size=(problem.mix.shape[1], len(sizes))))
+    motion = grid.propagate(grid.inputs(profile))
+    return replace(motion, profile=profile) if np.abs(motion.states[:, QUATERNION]).max() < 2 else None
 
 
 def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence[Motion]) -> Motion:
@@ -68,7 +65,7 @@ def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence
     middle, half = random.random(), random.uniform(*_HALF_WINDOWS)
     through = np.interp(fractions, [max(0, middle - half), min(1, middle + half)], [0, 1])
     axis = _driven_axis(problem, random) if random.random() < 0.5 else _unit(random.normal(size=3))
-    match random.choice(["splice", "warp", "bump", "revolve"]):
+    match random.choice(_OPS):
         case "splice":
             states = np.where(fractions[:, None] <= middle, first.states, second.states)
             return Motion(first.times, without_flips(states))
@@ -77,6 +74,10 @@ def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence
             return _along(problem, fractions, Slerp(fractions, attitudes)(warped))
         case "bump":
             angles = _BUMP * random.chisquare(3) ** 0.5 * np.sin(np.pi * through) ** 2
+        case "spin":
+            axis, (begin, end) = _driven_axis(problem, random), np.sort(random.random(2))
+            through = np.interp(fractions, [0.7 * begin, 0.3 + 0.7 * end], [0, 1])
+            angles = random.choice(_REVOLUTIONS) * np.pi * (1 - np.cos(np.pi * through))
         case _:
             angles = np.pi * (1 - np.cos(np.pi * through))
     return _along(problem, fractions, attitudes * Rotation.from_rotvec(np.outer(angles, axis)))

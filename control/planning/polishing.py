@@ -34,12 +34,6 @@ def with_all_limits(solution: Solution, aim: Aim) -> Solution:
     return Ocp(problem, whole).solve(solution.motion, aim, _ITERATIONS)
 
 
-def within_limits(solution: Solution) -> Solution:
-    found = loads(solution.ocp.manoeuvre, solution.motion)
-    breaks = any(not found[name] <= 1 for name in solution.ocp.layout.without)
-    return with_all_limits(solution, solution.aim) if breaks else solution
-
-
 def stretches(duration: float, longest: float, stride: float = _STRIDE) -> Aim:
     return Aim(stretches=(-stride, min(stride, longest / duration - 1)))
 
@@ -53,7 +47,8 @@ def settled(manoeuvre: Manoeuvre, form: ControlProfile, guess: Motion, *, rough:
         if solution and abs(last) < _STRIDE / 10:
             found = solution.again(_WARM_ITERATIONS, aim, solution.ocp.lasting(guess.duration))
         if not solution or abs(last) >= _STRIDE / 10 or not found.outcome.converged:
-            found = within_limits(on_mesh(manoeuvre, form, guess, rough=rough).solve(guess, aim, _ITERATIONS))
+            found = on_mesh(manoeuvre, form, guess, rough=rough).solve(guess, aim, _ITERATIONS)
+            found = with_all_limits(found, aim) if found.breaks_what_it_lacks else found
         if not found.outcome.feasible:
             return solution or found
         stretch = found.motion.duration / guess.duration - 1

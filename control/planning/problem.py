@@ -23,6 +23,7 @@ class Problem:
     rate_scale: float  # rad/s
     state_scales: Array
     mix: Array  # (channels, controls): the channels for a unit of each scaled control. Its columns are orthogonal
+    authority: float  # that unit over the one that would suit the slew; below 1 where the limits are tight
 
     @property
     def channel_scales(self) -> Array:
@@ -55,6 +56,7 @@ def make_problem(manoeuvre: Manoeuvre) -> Problem:
     disturbance = np.linalg.norm(free[:, RATE], axis=1).mean()
     pace = max(math.pi / manoeuvre.duration, math.sqrt(disturbance))  # of a slew of 180°, or of free libration
     rate_scale, mixes, others = max(pace, *manoeuvre.end_rates.values()), [], np.abs(start[STATE_SIZE:])
+    authority = 1.0
     for name, own, axes in zip(
         manoeuvre.inputs,
         np.split(responses, len(manoeuvre.inputs), axis=1),
@@ -66,10 +68,11 @@ def make_problem(manoeuvre: Manoeuvre) -> Problem:
             raise InputError(f"{name} cannot turn this plant about every axis, so it cannot be planned.")
         able = [channel for channel in manoeuvre.able if axes[:, channel].any()]
         scale = min(rate_scale * pace / weakest, manoeuvre.max_torque[able].max(initial=0) or np.inf)
+        authority = min(authority, scale * weakest / rate_scale / pace)
         others = np.maximum(others, np.abs(own[..., STATE_SIZE:]).max(axis=(0, 1)) * scale / pace)
         mixes.append(scale * _independent_controls(axes, able))
     scales = np.concatenate([np.ones(4), np.full(3, rate_scale), np.where(others > 0, others, 1.0)])
-    return Problem(manoeuvre, start, rate_scale, scales, np.hstack(mixes))
+    return Problem(manoeuvre, start, rate_scale, scales, np.hstack(mixes), float(authority))
 
 
 def probes(manoeuvre: Manoeuvre) -> tuple[Array, Array]:

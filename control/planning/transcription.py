@@ -28,7 +28,7 @@ class Transcription:
     """`form` is any profile of the wanted form. The limits of the names in `without` are left out.
 
     A `rough` one holds its limits at fewer points. For `closing` it has no cost and no slack, and asks for unit
-    quaternions.
+    quaternions at the mesh's edges, where Gauss collocation keeps their length exactly.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class Transcription:
             "target": Rows(slack, terminal_term(), self._arguments(1, self._states(np.ones(1), STATE_SIZE))),
         }
         if self.closing:
-            rows["norm"] = Rows(None, norm_term(), self._states(self.mesh.nodes[1:], QUATERNION.stop))
+            rows["norm"] = Rows(None, norm_term(), self._states(self.mesh.edges[1:], QUATERNION.stop))
         return rows
 
     def _controls(self) -> dict[str, Rows]:

@@ -1,0 +1,124 @@
+"""The steps of a search, each of which a worker can take: from a path to a motion, and from that to an optimum."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from .costs import Weights
+from .defects import Closer, Stage
+from .dynamics import RATE
+from .ipopt import Outcome
+from .manoeuvre import Manoeuvre, Motion, Objective
+from .mesh import Mesh
+from .ocp import Ocp, Solution, loads
+from .paths import bent_path, natural_path, varied_path
+from .polishing import stretches
+from .prediction import Grid
+from .problem import make_problem, no_control
+from .transcription import Transcription
+
+_SPEED_UP, _LONE_SPEED_UP = 1.5, 3.0  # the peak rate that the mesh is made for, over the rate scale
+_SEGMENTS, _ANGLE_PER_SEGMENT = 40, 1.2  # of a free control while searching
+_KEPT, _FEWEST_PARENTS = 8, 3
+_FRESH = 0.2  # the share of the later starts that vary no kept motion
+_SAME = 0.3, 0.03  # of the rate scale: motions, and then optima, whose rates differ by less are of one kind
+
+_DIRECT = Stage(iterations=8, effort=1e-2, least_gain=0.1)  # which leaves a path its bend
+_CLOSING = 12  # iterations at the first price
+_SETTLING = Stage(iterations=100, effort=0, least_gain=3e-4, damping=1e-2)  # IPOPT crawls along a curved valley
+_CHEAPENINGS = 3, 30, 1e3, 1e6  # of the effort, while settling
+_NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
+_ITERATIONS, _IPOPT_WORK = 150, 3  # of which one takes so many times as long as one of closing
+
+
+@dataclass(frozen=True)
+class Found:
+    """A motion, in a form that passes between processes."""
+
+    motion: Motion
+    merit: float  # the penalised effort; or once it is `solved`, the cost if on target, and else inf
+    work: float
+    nearly_closed: bool = False
+    solved: tuple[frozenset[str], Weights, Outcome] | None = None  # without those limits
+
+
+class Starts:
+    def __init__(self, manoeuvre: Manoeuvre) -> None:
+        self._problem = problem = make_problem(manoeuvre)
+        self.lone = problem.mix.shape[1] == 1
+        self.by_effort = replace(manoeuvre.objective, effort=0) == Objective() and not manoeuvre.own_terms
+        angle = problem.rate_scale * manoeuvre.duration * (_LONE_SPEED_UP if self.lone else _SPEED_UP)
+        segments = min(manoeuvre.segments or 0, max(_SEGMENTS, math.ceil(angle / _ANGLE_PER_SEGMENT)))
+        form = no_control(replace(manoeuvre, segments=segments or None))
+        mesh = Mesh.fitting(form, angle)
+        self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
+        self._closer = Closer(Ocp(problem, Transcription(problem, form, mesh, rough=True, closing=True)))
+        self._aim = stretches(manoeuvre.duration, manoeuvre.longest or manoeuvre.duration)
+        self._grid = Grid(manoeuvre, mesh.nodes * manoeuvre.duration, 2)
+
+    def direct(self, number: int) -> Found:
+        random, fractions = self._random(number), self._closer.ocp.layout.mesh.nodes
+        return self.from_guess(bent_path(self._problem, fractions, random, long_way=number % 3 == 1))
+
+    def from_guess(self, guess: Motion) -> Found:
+        """One that has controls goes to IPOPT as it is."""
+        return self.optimised(self._closed(guess, replace(_DIRECT, iterations=0) if guess.profile else _DIRECT))
+
+    def attempt(self, number: int, parents: Sequence[Motion], price: float) -> Found:
+        problem, random, fractions = self._problem, self._random(number), self._closer.ocp.layout.mesh.nodes
+        if len(parents) >= _FEWEST_PARENTS and random.random() > _FRESH:
+            return self.closed(varied_path(problem, random, parents), price)
+        path = natural_path(problem, self._grid, random) if self.lone or number % 2 else None
+        return self.closed(path or bent_path(problem, fractions, random, long_way=number % 4 == 2), price)
+
+    def closed(self, path: Motion, price: float) -> Found:
+        return self._closed(path, Stage(round(_CLOSING * (3 / price) ** 0.25), price))
+
+    def settled(self, found: Found, price: float) -> Found:
+        work = 0.0
+        for cheapening in _CHEAPENINGS:
+            found = self._closed(found.motion, replace(_SETTLING, effort=price / cheapening))
+            work += found.work
+            if found.nearly_closed and cheapening > _CHEAPENINGS[0]:
+                break
+        return replace(found, work=work)
+
+    def optimised(self, found: Found) -> Found:
+        """Limits slow IPOPT down, so it first does without them if the motion is far from them."""
+        manoeuvre, work = self._problem.manoeuvre, 0
+        near = loads(manoeuvre, found.motion)
+        without = frozenset(name for name, load in near.items() if load < 0.9 and not manoeuvre.objective.time)
+        while True:
+            solution = self._ocp(without).solve(found.motion, self._aim, _ITERATIONS)
+            work += _IPOPT_WORK * solution.ocp.layout.program.jacobian.nnz() * (1 + solution.outcome.iterations)
+            if not without or not solution.breaks_what_it_lacks:
+                break
+            without = frozenset()
+        cost = solution.cost if solution.on_target else math.inf
+        return Found(solution.motion, cost, work, solved=(without, solution.weights, solution.outcome))
+
+    def solution(self, found: Found) -> Solution:
+        assert found.solved
+        return Solution(self._ocp(found.solved[0]), self._aim, *found.solved[1:])
+
+    def kinds(self, motions: Sequence[Found]) -> list[Found]:
+        """The best of each kind, in order."""
+        kept: list[Found] = []
+        for found in sorted((each for each in motions if math.isfinite(each.merit)), key=lambda each: each.merit):
+            same = _SAME[found.nearly_closed or bool(found.solved)] * self._problem.rate_scale
+            if all(np.mean((other.motion.states - found.motion.states)[:, RATE] ** 2) > same**2 for other in kept):
+                kept.append(found)
+        return kept[:_KEPT]
+
+    def _closed(self, path: Motion, stage: Stage) -> Found:
+        ocp = self._closer.ocp
+        closed = self._closer.close(ocp.variables(path), stage)
+        work = ocp.layout.program.jacobian.nnz() * (2 + closed.iterations)
+        nearly = closed.defect < _NEARLY_CLOSED and stage.least_gain == _SETTLING.least_gain
+        return Found(ocp.motion(closed.variables), closed.merit, work, nearly)
+
+    def _random(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([self._problem.manoeuvre.seed, number])
