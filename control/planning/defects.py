@@ -35,7 +35,7 @@ class Stage:
     iterations: int
     effort: float  # the price of the scaled mean square of the torque
     least_gain: float = 0.03  # of the cost in `_PATIENCE` iterations, below which it stops
-    damping: float = 1.0  # to begin with
+    damping: float = 0.1  # to begin with
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class _Buffered:
         for index, values in enumerate(vectors):
             self._buffer.set_arg(index, values.data)
         self._run()
-        return np.asarray(self._result)
+        return self._result
 
 
 def _times_of_variables(layout: Transcription) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,19 @@ from ...models.core.arrays import Array
 from ...models.onboard.programs import fourier_terms, segment_at
 
 _PEAK_SAMPLES = 128  # per period of the highest harmonic, which finds a peak to 0.03 %
+_MOST_KEPT = 200_000
 _SAMPLES_PER_TERM = 4  # of a profile that is projected
+
+
+def _terms(fractions: Array, harmonics: int) -> Array:
+    """A search asks for the same few again and again."""
+    small = fractions.size * harmonics < _MOST_KEPT
+    return _kept_terms(fractions.astype(float).tobytes(), harmonics) if small else fourier_terms(fractions, harmonics)
+
+
+@lru_cache(maxsize=16)
+def _kept_terms(fractions: bytes, harmonics: int) -> Array:
+    return fourier_terms(np.frombuffer(fractions), harmonics)
 
 
 @dataclass(frozen=True)
@@ -65,7 +78,7 @@ class FourierProfile(_Profile):
         return sparse.csr_array(fourier_terms(fractions, self.harmonics))
 
     def at(self, fractions: Array) -> Array:
-        return fourier_terms(fractions, self.harmonics) @ self.coefficients.T
+        return _terms(fractions, self.harmonics) @ self.coefficients.T
 
     @property
     def mean_squares(self) -> Array:

@@ -16,16 +16,18 @@ from ...workers import workers_for
 from .budget import Budget
 from .manoeuvre import Manoeuvre, Motion
 from .ocp import Solution
-from .starts import Found, Starts
+from .starts import NEARLY_CLOSED, Found, Starts
 
 _GENERATION = 6  # starts that may run at once
-_PRICES = 3.0, 0.3, 0.03, 0.003  # of the effort in each round. The last is kept until the work is spent
-_PATIENCE, _GAIN = 3, 0.02  # a round ends after so many generations without this gain
+_PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
+_PATIENCE, _GAIN = (3, 6), 0.02  # a round ends after so many generations without this gain
 _CANDIDATES, _CONTENDING = (2, 4), 0.15  # the fewest and the most; those of least effort cost at most so much more
-_APPROACHES = 4
+_MISLEADING = 0.3  # the defects' share of the penalised effort
+_FORESEEN = 1.6  # times that, which the effort may be without them
 
 # In iterations times the nonzeros of their Jacobians, of which a core does some 15 million a second.
-_ROUND_WORK, _WORK, _LONE_WORK = 3e7, 6e7, 1.5e9
+_ROUND_WORK, _WORK = 3e7, 6e7
+_LEAST_LONE_WORK, _LONE_ROUND_WORK, _LONE_WORK = 1e7, 1.5e8, 1.5e9  # with one control, whose best motions are rare
 
 
 def search(
@@ -38,11 +40,12 @@ def search(
         found.solved += [] if found.reached else [starts.direct(number)]
     if budget.work and not (first and found.reached):
         with workers_for(lambda job, *given: job(starts, *given), min(budget.workers, _GENERATION)) as submit:
-            found.run(submit, first)
+            found.submit = submit
+            found.run(first)
     if not found.reached:
         progress("closest approach", None)
     solutions = sorted(map(starts.solution, found.solved), key=lambda solution: solution.rank)
-    return [starts.solution(each) for each in starts.kinds(found.optima)] if found.reached else solutions
+    return [starts.solution(each) for each in starts.kinds(found.optima, settled=True)] if found.reached else solutions
 
 
 @dataclass
@@ -51,7 +54,9 @@ class _Search:
     budget: Budget
     progress: Progress
     solved: list[Found]  # by IPOPT, on target or not
+    submit: Any = None
     spent: float = 0.0
+    begun: int = 0  # starts
 
     @property
     def optima(self) -> list[Found]:
@@ -61,33 +66,48 @@ class _Search:
     def reached(self) -> bool:
         return bool(self.optima)
 
-    def run(self, submit: Callable[..., Any], first: bool) -> None:
-        starts, budget, numbers = self.starts, self.budget, itertools.count()
-        kept: list[Found] = []
-
-        def each(job: Callable[..., Found], items: Iterable[Any], *common: Any) -> list[Found]:
-            results = [result(None) for result in [submit(job, item, *common) for item in items]]
-            self.spent += sum(result.work for result in results)
-            return results
-
+    def run(self, first: bool) -> None:
+        starts, budget, kept = self.starts, self.budget, []
         if not (starts.by_effort or starts.lone or first):  # the least effort may lead to a saddle of another cost
-            self.solved += each(Starts.direct, range(_GENERATION))
+            self.solved += self._each(Starts.direct, range(_GENERATION))
+        most = budget.work * (_LONE_WORK if starts.lone else _WORK)
         for rounds, price in enumerate(itertools.chain(_PRICES, itertools.repeat(_PRICES[-1])), 1):
-            kept = starts.kinds(each(Starts.closed, [found.motion for found in kept], price))
-            idle, end = 0, self.spent + budget.work * _ROUND_WORK
-            while not kept or (idle < budget.work * _PATIENCE and self.spent < end and not budget.out_of_time()):
-                best, batch = kept[0].merit if kept else math.inf, list(itertools.islice(numbers, _GENERATION))
-                self.progress(f"start {batch[0] + 1}" + f", least penalised effort {best:.3g}" * bool(kept), None)
-                kept = starts.kinds(kept + each(Starts.attempt, batch, [found.motion for found in kept], price))
-                if not kept:
-                    return
-                idle = (idle + 1) * (kept[0].merit > (1 - _GAIN) * best)
-            close = sum(found.merit < (1 + _CONTENDING) * kept[0].merit or not starts.by_effort for found in kept)
-            settled = each(Starts.settled, kept[: min(max(close, _CANDIDATES[0]), _CANDIDATES[1])], price)
-            self.solved += each(Starts.optimised, [found for found in starts.kinds(settled) if found.nearly_closed])
-            if self.reached:
+            if not (kept := self._evolved(kept, price)):
                 return
-            most = budget.work * (_LONE_WORK if starts.lone else _WORK)
-            if (rounds >= len(_PRICES) and self.spent > most) or budget.out_of_time():
+            last = (rounds >= len(_PRICES) and self.spent > most) or budget.out_of_time()
+            if first or last or rounds >= len(_PRICES) or not _misleads(kept[0], price):
+                close = sum(each.merit < (1 + _CONTENDING) * kept[0].merit or not starts.by_effort for each in kept)
+                count = _CANDIDATES[1] if last else min(max(close, _CANDIDATES[0]), _CANDIDATES[1])
+                settled = starts.kinds(self._each(Starts.settled, kept[:count], price), settled=True)
+                wanted = [each for each in settled if each.defect < NEARLY_CLOSED or (last and not self.reached)]
+                self.solved += self._each(Starts.optimised, wanted)
+                foreseen = first or rounds >= len(_PRICES) or settled[0].merit < _FORESEEN * kept[0].merit
+                if last or (self.reached and foreseen):
+                    return
+
+    def _evolved(self, kept: list[Found], price: float) -> list[Found]:
+        starts, work = self.starts, self.budget.work
+        kept = starts.kinds(self._each(Starts.closed, [each.motion for each in kept], price))
+        idle, began = 0, self.spent
+        while not kept or not self.budget.out_of_time():
+            best, numbers = kept[0].merit if kept else math.inf, range(self.begun, self.begun + _GENERATION)
+            self.progress(f"start {self.begun + 1}" + f", least penalised effort {best:.3g}" * bool(kept), None)
+            kept = starts.kinds(kept + self._each(Starts.attempt, numbers, [each.motion for each in kept], price))
+            self.begun += _GENERATION
+            if not kept or self.spent - began > work * (_LONE_ROUND_WORK if starts.lone else _ROUND_WORK):
                 break
-        self.solved += each(Starts.optimised, starts.kinds(each(Starts.settled, kept[:_APPROACHES], price)))
+            idle = (idle + 1) * (kept[0].merit > (1 - _GAIN) * best)
+            settled = idle >= work * _PATIENCE[price < 1] and self.spent - began >= work * _LEAST_LONE_WORK * starts.lone
+            if settled or (idle and price > _PRICES[-1] and _misleads(kept[0], price)):
+                break
+        return kept
+
+    def _each(self, job: Callable[..., Found], items: Iterable[Any], *common: Any) -> list[Found]:
+        results = [result(None) for result in [self.submit(job, item, *common) for item in items]]
+        self.spent += sum(result.work for result in results)
+        return results
+
+
+def _misleads(found: Found, price: float) -> bool:
+    """Whether its defects do much of the work that the control should."""
+    return found.defect**2 / price > _MISLEADING * found.merit

@@ -26,11 +26,11 @@ _KEPT, _FEWEST_PARENTS = 8, 3
 _FRESH = 0.2  # the share of the later starts that vary no kept motion
 _SAME = 0.3, 0.03  # of the rate scale: motions, and then optima, whose rates differ by less are of one kind
 
-_DIRECT = Stage(iterations=8, effort=1e-2, least_gain=0.1)  # which leaves a path its bend
-_CLOSING = 12  # iterations at the first price
+_DIRECT = Stage(iterations=8, effort=1e-2, least_gain=0.1, damping=1)  # which leaves a path its bend
+_CLOSING = 21  # iterations at a price of 1. A lower price takes more
 _SETTLING = Stage(iterations=100, effort=0, least_gain=3e-4, damping=1e-2)  # IPOPT crawls along a curved valley
 _CHEAPENINGS = 3, 30, 1e3, 1e6  # of the effort, while settling
-_NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
+NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
 _ITERATIONS, _IPOPT_WORK = 150, 3  # of which one takes so many times as long as one of closing
 
 
@@ -41,7 +41,7 @@ class Found:
     motion: Motion
     merit: float  # the penalised effort; or once it is `solved`, the cost if on target, and else inf
     work: float
-    nearly_closed: bool = False
+    defect: float = 0.0
     solved: tuple[frozenset[str], Weights, Outcome] | None = None  # without those limits
 
 
@@ -55,34 +55,37 @@ class Starts:
         form = no_control(replace(manoeuvre, segments=segments or None))
         mesh = Mesh.fitting(form, angle)
         self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
-        self._closer = Closer(Ocp(problem, Transcription(problem, form, mesh, rough=True, closing=True)))
+        self._closer = cache(lambda on: Closer(Ocp(problem, Transcription(problem, form, on, rough=True, closing=True))))
+        # At the first price, the margin of a lone control's mesh pays for a lower degree.
+        self._mesh, self._coarse = mesh, replace(mesh, degree=min(mesh.degree, 2)) if self.lone else mesh
         self._aim = stretches(manoeuvre.duration, manoeuvre.longest or manoeuvre.duration)
+        self._closer(self._coarse)  # before any worker is forked
         self._grid = Grid(manoeuvre, mesh.nodes * manoeuvre.duration, 2)
 
     def direct(self, number: int) -> Found:
-        random, fractions = self._random(number), self._closer.ocp.layout.mesh.nodes
-        return self.from_guess(bent_path(self._problem, fractions, random, long_way=number % 3 == 1))
+        random, fractions = self._random(number), self._mesh.nodes
+        return self.from_guess(bent_path(self._problem, fractions, random, number))
 
     def from_guess(self, guess: Motion) -> Found:
         """One that has controls goes to IPOPT as it is."""
         return self.optimised(self._closed(guess, replace(_DIRECT, iterations=0) if guess.profile else _DIRECT))
 
     def attempt(self, number: int, parents: Sequence[Motion], price: float) -> Found:
-        problem, random, fractions = self._problem, self._random(number), self._closer.ocp.layout.mesh.nodes
+        problem, random, fractions = self._problem, self._random(number), self._mesh.nodes
         if len(parents) >= _FEWEST_PARENTS and random.random() > _FRESH:
             return self.closed(varied_path(problem, random, parents), price)
-        path = natural_path(problem, self._grid, random) if self.lone or number % 2 else None
-        return self.closed(path or bent_path(problem, fractions, random, long_way=number % 4 == 2), price)
+        path = natural_path(problem, self._grid, random) if self.lone or number % 3 == 2 else None
+        return self.closed(path or bent_path(problem, fractions, random, number), price)
 
     def closed(self, path: Motion, price: float) -> Found:
-        return self._closed(path, Stage(round(_CLOSING * (3 / price) ** 0.25), price))
+        return self._closed(path, Stage(round(_CLOSING / price**0.25), price))
 
     def settled(self, found: Found, price: float) -> Found:
         work = 0.0
         for cheapening in _CHEAPENINGS:
             found = self._closed(found.motion, replace(_SETTLING, effort=price / cheapening))
             work += found.work
-            if found.nearly_closed and cheapening > _CHEAPENINGS[0]:
+            if found.defect < NEARLY_CLOSED and cheapening > _CHEAPENINGS[0]:
                 break
         return replace(found, work=work)
 
@@ -104,21 +107,20 @@ class Starts:
         assert found.solved
         return Solution(self._ocp(found.solved[0]), self._aim, *found.solved[1:])
 
-    def kinds(self, motions: Sequence[Found]) -> list[Found]:
+    def kinds(self, motions: Sequence[Found], *, settled: bool = False) -> list[Found]:
         """The best of each kind, in order."""
         kept: list[Found] = []
+        same = _SAME[settled] * self._problem.rate_scale
         for found in sorted((each for each in motions if math.isfinite(each.merit)), key=lambda each: each.merit):
-            same = _SAME[found.nearly_closed or bool(found.solved)] * self._problem.rate_scale
             if all(np.mean((other.motion.states - found.motion.states)[:, RATE] ** 2) > same**2 for other in kept):
                 kept.append(found)
         return kept[:_KEPT]
 
     def _closed(self, path: Motion, stage: Stage) -> Found:
-        ocp = self._closer.ocp
-        closed = self._closer.close(ocp.variables(path), stage)
+        ocp = (closer := self._closer(self._coarse if stage.effort > 1 else self._mesh)).ocp
+        closed = closer.close(ocp.variables(path), stage)
         work = ocp.layout.program.jacobian.nnz() * (2 + closed.iterations)
-        nearly = closed.defect < _NEARLY_CLOSED and stage.least_gain == _SETTLING.least_gain
-        return Found(ocp.motion(closed.variables), closed.merit, work, nearly)
+        return Found(ocp.motion(closed.variables), closed.merit, work, closed.defect)
 
     def _random(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self._problem.manoeuvre.seed, number])
