@@ -22,12 +22,13 @@ _REVOLUTIONS = (-2, -1, -1, 1, 1, 2)
 _WARP = 0.06  # of the duration
 _BUMP = 2.0  # rad
 _HALF_WINDOWS = (0.05, 0.3)  # of the duration: the least and most that a local variation spans on each side
-_BRAKING = (0.6, 1.4)  # of the duration, over which the start rate fades and the target's grows
+_BRAKING, _LATER_BRAKING = (1, 0.8, 1.2), (0.3, 1.5)  # of the duration, over which the start rate fades
 
 
 def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, number: int) -> Motion:
     """The start rate fades and the target's grows. The rest is one rotation, every other one the long way round."""
-    manoeuvre, share, long_way = problem.manoeuvre, random.uniform(*_BRAKING) if number > 1 else 1, number % 2
+    share = _BRAKING[number // 2] if number < 2 * len(_BRAKING) else random.uniform(*_LATER_BRAKING)
+    manoeuvre, long_way = problem.manoeuvre, number % 2
     axis, goal = manoeuvre.target.axis, manoeuvre.goal
 
     def faded(left: Array, rate: Array) -> Rotation:

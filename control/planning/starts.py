@@ -23,7 +23,7 @@ from .transcription import Transcription
 _SPEED_UP, _LONE_SPEED_UP = 1.5, 3.0  # the peak rate that the mesh is made for, over the rate scale
 _SEGMENTS, _ANGLE_PER_SEGMENT = 40, 1.2  # of a free control while searching
 _KEPT, _FEWEST_PARENTS = 8, 3
-_FRESH = 0.2  # the share of the later starts that vary no kept motion
+_FRESH = 0.25  # the share of the later starts that vary no kept motion
 _SAME = 0.3, 0.03  # of the rate scale: motions, and then optima, whose rates differ by less are of one kind
 
 _DIRECT = Stage(iterations=8, effort=1e-2, least_gain=0.1, damping=1)  # which leaves a path its bend
@@ -74,7 +74,7 @@ class Starts:
         problem, random, fractions = self._problem, self._random(number), self._mesh.nodes
         if len(parents) >= _FEWEST_PARENTS and random.random() > _FRESH:
             return self.closed(varied_path(problem, random, parents), price)
-        path = natural_path(problem, self._grid, random) if self.lone or number % 3 == 2 else None
+        path = natural_path(problem, self._grid, random) if self.lone or (parents and random.random() < 0.5) else None
         return self.closed(path or bent_path(problem, fractions, random, number), price)
 
     def closed(self, path: Motion, price: float) -> Found:

@@ -113,11 +113,13 @@ def _matrix(q):
 
 
 class Multistart:
-    """Times are in the slew's duration, and controls in their limit. `field(times)` is in inertial axes."""
+    """Times are in the slew's duration, and controls in their limit. `field(times)` is in inertial axes, and
+    is fitted by a polynomial of this `degree`.
+    """
 
-    def __init__(self, slew, field):
+    def __init__(self, slew, field, degree=12):
         self.slew, fractions = slew, np.linspace(0, 1, 200)
-        self.series = np.polynomial.chebyshev.chebfit(2 * fractions - 1, field(fractions * slew.duration), 12)
+        self.series = np.polynomial.chebyshev.chebfit(2 * fractions - 1, field(fractions * slew.duration), degree)
         self.size = 10 if slew.actuator == "wheels" else 7
         self.start = np.r_[slew.start.as_quat(scalar_first=True), slew.rate * slew.duration, 0, 0, 0][: self.size]
         self.step = self._step()

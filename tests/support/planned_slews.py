@@ -13,14 +13,14 @@ import attitwin
 FIELD = "field.field_inertial"
 
 
-def multistart_for(slew):
+def multistart_for(slew, degree=12):
     """In the field of attitwin's run, which its plant holds over each step."""
     settings = slew.settings()
     del settings["reorient"]
     coast = attitwin.simulate(
         attitwin.Scenario("coast", settings | {"sensors": {"magnetometer": {}}, "record": [FIELD]})
     )
-    return Multistart(slew, CubicSpline(coast.time_s + settings["step_s"] / 2, coast.signals[FIELD]))
+    return Multistart(slew, CubicSpline(coast.time_s + settings["step_s"] / 2, coast.signals[FIELD]), degree)
 
 
 def planned(slew, **keys):

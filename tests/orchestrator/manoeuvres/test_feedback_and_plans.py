@@ -109,7 +109,7 @@ def test_saved_plan_flies_again_bit_for_bit_and_brings_its_duration(form, tmp_pa
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda plan: plan | {"format_version": 2}, "Upgrade"),
+        (lambda plan: plan | {"format_version": 3}, "Upgrade"),
         (lambda plan: plan | {"drives": "dipole_body"}, "made for"),
         (lambda plan: plan | {"channels": plan["channels"] | {"x": [1, 2]}}, "wrong numbers"),
         (lambda plan: [plan], "not a plan"),

@@ -12,7 +12,6 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 import attitwin
-from attitwin.control.planning import search
 from attitwin.errors import InputError
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
@@ -21,12 +20,6 @@ ORBIT_RATE = np.linalg.norm(VELOCITY) / np.linalg.norm(POSITION)
 TARGET = [0.9, 0.3, -0.2, 0.25]
 PYRAMID = np.array([[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]])
 ROTOR, RPM = 1e-5, np.pi / 30
-
-
-@pytest.fixture(autouse=True)
-def first_optimum(monkeypatch):
-    """Any optimum serves to check the physics, and one is found sooner than the best of eight."""
-    monkeypatch.setattr(search, "_ENOUGH_OPTIMA", 1)
 
 
 def scenario(reorient=None, duration_s=60, **keys):
