@@ -48,7 +48,7 @@ class BandedSquares:
         self._normal: Array = self._sum @ (self._matrix.mT @ self._matrix).ravel()
 
     def times(self, vector: Array) -> Array:
-        return np.ravel(self._matrix @ np.append(vector[self._order], 0)[self._columns, None])[self._of_rows]
+        return np.take(self._matrix @ np.append(vector[self._order], 0)[self._columns, None], self._of_rows)
 
     def transposed_times(self, vector: Array) -> Array:
         parts = np.append(vector, 0)[self._rows][:, None] @ self._matrix

@@ -18,7 +18,7 @@ from .manoeuvre import LocalOptimum, Manoeuvre, Motion, Plan, Simulate
 from .ocp import Solution
 from .polishing import polished, settled
 from .prediction import simulate_on_model
-from .problem import no_control
+from .problem import make_problem, no_control
 from .refinement import refine
 from .search import search
 
@@ -31,7 +31,7 @@ _SEARCH_ROOM = 1.15  # times a free duration that was found, over which the sear
 _FREE_SEGMENTS, _FREE_PER_HARMONIC = 48, 6  # of the free control that a series is compared with
 _MUCH_MORE = 0.2  # of its cost
 _SIDE_WORK = 0.05  # of the budget, for a search whose result is only advice
-_MOST_STRETCH = 16  # times the duration that missed
+_MOST_STRETCH, _MOST_ANGLE = 16, 120  # times the duration that missed, and rad at the rate scale
 
 
 def plan(
@@ -90,6 +90,8 @@ def longer(
     trial: float | None = duration
     while trial and trial < _MOST_STRETCH * duration and not budget.out_of_time():
         manoeuvre, simulate = at(trial)
+        if make_problem(manoeuvre).rate_scale * trial > _MOST_ANGLE:
+            break
         told = prefixed(f"trying {manoeuvre.duration:g} s, ", progress)
         side = replace(budget, work=_SIDE_WORK * budget.work * duration / trial)
         if (found := plan(manoeuvre, simulate, progress=told, budget=side, first=True)).reached:
@@ -181,7 +183,7 @@ def notes_on_tuning(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
         return ()
     return (
         "The profile is tuned to this simulation, which holds the controls over each step and may have parts that the "
-        "planner's rigid body lacks. As a continuous series on that body it misses by "
+        "planner's rigid body lacks. Played continuously on that body, it misses by "
         f"{math.degrees(own.attitude_error):.2g} deg and {math.degrees(own.rate_error):.2g} deg/s. "
         "A shorter step_s removes the share of the holding.",
     )

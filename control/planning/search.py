@@ -25,9 +25,18 @@ _CANDIDATES, _CONTENDING = (2, 4), 0.15  # the fewest and the most; those of lea
 _MISLEADING = 0.3  # the defects' share of the penalised effort
 _FORESEEN = 1.6  # times that, which the effort may be without them
 
-# In iterations times the nonzeros of their Jacobians, of which a core does some 15 million a second.
-_ROUND_WORK, _WORK = 3e7, 6e7
-_LEAST_LONE_WORK, _LONE_ROUND_WORK, _LONE_WORK = 1e7, 1.5e8, 1.5e9  # with one control, whose best motions are rare
+
+@dataclass(frozen=True)
+class _Limits:
+    """Work is iterations times the nonzeros of their Jacobians, of which a core does some 15 million a second."""
+
+    work: float = 2e8
+    round_work: float = 3e7
+    least_work: float = 0  # of a round
+    stale_rounds: int = 1  # at the lowest price, without gain
+
+
+_LONE = _Limits(1.5e9, 1.5e8, 1e7, 12)  # with one control the best motions are rare
 
 
 def search(
@@ -59,6 +68,10 @@ class _Search:
     begun: int = 0  # starts
 
     @property
+    def limits(self) -> _Limits:
+        return _LONE if self.starts.lone else _Limits()
+
+    @property
     def optima(self) -> list[Found]:
         return [each for each in self.solved if math.isfinite(each.merit)]
 
@@ -67,23 +80,25 @@ class _Search:
         return bool(self.optima)
 
     def run(self, first: bool) -> None:
-        starts, budget, kept = self.starts, self.budget, []
+        starts, budget, least, stale = self.starts, self.budget, math.inf, 0
+        kept: list[Found] = []
         if not (starts.by_effort or starts.lone or first):  # the least effort may lead to a saddle of another cost
             self.solved += self._each(Starts.direct, range(_GENERATION))
-        most = budget.work * (_LONE_WORK if starts.lone else _WORK)
-        for rounds, price in enumerate(itertools.chain(_PRICES, itertools.repeat(_PRICES[-1])), 1):
+        for price in itertools.chain(_PRICES, itertools.repeat(_PRICES[-1])):
             if not (kept := self._evolved(kept, price)):
                 return
-            last = (rounds >= len(_PRICES) and self.spent > most) or budget.out_of_time()
-            if first or last or rounds >= len(_PRICES) or not _misleads(kept[0], price):
+            if lowest := price == _PRICES[-1]:
+                least, stale = (kept[0].merit, 0) if kept[0].merit < (1 - _GAIN) * least else (least, stale + 1)
+            spent = self.spent > budget.work * self.limits.work or stale >= budget.work * self.limits.stale_rounds
+            if (last := spent or budget.out_of_time()) or first or lowest or not _misleads(kept[0], price):
                 close = sum(each.merit < (1 + _CONTENDING) * kept[0].merit or not starts.by_effort for each in kept)
                 count = _CANDIDATES[1] if last else min(max(close, _CANDIDATES[0]), _CANDIDATES[1])
                 settled = starts.kinds(self._each(Starts.settled, kept[:count], price), settled=True)
                 wanted = [each for each in settled if each.defect < NEARLY_CLOSED or (last and not self.reached)]
                 self.solved += self._each(Starts.optimised, wanted)
-                foreseen = first or rounds >= len(_PRICES) or settled[0].merit < _FORESEEN * kept[0].merit
-                if last or (self.reached and foreseen):
+                if last or (self.reached and (first or lowest or settled[0].merit < _FORESEEN * kept[0].merit)):
                     return
+                kept += settled
 
     def _evolved(self, kept: list[Found], price: float) -> list[Found]:
         starts, work = self.starts, self.budget.work
@@ -94,10 +109,10 @@ class _Search:
             self.progress(f"start {self.begun + 1}" + f", least penalised effort {best:.3g}" * bool(kept), None)
             kept = starts.kinds(kept + self._each(Starts.attempt, numbers, [each.motion for each in kept], price))
             self.begun += _GENERATION
-            if not kept or self.spent - began > work * (_LONE_ROUND_WORK if starts.lone else _ROUND_WORK):
+            if not kept or self.spent - began > work * self.limits.round_work:
                 break
             idle = (idle + 1) * (kept[0].merit > (1 - _GAIN) * best)
-            settled = idle >= work * _PATIENCE[price < 1] and self.spent - began >= work * _LEAST_LONE_WORK * starts.lone
+            settled = idle >= work * _PATIENCE[price < 1] and self.spent - began >= work * self.limits.least_work
             if settled or (idle and price > _PRICES[-1] and _misleads(kept[0], price)):
                 break
         return kept

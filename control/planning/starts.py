@@ -55,7 +55,9 @@ class Starts:
         form = no_control(replace(manoeuvre, segments=segments or None))
         mesh = Mesh.fitting(form, angle)
         self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
-        self._closer = cache(lambda on: Closer(Ocp(problem, Transcription(problem, form, on, rough=True, closing=True))))
+        self._closer = cache(
+            lambda on: Closer(Ocp(problem, Transcription(problem, form, on, rough=True, closing=True)))
+        )
         # At the first price, the margin of a lone control's mesh pays for a lower degree.
         self._mesh, self._coarse = mesh, replace(mesh, degree=min(mesh.degree, 2)) if self.lone else mesh
         self._aim = stretches(manoeuvre.duration, manoeuvre.longest or manoeuvre.duration)

@@ -5,14 +5,21 @@ from dataclasses import replace
 import numpy as np
 import reference_motion as reference
 
-from attitwin.control.planning.manoeuvre import Attitude, Manoeuvre, SimulatedSlew
+from attitwin.control.planning.budget import Budget
+from attitwin.control.planning.manoeuvre import Manoeuvre, Motion, SimulatedSlew, Target
+from attitwin.control.planning.planner import plan
 from attitwin.models.spacecraft.plants import rigid_body
+from attitwin.progress import quiet
 
 INERTIA = np.array([0.0138, 0.0729, 0.0714])
 POSITION, VELOCITY = reference.circular_orbit(550e3, 1.7, 1.0, 0.0)
 ORBIT_RATE = np.linalg.norm(VELOCITY) / np.linalg.norm(POSITION)
 DURATION, ANGLE = 600.0, 1.0
-AT_REST = Attitude(np.array([1.0, 0, 0, 0]), np.zeros(3))
+AT_REST = np.eye(7)[0]
+
+
+def fixed(state):
+    return Target(lambda times: np.tile(state, (len(times), 1)))
 
 
 def orbit(times):
@@ -33,7 +40,7 @@ def turn(*, inertia=None, gravity_gradient=False, **changes):
         },
         surroundings=orbit,
         start=AT_REST,
-        target=Attitude(np.array([np.cos(ANGLE / 2), np.sin(ANGLE / 2), 0, 0]), np.zeros(3)),
+        target=fixed(np.pad([np.cos(ANGLE / 2), np.sin(ANGLE / 2)], (0, 5))),
         duration=DURATION,
         working=(0, 1, 2),
         harmonics=4,
@@ -49,22 +56,26 @@ def tumble(**changes):
     return turn(
         inertia=np.diag(INERTIA) + 1e-3 * (1 - np.eye(3)),
         gravity_gradient=True,
-        start=Attitude(np.array([0.5, -0.5, 0.5, 0.5]), np.radians([0.1, -0.05, 0.1])),
+        start=np.append([0.5, -0.5, 0.5, 0.5], np.radians([0.1, -0.05, 0.1])),
         duration=2000.0,
         **changes,
     )
 
 
-def flown_by_scipy(manoeuvre, gain=1.0):
-    """A `Simulate` whose actuator gives `gain` times the program."""
+def by_scipy(manoeuvre, gain=1.0):
+    """A `Simulate` of a series, whose actuator gives `gain` times the profile."""
     spacecraft = reference.Spacecraft(manoeuvre.parameters["inertia"], manoeuvre.parameters["gravity_gradient_on"])
-    start = reference.State(manoeuvre.start.q_inertial_from_body, manoeuvre.start.rate_body, POSITION, VELOCITY)
-    times = np.linspace(0, manoeuvre.duration, 4001)
+    start = reference.State(manoeuvre.start[:4], manoeuvre.start[4:], POSITION, VELOCITY)
 
-    def fly(program):
-        torque = reference.fourier_torque(gain * program.a0, gain * program.amplitudes, program.phases, times[-1])
+    def simulate(profile, duration):
+        times = np.linspace(0, duration, 4001)
+        torque = reference.fourier_torque(gain * profile.a0, gain * profile.amplitudes, profile.phases, duration)
         states = reference.propagate(spacecraft, start, times, torque, rtol=1e-11)
-        end = Attitude(states.q_inertial_from_body[-1], states.rate_body[-1])
-        return SimulatedSlew(end, np.abs(torque(times)).max(axis=0), np.linalg.norm(states.rate_body, axis=1).max())
+        motion = Motion(times, np.hstack([states.q_inertial_from_body, states.rate_body]))
+        return SimulatedSlew(motion, np.abs(torque(times)).max(axis=0))
 
-    return fly
+    return simulate
+
+
+def planned(manoeuvre, simulate=None, *, progress=quiet, **budget):
+    return plan(manoeuvre, simulate or by_scipy(manoeuvre), progress=progress, budget=Budget(**budget), compared=False)

@@ -5,70 +5,60 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
-from simple_slews import ANGLE, AT_REST, DURATION, INERTIA, flown_by_scipy, tumble, turn
+from simple_slews import ANGLE, AT_REST, DURATION, INERTIA, by_scipy, planned, tumble, turn
 
-from attitwin.control.planning.basis import basis_of, coefficients_of
+from attitwin.control.planning.budget import Budget
 from attitwin.control.planning.diagnosis import diagnose
 from attitwin.control.planning.evolution import evolve
-from attitwin.control.planning.manoeuvre import Attitude, FourierProfile, PiecewiseProfile, SimulatedSlew
-from attitwin.control.planning.objectives import least_peak, longer, shortest
-from attitwin.control.planning.planner import plan
-from attitwin.control.planning.refinement import judge
-from attitwin.errors import InputError
+from attitwin.control.planning.judging import judge
+from attitwin.control.planning.manoeuvre import Motion, Objective, SimulatedSlew
+from attitwin.control.planning.planner import longer
+from attitwin.control.planning.profiles import FourierProfile, PiecewiseProfile
 from attitwin.progress import quiet
 
+PEAK, TIME = Objective(peak=1), Objective(time=1)
 BANG_BANG = 4 * INERTIA[0] * ANGLE / DURATION**2  # the torque of the turn in DURATION
 STEP = 0.5
 
 
 def roll(limit=np.inf, **changes):
     """The manoeuvre with the x channel alone, and its flight, in which torque is held over many short steps."""
-    manoeuvre = turn(working=(0,), max_torque=np.full(3, limit), **changes)
+    manoeuvre = turn(working=(0,), max_torque=np.full(3, limit), step=STEP, **changes)
     count = 24_000
 
-    def fly(program):
-        torques = program.at((np.arange(count) + 0.5) / count)
-        rates = np.cumsum(np.clip(torques[:, 0], -limit, limit)) * manoeuvre.duration / count / INERTIA[0]
-        angle = (rates.sum() - rates[-1] / 2) * manoeuvre.duration / count
-        end = Attitude(np.array([np.cos(angle / 2), np.sin(angle / 2), 0, 0]), np.array([rates[-1], 0, 0]))
-        return SimulatedSlew(end, np.abs(torques).max(axis=0), np.abs(rates).max())
+    def fly(program, duration):
+        torques, length = program.at((np.arange(count) + 0.5) / count), duration / count
+        impulses = np.cumsum(np.pad(np.clip(torques, -limit, limit), [(1, 0), (0, 0)]), axis=0) * length
+        rates = impulses / INERTIA
+        angles = (np.cumsum(rates[:, 0]) - rates[:, 0] / 2) * length
+        states = np.column_stack([np.cos(angles / 2), np.sin(angles / 2), 0 * rates[:, 1:], rates])
+        return SimulatedSlew(Motion(np.arange(count + 1) * length, states), np.abs(torques).max(axis=0), impulses)
 
     return manoeuvre, fly
 
 
 def judged(manoeuvre, fly, program):
-    return judge(manoeuvre, program, fly(program), effort=0.0)
+    return judge(manoeuvre, program, fly(program, manoeuvre.duration))
 
 
-def stepped(manoeuvre, fly, shape):
-    """The plan that turns by ANGLE with a torque of this shape, one value per segment."""
-    rates = np.cumsum(shape) * DURATION / len(shape) / INERTIA[0]
-    return judged(manoeuvre, fly, PiecewiseProfile(np.outer([1, 0, 0], shape * ANGLE / (rates.mean() * DURATION))))
-
-
-@pytest.mark.parametrize("control_input", ["torque_body", pytest.param("wheel_torque_body", marks=pytest.mark.slow)])
-def test_least_peak_against_bang_bang(control_input):
-    manoeuvre, fly = roll(segments=16, control_input=control_input)
-    first = stepped(manoeuvre, fly, np.linspace(1, -1, 16))
-    found = least_peak(manoeuvre, fly, quiet, first)
-    assert found.reached and first.simulation.peak_torque[0] > 1.4 * BANG_BANG
+@pytest.mark.parametrize("port", ["torque_body", pytest.param("wheel_torque_body", marks=pytest.mark.slow)])
+def test_least_peak_against_bang_bang(port):
+    found = planned(*roll(segments=16, inputs=(port,), objective=PEAK), work=0.1)
+    assert found.reached
     np.testing.assert_allclose(found.profile.coefficients[0], np.repeat([BANG_BANG, -BANG_BANG], 8), rtol=1e-3)
 
 
 def test_least_peak_keeps_the_range_of_impulse():
     most = 1.3 * INERTIA[0] * ANGLE / DURATION  # the bang-bang turn stores 2 I angle / T
-    manoeuvre, fly = roll(segments=48, impulse_range=np.outer([-most, most], np.ones(3)))
-    found = least_peak(manoeuvre, fly, quiet, stepped(manoeuvre, fly, np.repeat([1.0, 0, -1], [2, 44, 2])))
-    assert found.reached and found.simulation.peak_rate <= most / INERTIA[0] * (1 + 1e-6)
+    found = planned(*roll(segments=48, impulse_range=np.outer([-most, most], np.ones(3)), objective=PEAK), work=0.1)
+    assert found.reached and found.simulation.motion.peak_rate <= most / INERTIA[0] * (1 + 1e-6)
     assert found.simulation.peak_torque[0] == pytest.approx(most / (DURATION * (1 - 1 / 1.3)), rel=0.01)
 
 
 @pytest.mark.slow
 def test_least_peak_is_relative_to_the_limits():
     manoeuvre = tumble(working=(1, 2), max_torque=np.array([1.0, 4e-6, 8e-6]))
-    fly = flown_by_scipy(manoeuvre)
-    first = plan(manoeuvre, fly, quiet)
-    found = least_peak(manoeuvre, fly, quiet, first)
+    first, found = planned(manoeuvre), planned(replace(manoeuvre, objective=PEAK))
     loads = found.simulation.peak_torque / manoeuvre.max_torque
     assert found.reached and loads[2] == pytest.approx(loads[1], rel=0.02)
     assert loads.max() < 0.9 * np.max(first.simulation.peak_torque / manoeuvre.max_torque)
@@ -79,24 +69,16 @@ def test_least_peak_is_relative_to_the_limits():
 def test_shortest_against_analytic_minimum_time(max_rate):
     top = min(max_rate, 2 * ANGLE / DURATION)
     least = ANGLE / top + top * INERTIA[0] / BANG_BANG
-    duration, found = shortest(lambda t: roll(BANG_BANG, duration=t, segments=48, max_rate=max_rate), 1500, STEP, quiet)
-    assert found.reached and not found.notes and duration % STEP == 0
-    assert least <= duration < 1.01 * least
+    found = planned(*roll(BANG_BANG, duration=1500.0, segments=48, max_rate=max_rate, objective=TIME), work=0.1)
+    assert found.reached and not found.notes and found.duration % STEP == 0
+    assert least <= found.duration < 1.003 * least
 
 
 @pytest.mark.slow
 def test_shortest_leaves_room_for_a_command_above_the_program():
-    def at(duration):
-        manoeuvre, fly = roll(BANG_BANG, duration=duration, segments=16)
-        return manoeuvre, lambda program: replace(flight := fly(program), peak_torque=1.05 * flight.peak_torque)
-
-    duration, found = shortest(at, 1500, STEP, quiet)
-    assert found.reached and 1 <= duration / (np.sqrt(1.05) * DURATION) < 1.01
-
-
-def test_shortest_needs_a_torque_limit():
-    with pytest.raises(InputError, match="torque limit"):
-        shortest(lambda t: roll(duration=t), DURATION, STEP, quiet)
+    manoeuvre, fly = roll(BANG_BANG, duration=1500.0, segments=16, objective=TIME)
+    found = planned(manoeuvre, lambda *plan: replace(run := fly(*plan), peak_torque=1.05 * run.peak_torque), work=0.1)
+    assert found.reached and 1 <= found.duration / (np.sqrt(1.05) * DURATION) < 1.003
 
 
 @pytest.mark.slow
@@ -112,9 +94,8 @@ def test_tight_torque_limit_is_diagnosed_and_cured_by_time():
     assert f"about {BANG_BANG * DURATION:.3g} N.m.s about x" in text and "does not prove" in text
     assert json.loads(json.dumps(asdict(diagnosis), allow_nan=False))["weak_axis"] is None
 
-    duration, found = longer(at, DURATION, STEP, quiet, plan, 60, missed=missed)
-    assert found.reached and np.sqrt(2) * DURATION < duration < 2 * DURATION and duration % STEP == 0
-    assert longer(at, DURATION, STEP, quiet, plan, 0) is None
+    assert np.sqrt(2) * DURATION < longer(at, diagnosis.suggested_duration_s, quiet, Budget()) < 2 * DURATION
+    assert longer(at, DURATION, quiet, Budget(seconds=0)) is None
 
 
 def test_rate_limit_is_diagnosed():
@@ -129,9 +110,9 @@ def test_rate_limit_is_diagnosed():
 
 def test_weak_roll_coupling_grows_with_the_difference_of_moments():
     def diagnosed(gap):
-        start = Attitude(AT_REST.q_inertial_from_body, np.array([2e-3, 3e-3, 0]))
+        start = np.append(AT_REST[:4], np.array([2e-3, 3e-3, 0]))
         manoeuvre = turn(inertia=np.diag([0.0138, 0.0729, 0.0729 * (1 - gap)]), start=start, working=(1, 2))
-        return diagnose(manoeuvre, judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProfile(np.zeros((3, 9)))))
+        return diagnose(manoeuvre, judged(manoeuvre, by_scipy(manoeuvre), FourierProfile(np.zeros((3, 9)))))
 
     single, double = diagnosed(0.01), diagnosed(0.02)
     assert double.weak_axis == "x" and "weak_coupling" in double.causes
@@ -143,37 +124,30 @@ def test_weak_roll_coupling_grows_with_the_difference_of_moments():
 def test_too_few_harmonics_are_diagnosed(harmonics):
     # With one harmonic, one channel has three coefficients for six conditions.
     manoeuvre = tumble(working=(2,), harmonics=harmonics)
-    coast = judged(manoeuvre, flown_by_scipy(manoeuvre), FourierProfile(np.zeros((3, 2 * harmonics + 1))))
+    coast = judged(manoeuvre, by_scipy(manoeuvre), FourierProfile(np.zeros((3, 2 * harmonics + 1))))
     assert ("few_terms" in diagnose(manoeuvre, coast).causes) == (harmonics == 1)
 
 
 def test_time_cannot_help_without_control():
     manoeuvre, fly = roll(0.0)
-    assert diagnose(manoeuvre, plan(manoeuvre, fly, quiet)).causes == ("no_control",)
-    assert longer(lambda t: roll(0.0, duration=t), DURATION, STEP, quiet, plan, 60) is None
-
-
-@pytest.mark.parametrize("segments", [None, 7])
-def test_coefficients_are_recovered_from_a_program_of_redundant_channels(segments):
-    random = np.random.default_rng(0)
-    axes = random.normal(size=(3, 5))
-    basis = basis_of(turn(axes=axes, working=(0, 1, 3, 4), max_torque=np.ones(5), segments=segments))
-    coefficients = random.normal(size=basis.size)
-    np.testing.assert_allclose(coefficients_of(basis, basis.profile(coefficients)), coefficients, atol=1e-12)
+    assert diagnose(manoeuvre, planned(manoeuvre, fly)).causes == ("no_control",)
+    assert longer(lambda t: roll(0.0, duration=t), DURATION, quiet, Budget()) is None
 
 
 def test_evolution_against_the_analytic_single_harmonic():
-    found = evolve(*roll(3 * BANG_BANG, harmonics=1), quiet, budget_s=60)
+    found = evolve(*roll(3 * BANG_BANG, harmonics=1), progress=quiet, budget=Budget())
     sine = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2
     assert found.reached
     np.testing.assert_allclose(found.profile.coefficients[0, [0, 2]], [0, sine], atol=1e-4 * sine)
 
 
 def test_evolution_of_segments_keeps_a_binding_limit():
-    found = evolve(*roll(1.1 * BANG_BANG, segments=4), quiet, budget_s=60, good_enough=lambda flown: flown.reached)
+    found = evolve(
+        *roll(1.1 * BANG_BANG, segments=4), progress=quiet, budget=Budget(), good_enough=lambda flown: flown.reached
+    )
     assert found.reached and np.abs(found.profile.coefficients).max() <= 1.1 * BANG_BANG
 
 
 def test_evolution_out_of_time_says_so():
-    found = evolve(*roll(), quiet, budget_s=0)
+    found = evolve(*roll(), progress=quiet, budget=Budget(seconds=0))
     assert not found.reached and "may still exist" in found.notes[0]

@@ -27,7 +27,9 @@ COILS = {"magnetorquers": {"max_dipole_Am2": 10}}
 
 
 def run(changes=None, **goal):
-    result = attitwin.simulate(SLEW.changed({f"reorient.{key}": value for key, value in goal.items()} | (changes or {})))
+    result = attitwin.simulate(
+        SLEW.changed({f"reorient.{key}": value for key, value in goal.items()} | (changes or {}))
+    )
     assert result.passed and result.reorient.reached, result.warnings
     return result
 
@@ -56,7 +58,10 @@ def test_a_keep_out_cone_binds_and_holds_at_every_step(axis, direction, slack):
 
 
 def test_a_keep_in_cone_on_a_fourier_series():
-    goal = {"target": {"quaternion": [0.5, 0, 0, 0.866025403784]}, "keep_in": [{"axis": [1, 0, 1], "direction": [-0.5, -0.87, 2], "angle_deg": 65}]}
+    goal = {
+        "target": {"quaternion": [0.5, 0, 0, 0.866025403784]},
+        "keep_in": [{"axis": [1, 0, 1], "direction": [-0.5, -0.87, 2], "angle_deg": 65}],
+    }
     result = run({"reorient": goal})
     assert 64.8 < angles(result, [1, 0, 1], [-0.5, -0.87, 2]).max() < 65 + 1e-4
 
