@@ -41,14 +41,13 @@ class BandedSquares:
         shape = self._band_size + (width - self._banded) * width, self._columns.size * wide
         self._sum = sparse.csr_array((np.ones(len(used)), (sums, used)), shape=shape)
 
-    def load(self, nonzeros: Array, active: np.ndarray) -> None:
-        """The other rows count as zero."""
+    def load(self, nonzeros: Array, row_scales: Array) -> None:
         self._matrix: Array = (self._spread @ nonzeros).reshape(*self._rows.shape, -1)
-        self._matrix *= np.append(active, 0.0)[self._rows, None]
+        self._matrix *= np.append(row_scales, 0)[self._rows, None]
         self._normal: Array = self._sum @ (self._matrix.mT @ self._matrix).ravel()
 
     def times(self, vector: Array) -> Array:
-        return np.take(self._matrix @ np.append(vector[self._order], 0)[self._columns, None], self._of_rows)
+        return np.asarray(np.take(self._matrix @ np.append(vector[self._order], 0)[self._columns, None], self._of_rows))
 
     def transposed_times(self, vector: Array) -> Array:
         parts = np.append(vector, 0)[self._rows][:, None] @ self._matrix

@@ -22,6 +22,7 @@ from .problem import Problem, probes
 from .transcription import Transcription
 
 _USABLE, _LIMIT_WEIGHT, _NORM_WEIGHT = 0.99, 3.0, 10.0  # a penalty sets in at this share of a limit
+_MISS_WEIGHT = 1.0  # of the scaled terminal rate error, while approaching
 _WEAKEST = 1 / 30  # the least authority that an axis is credited with, relative to the strongest
 _DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING, _MOST_RETRIES = 3.0, 4.0, 1e-14, 12
 _PATIENCE = 4  # iterations over which progress is measured
@@ -36,6 +37,7 @@ class Stage:
     effort: float  # the price of the scaled mean square of the torque
     least_gain: float = 0.03  # of the cost in `_PATIENCE` iterations, below which it stops
     damping: float = 0.1  # to begin with
+    approaching: bool = False  # the terminal rate error is cheap, and so takes up the defects
 
 
 @dataclass(frozen=True)
@@ -77,10 +79,12 @@ class Closer:
 
     def close(self, variables: Array, stage: Stage) -> Closed:
         linear, prices, damping = self._linear, stage.effort * self._squares, stage.damping
+        mesh, scales = self.ocp.layout.mesh, np.ones(self._ranges.shape[1])
+        scales[self.ocp.layout.program.places["target"]][3:] = _MISS_WEIGHT / mesh.intervals if stage.approaching else 1
 
         def at(x: Array) -> tuple[Array, Array, float]:
             values = self._values(x, self._parameters)
-            residuals = values - np.minimum(np.maximum(values, self._ranges[0]), self._ranges[1])
+            residuals = scales * (values - np.minimum(np.maximum(values, self._ranges[0]), self._ranges[1]))
             return x, residuals, float(residuals @ residuals + prices @ x**2)
 
         with np.errstate(all="ignore"):  # a trial that overflows is rejected like any other
@@ -88,7 +92,7 @@ class Closer:
             costs = [cost]
             while len(costs) <= stage.iterations and math.isfinite(cost):
                 active = (residuals != 0) | (self._ranges[0] == self._ranges[1])
-                linear.load(self._jacobian(x, self._parameters), active)
+                linear.load(self._jacobian(x, self._parameters), scales * active)
                 for retries in range(_MOST_RETRIES):  # noqa: B007
                     if solve := linear.solver(prices + damping * self._metric + self._fixed):
                         step = -solve(linear.transposed_times(residuals) + prices * x)
@@ -125,12 +129,12 @@ class _Buffered:
 
 def _times_of_variables(layout: Transcription) -> Array:
     """Counted in intervals, and inf for those that act over many."""
-    times = np.full(layout.width, np.inf)
+    times: Array = np.full(layout.width, np.inf)
     times[layout.places["states"]] = np.repeat(layout.mesh.nodes, layout.size)
     if (layout.form.segments or 0) >= layout.mesh.intervals / 2:
         for place in layout.places["coefficients"], layout.places["impulses"]:
             times[place] = np.repeat(layout.samples, (place.stop - place.start) // len(layout.samples))
-    return times * layout.mesh.intervals
+    return times * float(layout.mesh.intervals)
 
 
 def _rate_weights(problem: Problem) -> Array:

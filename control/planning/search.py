@@ -16,7 +16,7 @@ from ...workers import workers_for
 from .budget import Budget
 from .manoeuvre import Manoeuvre, Motion
 from .ocp import Solution
-from .starts import NEARLY_CLOSED, Found, Starts
+from .starts import APPROACHING, NEARLY_CLOSED, Found, Starts
 
 _GENERATION = 6  # starts that may run at once
 _PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
@@ -36,7 +36,7 @@ class _Limits:
     stale_rounds: int = 1  # at the lowest price, without gain
 
 
-_LONE = _Limits(1.5e9, 1.5e8, 1e7, 12)  # with one control the best motions are rare
+_LONE = _Limits(1.5e9, 1.5e8, 1e7, 6)  # with one control the best motions are rare
 
 
 def search(
@@ -92,13 +92,17 @@ class _Search:
             spent = self.spent > budget.work * self.limits.work or stale >= budget.work * self.limits.stale_rounds
             if (last := spent or budget.out_of_time()) or first or lowest or not _misleads(kept[0], price):
                 close = sum(each.merit < (1 + _CONTENDING) * kept[0].merit or not starts.by_effort for each in kept)
-                count = _CANDIDATES[1] if last else min(max(close, _CANDIDATES[0]), _CANDIDATES[1])
+                count = min(max(close, _CANDIDATES[0]), _CANDIDATES[1])
                 settled = starts.kinds(self._each(Starts.settled, kept[:count], price), settled=True)
-                wanted = [each for each in settled if each.defect < NEARLY_CLOSED or (last and not self.reached)]
-                self.solved += self._each(Starts.optimised, wanted)
-                if last or (self.reached and (first or lowest or settled[0].merit < _FORESEEN * kept[0].merit)):
+                self.solved += self._each(Starts.optimised, [each for each in settled if each.defect < NEARLY_CLOSED])
+                if self.reached and (first or last or lowest or settled[0].merit < _FORESEEN * kept[0].merit):
                     return
                 kept += settled
+            if last:
+                break
+        for _ in range(0 if self.reached else math.ceil(budget.work * self.limits.stale_rounds)):
+            kept = self._evolved(kept, APPROACHING)
+        self.solved += self._each(Starts.optimised, kept[: _CANDIDATES[1] * (not self.reached)])
 
     def _evolved(self, kept: list[Found], price: float) -> list[Found]:
         starts, work = self.starts, self.budget.work

@@ -30,6 +30,7 @@ _DIRECT = Stage(iterations=8, effort=1e-2, least_gain=0.1, damping=1)  # which l
 _CLOSING = 21  # iterations at a price of 1. A lower price takes more
 _SETTLING = Stage(iterations=100, effort=0, least_gain=3e-4, damping=1e-2)  # IPOPT crawls along a curved valley
 _CHEAPENINGS = 3, 30, 1e3, 1e6  # of the effort, while settling
+APPROACHING = 1e-4  # the price at which the search is for the least terminal error
 NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
 _ITERATIONS, _IPOPT_WORK = 150, 3  # of which one takes so many times as long as one of closing
 
@@ -80,7 +81,7 @@ class Starts:
         return self.closed(path or bent_path(problem, fractions, random, number), price)
 
     def closed(self, path: Motion, price: float) -> Found:
-        return self._closed(path, Stage(round(_CLOSING / price**0.25), price))
+        return self._closed(path, Stage(round(_CLOSING / price**0.25), price, approaching=price == APPROACHING))
 
     def settled(self, found: Found, price: float) -> Found:
         work = 0.0
