@@ -24,11 +24,3 @@ class Budget:
     @property
     def cut_short(self) -> bool:
         return self._cut.is_set()
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        note = (
-            f"reorient.search_s ended the search after {self.seconds or 0:g} s, before its work was done. Another "
-            "machine may find another plan. Remove search_s, and bound the search by search_work."
-        )
-        return (note,) * self.cut_short

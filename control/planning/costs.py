@@ -1,15 +1,18 @@
 """The objective of a motion, and the weights that bring it to about 1 in the NLP."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...models.core.arrays import Array
+from .limits import Limit
 from .manoeuvre import Manoeuvre, Motion
+from .nlp import Term
 from .problem import Problem
 from .profiles import ControlProfile
 
-_SAMPLES = 4096  # of a series
+_SAMPLES, _OWN_SAMPLES = 4096, 1200  # of a series, and of a motion for the user's cost
 _SETTLING_EFFORT = 1e-5  # of the cost: it settles the controls that have no bearing on it
 _SMALLEST = 1e-4  # of the torque scale: a guess with less control is taken to have none
 
@@ -23,6 +26,28 @@ class Weights:
     peak: float
     fuel: float
     own: float
+
+
+@dataclass(frozen=True)
+class UserTerms:
+    limits: list[Limit]
+    running_cost: Term  # its data end with a weight, as those of the final cost do
+    final_cost: Term
+    data: Callable[[Array, float], Array]  # at these times of this duration
+    typical: float  # the size of the cost at states and controls of the usual size
+
+    def cost(self, motion: Motion) -> float:
+        assert motion.profile
+        parts = motion.profile.segments or 1
+        fractions = np.append((np.arange(count := parts * -(-_OWN_SAMPLES // parts)) + 0.5) / count, 1)
+        times, states = fractions * motion.duration, motion.at(fractions * motion.duration)
+        rows = np.column_stack([states, motion.profile.at(fractions), 0 * times])
+        data = np.column_stack([self.data(times, motion.duration), np.ones(len(times))])
+        running = motion.duration * self.running_cost.at(rows[:-1], data[:-1]).mean()
+        return float(running + self.final_cost.at(rows[-1], data[-1])[0, 0])
+
+    def size(self, guess: Motion) -> float:
+        return max(abs(float(np.nan_to_num(self.cost(guess)))), 0.01 * self.typical)
 
 
 def measures(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> dict[str, float]:

@@ -5,7 +5,6 @@ It needs no derivatives, and it does not minimise the effort.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,12 +61,8 @@ def evolve(
             simulations.append(simulated)
         if (not good_enough and any(simulated.reached for simulated in simulations)) or spent():
             break
-    best = min(
-        simulations or [coasting(manoeuvre, simulate)],
-        key=lambda each: (not each.reached, len(each.broken), _simulated_cost(manoeuvre, each)),
-    )
-    note = "Differential evolution did not reach the target; this is its closest plan. A profile may still exist."
-    return best if best.reached else replace(best, notes=(note,))
+    simulations = simulations or [coasting(manoeuvre, simulate)]
+    return min(simulations, key=lambda each: (not each.reached, len(each.broken), _simulated_cost(manoeuvre, each)))
 
 
 def _simulations(

@@ -15,7 +15,7 @@ from ...models.core.declaration import Model
 from .profiles import ControlProfile
 
 if TYPE_CHECKING:
-    from .user_terms import UserTerms
+    from .costs import UserTerms
 
 ByTime = Callable[[Array], Array]  # a row per time
 _Value = TypeVar("_Value")
@@ -217,7 +217,7 @@ class Plan:
     attitude_error: float
     rate_error: float  # the magnitude of the difference of the rate vectors
     cost: float  # of the objective, with the user's own terms
-    notes: tuple[str, ...] = ()  # warnings for the user, in sentences
+    converged: bool = True
     costates: Motion | None = None
     others: tuple[LocalOptimum, ...] = ()
     free_cost: float | None = None  # of a free control beside a Fourier series, if that reaches the target

@@ -29,7 +29,6 @@ _MOST_POLISHED, _MOST_REFINED, _MOST_APPROACHES = 3, 4, 2
 _CLOSE_SECOND = 0.02  # of the best cost: the search's mesh may have put such optima in the wrong order
 _SEARCH_ROOM = 1.15  # times a free duration that was found, over which the search goes
 _FREE_SEGMENTS, _FREE_PER_HARMONIC = 48, 6  # of the free control that a series is compared with
-_MUCH_MORE = 0.2  # of its cost
 _SIDE_WORK = 0.05  # of the budget, for a search whose result is only advice
 _MOST_STRETCH, _MOST_ANGLE = 16, 120  # times the duration that missed, and rad at the rate scale
 
@@ -44,16 +43,13 @@ def plan(
     guesses: Sequence[Motion] = (),
     compared: bool = True,
 ) -> Plan:
-    """The profile of least cost, or with `first` the first that reaches the target. A series is `compared` with a free
-    control.
+    """The profile of least cost, or with `first` the first that reaches the target, or else the closest found.
 
-    If none is found to reach the target, the plan is the one that came closest within the limits, and its notes say
-    so. Only a plant that cannot be simulated even with no torque raises `InputError`.
+    A series is `compared` with a free control. Only a plant that cannot even coast raises `InputError`.
     """
     own_cost = manoeuvre.objective.time or manoeuvre.own_terms
     if not manoeuvre.able:
-        coast = coasting(manoeuvre, simulate)
-        return replace(coast, notes=("No channel can give torque, so the spacecraft coasts.",) * (not coast.reached))
+        return coasting(manoeuvre, simulate)
     if not own_cost and _coasts_there(manoeuvre) and (coast := coasting(manoeuvre, simulate)).reached:
         return coast
     possible = _with_possible_limits(manoeuvre)
@@ -63,17 +59,14 @@ def plan(
     if not best or not best.reached:
         rate_scale = found[0].ocp.problem.rate_scale if found else 1
         best = min(filter(None, [best, coasting(manoeuvre, simulate)]), key=partial(shortfall, manoeuvre, rate_scale))
-    notes = () if best.reached else _on_failure(manoeuvre, best)
     if solution and best.reached:
         others = [each for each in found if each.on_target and each.cost > best.cost + 1e-3 * abs(best.cost)]
         best = replace(best, costates=solution.costates, others=tuple(LocalOptimum(s.cost, s.motion) for s in others))
-        if not solution.outcome.converged and not first:
-            notes += ("IPOPT did not converge on this plan. It reaches the target, but one nearby may cost less.",)
+        best = replace(best, converged=first or solution.outcome.converged)
     if compared and not manoeuvre.segments and not first:
         progress("comparing with a free control", None)
         best = replace(best, free_cost=_free_cost(possible, solution, best.reached, budget))
-        notes += _on_free_control(best)
-    return replace(best, notes=notes)
+    return best
 
 
 def coasting(manoeuvre: Manoeuvre, simulate: Simulate) -> Plan:
@@ -164,42 +157,3 @@ def _free_cost(manoeuvre: Manoeuvre, series: Solution | None, reached: bool, bud
     if not reached and not (found and found[0].on_target):
         found = _optima(free, replace(budget, work=_SIDE_WORK * budget.work), lambda *_: None)
     return found[0].cost if found and found[0].on_target else None
-
-
-def _on_free_control(best: Plan) -> tuple[str, ...]:
-    if (free := best.free_cost) is None or (best.reached and best.cost <= free + _MUCH_MORE * abs(free)):
-        return ()
-    if not best.reached:
-        return (f"With `control: free` the planner's model does reach the target, at a cost of {free:.4g}.",)
-    share = f", {100 * (best.cost / free - 1):.0f} % more than" if free > 0 else ", against"
-    return (f"This Fourier series costs {best.cost:.4g}{share} the {free:.4g} of `control: free`.",)
-
-
-def notes_on_tuning(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
-    if (continuous := simulate_on_model(manoeuvre, best.profile, best.duration)) is None:
-        return ()
-    own = judge(manoeuvre, best.profile, continuous)
-    if own.attitude_error <= manoeuvre.attitude_tolerance and own.rate_error <= manoeuvre.rate_tolerance:
-        return ()
-    return (
-        "The profile is tuned to this simulation, which holds the controls over each step and may have parts that the "
-        "planner's rigid body lacks. Played continuously on that body, it misses by "
-        f"{math.degrees(own.attitude_error):.2g} deg and {math.degrees(own.rate_error):.2g} deg/s. "
-        "A shorter step_s removes the share of the holding.",
-    )
-
-
-def _on_failure(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
-    notes = [
-        f"The {name} rate, {math.degrees(rate):.4g} deg/s, is above the rate limit of "
-        f"{math.degrees(manoeuvre.max_rate):.4g} deg/s."
-        for name, rate in manoeuvre.end_rates.items()
-        if rate > manoeuvre.max_rate
-    ]
-    if notes:
-        return tuple(notes)
-    notes.append(
-        "No control profile was found that reaches the target within the limits; this is the closest. One may still "
-        "exist. Try a longer duration, more harmonics, wider limits, more search_work or another seed."
-    )
-    return (*notes, *[f"No plan kept to {' and '.join(best.broken)}."] * bool(best.broken))

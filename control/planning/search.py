@@ -20,7 +20,7 @@ from .starts import APPROACHING, NEARLY_CLOSED, Found, Starts
 
 _GENERATION = 6  # starts that may run at once
 _PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
-_PATIENCE, _GAIN = (3, 6), 0.02  # a round ends after so many generations without this gain
+_PATIENCE, _GAIN = (3, 6), 0.02  # a round ends after so many generations without this gain: the first, and others
 _CANDIDATES, _CONTENDING = (2, 4), 0.15  # the fewest and the most; those of least effort cost at most so much more
 _MISLEADING = 0.3  # the defects' share of the penalised effort
 _FORESEEN = 1.6  # times that, which the effort may be without them
@@ -44,17 +44,15 @@ def search(
 ) -> list[Solution]:
     """Local optima of different kinds, the best first, or else the closest approaches. With `first`, any one."""
     starts = Starts(manoeuvre)
-    found = _Search(starts, budget, progress, [starts.from_guess(guess) for guess in guesses])
+    limits = _LONE if starts.lone else _Limits()
+    found = _Search(starts, budget, progress, limits, [starts.from_guess(guess) for guess in guesses])
     for number in range(_GENERATION * (first and not starts.lone and budget.work > 0)):
         found.solved += [] if found.reached else [starts.direct(number)]
     if budget.work and not (first and found.reached):
-        with workers_for(lambda job, *given: job(starts, *given), min(budget.workers, _GENERATION)) as submit:
-            found.submit = submit
+        with workers_for(lambda job, *given: job(starts, *given), min(budget.workers, _GENERATION)) as found.submit:
             found.run(first)
-    if not found.reached:
-        progress("closest approach", None)
-    solutions = sorted(map(starts.solution, found.solved), key=lambda solution: solution.rank)
-    return [starts.solution(each) for each in starts.kinds(found.optima, settled=True)] if found.reached else solutions
+    best = starts.kinds(found.solved, settled=True) or found.solved
+    return sorted(map(starts.solution, best), key=lambda solution: solution.rank)
 
 
 @dataclass
@@ -62,22 +60,15 @@ class _Search:
     starts: Starts
     budget: Budget
     progress: Progress
+    limits: _Limits
     solved: list[Found]  # by IPOPT, on target or not
     submit: Any = None
     spent: float = 0.0
     begun: int = 0  # starts
 
     @property
-    def limits(self) -> _Limits:
-        return _LONE if self.starts.lone else _Limits()
-
-    @property
-    def optima(self) -> list[Found]:
-        return [each for each in self.solved if math.isfinite(each.merit)]
-
-    @property
     def reached(self) -> bool:
-        return bool(self.optima)
+        return any(math.isfinite(each.merit) for each in self.solved)
 
     def run(self, first: bool) -> None:
         starts, budget, least, stale = self.starts, self.budget, math.inf, 0
@@ -110,7 +101,7 @@ class _Search:
         idle, began = 0, self.spent
         while not kept or not self.budget.out_of_time():
             best, numbers = kept[0].merit if kept else math.inf, range(self.begun, self.begun + _GENERATION)
-            self.progress(f"start {self.begun + 1}" + f", least penalised effort {best:.3g}" * bool(kept), None)
+            self.progress(f"searching, start {self.begun + 1}", None)
             kept = starts.kinds(kept + self._each(Starts.attempt, numbers, [each.motion for each in kept], price))
             self.begun += _GENERATION
             if not kept or self.spent - began > work * self.limits.round_work:

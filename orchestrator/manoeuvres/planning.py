@@ -11,7 +11,7 @@ import numpy as np
 from ...control.planning.budget import Budget
 from ...control.planning.diagnosis import Diagnosis, diagnose
 from ...control.planning.manoeuvre import Manoeuvre, Plan, Simulate
-from ...control.planning.planner import Planner, longer, notes_on_tuning, plan
+from ...control.planning.planner import Planner, longer, plan
 from ...control.planning.polishing import whole
 from ...control.planning.profiles import ControlProfile
 from ...control.planning.sensitivity import Sensitivity, sensitivities
@@ -29,6 +29,7 @@ from ..scenario.swapping import used_files
 from .goals import check_cones
 from .loading import playing, tracking
 from .plan_files import read_plan
+from .plan_notes import notes_on_budget, notes_on_plan, notes_on_settings, notes_on_tuning
 from .reorientation import Posed, changes_for, posed, spacecraft_settings
 
 _KEPT_PLANS = 16
@@ -98,18 +99,6 @@ def loaded(settings: Settings, system: System, planned: Planned) -> System:
     return playing(settings.drives, system, planned.profile)
 
 
-def notes_on_settings(reorient: Reorient, profile: ControlProfile) -> tuple[str, ...]:
-    """`harmonics` is no error in a profile of segments, since a scenario may have inherited it."""
-    notes = []
-    if profile.segments and reorient.harmonics != Reorient.model_fields["harmonics"].default:
-        notes.append("reorient.harmonics has no effect with `control: free`, whose detail is set by reorient.segments.")
-    if reorient.given("segments") and not reorient.plan and profile.segments != reorient.segments:
-        notes.append(
-            f"reorient.segments is {profile.segments}, since the slew has no more steps. A shorter step_s keeps it."
-        )
-    return tuple(notes)
-
-
 def _from_file(scenario: Scenario, name: str) -> Planned | Failure:
     with located(scenario), under("reorient", "plan"):
         saved = read_plan(located_file(name, folder_of(scenario)), spacecraft_settings(scenario).drives)
@@ -149,7 +138,7 @@ def explained(manoeuvre: Manoeuvre, best: Plan) -> tuple[Manoeuvre, Diagnosis | 
     """The manoeuvre as the plan has it, why it missed, and its warnings."""
     manoeuvre = replace(manoeuvre, duration=best.duration, segments=best.profile.segments)
     diagnosis = None if best.reached else diagnose(manoeuvre, best)
-    return manoeuvre, diagnosis, best.notes + (diagnosis.sentences if diagnosis else ())
+    return manoeuvre, diagnosis, notes_on_plan(manoeuvre, best) + (diagnosis.sentences if diagnosis else ())
 
 
 def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
@@ -183,7 +172,7 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
             if enough
             else "No longer duration that reaches the target was found.",
         )
-    changes, notes = changes_for(settings, best.duration, best.profile.segments), notes + budget.notes
+    changes, notes = changes_for(settings, best.duration, best.profile.segments), notes + notes_on_budget(budget)
     return Planned(
         manoeuvre, best.profile, changes, notes, diagnosis, enough, best.cost, best.free_cost, budget.cut_short
     )

@@ -18,7 +18,6 @@ from ...control.planning.planner import plan as planned
 from ...control.planning.prediction import commands, simulate_on_model
 from ...control.planning.problem import make_problem
 from ...control.planning.profiles import PiecewiseProfile
-from ...control.planning.user_terms import Expression, user_terms
 from ...errors import InputError, suggestion
 from ...models.core.arrays import Array
 from ...progress import Progress, quiet
@@ -30,9 +29,11 @@ from ..parts.signals import ATTITUDE, MAGNETIC_FIELD, PLANT, POSITION, VELOCITY
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.settings import Settings
 from .goals import direction_along
-from .planning import as_assumed, budget_of, checked, explained, notes_on_settings
+from .plan_notes import notes_on_budget, notes_on_settings
+from .planning import as_assumed, budget_of, checked, explained
 from .reorientation import spacecraft_settings
 from .slew_plan import SlewPlan, Trajectory, write_slew_plan
+from .user_terms import Expression, user_terms
 
 _ROWS, _ANGLE_PER_ROW = (600, 20_000), 0.02
 _GUESSED_SEGMENTS = 480
@@ -97,7 +98,7 @@ def plan(
         name=scenario.name,
         reached=best.reached,
         summary=_summary(best),
-        warnings=(*notes, *warnings, *notes_on_settings(reorient, best.profile), *budget.notes),
+        warnings=(*notes, *warnings, *notes_on_settings(reorient, best.profile), *notes_on_budget(budget)),
         attitude_error_deg=math.degrees(best.attitude_error),
         rate_error_deg_s=math.degrees(best.rate_error),
         costates=_by_name(manoeuvre, _interpolated(best.costates, ours.time_s)) if best.costates else {},

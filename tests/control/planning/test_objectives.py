@@ -70,7 +70,7 @@ def test_shortest_against_analytic_minimum_time(max_rate):
     top = min(max_rate, 2 * ANGLE / DURATION)
     least = ANGLE / top + top * INERTIA[0] / BANG_BANG
     found = planned(*roll(BANG_BANG, duration=1500.0, segments=48, max_rate=max_rate, objective=TIME), work=0.1)
-    assert found.reached and not found.notes and found.duration % STEP == 0
+    assert found.reached and found.converged and found.duration % STEP == 0
     assert least <= found.duration < 1.003 * least
 
 
@@ -148,6 +148,6 @@ def test_evolution_of_segments_keeps_a_binding_limit():
     assert found.reached and np.abs(found.profile.coefficients).max() <= 1.1 * BANG_BANG
 
 
-def test_evolution_out_of_time_says_so():
+def test_evolution_out_of_time_misses():
     found = evolve(*roll(), progress=quiet, budget=Budget(seconds=0))
-    assert not found.reached and "may still exist" in found.notes[0]
+    assert not found.reached

@@ -15,11 +15,12 @@ from attitwin.control.planning.dynamics import dynamics_of, start_state
 from attitwin.control.planning.manoeuvre import Cone, Objective
 from attitwin.control.planning.mesh import Mesh
 from attitwin.control.planning.ocp import Aim, Ocp
-from attitwin.control.planning.planner import notes_on_tuning, plan
+from attitwin.control.planning.planner import plan
 from attitwin.control.planning.prediction import simulate_on_model
 from attitwin.control.planning.problem import make_problem, no_control
 from attitwin.control.planning.profiles import PiecewiseProfile
 from attitwin.control.planning.transcription import Transcription
+from attitwin.orchestrator.manoeuvres.plan_notes import notes_on_plan, notes_on_tuning
 from attitwin.progress import quiet
 
 
@@ -53,7 +54,7 @@ def test_single_axis_turn_against_analytic_optimum(harmonics, capfd):
     expected = np.zeros((3, 2 * harmonics + 1))
     expected[0, -harmonics:] = 2 * np.pi * INERTIA[0] * ANGLE / DURATION**2 / n / np.sum(1 / n**2)
     result = planned(turn(harmonics=harmonics))
-    assert result.reached and not result.notes
+    assert result.reached and result.converged
     np.testing.assert_allclose(result.profile.coefficients, expected, atol=5e-4 * expected.max())  # the mesh
     assert result.cost == pytest.approx(np.sum(expected**2) * DURATION / 2, rel=1e-5, abs=0)
     assert capfd.readouterr() == ("", "")
@@ -111,7 +112,7 @@ def test_unreachable_target_gives_the_closest_flight(capfd):
     assert not result.reached
     assert result.simulation.peak_torque.max() <= limit
     assert result.attitude_error < 0.7 * ANGLE
-    assert "may still exist" in result.notes[0]
+    assert "may still exist" in notes_on_plan(turn(), result)[0]
     assert capfd.readouterr() == ("", "")
 
 
@@ -125,14 +126,14 @@ def test_start_at_the_target_needs_no_torque():
 def test_no_torque_coasts(changes):
     result = planned(turn(**changes))
     assert not result.reached
-    assert "coasts" in result.notes[0]
+    assert "coasts" in notes_on_plan(turn(**changes), result)[0]
 
 
 def test_start_above_the_rate_limit_is_not_reached():
-    result = planned(turn(start=np.append(AT_REST[:4], np.array([4e-3, 0, 0])), max_rate=3e-3))
+    result = planned(manoeuvre := turn(start=np.append(AT_REST[:4], np.array([4e-3, 0, 0])), max_rate=3e-3))
     assert not result.reached
     assert result.attitude_error < np.radians(1e-4)
-    assert "start rate" in result.notes[0]
+    assert "start rate" in notes_on_plan(manoeuvre, result)[0]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -170,7 +171,7 @@ def test_a_series_that_costs_much_more_than_a_free_control_says_how_much():
     """One harmonic takes 2 pi² / 12 of the least effort."""
     found = plan(turn(harmonics=1), by_scipy(turn()), progress=quiet, budget=Budget())
     assert found.free_cost == pytest.approx(12 * INERTIA[0] ** 2 / DURATION**3, rel=2e-3, abs=0)
-    assert "64 % more than" in found.notes[0]
+    assert "64 % more than" in notes_on_plan(turn(), found)[0]
 
 
 @pytest.mark.slow
@@ -178,7 +179,10 @@ def test_a_series_that_misses_where_a_free_control_arrives_says_so():
     """A sine needs pi / 2 times the torque of a bang-bang slew."""
     manoeuvre = turn(harmonics=1, working=(0, 1), max_torque=np.full(3, 1.2 * 4 * INERTIA[0] * ANGLE / DURATION**2))
     found = plan(manoeuvre, by_scipy(manoeuvre), progress=quiet, budget=Budget(0.1))
-    assert not found.reached and f"does reach the target, at a cost of {found.free_cost:.4g}" in found.notes[-1]
+    assert (
+        not found.reached
+        and f"does reach the target, at a cost of {found.free_cost:.4g}" in notes_on_plan(manoeuvre, found)[-1]
+    )
 
 
 @pytest.mark.slow

@@ -80,7 +80,7 @@ def test_one_channel_reaches_the_target_by_scipy_with_the_same_plan_for_any_work
 def test_the_clock_says_when_it_cut_in():
     ample, none = Budget(seconds=AMPLE_S), Budget(seconds=0)
     assert all(search(turn(), budget, quiet)[0].on_target for budget in (ample, none))
-    assert not ample.notes and "search_s ended the search" in none.notes[0]
+    assert none.cut_short and not ample.cut_short
 
 
 @forks

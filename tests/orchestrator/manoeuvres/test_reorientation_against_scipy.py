@@ -94,6 +94,6 @@ def test_unreachable_target_exits_1_with_the_best_flight(cli, tmp_path):
     flown = json.loads((tmp_path / "results/weak/result.json").read_text())["reorient"]
     assert done.returncode == 1
     assert "not reached" in done.stdout and "not reached" in (tmp_path / "results/weak/report.html").read_text()
-    assert not flown["reached"]
+    assert not flown["reached"] and flown["search_cut_short"] and "search_s ended" in done.stdout + done.stderr
     assert flown["peak_torque_Nm"] <= 1e-5
     assert 90 - np.degrees(1e-5 * 100**2 / 2) < flown["attitude_error_deg"] <= 90  # no turn is longer than a t²/2

@@ -1,21 +1,19 @@
-"""A user's own costs and constraints, as terms of the NLP."""
+"""Reading a user's own costs and constraints into terms of the NLP."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import casadi as ca
 import numpy as np
 
+from ...control.planning.costs import UserTerms
+from ...control.planning.dynamics import QUATERNION, RATE, dynamics_of
+from ...control.planning.limits import Limit, with_trends
+from ...control.planning.manoeuvre import ByTime, Manoeuvre
+from ...control.planning.nlp import Term
+from ...control.planning.problem import make_problem, probes
 from ...errors import InputError, suggestion
 from ...models.core.arrays import Array
-from .dynamics import QUATERNION, RATE, dynamics_of
-from .limits import Limit, with_trends
-from .manoeuvre import ByTime, Manoeuvre, Motion
-from .nlp import Term
-from .problem import make_problem, probes
-
-_SAMPLES = 1200  # of a motion, for its cost
 
 
 class Symbols:
@@ -39,28 +37,6 @@ class Symbols:
 
 
 Expression = Callable[[Symbols], ca.SX]
-
-
-@dataclass(frozen=True)
-class UserTerms:
-    limits: list[Limit]
-    running_cost: Term  # its data end with a weight, as those of the final cost do
-    final_cost: Term
-    data: Callable[[Array, float], Array]  # at these times of this duration
-    typical: float  # the size of the cost at states and controls of the usual size
-
-    def cost(self, motion: Motion) -> float:
-        assert motion.profile
-        parts = motion.profile.segments or 1
-        fractions = np.append((np.arange(count := parts * -(-_SAMPLES // parts)) + 0.5) / count, 1)
-        times, states = fractions * motion.duration, motion.at(fractions * motion.duration)
-        rows = np.column_stack([states, motion.profile.at(fractions), 0 * times])
-        data = np.column_stack([self.data(times, motion.duration), np.ones(len(times))])
-        running = motion.duration * self.running_cost.at(rows[:-1], data[:-1]).mean()
-        return float(running + self.final_cost.at(rows[-1], data[-1])[0, 0])
-
-    def size(self, guess: Motion) -> float:
-        return max(abs(float(np.nan_to_num(self.cost(guess)))), 0.01 * self.typical)
 
 
 def user_terms(
