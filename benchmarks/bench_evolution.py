@@ -1,88 +1,79 @@
-"""The planner against differential evolution, each to the published accuracy with one channel failed.
+"""The NLP against differential evolution, on the published slews with one channel failed and on random ones.
 
-    python benchmarks/bench_evolution.py [x] [y] [z] [--seeds N] [--most-s SECONDS]
+    python benchmarks/bench_evolution.py [RANDOM_SLEWS [MOST_SECONDS]]
 
-Times are CPU times in one process, on the same compiled dynamics. A solution counts once its simulation is within the
-published angle, the scenario's rate tolerance and the limits. The first solution is that of `objective: any`, which
-asks what evolution does, and is found by Levenberg-Marquardt steps on a single shooting, not by the NLP. A whole plan
-is the NLP's, from several starts, and also minimises the effort. The simulations that judge either side are left out.
+Times are CPU times in one process, on the same compiled dynamics, without the simulations that judge either side. A
+plan counts once its simulation is within the scenario's rate tolerance, its limits and the published angle, or 0.05°
+for a random slew. The NLP's first optimum is that of `objective: any`. Its whole search is the default.
 """
 
-import argparse
 import math
+import os
+import sys
 import time
 from dataclasses import replace
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
 from harness import print_table
 
 import attitwin
+from attitwin.control.planning.budget import Budget
 from attitwin.control.planning.evolution import evolve
-from attitwin.control.planning.planner import first_found, plan
-from attitwin.control.planning.refinement import keeps_limits
-from attitwin.orchestrator.manoeuvres.reorientation import manoeuvre_and_simulator
-from attitwin.orchestrator.run.simulation import prepare
-from attitwin.orchestrator.scenario.scenarios import settings_of
+from attitwin.control.planning.planner import plan
+from attitwin.orchestrator.manoeuvres.reorientation import posed
 from attitwin.progress import quiet
 
-PUBLISHED = {"x": ("demo", 0.0021), "y": ("y-failed", 0.0461), "z": ("z-failed", 0.0289)}  # scenario, degrees
-PATIENCE = 400  # times the first solution
+PUBLISHED_DEG = {"x": 0.0021, "y": 0.0461, "z": 0.0289}
+DEMO = attitwin.load_scenarios()["demo"]
 
 
-def posed(name):
-    """The manoeuvre and the flight that a scenario gives the planner. Planning it once also fills the caches."""
-    scenario = attitwin.load_scenarios(names=[name])[name]
-    manoeuvre, fly = manoeuvre_and_simulator(settings_of(scenario), prepare(scenario).system)
-    plan(manoeuvre, fly, quiet)
-    return manoeuvre, fly
+def random_slew(seed):
+    """Of a body with three different moments, in 10 to 30 minutes."""
+    random = np.random.default_rng(seed)
+    return {
+        "duration_s": round(random.uniform(600, 1800)),
+        "spacecraft.inertia_kg_m2": random.permutation([0.04, 0.055, 0.07]) * random.uniform(0.9, 1.1, 3),
+        "initial.quaternion": random.normal(size=4),
+        "initial.rate_deg_s": random.uniform(-0.1, 0.1, 3),
+        "reorient.failed": [[], ["x"], ["y"], ["z"]][seed % 4],
+        "reorient.max_torque_Nm": 2e-5,
+    }
 
 
-def timed(function, *arguments, **keywords):
-    began = time.process_time()
-    return function(*arguments, **keywords), time.process_time() - began
+def compared(changes, degrees, most_s):
+    problem = posed(DEMO.changed(changes))
+    manoeuvre = replace(problem.manoeuvre, attitude_tolerance=math.radians(degrees))
+
+    def timed(planner, budget, **keywords):
+        began = time.process_time()
+
+        def simulate(*given):
+            nonlocal began
+            began -= time.process_time()
+            slew = problem.simulate(*given)
+            began += time.process_time()
+            return slew
+
+        found = planner(manoeuvre, simulate, progress=quiet, budget=budget, **keywords)
+        return found, time.process_time() - began
+
+    timed(plan, Budget(), first=True)  # which fills the caches
+    (quick, first), (best, whole) = (timed(plan, Budget(), first=first, compared=False) for first in (True, False))
+    assert quick.reached and best.reached
+    evolved, seconds = timed(evolve, Budget(1000, most_s), good_enough=lambda simulated: simulated.reached)
+    ratios = [f"{'' if evolved.reached else '> '}{seconds / ours:.3g}" for ours in (first, whole)]
+    return [first, whole, seconds, *ratios, math.degrees(evolved.attitude_error), evolved.cost / best.cost]
 
 
-def compared(manoeuvre, fly, degrees, most_s):
-    flying = []
+count, most_s = (*map(int, sys.argv[1:]), *(4, 60)[len(sys.argv) - 1 :])
+rows = [
+    [f"Published, {axis}", *compared({"reorient.failed": [axis]}, deg, most_s)] for axis, deg in PUBLISHED_DEG.items()
+]
+for seed in range(count):
+    changes = random_slew(seed)
+    rows.append([f"Random, {''.join(changes['reorient.failed']) or 'none'}", *compared(changes, 0.05, most_s)])
 
-    def accurate(flown):
-        close = flown.attitude_error <= math.radians(degrees) and flown.rate_error <= manoeuvre.rate_tolerance
-        return close and keeps_limits(manoeuvre, flown.simulation)
-
-    def timed_fly(program):
-        flight, seconds = timed(fly, program)
-        flying.append(seconds)
-        return flight
-
-    def without_flights(planner, **keywords):
-        flying.clear()
-        found, seconds = timed(planner, published, timed_fly, quiet, **keywords)
-        return found, seconds - sum(flying)
-
-    published = replace(manoeuvre, attitude_tolerance=math.radians(degrees))
-    quick, first = without_flights(first_found)
-    planned, whole = without_flights(plan)
-    assert accurate(quick) and accurate(planned)
-    evolved, seconds = without_flights(evolve, budget_s=min(PATIENCE * first, most_s), good_enough=accurate)
-    ratios = [f"{'' if accurate(evolved) else '> '}{seconds / ours:.3g}" for ours in (first, whole)]
-    errors = [math.degrees(flown.attitude_error) for flown in (quick, evolved)]
-    return [first, whole, seconds, *ratios, *errors, evolved.effort / planned.effort]
-
-
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("failed", nargs="*", default=list(PUBLISHED), help="x, y or z; all three by default")
-parser.add_argument("--seeds", type=int, default=3, help="evolution's time varies greatly with the seed")
-parser.add_argument("--most-s", type=float, default=math.inf, help="stop each evolution after this CPU time")
-options = parser.parse_args()
-if unknown := set(options.failed) - set(PUBLISHED):
-    parser.error(f"the channels are x, y and z, not {', '.join(sorted(unknown))}")
-
-rows = []
-for failed in options.failed:
-    name, degrees = PUBLISHED[failed]
-    manoeuvre, fly = posed(name)
-    for seed in range(options.seeds):
-        rows.append([failed, seed, *compared(replace(manoeuvre, seed=seed), fly, degrees, options.most_s)])
-
-header = ["Failed", "Seed", "First solution, s", "Whole plan, s", "Evolution, s", "× first", "× whole"]
-header += ["First's error, °", "Evolution's error, °", "Evolution's effort, × plan's"]
-print_table("Time to the published accuracy", header, rows)
+header = ["Slew, failed", "First optimum, s", "Whole search, s", "Evolution, s", "× first", "× whole"]
+print_table("Time to the published accuracy", [*header, "Evolution's error, °", "Its effort, × the NLP's"], rows)

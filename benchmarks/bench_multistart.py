@@ -3,6 +3,7 @@
     python benchmarks/bench_multistart.py [SLEWS [FIRST_SEED]]
 
 Our cost, terminal error and excess over the limits are those of the plain NLP's own equations, in fine steps.
+A slew that neither side solves gives way to the next of its kind.
 """
 
 import os
@@ -28,7 +29,9 @@ def compared(seed):
     plan, coefficients = planned(slew)
     between = time.process_time()
     best, hits = plain.best(STARTS)
-    cost, error, excess = plain.check(coefficients, plan.duration_s)
+    if not hits and not plan.reached:
+        return compared(seed + 30)
+    cost, error, excess = multistart_for(slew, degree=40).check(coefficients, plan.duration_s)
     times = [between - began, time.process_time() - between]
     return [seed, slew.label, plan.reached, 100 * (cost / best - 1), np.degrees(error), excess, hits, *times]
 

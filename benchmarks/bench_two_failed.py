@@ -1,4 +1,4 @@
-"""The published CubeSat with two failed channels, through `attitwin run`: flown errors and time.
+"""The published CubeSat with two failed channels, through `attitwin run`: simulated errors and time.
 
 Name scenarios to run only those. All of them take about a quarter of an hour on two cores.
 """
@@ -27,7 +27,6 @@ TURN_OVER = {
     "target": {"frame": "orbital", "quaternion": [0, 1, 0, 0], "rate_deg_s": [0, 0, 0]},
     "max_torque_Nm": 2e-6,
     "max_rate_deg_s": 5,
-    "search_s": 300,
 }
 LOOSER = {"tolerance_deg": 1e-3, "rate_tolerance_deg_s": 1e-5}
 
@@ -40,15 +39,14 @@ SCENARIOS = {
     "yz": scenario("yz", harmonics=8),
     **{f"xy-free-{seed}": scenario("xy", control="free", seed=seed) for seed in range(3)},
     **{f"xy-{seed}": scenario("xy", harmonics=8, seed=seed) for seed in range(3)},
-    **{f"xy-{count}-harmonics": scenario("xy", harmonics=count, search_s=100, **LOOSER) for count in (7, 6)},
-    "xz": scenario("xz", harmonics=8, search_s=240),
-    "xz-6-hours": scenario("xz", 21600, harmonics=32, search_s=120),
+    "xz": scenario("xz", harmonics=8),
     "xz-12-hours": scenario("xz", 43200, harmonics=48, **LOOSER),
 }
 FIGURES = {
     "Reached": "reached",
     "Error, °": "attitude_error_deg",
     "Error, °/s": "rate_error_deg_s",
+    "Effort, N²m²s": "effort_N2m2s",
     "Peak, N·m": "peak_torque_Nm",
     "Peak, °/s": "peak_rate_deg_s",
 }
@@ -60,7 +58,7 @@ with tempfile.TemporaryDirectory() as scratch:
     rows = []
     for name in sys.argv[1:] or SCENARIOS:
         cost = measure("-m", "attitwin", "run", file, name, "--out", Path(scratch, "out"))
-        flown = json.loads(Path(scratch, "out", name, "result.json").read_text())["reorient"]
-        rows.append([name, *(flown[key] for key in FIGURES.values()), cost.seconds, cost.seconds / floor.seconds])
+        found = json.loads(Path(scratch, "out", name, "result.json").read_text())["reorient"]
+        rows.append([name, *(found[key] for key in FIGURES.values()), cost.seconds, cost.seconds / floor.seconds])
 
 print_table("Two failed channels", ["Scenario", *FIGURES, "Time, s", "× loading"], rows)
