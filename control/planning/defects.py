@@ -22,7 +22,6 @@ from .problem import Problem, probes
 from .transcription import Transcription
 
 _USABLE, _LIMIT_WEIGHT, _NORM_WEIGHT = 0.99, 3.0, 10.0  # a penalty sets in at this share of a limit
-_MISS_WEIGHT = 1.0  # of the scaled terminal rate error, while approaching
 _WEAKEST = 1 / 30  # the least authority that an axis is credited with, relative to the strongest
 _DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING, _MOST_RETRIES = 3.0, 4.0, 1e-14, 12
 _PATIENCE = 4  # iterations over which progress is measured
@@ -37,7 +36,7 @@ class Stage:
     effort: float  # the price of the scaled mean square of the torque
     least_gain: float = 0.03  # of the cost in `_PATIENCE` iterations, below which it stops
     damping: float = 0.1  # to begin with
-    approaching: bool = False  # the terminal rate error is cheap, and so takes up the defects
+    miss_weight: float = 0.0  # if given, the scaled terminal rate error is this cheap, and so takes up the defects
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,8 @@ class Closer:
 
     def close(self, variables: Array, stage: Stage) -> Closed:
         linear, prices, damping = self._linear, stage.effort * self._squares, stage.damping
-        mesh, scales = self.ocp.layout.mesh, np.ones(self._ranges.shape[1])
-        scales[self.ocp.layout.program.places["target"]][3:] = _MISS_WEIGHT / mesh.intervals if stage.approaching else 1
+        scales, layout = np.ones(self._ranges.shape[1]), self.ocp.layout
+        scales[layout.program.places["target"]][3:] = stage.miss_weight / layout.mesh.intervals or 1
 
         def at(x: Array) -> tuple[Array, Array, float]:
             values = self._values(x, self._parameters)

@@ -17,7 +17,7 @@ from .problem import Problem
 from .profiles import FourierProfile
 
 _BENDS = (0.15, 0.6)  # rad. An unbent slew about a principal axis is a saddle, and can hide a failed channel's axis
-_STIRRING = (0.05, 0.1, 0.2, 0.3)  # of the control's scale, in a natural path's first harmonic
+_STIRRING = (0.06, 0.12, 0.25, 0.4)  # of the control's scale, in a natural path's first harmonic
 _REVOLUTIONS = (-2, -1, -1, 1, 1, 2)
 _WARP = 0.06  # of the duration
 _BUMP = 2.0  # rad
@@ -51,9 +51,9 @@ def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, n
     )
 
 
-def natural_path(problem: Problem, grid: Grid, random: np.random.Generator) -> Motion | None:
-    """A true motion under a little random control, which ends anywhere. None if it outruns the grid."""
-    sizes = random.choice(_STIRRING) * np.append(0, np.tile(1 / np.arange(1, 9), 2))
+def natural_path(problem: Problem, grid: Grid, random: np.random.Generator, price: float) -> Motion | None:
+    """A true motion under random control, the more the lower its price. None if it outruns the grid."""
+    sizes = random.choice(_STIRRING) / price**0.2 * np.append(0, np.tile(1 / np.arange(1, 9), 2))
     profile = FourierProfile(problem.mix @ random.normal(scale=sizes, size=(problem.mix.shape[1], len(sizes))))
     motion = grid.propagate(grid.inputs(profile))
     return replace(motion, profile=profile) if np.abs(motion.states[:, QUATERNION]).max() < 2 else None

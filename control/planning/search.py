@@ -93,7 +93,7 @@ class _Search:
                 break
         for _ in range(0 if self.reached else math.ceil(budget.work * self.limits.stale_rounds)):
             kept = self._evolved(kept, APPROACHING)
-        self.solved += self._each(Starts.optimised, kept[: _CANDIDATES[1] * (not self.reached)])
+        self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1] * (not self.reached)])
 
     def _evolved(self, kept: list[Found], price: float) -> list[Found]:
         starts, work = self.starts, self.budget.work

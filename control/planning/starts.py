@@ -31,6 +31,7 @@ _CLOSING = 21  # iterations at a price of 1. A lower price takes more
 _SETTLING = Stage(iterations=100, effort=0, least_gain=3e-4, damping=1e-2)  # IPOPT crawls along a curved valley
 _CHEAPENINGS = 3, 30, 1e3, 1e6  # of the effort, while settling
 APPROACHING = 1e-4  # the price at which the search is for the least terminal error
+_MISS_WEIGHTS = 0.5, 0.15, 0.04
 NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
 _ITERATIONS, _IPOPT_WORK = 150, 3  # of which one takes so many times as long as one of closing
 
@@ -77,11 +78,15 @@ class Starts:
         problem, random, fractions = self._problem, self._random(number), self._mesh.nodes
         if len(parents) >= _FEWEST_PARENTS and random.random() > _FRESH:
             return self.closed(varied_path(problem, random, parents), price)
-        path = natural_path(problem, self._grid, random) if self.lone or (parents and random.random() < 0.5) else None
+        path = (
+            natural_path(problem, self._grid, random, price)
+            if self.lone or (parents and random.random() < 0.5)
+            else None
+        )
         return self.closed(path or bent_path(problem, fractions, random, number), price)
 
     def closed(self, path: Motion, price: float) -> Found:
-        return self._closed(path, Stage(round(_CLOSING / price**0.25), price, approaching=price == APPROACHING))
+        return self._closed(path, Stage(round(_CLOSING / price**0.25), price, miss_weight=price == APPROACHING))
 
     def settled(self, found: Found, price: float) -> Found:
         work = 0.0
@@ -91,6 +96,11 @@ class Starts:
             if found.defect < NEARLY_CLOSED and cheapening > _CHEAPENINGS[0]:
                 break
         return replace(found, work=work)
+
+    def approached(self, found: Found) -> Found:
+        for weight in _MISS_WEIGHTS:
+            found = self._closed(found.motion, replace(_SETTLING, effort=APPROACHING * weight**2, miss_weight=weight))
+        return self.optimised(found)
 
     def optimised(self, found: Found) -> Found:
         """Limits slow IPOPT down, so it first does without them if the motion is far from them."""
