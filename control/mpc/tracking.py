@@ -13,11 +13,12 @@ import numpy as np
 from ...models.core.arrays import Array
 from ...progress import quiet
 from ..planning.budget import Budget
-from ..planning.costs import Weights
-from ..planning.dynamics import QUATERNION, RATE, STATE_SIZE, dynamics_of, start_state
+from ..planning.costs import CostWeights
+from ..planning.dynamics import dynamics_of, start_state
 from ..planning.identification import ObservedStates, adjusted, prior_sigmas_of, refit
-from ..planning.manoeuvre import Manoeuvre, Motion, Objective
+from ..planning.manoeuvre import Manoeuvre, Objective
 from ..planning.mesh import Mesh
+from ..planning.motion import QUATERNION, RATE, STATE_SIZE, Slew
 from ..planning.ocp import Aim, Ocp, Solution
 from ..planning.planner import plan
 from ..planning.prediction import Grid, simulate_on_model
@@ -149,16 +150,16 @@ class Tracker:
         """Follow this plan, whose time begins now."""
         now, form, problem = self._edges[self._index], no_control(self._prior), make_problem(self._prior)
         slew = simulate_on_model(rest, profile, rest.duration)
-        motion = slew.motion if slew else Motion(np.array([0, rest.duration]), np.tile(start_state(rest), (2, 1)))
+        motion = slew.motion if slew else Slew(np.array([0, rest.duration]), np.tile(start_state(rest), (2, 1)))
         fractions = (self._edges[self._index :] - now) / rest.duration
         means = np.diff(profile.impulses(fractions), axis=0).T / np.diff(fractions)
         held = PiecewiseProfile(np.pad(means, [(0, 0), (self._index, 0)]))
         self._steps = max(2, math.ceil(motion.peak_rate * np.diff(self._edges).max() / _ANGLE_PER_STEP))
         mesh = Mesh.fitting(form, motion.peak_rate * self._prior.duration, least_degree=2)
         ocp = self._ocp(Ocp(problem, Transcription(problem, form, mesh)), motion.states[0])
-        variables = ocp.variables(Motion(now + motion.times, motion.states, held))
+        variables = ocp.variables(Slew(now + motion.times, motion.states, held))
         size = np.mean(np.sum((np.reshape(self._prior.worth, (-1, 1)) * problem.mix) ** 2, axis=0))
-        weights = Weights(effort=1 / (self._prior.duration * size), time=0, peak=0, fuel=0, own=1)
+        weights = CostWeights(effort=1 / (self._prior.duration * size), time=0, peak=0, fuel=0, own=1)
         aim = self._with_margins(Aim(prices=_PRICES, reference=variables[ocp.layout.places["coefficients"]]), ocp)
         self._solution = ocp.solve(ocp.motion(variables), aim, _ITERATIONS, weights)
 

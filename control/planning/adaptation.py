@@ -9,7 +9,8 @@ import numpy as np
 from ...progress import Progress
 from .identification import ObservedStates, adjusted, prior_sigmas_of, refit
 from .limits import terminal_error
-from .manoeuvre import Manoeuvre, Motion, Plan, SimulatedSlew
+from .manoeuvre import Manoeuvre, Plan, SimulatedSlew
+from .motion import Slew
 from .planner import Planner
 from .prediction import Grid, simulate_on_model
 from .problem import make_problem
@@ -23,7 +24,7 @@ _CORRECTABLE = 0.05  # a scaled terminal error that needs no further fit
 @dataclass(frozen=True)
 class Observed:
     slew: SimulatedSlew
-    samples: Motion  # some hundreds, with all the states of the planner's model
+    samples: Slew  # some hundreds, with all the states of the planner's model
 
 
 Observe = Callable[[ControlProfile, float], Observed | None]

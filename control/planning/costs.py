@@ -1,24 +1,22 @@
 """The objective of a motion, and the weights that bring it to about 1 in the NLP."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...models.core.arrays import Array
-from .limits import Limit
-from .manoeuvre import Manoeuvre, Motion
-from .nlp import Term
+from .manoeuvre import Manoeuvre
+from .motion import Slew
 from .problem import Problem
 from .profiles import ControlProfile
 
-_SAMPLES, _OWN_SAMPLES = 4096, 1200  # of a series, and of a motion for the user's cost
+_SAMPLES = 4096  # of a series
 _SETTLING_EFFORT = 1e-5  # of the cost: it settles the controls that have no bearing on it
 _SMALLEST = 1e-4  # of the torque scale: a guess with less control is taken to have none
 
 
 @dataclass(frozen=True)
-class Weights:
+class CostWeights:
     """The objective's, all times one factor. That factor is the weight of the user's `own` cost."""
 
     effort: float
@@ -26,28 +24,6 @@ class Weights:
     peak: float
     fuel: float
     own: float
-
-
-@dataclass(frozen=True)
-class UserTerms:
-    limits: list[Limit]
-    running_cost: Term  # its data end with a weight, as those of the final cost do
-    final_cost: Term
-    data: Callable[[Array, float], Array]  # at these times of this duration
-    typical: float  # the size of the cost at states and controls of the usual size
-
-    def cost(self, motion: Motion) -> float:
-        assert motion.profile
-        parts = motion.profile.segments or 1
-        fractions = np.append((np.arange(count := parts * -(-_OWN_SAMPLES // parts)) + 0.5) / count, 1)
-        times, states = fractions * motion.duration, motion.at(fractions * motion.duration)
-        rows = np.column_stack([states, motion.profile.at(fractions), 0 * times])
-        data = np.column_stack([self.data(times, motion.duration), np.ones(len(times))])
-        running = motion.duration * self.running_cost.at(rows[:-1], data[:-1]).mean()
-        return float(running + self.final_cost.at(rows[-1], data[-1])[0, 0])
-
-    def size(self, guess: Motion) -> float:
-        return max(abs(float(np.nan_to_num(self.cost(guess)))), 0.01 * self.typical)
 
 
 def measures(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> dict[str, float]:
@@ -62,7 +38,7 @@ def measures(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> 
     }
 
 
-def cost_of(manoeuvre: Manoeuvre, motion: Motion) -> float:
+def cost_of(manoeuvre: Manoeuvre, motion: Slew) -> float:
     assert motion.profile
     own = manoeuvre.own_terms.cost(motion) if manoeuvre.own_terms else 0
     found = measures(manoeuvre, motion.profile, motion.duration)
@@ -81,7 +57,7 @@ def peak_scale(problem: Problem) -> float:
     return float(np.max(np.linalg.norm(problem.mix, axis=1) * peak_worth(problem.manoeuvre)))
 
 
-def weights_for(problem: Problem, guess: Motion) -> Weights:
+def weights_for(problem: Problem, guess: Slew) -> CostWeights:
     """A guess with no control counts as one that has the scale of each."""
     manoeuvre, objective = problem.manoeuvre, problem.manoeuvre.objective
     assert guess.profile
@@ -92,4 +68,4 @@ def weights_for(problem: Problem, guess: Motion) -> Weights:
     own = manoeuvre.own_terms.size(guess) if manoeuvre.own_terms else 0
     total = own + sum(getattr(objective, name) * value for name, value in found.items()) or 1
     weights = {name: getattr(objective, name) / total for name in found}
-    return Weights(**weights | {"effort": weights["effort"] or _SETTLING_EFFORT / found["effort"]}, own=1 / total)
+    return CostWeights(**weights | {"effort": weights["effort"] or _SETTLING_EFFORT / found["effort"]}, own=1 / total)

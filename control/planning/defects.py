@@ -15,7 +15,8 @@ from scipy import sparse
 
 from ...models.core.arrays import Array
 from .banded import BandedSquares
-from .dynamics import QUATERNION, RATE, dynamics_of
+from .dynamics import dynamics_of
+from .motion import QUATERNION, RATE
 from .nlp import constant
 from .ocp import Aim, Ocp
 from .problem import Problem, probes

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.core.declaration import equations_of
-from .dynamics import RATE, conditions_at, dynamics_of
+from .dynamics import conditions_at, dynamics_of
 from .limits import limits_of
-from .manoeuvre import Manoeuvre, Motion, Plan
+from .manoeuvre import Manoeuvre, Plan
+from .motion import RATE, Slew
 from .prediction import simulate_on_model
 from .problem import make_problem, no_control
 from .sensitivity import error_slopes, influence_of
@@ -117,14 +118,14 @@ def diagnose(
     return _worded(diagnosis, terminal_error, findings, under_feedback)
 
 
-def _sampled(manoeuvre: Manoeuvre, plan: Plan) -> Motion:
+def _sampled(manoeuvre: Manoeuvre, plan: Plan) -> Slew:
     """The simulated motion at equal times, with the model's values of the states that it does not show."""
     seen, parts = plan.simulation.motion, plan.profile.segments or 1
     spans = np.clip(seen.peak_rate * seen.duration / _ANGLE_PER_SPAN, max(_SPANS[0], 4 * plan.profile.size), _SPANS[1])
     times = np.linspace(0, seen.duration, parts * math.ceil(spans / parts) + 1)
     states, on_model = seen.at(times), simulate_on_model(manoeuvre, plan.profile, seen.duration)
     others = on_model.motion.at(times) if on_model else np.zeros((len(times), dynamics_of(manoeuvre).size))
-    return Motion(times, np.hstack([states, others[:, states.shape[1] :]]), plan.profile)
+    return Slew(times, np.hstack([states, others[:, states.shape[1] :]]), plan.profile)
 
 
 def _worded(diagnosis: Diagnosis, terminal_error: Array, findings: list[Finding], under_feedback: bool) -> Diagnosis:
@@ -198,7 +199,7 @@ def _impulse_limit(manoeuvre: Manoeuvre, torques: Array) -> list[Finding]:
     return [("impulse_limit", sentence) for sentence in findings]
 
 
-def _path_limits(manoeuvre: Manoeuvre, motion: Motion) -> list[Finding]:
+def _path_limits(manoeuvre: Manoeuvre, motion: Slew) -> list[Finding]:
     shares = {each.name: np.mean(each.excess(motion) > -_TOUCHING) for each in limits_of(manoeuvre) if not each.on_rate}
     return [
         ("path_limit", f"The motion is at or beyond {name} for {_percent(float(share))} of the time.")
@@ -243,7 +244,7 @@ def _stretch(manoeuvre: Manoeuvre) -> float:
     return float(stretch)
 
 
-def _inverse_gramians(manoeuvre: Manoeuvre, motion: Motion) -> tuple[Array, Array, Array] | None:
+def _inverse_gramians(manoeuvre: Manoeuvre, motion: Slew) -> tuple[Array, Array, Array] | None:
     """Matrices G, for which m @ G @ m is the least effort that removes the terminal error m from the linearised motion.
 
     The first is for free torque about every axis, the second for free controls on the working channels, and the

@@ -16,10 +16,7 @@ from ...models.core.arrays import Array, Rowwise, over_rows
 from ...models.core.declaration import Equations, Model, Variable, equations_of
 from ...models.core.integration import runge_kutta_step
 from .manoeuvre import Manoeuvre
-from .nlp import Term
-
-STATE_SIZE = 7  # of the quaternion and the rate, with which every state begins
-QUATERNION, RATE = slice(0, 4), slice(4, 7)
+from .nlp import NlpTerm
 
 _STATES = ("q_inertial_from_body", "rate_body")
 _CSE = {"cse": True}
@@ -81,14 +78,14 @@ class Dynamics:
         varied = ca.Function("varied_slope", arguments, [ca.densify(ca.vertcat(slope, change))], _CSE)
         return compiled("attitude_variation", [stepping(varied)])[0]
 
-    def _term(self, free_time: bool) -> Term:
+    def _term(self, free_time: bool) -> NlpTerm:
         """Gains times the slope. A duration that is stretched takes the conditions further along their trends."""
         state, control, conditions = self._slope.sx_in()
         gains, offset = ca.SX.sym("gains", self.size), ca.SX.sym("offset", self.size)
         stretch, trends = ca.SX.sym("stretch"), ca.SX.sym("trends", conditions.numel() * free_time)
         value = gains * self._slope(state + offset, control, conditions + (stretch * trends if free_time else 0))
         arguments, data = ca.vertcat(state, control, stretch), ca.vertcat(gains, offset, conditions, trends)
-        return Term.of("dynamics", arguments, data, value * (1 + stretch * free_time))
+        return NlpTerm.of("dynamics", arguments, data, value * (1 + stretch * free_time))
 
 
 def stepping(slope: ca.Function) -> ca.Function:

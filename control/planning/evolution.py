@@ -11,10 +11,11 @@ import numpy as np
 from ...models.core.arrays import Array
 from ...progress import Progress
 from .budget import Budget
-from .dynamics import RATE, dynamics_of
+from .dynamics import dynamics_of
 from .judging import judge
 from .limits import limits_of
 from .manoeuvre import Manoeuvre, Plan, Simulate
+from .motion import RATE
 from .planner import coasting
 from .prediction import Grid
 from .problem import Problem, make_problem, no_control

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.core.declaration import equations_of
-from .dynamics import RATE, dynamics_of
+from .dynamics import dynamics_of
 from .manoeuvre import Manoeuvre
+from .motion import RATE
 from .prediction import Grid
 
 PriorSigma = Mapping[str, Array]

@@ -38,7 +38,7 @@ _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-8} | {  # stay beside the
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Iterate:
     """Where IPOPT stopped."""
 
     variables: Array
@@ -58,14 +58,14 @@ class Solver:
         self._problem, self._options = dict(problem), {**_QUIET, **derivatives, "iteration_callback": self._watch}
         self._solvers: dict[bool, ca.Function] = {}
 
-    def solve(self, start: Array | Outcome, parameters: Array, ranges: Array, bounds: Array, most: int) -> Outcome:
-        if (warm := isinstance(start, Outcome)) not in self._solvers:
+    def solve(self, start: Array | Iterate, parameters: Array, ranges: Array, bounds: Array, most: int) -> Iterate:
+        if (warm := isinstance(start, Iterate)) not in self._solvers:
             options = self._options | {"ipopt": _OPTIONS | (_WARM if warm else _COLD)}
             self._solvers[warm] = ca.nlpsol("reorientation", "ipopt", self._problem, options)
         given = {"p": parameters, "lbx": bounds[0], "ubx": bounds[1], "lbg": ranges[0], "ubg": ranges[1]}
-        if isinstance(start, Outcome):
+        if isinstance(start, Iterate):
             given |= {"lam_x0": start.of_bounds, "lam_g0": start.of_constraints}
-        given["x0"] = start.variables if isinstance(start, Outcome) else start
+        given["x0"] = start.variables if isinstance(start, Iterate) else start
         solver, self._watch.left = self._solvers[warm], most
         found = {name: np.zeros(solver.nnz_out(name)) for name in ("x", "lam_x", "lam_g", "f", "g")}
         buffer, run = solver.buffer()
@@ -81,7 +81,7 @@ class Solver:
             np.all((values > ranges[0] - _FEASIBLE) & (values < ranges[1] + _FEASIBLE)) and np.isfinite(cost)
         )
         converged = bool(buffer.stats()["success"])
-        return Outcome(x, of_bounds, of_constraints, cost.item(), converged, feasible, most - self._watch.left)
+        return Iterate(x, of_bounds, of_constraints, cost.item(), converged, feasible, most - self._watch.left)
 
 
 class _Countdown(ca.Callback):  # type: ignore[misc]

@@ -23,7 +23,7 @@ def judge(manoeuvre: Manoeuvre, profile: ControlProfile, slew: SimulatedSlew) ->
     broken += [each.name for each in limits_of(manoeuvre) if not each.excess(motion).max() <= each.rounding]
     excesses = zip(IMPULSE_LIMITS, impulse_excesses(manoeuvre, slew), strict=True)
     broken += [name for name, excess in excesses if excess.max() > manoeuvre.impulse_tolerance]
-    on_target = attitude_error <= manoeuvre.attitude_tolerance and rate_error <= manoeuvre.rate_tolerance
+    on_target = bool(attitude_error <= manoeuvre.attitude_tolerance and rate_error <= manoeuvre.rate_tolerance)
     reached, cost = on_target and not broken, cost_of(manoeuvre, motion)
     return Plan(profile, slew, reached, tuple(broken), attitude_error, rate_error, cost)
 

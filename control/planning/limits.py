@@ -1,7 +1,5 @@
 """Limits on the state along the way, and the terminal error, as terms of the NLP."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 
 import casadi as ca
@@ -9,44 +7,14 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.core.rotations import difference, multiply, quaternion_from_vector, rotate
-from .dynamics import RATE, STATE_SIZE
-from .manoeuvre import ByTime, Cone, Manoeuvre, Motion, rotation_of
-from .nlp import Term, native_term
+from .manoeuvre import ByTime, Cone, Manoeuvre
+from .motion import RATE, STATE_SIZE, rotation_of
+from .nlp import NlpTerm, native_term
+from .path_terms import PathLimit
 from .problem import Problem
 
 _INSTANT = 1e-5  # of the time so far, over which a trend is taken
-_TAPER = 0.03  # of the duration
 _term = cache(native_term)
-
-
-@dataclass(frozen=True)
-class Limit:
-    """Its term is at most zero, and 1 is a large excess. The arguments end with the stretch of the duration."""
-
-    name: str
-    term: Term
-    data: Callable[[Array, float], Array]  # at these times of this duration
-    whole: bool = False  # it takes the whole state and the channels, and not just the attitude and the rate
-    final: bool = False  # it holds at the end alone
-    on_rate: bool = False  # its term is half of (the square of the load, minus 1)
-    rounding: float = 1e-9  # an excess that counts as none
-
-    @property
-    def when(self) -> slice:
-        return slice(-1 if self.final else 0, None)
-
-    def taper(self, fractions: Array) -> Array:
-        """A margin fades towards both ends, which may lie on the limit."""
-        from_ends = np.minimum(fractions, 1 - fractions) / _TAPER
-        return np.ones(len(fractions)) if self.whole else np.asarray(np.minimum(from_ends, 1) ** 2)
-
-    def excess(self, motion: Motion) -> Array:
-        """At each of its times."""
-        times, states = motion.times[self.when], motion.states[self.when]
-        arguments = [states if self.whole else states[:, :STATE_SIZE]]
-        if self.whole and motion.profile:
-            arguments.append(motion.profile.at(times / motion.duration))
-        return self.term.at(np.column_stack([*arguments, 0 * times]), self.data(times, motion.duration))[:, 0]
 
 
 def with_trends(values: ByTime, times: Array) -> Array:
@@ -55,16 +23,16 @@ def with_trends(values: ByTime, times: Array) -> Array:
     return np.hstack([now, (now - values(times * (1 - _INSTANT))) / _INSTANT])
 
 
-def limits_of(manoeuvre: Manoeuvre) -> list[Limit]:
+def limits_of(manoeuvre: Manoeuvre) -> list[PathLimit]:
     weights = {"max_rate_deg_s": np.full(3, manoeuvre.max_rate**-2.0)}
     weights |= {f"max_axis_rate_deg_s on {a}": w for a, w in zip("xyz", np.diag(manoeuvre.max_axis_rates**-2.0))}  # noqa: B905
     found = [
-        Limit(name, _term(_rate_excess, (4, 3, 1), (3,)), partial(_repeated, each), on_rate=True)
+        PathLimit(name, _term(_rate_excess, (4, 3, 1), (3,)), partial(_repeated, each), on_rate=True)
         for name, each in weights.items()
         if each.any()
     ]
     found += [
-        Limit(cone.name, _term(_cone_excess, (4, 3, 1), (3, 3, 3, 1)), partial(_cone_data, cone), rounding=1e-6)
+        PathLimit(cone.name, _term(_cone_excess, (4, 3, 1), (3, 3, 3, 1)), partial(_cone_data, cone), rounding=1e-6)
         for cone in manoeuvre.cones
     ]
     return found + (manoeuvre.own_terms.limits if manoeuvre.own_terms else [])
@@ -91,7 +59,7 @@ def _cone_excess(
     return ca.dot(rotate(q / ca.norm_2(q), axis), direction + stretch * trend) - cosine
 
 
-def terminal_term() -> Term:
+def terminal_term() -> NlpTerm:
     """The scaled terminal error. That of the attitude is twice the vector part of a quaternion, so q and -q count."""
     return _term(_terminal_error, (4, 3, 1), (4, 3, 3, 3, 36))
 
@@ -115,7 +83,7 @@ def _terminal_error(
     return ca.reshape(counted, 6, 6) @ ca.vertcat(2 * difference(wanted, q)[1:], rate - speed - stretch * trend)
 
 
-def norm_term() -> Term:
+def norm_term() -> NlpTerm:
     return _term(_norm_error, (4,), (1,))
 
 
@@ -123,7 +91,7 @@ def _norm_error(q: ca.SX, one: ca.SX) -> ca.SX:
     return ca.sumsqr(q) - one
 
 
-def square_term() -> Term:
+def square_term() -> NlpTerm:
     """A weight times the square of a coefficient's distance from a reference, over a stretched duration."""
     return _term(_square, (1, 1), (1, 1))
 
@@ -132,7 +100,7 @@ def _square(value: ca.SX, stretch: ca.SX, weight: ca.SX, reference: ca.SX) -> ca
     return weight * (1 + stretch) * (value - reference) ** 2
 
 
-def stretched_term() -> Term:
+def stretched_term() -> NlpTerm:
     """A weight times a value, over a stretched duration."""
     return _term(_stretched, (1, 1), (1,))
 

@@ -3,35 +3,23 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
-from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array
 from ...models.core.declaration import Model
+from .motion import Slew, rotation_of
+from .path_terms import UserTerms
 from .profiles import ControlProfile
-
-if TYPE_CHECKING:
-    from .costs import UserTerms
 
 ByTime = Callable[[Array], Array]  # a row per time
 _Value = TypeVar("_Value")
 
 
-def rotation_of(q: Array) -> Rotation:
-    return Rotation.from_quat(q[..., :4], scalar_first=True)
-
-
-def without_flips(states: Array) -> Array:
-    signs = np.cumprod(np.where(np.einsum("ij,ij->i", states[1:, :4], states[:-1, :4]) < 0, -1, 1))
-    return np.hstack([states[:, :4] * np.append(1, signs)[:, None], states[:, 4:]])
-
-
 @dataclass(frozen=True)
-class Target:
+class Goal:
     """Where to end, for any duration."""
 
     state: ByTime  # q_inertial_from_body and rate_body
@@ -98,7 +86,7 @@ class Manoeuvre:
     parameters: Mapping[str, Array]
     surroundings: Callable[[Array], Mapping[str, Array]]
     start: Array  # the quaternion and the rate
-    target: Target
+    target: Goal
     duration: float  # the longest, if it is free
     working: tuple[int, ...]  # the channels that work
     harmonics: int
@@ -120,7 +108,7 @@ class Manoeuvre:
     worth: Array | float = 1.0  # of a unit of each channel, in the effort, the peak and the fuel
     step: float = 0.0  # s, for which the actuator holds its command. A free duration is a whole number of them
     longest: float | None = None  # of a free duration, where `duration` is only the present one
-    own_terms: "UserTerms | None" = None
+    own_terms: UserTerms | None = None
 
     @property
     def able(self) -> list[int]:
@@ -158,36 +146,10 @@ class Manoeuvre:
 
 
 @dataclass(frozen=True)
-class Motion:
-    """States at rising times, from 0 to the duration, and a profile. Those of a guess need not obey the dynamics."""
-
-    times: Array
-    states: Array
-    profile: ControlProfile | None = None
-
-    @property
-    def duration(self) -> float:
-        return float(self.times[-1])
-
-    def at(self, times: Array) -> Array:
-        """Interpolated, with quaternions of length 1 that keep their sign."""
-        times = np.clip(times, self.times[0], self.times[-1])
-        rows = np.unique((np.searchsorted(self.times, times)[:, None] + np.arange(-3, 3)).clip(0, len(self.times) - 1))
-        rows = rows[np.append(np.diff(self.times[rows]) > 0, True)]
-        states = CubicSpline(self.times[rows], without_flips(self.states)[rows])(times)
-        states[:, :4] /= np.linalg.norm(states[:, :4], axis=1, keepdims=True)
-        return np.asarray(states)
-
-    @cached_property
-    def peak_rate(self) -> float:
-        return float(np.linalg.norm(self.states[:, 4:7], axis=1).max())
-
-
-@dataclass(frozen=True)
 class SimulatedSlew:
     """What a profile did, at every step."""
 
-    motion: Motion
+    motion: Slew
     peak_torque: Array  # the largest magnitude commanded of each channel, which the actuator clips at its limit
     impulses: Array | None = None  # (n, channels): their integrals so far
     # The plant's own linearisation, if it has one: times, and for each span between them the derivative of the final
@@ -203,7 +165,7 @@ class LocalOptimum:
     """Another motion that reaches the target, on the mesh of the search."""
 
     cost: float
-    motion: Motion
+    motion: Slew
 
 
 @dataclass(frozen=True)
@@ -218,7 +180,7 @@ class Plan:
     rate_error: float  # the magnitude of the difference of the rate vectors
     cost: float  # of the objective, with the user's own terms
     converged: bool = True
-    costates: Motion | None = None
+    costates: Slew | None = None
     others: tuple[LocalOptimum, ...] = ()
     free_cost: float | None = None  # of a free control beside a Fourier series, if that reaches the target
 

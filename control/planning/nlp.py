@@ -15,13 +15,13 @@ from scipy import sparse
 
 from ...fmus.native import compiled
 from ...models.core.arrays import Array, Rowwise, over_rows
-from .ipopt import Outcome, Solver
+from .ipopt import Iterate, Solver
 
 Matrix = sparse.csr_array  # with a column per variable
 
 
 @dataclass(frozen=True)
-class Term:
+class NlpTerm:
     """Functions of the arguments and of some data."""
 
     value: ca.Function
@@ -29,7 +29,7 @@ class Term:
     hessian: ca.Function  # also of weights for the values
 
     @classmethod
-    def of(cls, name: str, arguments: ca.SX, data: ca.SX, value: ca.SX, *, native: bool = True) -> "Term":
+    def of(cls, name: str, arguments: ca.SX, data: ca.SX, value: ca.SX, *, native: bool = True) -> "NlpTerm":
         weights, given = ca.SX.sym("weights", value.numel()), [arguments, data]
         hessian = ca.hessian(ca.dot(weights, value), arguments)[0]
         functions = [
@@ -44,19 +44,19 @@ class Term:
         return over_rows(self.value, block=4096)
 
 
-def native_term(equation: Callable[..., ca.SX], arguments: tuple[int, ...], data: tuple[int, ...]) -> Term:
+def native_term(equation: Callable[..., ca.SX], arguments: tuple[int, ...], data: tuple[int, ...]) -> NlpTerm:
     """Of an equation whose parameters have these sizes."""
     symbols = [[ca.SX.sym("symbol", size) for size in sizes] for sizes in (arguments, data)]
     value = equation(*symbols[0], *symbols[1])
-    return Term.of(equation.__name__.lstrip("_"), ca.vertcat(*symbols[0]), ca.vertcat(*symbols[1]), value)
+    return NlpTerm.of(equation.__name__.lstrip("_"), ca.vertcat(*symbols[0]), ca.vertcat(*symbols[1]), value)
 
 
 @dataclass(frozen=True)
-class Rows:
+class TermRows:
     """`linear` times the variables, plus a term's values at each point."""
 
     linear: Matrix | None = None
-    term: Term | None = None
+    term: NlpTerm | None = None
     arguments: Matrix | None = None  # point by point
 
     @property
@@ -81,7 +81,7 @@ class Numbers:
 class Program:
     """Minimise the prices plus the sum of all rows of the `costs`."""
 
-    def __init__(self, size: int, constraints: Mapping[str, Rows], costs: Mapping[str, Rows]) -> None:
+    def __init__(self, size: int, constraints: Mapping[str, TermRows], costs: Mapping[str, TermRows]) -> None:
         self.constraints, self._costs = constraints, costs
         self.variables, self._prices = ca.MX.sym("variables", size), ca.MX.sym("prices", size)
         ends = np.cumsum([rows.size for rows in constraints.values()])
@@ -99,7 +99,7 @@ class Program:
             ranges[0, place], ranges[1, place] = (np.ravel(end) for end in numbers.ranges[name])
         return np.concatenate([numbers.prices, *data]), ranges
 
-    def solve(self, start: Array | Outcome, numbers: Numbers, most_iterations: int) -> Outcome:
+    def solve(self, start: Array | Iterate, numbers: Numbers, most_iterations: int) -> Iterate:
         """From an outcome, it starts warm."""
         return self._solver.solve(start, *self.vectors(numbers), numbers.bounds, most_iterations)
 
@@ -129,7 +129,7 @@ def constant(matrix: Matrix) -> ca.DM:
 class _AtPoints:
     """Rows as expressions of the variables."""
 
-    def __init__(self, rows: Rows, variables: ca.MX) -> None:
+    def __init__(self, rows: TermRows, variables: ca.MX) -> None:
         self._term, self._points, self._size = rows.term, rows.points, variables.numel()
         linear = ca.DM(rows.size, self._size) if rows.linear is None else constant(rows.linear)
         self.values, self.jacobian, self.data = ca.densify(linear @ variables), ca.MX(linear), ca.MX(0, 1)

@@ -8,11 +8,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...models.core.arrays import Array
-from .costs import Weights, cost_of, peak_scale, peak_worth, weights_for
-from .dynamics import QUATERNION, RATE, conditions_at
-from .ipopt import Outcome
+from .costs import CostWeights, cost_of, peak_scale, peak_worth, weights_for
+from .dynamics import conditions_at
+from .ipopt import Iterate
 from .limits import limits_of, terminal_data, with_trends
-from .manoeuvre import Manoeuvre, Motion
+from .manoeuvre import Manoeuvre
+from .motion import QUATERNION, RATE, Slew
 from .nlp import Numbers
 from .problem import Problem
 from .transcription import TORQUE_LIMITS, Transcription
@@ -43,11 +44,11 @@ class Aim:
 class Solution:
     ocp: "Ocp"
     aim: Aim
-    weights: Weights
-    outcome: Outcome
+    weights: CostWeights
+    outcome: Iterate
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> Slew:
         return self.ocp.motion(self.outcome.variables)
 
     @cached_property
@@ -76,12 +77,12 @@ class Solution:
         return (0, self.cost) if self.on_target else (self.miss, 0)
 
     @property
-    def costates(self) -> Motion:
+    def costates(self) -> Slew:
         """The derivative of the least cost by the state, at the mesh's points: that of H = L + costates · slope."""
         layout, scales = self.ocp.layout, self.ocp.problem.state_scales
         multipliers = self.outcome.of_constraints[layout.program.places["dynamics"]].reshape(-1, layout.size)
         shares = layout.mesh.weights[:, None] * layout.mesh.intervals * scales
-        return Motion(layout.mesh.points * self.motion.duration, -multipliers / shares / self.weights.own)
+        return Slew(layout.mesh.points * self.motion.duration, -multipliers / shares / self.weights.own)
 
     def again(self, most_iterations: int, aim: Aim | None = None, ocp: "Ocp | None" = None) -> "Solution":
         """From a warm start. Another `ocp` has the same layout."""
@@ -109,13 +110,13 @@ class Ocp:
     def lasting(self, duration: float) -> "Ocp":
         return Ocp(replace(self.problem, manoeuvre=replace(self.manoeuvre, duration=duration)), self.layout)
 
-    def solve(self, guess: Motion, aim: Aim, most_iterations: int, weights: Weights | None = None) -> Solution:
+    def solve(self, guess: Slew, aim: Aim, most_iterations: int, weights: CostWeights | None = None) -> Solution:
         variables = self.variables(guess)
         weights = weights or weights_for(self.problem, self.motion(variables))
         outcome = self.layout.program.solve(variables, self.numbers(aim, weights), most_iterations)
         return Solution(self, aim, weights, outcome)
 
-    def numbers(self, aim: Aim, weights: Weights | None) -> Numbers:
+    def numbers(self, aim: Aim, weights: CostWeights | None) -> Numbers:
         problem, manoeuvre, layout, mesh = self.problem, self.manoeuvre, self.layout, self.layout.mesh
         data, places, lengths = dict(self._data), layout.places, np.diff(self._times(mesh.edges))
         ranges: dict[str, tuple[Array | float, Array | float]] = {"norm": (0, 0), "sums": (0, 0)}
@@ -185,7 +186,7 @@ class Ocp:
             room[:, -1] = inwards * np.maximum(inwards * room[:, -1], inwards * final)
         return np.asarray((room / (manoeuvre.duration * self.problem.channel_scales))[..., layout.storing])
 
-    def _cost_data(self, weights: Weights, reference: Array | float) -> dict[str, Array]:
+    def _cost_data(self, weights: CostWeights, reference: Array | float) -> dict[str, Array]:
         manoeuvre, layout = self.manoeuvre, self.layout
         duration, worth = manoeuvre.duration, np.reshape(manoeuvre.worth, (-1, 1)) * self.problem.mix
         squares = weights.effort * duration * np.outer(layout.form.mean_squares, np.sum(worth**2, axis=0)).ravel()
@@ -198,7 +199,7 @@ class Ocp:
             data["final cost"] = np.append(own.data(np.array([duration]), duration), weights.own)
         return data
 
-    def variables(self, guess: Motion) -> Array:
+    def variables(self, guess: Slew) -> Array:
         """A guess of another duration is sped up or slowed down."""
         problem, layout, variables = self.problem, self.layout, np.zeros(self.layout.width)
         states = guess.at(self._times(layout.mesh.nodes) * (speed := guess.duration / self.manoeuvre.duration))
@@ -222,15 +223,15 @@ class Ocp:
             variables[place] = np.ravel(values)[: place.stop - place.start]
         return variables
 
-    def motion(self, variables: Array) -> Motion:
+    def motion(self, variables: Array) -> Slew:
         problem, layout = self.problem, self.layout
         times = self._times(layout.mesh.nodes) * (1 + variables[layout.places["stretch"]].sum())
         coefficients = problem.mix @ variables[layout.places["coefficients"]].reshape(layout.form.size, -1).T
         states = variables[layout.places["states"]].reshape(-1, layout.size) * problem.state_scales
-        return Motion(times, states, type(layout.form)(coefficients))
+        return Slew(times, states, type(layout.form)(coefficients))
 
 
-def loads(manoeuvre: Manoeuvre, motion: Motion) -> dict[str, float]:
+def loads(manoeuvre: Manoeuvre, motion: Slew) -> dict[str, float]:
     """Of the limits that a layout can do without: 1 where the motion meets one."""
     assert motion.profile
     found = {

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...models.core.arrays import Array
-from .dynamics import QUATERNION, RATE
-from .manoeuvre import Motion, rotation_of, without_flips
+from .motion import QUATERNION, RATE, Slew, rotation_of, without_flips
 from .prediction import Grid
 from .problem import Problem
 from .profiles import FourierProfile
@@ -25,7 +24,7 @@ _HALF_WINDOWS = (0.05, 0.3)  # of the duration: the least and most that a local 
 _BRAKING, _LATER_BRAKING = (1, 0.8, 1.2), (0.3, 1.5)  # of the duration, over which the start rate fades
 
 
-def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, number: int) -> Motion:
+def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, number: int) -> Slew:
     """The start rate fades and the target's grows. The rest is one rotation, every other one the long way round."""
     share = _BRAKING[number // 2] if number < 2 * len(_BRAKING) else random.uniform(*_LATER_BRAKING)
     manoeuvre, long_way = problem.manoeuvre, number % 2
@@ -51,7 +50,7 @@ def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, n
     )
 
 
-def natural_path(problem: Problem, grid: Grid, random: np.random.Generator, price: float) -> Motion | None:
+def natural_path(problem: Problem, grid: Grid, random: np.random.Generator, price: float) -> Slew | None:
     """A true motion under random control, the more the lower its price. None if it outruns the grid."""
     sizes = random.choice(_STIRRING) / price**0.2 * np.append(0, np.tile(1 / np.arange(1, 9), 2))
     profile = FourierProfile(problem.mix @ random.normal(scale=sizes, size=(problem.mix.shape[1], len(sizes))))
@@ -59,7 +58,7 @@ def natural_path(problem: Problem, grid: Grid, random: np.random.Generator, pric
     return replace(motion, profile=profile) if np.abs(motion.states[:, QUATERNION]).max() < 2 else None
 
 
-def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence[Motion]) -> Motion:
+def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence[Slew]) -> Slew:
     """A variation of one or two `parents`. Those that come first are chosen most often."""
     first, second = (parents[int(len(parents) * draw**2)] for draw in random.random(2))
     fractions, attitudes = first.times / first.duration, rotation_of(first.states)
@@ -69,7 +68,7 @@ def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence
     match random.choice(["splice", "warp", "bump", "revolve", "spin", "spin"]):
         case "splice":
             states = np.where(fractions[:, None] <= middle, first.states, second.states)
-            return Motion(first.times, without_flips(states))
+            return Slew(first.times, without_flips(states))
         case "warp":
             waves = np.arange(1, 5)
             warped = fractions + _WARP * np.sin(np.pi * np.outer(fractions, waves)) @ random.normal(scale=1 / waves)
@@ -85,13 +84,13 @@ def varied_path(problem: Problem, random: np.random.Generator, parents: Sequence
     return through_attitudes(problem, first.times, attitudes * Rotation.from_rotvec(np.outer(angles, axis)))
 
 
-def through_attitudes(problem: Problem, times: Array, attitudes: Rotation) -> Motion:
+def through_attitudes(problem: Problem, times: Array, attitudes: Rotation) -> Slew:
     """With the rates that they imply."""
     rates = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec() / np.diff(times)[:, None]
     states = np.tile(problem.start, (len(times), 1))
     states[1:, QUATERNION] = attitudes[1:].as_quat(scalar_first=True)
     states[1:, RATE] = np.vstack([(rates[:-1] + rates[1:]) / 2, problem.manoeuvre.goal[RATE]])
-    return Motion(times, without_flips(states))
+    return Slew(times, without_flips(states))
 
 
 def _driven_axis(problem: Problem, random: np.random.Generator) -> Array:

@@ -14,7 +14,8 @@ from ...progress import Progress, prefixed
 from .budget import Budget
 from .diagnosis import diagnose
 from .judging import judge, shortfall
-from .manoeuvre import LocalOptimum, Manoeuvre, Motion, Plan, Simulate
+from .manoeuvre import LocalOptimum, Manoeuvre, Plan, Simulate
+from .motion import Slew
 from .ocp import Solution
 from .polishing import polished, settled
 from .prediction import simulate_on_model
@@ -40,7 +41,7 @@ def plan(
     progress: Progress,
     budget: Budget,
     first: bool = False,
-    guesses: Sequence[Motion] = (),
+    guesses: Sequence[Slew] = (),
     compared: bool = True,
 ) -> Plan:
     """The profile of least cost, or with `first` the first that reaches the target, or else the closest found.
@@ -111,7 +112,7 @@ def _with_possible_limits(manoeuvre: Manoeuvre) -> Manoeuvre:
 
 
 def _optima(
-    manoeuvre: Manoeuvre, budget: Budget, progress: Progress, first: bool = False, guesses: Sequence[Motion] = ()
+    manoeuvre: Manoeuvre, budget: Budget, progress: Progress, first: bool = False, guesses: Sequence[Slew] = ()
 ) -> list[Solution]:
     """A free duration is first found roughly, so that the search has the right scales."""
     if not manoeuvre.objective.time:

@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 
-from .manoeuvre import Manoeuvre, Motion
+from .manoeuvre import Manoeuvre
 from .mesh import Mesh
+from .motion import Slew
 from .ocp import Aim, Ocp, Solution, loads
 from .problem import make_problem, no_control
 from .profiles import ControlProfile
@@ -18,7 +19,7 @@ _FINER = 1.5  # a mesh for a motion is taken in place of the search's if it has 
 _MOST_LENGTHENINGS = 8
 
 
-def on_mesh(manoeuvre: Manoeuvre, form: ControlProfile, guess: Motion, *, rough: bool = False) -> Ocp:
+def on_mesh(manoeuvre: Manoeuvre, form: ControlProfile, guess: Slew, *, rough: bool = False) -> Ocp:
     """For motions like this one, with only the limits that it comes near."""
     problem = make_problem(replace(manoeuvre, duration=guess.duration))
     far = [name for name, load in loads(manoeuvre, guess).items() if load < _NEAR and not manoeuvre.objective.time]
@@ -38,7 +39,7 @@ def stretches(duration: float, longest: float, stride: float = _STRIDE) -> Aim:
     return Aim(stretches=(-stride, min(stride, longest / duration - 1)))
 
 
-def settled(manoeuvre: Manoeuvre, form: ControlProfile, guess: Motion, *, rough: bool = False) -> Solution:
+def settled(manoeuvre: Manoeuvre, form: ControlProfile, guess: Slew, *, rough: bool = False) -> Solution:
     """A free duration is solved for again from its last value until it stays, for the conditions move with it."""
     stride, last, shortest = _STRIDE, 0.0, 2 * manoeuvre.step
     solution = None

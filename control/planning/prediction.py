@@ -8,8 +8,9 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.onboard.programs import held_series
-from .dynamics import QUATERNION, conditions_at, dynamics_of, givens_at, start_state
-from .manoeuvre import Manoeuvre, Motion, SimulatedSlew
+from .dynamics import conditions_at, dynamics_of, givens_at, start_state
+from .manoeuvre import Manoeuvre, SimulatedSlew
+from .motion import QUATERNION, Slew
 from .profiles import ControlProfile
 
 _ANGLE_PER_STEP = 0.02  # rad; a sweep over the whole duration magnifies its steps' errors
@@ -61,11 +62,11 @@ class Grid:
             ends = step(ends, inputs[:, index], self.conditions[:, index], self.lengths)
         return np.asarray(states[1:] - ends)
 
-    def propagate(self, inputs: Array) -> Motion:
+    def propagate(self, inputs: Array) -> Slew:
         """From the start, at every step."""
         start, lengths = start_state(self.manoeuvre), np.repeat(self.lengths, self.steps)
         states = dynamics_of(self.manoeuvre).steps(start, inputs, self.conditions, lengths)
-        return Motion(np.append(self.times()[..., 0], self.edges[-1]), np.vstack([start, states]))
+        return Slew(np.append(self.times()[..., 0], self.edges[-1]), np.vstack([start, states]))
 
     def held(self, channels: Array) -> Array:
         """As `inputs`, from a row for each span."""

@@ -9,8 +9,9 @@ from scipy.linalg import expm
 
 from ...errors import InputError
 from ...models.core.arrays import Array
-from .dynamics import QUATERNION, RATE, STATE_SIZE, conditions_at, dynamics_of, start_state
+from .dynamics import conditions_at, dynamics_of, start_state
 from .manoeuvre import Manoeuvre
+from .motion import QUATERNION, RATE, STATE_SIZE
 from .profiles import ControlProfile, FourierProfile, PiecewiseProfile
 
 _SETTLING = 0.25  # of the duration

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.core.arrays import Array
-from .dynamics import QUATERNION, STATE_SIZE
 from .judging import impulse_excesses, judge
 from .limits import limits_of, terminal_error
 from .manoeuvre import Plan, Simulate, SimulatedSlew
+from .motion import QUATERNION, STATE_SIZE
 from .ocp import Aim, Solution
 from .polishing import lengthened, with_all_limits
 from .prediction import Grid

@@ -14,9 +14,10 @@ from typing import Any
 from ...progress import Progress
 from ...workers import workers_for
 from .budget import Budget
-from .manoeuvre import Manoeuvre, Motion
+from .manoeuvre import Manoeuvre
+from .motion import Slew
 from .ocp import Solution
-from .starts import APPROACHING, NEARLY_CLOSED, Found, Starts
+from .starts import APPROACHING, NEARLY_CLOSED, Candidate, Starts
 
 _GENERATION = 6  # starts that may run at once
 _PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
@@ -40,7 +41,7 @@ _LONE = _Limits(1.5e9, 1.5e8, 1e7, 6)  # with one control the best motions are r
 
 
 def search(
-    manoeuvre: Manoeuvre, budget: Budget, progress: Progress, *, first: bool = False, guesses: Sequence[Motion] = ()
+    manoeuvre: Manoeuvre, budget: Budget, progress: Progress, *, first: bool = False, guesses: Sequence[Slew] = ()
 ) -> list[Solution]:
     """Local optima of different kinds, the best first, or else the closest approaches. With `first`, any one."""
     starts = Starts(manoeuvre)
@@ -61,7 +62,7 @@ class _Search:
     budget: Budget
     progress: Progress
     limits: _Limits
-    solved: list[Found]  # by IPOPT, on target or not
+    solved: list[Candidate]  # by IPOPT, on target or not
     submit: Any = None
     spent: float = 0.0
     begun: int = 0  # starts
@@ -72,7 +73,7 @@ class _Search:
 
     def run(self, first: bool) -> None:
         starts, budget, least, stale = self.starts, self.budget, math.inf, 0
-        kept: list[Found] = []
+        kept: list[Candidate] = []
         if not (starts.by_effort or starts.lone or first):  # the least effort may lead to a saddle of another cost
             self.solved += self._each(Starts.direct, range(_GENERATION))
         for price in itertools.chain(_PRICES, itertools.repeat(_PRICES[-1])):
@@ -91,11 +92,12 @@ class _Search:
                 kept += settled
             if last:
                 break
-        for _ in range(0 if self.reached else math.ceil(budget.work * self.limits.stale_rounds)):
-            kept = self._evolved(kept, APPROACHING)
-        self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1] * (not self.reached)])
+        if not self.reached:  # populations of their own, since one soon holds only its best motion's kin
+            count = 0 if budget.out_of_time() else int(budget.work * self.limits.stale_rounds)
+            kept += [each for _ in range(count) for each in self._evolved([], APPROACHING)]
+            self.solved += self._each(Starts.approached, self._evolved(kept, APPROACHING)[: _CANDIDATES[1]])
 
-    def _evolved(self, kept: list[Found], price: float) -> list[Found]:
+    def _evolved(self, kept: list[Candidate], price: float) -> list[Candidate]:
         starts, work = self.starts, self.budget.work
         kept = starts.kinds(self._each(Starts.closed, [each.motion for each in kept], price))
         idle, began = 0, self.spent
@@ -112,12 +114,12 @@ class _Search:
                 break
         return kept
 
-    def _each(self, job: Callable[..., Found], items: Iterable[Any], *common: Any) -> list[Found]:
+    def _each(self, job: Callable[..., Candidate], items: Iterable[Any], *common: Any) -> list[Candidate]:
         results = [result(None) for result in [self.submit(job, item, *common) for item in items]]
         self.spent += sum(result.work for result in results)
         return results
 
 
-def _misleads(found: Found, price: float) -> bool:
+def _misleads(found: Candidate, price: float) -> bool:
     """Whether its defects do much of the work that the control should."""
     return found.defect**2 / price > _MISLEADING * found.merit

@@ -8,9 +8,10 @@ from scipy.linalg import expm
 from ...models.core.arrays import Array, evaluate
 from ...models.core.declaration import equations_of
 from ...models.core.rotations import difference, multiply
-from .dynamics import QUATERNION, RATE, dynamics_of
+from .dynamics import dynamics_of
 from .identification import direction_of, parameter
 from .manoeuvre import Manoeuvre
+from .motion import QUATERNION, RATE
 from .prediction import grid_for, simulate_on_model
 from .profiles import ControlProfile
 

@@ -7,12 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from .costs import Weights
+from .costs import CostWeights
 from .defects import Closer, Stage
-from .dynamics import RATE
-from .ipopt import Outcome
-from .manoeuvre import Manoeuvre, Motion, Objective
+from .ipopt import Iterate
+from .manoeuvre import Manoeuvre, Objective
 from .mesh import Mesh
+from .motion import RATE, Slew
 from .ocp import Ocp, Solution, loads
 from .paths import bent_path, natural_path, varied_path
 from .polishing import stretches
@@ -37,14 +37,14 @@ _ITERATIONS, _IPOPT_WORK = 150, 3  # of which one takes so many times as long as
 
 
 @dataclass(frozen=True)
-class Found:
+class Candidate:
     """A motion, in a form that passes between processes."""
 
-    motion: Motion
+    motion: Slew
     merit: float  # the penalised effort; or once it is `solved`, the cost if on target, and else inf
     work: float
     defect: float = 0.0
-    solved: tuple[frozenset[str], Weights, Outcome] | None = None  # without those limits
+    solved: tuple[frozenset[str], CostWeights, Iterate] | None = None  # without those limits
 
 
 class Starts:
@@ -66,15 +66,15 @@ class Starts:
         self._closer(self._coarse)  # before any worker is forked
         self._grid = Grid(manoeuvre, mesh.nodes * manoeuvre.duration, 2)
 
-    def direct(self, number: int) -> Found:
+    def direct(self, number: int) -> Candidate:
         random, fractions = self._random(number), self._mesh.nodes
         return self.from_guess(bent_path(self._problem, fractions, random, number))
 
-    def from_guess(self, guess: Motion) -> Found:
+    def from_guess(self, guess: Slew) -> Candidate:
         """One that has controls goes to IPOPT as it is."""
         return self.optimised(self._closed(guess, replace(_DIRECT, iterations=0) if guess.profile else _DIRECT))
 
-    def attempt(self, number: int, parents: Sequence[Motion], price: float) -> Found:
+    def attempt(self, number: int, parents: Sequence[Slew], price: float) -> Candidate:
         problem, random, fractions = self._problem, self._random(number), self._mesh.nodes
         if len(parents) >= _FEWEST_PARENTS and random.random() > _FRESH:
             return self.closed(varied_path(problem, random, parents), price)
@@ -85,10 +85,10 @@ class Starts:
         )
         return self.closed(path or bent_path(problem, fractions, random, number), price)
 
-    def closed(self, path: Motion, price: float) -> Found:
+    def closed(self, path: Slew, price: float) -> Candidate:
         return self._closed(path, Stage(round(_CLOSING / price**0.25), price, miss_weight=price == APPROACHING))
 
-    def settled(self, found: Found, price: float) -> Found:
+    def settled(self, found: Candidate, price: float) -> Candidate:
         work = 0.0
         for cheapening in _CHEAPENINGS:
             found = self._closed(found.motion, replace(_SETTLING, effort=price / cheapening))
@@ -97,12 +97,12 @@ class Starts:
                 break
         return replace(found, work=work)
 
-    def approached(self, found: Found) -> Found:
+    def approached(self, found: Candidate) -> Candidate:
         for weight in _MISS_WEIGHTS:
             found = self._closed(found.motion, replace(_SETTLING, effort=APPROACHING * weight**2, miss_weight=weight))
         return self.optimised(found)
 
-    def optimised(self, found: Found) -> Found:
+    def optimised(self, found: Candidate) -> Candidate:
         """Limits slow IPOPT down, so it first does without them if the motion is far from them."""
         manoeuvre, work = self._problem.manoeuvre, 0
         near = loads(manoeuvre, found.motion)
@@ -114,26 +114,26 @@ class Starts:
                 break
             without = frozenset()
         cost = solution.cost if solution.on_target else math.inf
-        return Found(solution.motion, cost, work, solved=(without, solution.weights, solution.outcome))
+        return Candidate(solution.motion, cost, work, solved=(without, solution.weights, solution.outcome))
 
-    def solution(self, found: Found) -> Solution:
+    def solution(self, found: Candidate) -> Solution:
         assert found.solved
         return Solution(self._ocp(found.solved[0]), self._aim, *found.solved[1:])
 
-    def kinds(self, motions: Sequence[Found], *, settled: bool = False) -> list[Found]:
+    def kinds(self, motions: Sequence[Candidate], *, settled: bool = False) -> list[Candidate]:
         """The best of each kind, in order."""
-        kept: list[Found] = []
+        kept: list[Candidate] = []
         same = _SAME[settled] * self._problem.rate_scale
         for found in sorted((each for each in motions if math.isfinite(each.merit)), key=lambda each: each.merit):
             if all(np.mean((other.motion.states - found.motion.states)[:, RATE] ** 2) > same**2 for other in kept):
                 kept.append(found)
         return kept[:_KEPT]
 
-    def _closed(self, path: Motion, stage: Stage) -> Found:
+    def _closed(self, path: Slew, stage: Stage) -> Candidate:
         ocp = (closer := self._closer(self._coarse if stage.effort > 1 else self._mesh)).ocp
         closed = closer.close(ocp.variables(path), stage)
         work = ocp.layout.program.jacobian.nnz() * (2 + closed.iterations)
-        return Found(ocp.motion(closed.variables), closed.merit, work, closed.defect)
+        return Candidate(ocp.motion(closed.variables), closed.merit, work, closed.defect)
 
     def _random(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self._problem.manoeuvre.seed, number])

@@ -12,10 +12,11 @@ from scipy import sparse
 
 from ...models.core.arrays import Array
 from .costs import peak_scale, peak_worth
-from .dynamics import QUATERNION, STATE_SIZE, dynamics_of
+from .dynamics import dynamics_of
 from .limits import limits_of, norm_term, square_term, stretched_term, terminal_term
 from .mesh import Mesh
-from .nlp import Matrix, Program, Rows
+from .motion import QUATERNION, STATE_SIZE
+from .nlp import Matrix, Program, TermRows
 from .problem import Problem
 from .profiles import ControlProfile, FourierProfile
 
@@ -100,24 +101,24 @@ class Transcription:
         channels = self._channels(fractions, np.eye(len(self._problem.mix)))
         return self._arguments(len(fractions), self._states(fractions), channels)
 
-    def _motion(self) -> dict[str, Rows]:
+    def _motion(self) -> dict[str, TermRows]:
         manoeuvre, points = self._problem.manoeuvre, self.mesh.points
         change = self._of("states", _kron(self.mesh.interpolation(points, slope=True), np.eye(self.size)))
         given = self._arguments(len(points), self._states(points), self._channels(points, manoeuvre.axes))
         slack = None if self.closing else self._of("under") - self._of("over")
         rows = {
-            "dynamics": Rows(change, dynamics_of(manoeuvre).term(self.free_time), given),
-            "target": Rows(slack, terminal_term(), self._arguments(1, self._states(np.ones(1), STATE_SIZE))),
+            "dynamics": TermRows(change, dynamics_of(manoeuvre).term(self.free_time), given),
+            "target": TermRows(slack, terminal_term(), self._arguments(1, self._states(np.ones(1), STATE_SIZE))),
         }
         if self.closing:
-            rows["norm"] = Rows(None, norm_term(), self._states(self.mesh.edges[1:], QUATERNION.stop))
+            rows["norm"] = TermRows(None, norm_term(), self._states(self.mesh.edges[1:], QUATERNION.stop))
         return rows
 
-    def _controls(self) -> dict[str, Rows]:
+    def _controls(self) -> dict[str, TermRows]:
         problem, manoeuvre, rows = self._problem, self._problem.manoeuvre, {}
         if manoeuvre.limited and TORQUE_LIMITS not in self.without:
             shares = np.eye(len(problem.mix))[manoeuvre.limited] / manoeuvre.max_torque[manoeuvre.limited, None]
-            rows[TORQUE_LIMITS] = Rows(self._channels(self.samples, shares))
+            rows[TORQUE_LIMITS] = TermRows(self._channels(self.samples, shares))
         sizes = np.diag(1 / problem.channel_scales)
         bounded = {"magnitudes": (self.fuel_samples, sizes[manoeuvre.able])}
         bounded["peak"] = self.samples, np.diag(peak_worth(manoeuvre) / peak_scale(problem))[manoeuvre.able]
@@ -125,10 +126,10 @@ class Transcription:
             if self.places[name].stop > self.places[name].start:
                 values = self._channels(fractions, scaled)
                 bound = self._each(name, values.shape[0]) if name == "peak" else self._of(name)
-                rows[name] = Rows(sparse.csr_array(sparse.vstack([bound - values, bound + values])))
+                rows[name] = TermRows(sparse.csr_array(sparse.vstack([bound - values, bound + values])))
         return rows | self._impulses(sizes[self.storing]) if self.storing else rows
 
-    def _impulses(self, scaled: Array) -> dict[str, Rows]:
+    def _impulses(self, scaled: Array) -> dict[str, TermRows]:
         """Those of the `storing` channels over a duration of 1, at each sample's end."""
         if isinstance(self.form, FourierProfile):
             sums = self._of("coefficients", _kron(self.form.integrals(self.samples), scaled @ self._problem.mix))
@@ -137,29 +138,29 @@ class Transcription:
             sums, steps = self._of("impulses"), np.eye(self.form.size) - np.eye(self.form.size, k=-1)
             unstretched = _kron(self._channels(self.samples, scaled), np.eye(2, 1))
             rows = {
-                "sums": Rows(self._of("impulses", _kron(steps, np.eye(len(scaled)))), stretched_term(), unstretched)
+                "sums": TermRows(self._of("impulses", _kron(steps, np.eye(len(scaled)))), stretched_term(), unstretched)
             }
         given, excess = self._arguments(sums.shape[0], sums), self._each("excess", sums.shape[0])
-        return rows | {name: Rows(-excess, stretched_term(), given) for name in ("most impulse", "least impulse")}
+        return rows | {name: TermRows(-excess, stretched_term(), given) for name in ("most impulse", "least impulse")}
 
-    def _paths(self) -> dict[str, Rows]:
+    def _paths(self) -> dict[str, TermRows]:
         rows = {}
         for limit in self.limits:
             count = len(checks := self.checks[limit.when])
             given = self._whole(checks) if limit.whole else self._arguments(count, self._states(checks, STATE_SIZE))
-            rows[limit.name] = Rows(-self._each("excess", count), limit.term, given)
+            rows[limit.name] = TermRows(-self._each("excess", count), limit.term, given)
         return rows
 
-    def _costs(self) -> dict[str, Rows]:
+    def _costs(self) -> dict[str, TermRows]:
         if self.closing:
             return {}
         count = self.form.size * self._problem.mix.shape[1]
-        rows = {"effort": Rows(None, square_term(), self._arguments(count, self._of("coefficients")))}
+        rows = {"effort": TermRows(None, square_term(), self._arguments(count, self._of("coefficients")))}
         if count := (magnitudes := self._of("magnitudes")).shape[0]:
-            rows["fuel"] = Rows(None, stretched_term(), self._arguments(count, magnitudes))
+            rows["fuel"] = TermRows(None, stretched_term(), self._arguments(count, magnitudes))
         if self.own:
-            rows["running cost"] = Rows(None, self.own.running_cost, self._whole(self.mesh.points))
-            rows["final cost"] = Rows(None, self.own.final_cost, self._whole(np.ones(1)))
+            rows["running cost"] = TermRows(None, self.own.running_cost, self._whole(self.mesh.points))
+            rows["final cost"] = TermRows(None, self.own.final_cost, self._whole(np.ones(1)))
         return rows
 
 

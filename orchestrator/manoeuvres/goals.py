@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ...control.planning.manoeuvre import ByTime, Cone, Manoeuvre, Target, rotation_of
+from ...control.planning.manoeuvre import ByTime, Cone, Goal, Manoeuvre
+from ...control.planning.motion import rotation_of
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import rotation_between
 from ..parts.keys import SettingError
@@ -21,7 +22,7 @@ _TIMES = 2000  # at which cones that move are compared
 _ROUNDING = 1e-9  # rad
 
 
-def target_of(settings: Settings, orbit: Orbit) -> Target:
+def target_of(settings: Settings, orbit: Orbit) -> Goal:
     assert settings.reorient
     keys = settings.reorient.target
 
@@ -31,7 +32,7 @@ def target_of(settings: Settings, orbit: Orbit) -> Target:
             q = evaluate(rotation_between, pointed.unit_axis, direction_along(pointed, settings, orbit, times))
         return np.hstack([q, rate])
 
-    return Target(state, keys.pointed.unit_axis if keys.pointed else None, keys.free_rate)
+    return Goal(state, keys.pointed.unit_axis if keys.pointed else None, keys.free_rate)
 
 
 def cones_of(settings: Settings, orbit: Orbit) -> tuple[Cone, ...]:

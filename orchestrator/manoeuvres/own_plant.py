@@ -11,7 +11,8 @@ import numpy as np
 
 from ...control.planning.adaptation import Observe, Observed
 from ...control.planning.dynamics import dynamics_of
-from ...control.planning.manoeuvre import Manoeuvre, Motion
+from ...control.planning.manoeuvre import Manoeuvre
+from ...control.planning.motion import Slew
 from ...control.planning.profiles import ControlProfile
 from ...control.planning.sensitivity import influence_of
 from ...fmus.foreign import ForeignSource
@@ -85,7 +86,7 @@ def observer(ours: Posed) -> Observe:
             along = np.hstack(theirs[: len(states)]), np.hstack(theirs[len(states) :])
             control = [element for name in driven for element in plant.ports[name].elements]
             influence = partial(_own_influence, plant, control, inputs, sampled.time_s, *along)
-        return Observed(replace(slew_of(settings.drives, dense), influence=influence), Motion(sampled.time_s, planned))
+        return Observed(replace(slew_of(settings.drives, dense), influence=influence), Slew(sampled.time_s, planned))
 
     return observe
 

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ...control.planning.manoeuvre import Manoeuvre, Motion, Objective, Simulate, SimulatedSlew
+from ...control.planning.manoeuvre import Manoeuvre, Objective, Simulate, SimulatedSlew
+from ...control.planning.motion import Slew
 from ...control.planning.profiles import ControlProfile
 from ...models.core.arrays import Array
 from ...models.core.declaration import equations_of
@@ -169,7 +170,7 @@ def commands_of(drives: Drives, trace: Trace) -> Array:
 
 def slew_of(drives: Drives, trace: Trace) -> SimulatedSlew:
     """A run as the planner takes it."""
-    motion, first = Motion(trace.time_s, np.hstack([trace.signals[ATTITUDE], trace.signals[RATE]])), drives.first
+    motion, first = Slew(trace.time_s, np.hstack([trace.signals[ATTITUDE], trace.signals[RATE]])), drives.first
     impulses = None
     if first.effect.stores_momentum and (speeds := trace.signals.get(first.outputs[-1])) is not None:
         stored = first.device.momenta(speeds.reshape(len(speeds), -1))

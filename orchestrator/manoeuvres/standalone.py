@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 from ...control.planning.dynamics import dynamics_of
-from ...control.planning.manoeuvre import ByTime, Manoeuvre, Motion, Objective, Plan, rotation_of
+from ...control.planning.manoeuvre import ByTime, Manoeuvre, Objective, Plan
+from ...control.planning.motion import Slew, rotation_of
 from ...control.planning.paths import through_attitudes
 from ...control.planning.planner import plan as planned
 from ...control.planning.prediction import commands, simulate_on_model
@@ -139,7 +140,7 @@ def _known(settings: Settings, manoeuvre: Manoeuvre) -> dict[str, ByTime]:
     return known
 
 
-def _as_motion(guess: Trajectory | Mapping[str, ArrayLike], manoeuvre: Manoeuvre, channels: Sequence[str]) -> Motion:
+def _as_motion(guess: Trajectory | Mapping[str, ArrayLike], manoeuvre: Manoeuvre, channels: Sequence[str]) -> Slew:
     """It may last otherwise than the manoeuvre, and need not obey the dynamics."""
     names = (
         {"time_s": 1} | {state.name: state.size for state in dynamics_of(manoeuvre).states} | dict.fromkeys(channels, 1)
@@ -172,7 +173,7 @@ def _as_motion(guess: Trajectory | Mapping[str, ArrayLike], manoeuvre: Manoeuvre
     return replace(motion, profile=PiecewiseProfile(np.array(values)))
 
 
-def _trajectory(manoeuvre: Manoeuvre, channels: Sequence[str], motion: Motion, cost: float) -> Trajectory:
+def _trajectory(manoeuvre: Manoeuvre, channels: Sequence[str], motion: Slew, cost: float) -> Trajectory:
     """Its rows include the start of each segment."""
     assert motion.profile
     count, parts = np.clip(motion.peak_rate * motion.duration / _ANGLE_PER_ROW, *_ROWS), motion.profile.segments or 1
@@ -182,7 +183,7 @@ def _trajectory(manoeuvre: Manoeuvre, channels: Sequence[str], motion: Motion, c
     return Trajectory(cost=cost, time_s=times, states=_by_name(manoeuvre, motion.at(times)), controls=controls)
 
 
-def _interpolated(values: Motion, times: Array) -> Array:
+def _interpolated(values: Slew, times: Array) -> Array:
     return np.asarray(make_interp_spline(values.times, values.states, k=1)(times))
 
 

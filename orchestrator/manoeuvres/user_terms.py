@@ -6,11 +6,12 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from ...control.planning.costs import UserTerms
-from ...control.planning.dynamics import QUATERNION, RATE, dynamics_of
-from ...control.planning.limits import Limit, with_trends
+from ...control.planning.dynamics import dynamics_of
+from ...control.planning.limits import with_trends
 from ...control.planning.manoeuvre import ByTime, Manoeuvre
-from ...control.planning.nlp import Term
+from ...control.planning.motion import QUATERNION, RATE
+from ...control.planning.nlp import NlpTerm
+from ...control.planning.path_terms import PathLimit, UserTerms
 from ...control.planning.problem import make_problem, probes
 from ...errors import InputError, suggestion
 from ...models.core.arrays import Array
@@ -87,16 +88,16 @@ class _Stating:
         found = with_trends(lambda at: np.hstack([each(at) for each in self._known.values()]), times)
         return np.insert(found, [found.shape[1] // 2, found.shape[1]], duration, axis=1)
 
-    def cost(self, name: str, expression: Expression | None, running: bool) -> tuple[Term, float]:
+    def cost(self, name: str, expression: Expression | None, running: bool) -> tuple[NlpTerm, float]:
         """And its typical size."""
         value = self._scalar(name, expression) if expression is not None else ca.SX(0)
         if any(value.is_op(comparison) for comparison in (ca.OP_LE, ca.OP_LT, ca.OP_EQ)):
             raise InputError(f"{name}: is a comparison. Give it under `constraints`, or return a number to minimise.")
         size, weight = float(np.abs(self._probed(name, value)).mean()), ca.SX.sym("weight")
         value *= weight * (1 + self._stretch * running)
-        return Term.of(name, self._arguments, ca.vertcat(self._data, weight), value, native=False), size
+        return NlpTerm.of(name, self._arguments, ca.vertcat(self._data, weight), value, native=False), size
 
-    def limits(self, name: str, expression: Expression, *, final: bool) -> list[Limit]:
+    def limits(self, name: str, expression: Expression, *, final: bool) -> list[PathLimit]:
         value = self._scalar(name, expression)
         if (equality := value.is_op(ca.OP_EQ)) and not final:
             raise InputError(f"{name}: an equality cannot be held all along the way. Give two bounds a little apart.")
@@ -106,9 +107,9 @@ class _Stating:
         if any(value.dep(index).is_op(op) for index in range(value.n_dep()) for op in (ca.OP_LE, ca.OP_LT)):
             raise InputError(f"{name}: compares a comparison. Give each bound as a constraint of its own.")
         value /= self._probed(name, value).std() or 1
-        of = partial(Term.of, "constraint", self._arguments, self._data, native=False)
+        of = partial(NlpTerm.of, "constraint", self._arguments, self._data, native=False)
         found = [
-            Limit(name + suffix, of(sign * value), self.data, whole=True, final=final, rounding=1e-6)
+            PathLimit(name + suffix, of(sign * value), self.data, whole=True, final=final, rounding=1e-6)
             for sign, suffix in ((1, ""), (-1, " from below"))[: 1 + equality]
         ]
         at_start = np.pad(self._start, (0, self._channels.numel() + 1)), self.data(np.zeros(1), self._duration)
@@ -138,7 +139,7 @@ class _Stating:
 
     def _probed(self, name: str, value: ca.SX) -> Array:
         both = ca.vertcat(value, ca.gradient(value, self._arguments[:-1]))
-        found = Term.of("probe", self._arguments, self._data, both, native=False).at(*self._probes)
+        found = NlpTerm.of("probe", self._arguments, self._data, both, native=False).at(*self._probes)
         if not np.isfinite(found).all():
             raise InputError(
                 f"{name}: it or its derivative is not finite at {np.mean(~np.isfinite(found).all(axis=1)):.0%} of the "

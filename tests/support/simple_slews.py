@@ -6,7 +6,8 @@ import numpy as np
 import reference_motion as reference
 
 from attitwin.control.planning.budget import Budget
-from attitwin.control.planning.manoeuvre import Manoeuvre, Motion, SimulatedSlew, Target
+from attitwin.control.planning.manoeuvre import Goal, Manoeuvre, SimulatedSlew
+from attitwin.control.planning.motion import Slew
 from attitwin.control.planning.planner import plan
 from attitwin.models.spacecraft.plants import rigid_body
 from attitwin.progress import quiet
@@ -19,7 +20,7 @@ AT_REST = np.eye(7)[0]
 
 
 def fixed(state):
-    return Target(lambda times: np.tile(state, (len(times), 1)))
+    return Goal(lambda times: np.tile(state, (len(times), 1)))
 
 
 def orbit(times):
@@ -71,7 +72,7 @@ def by_scipy(manoeuvre, gain=1.0):
         times = np.linspace(0, duration, 4001)
         torque = reference.fourier_torque(gain * profile.a0, gain * profile.amplitudes, profile.phases, duration)
         states = reference.propagate(spacecraft, start, times, torque, rtol=1e-11)
-        motion = Motion(times, np.hstack([states.q_inertial_from_body, states.rate_body]))
+        motion = Slew(times, np.hstack([states.q_inertial_from_body, states.rate_body]))
         return SimulatedSlew(motion, np.abs(torque(times)).max(axis=0))
 
     return simulate

@@ -11,7 +11,8 @@ from attitwin.control.planning.budget import Budget
 from attitwin.control.planning.diagnosis import diagnose
 from attitwin.control.planning.evolution import evolve
 from attitwin.control.planning.judging import judge
-from attitwin.control.planning.manoeuvre import Motion, Objective, SimulatedSlew
+from attitwin.control.planning.manoeuvre import Objective, SimulatedSlew
+from attitwin.control.planning.motion import Slew
 from attitwin.control.planning.planner import longer
 from attitwin.control.planning.profiles import FourierProfile, PiecewiseProfile
 from attitwin.progress import quiet
@@ -32,7 +33,7 @@ def roll(limit=np.inf, **changes):
         rates = impulses / INERTIA
         angles = (np.cumsum(rates[:, 0]) - rates[:, 0] / 2) * length
         states = np.column_stack([np.cos(angles / 2), np.sin(angles / 2), 0 * rates[:, 1:], rates])
-        return SimulatedSlew(Motion(np.arange(count + 1) * length, states), np.abs(torques).max(axis=0), impulses)
+        return SimulatedSlew(Slew(np.arange(count + 1) * length, states), np.abs(torques).max(axis=0), impulses)
 
     return manoeuvre, fly
 

@@ -10,7 +10,7 @@ from simple_slews import ANGLE, AT_REST, DURATION, INERTIA, by_scipy, fixed, pla
 
 from attitwin.control.planning import ipopt
 from attitwin.control.planning.budget import Budget
-from attitwin.control.planning.costs import Weights
+from attitwin.control.planning.costs import CostWeights
 from attitwin.control.planning.dynamics import dynamics_of, start_state
 from attitwin.control.planning.manoeuvre import Cone, Objective
 from attitwin.control.planning.mesh import Mesh
@@ -32,7 +32,7 @@ def test_the_assembled_derivatives_against_finite_differences(segments):
     problem = make_problem(manoeuvre)
     layout = Transcription(problem, no_control(manoeuvre), Mesh(4, 2), rough=True)
     program, random = layout.program, np.random.default_rng(1)
-    numbers = program.vectors(Ocp(problem, layout).numbers(Aim(prices=(1, 1)), Weights(1e8, 1e-3, 1e5, 1e2, 1)))[0]
+    numbers = program.vectors(Ocp(problem, layout).numbers(Aim(prices=(1, 1)), CostWeights(1e8, 1e-3, 1e5, 1e2, 1)))[0]
     point, direction = random.normal(size=(2, layout.width))
     multipliers, functions = random.normal(size=program.values.numel()), program._solver._options
 

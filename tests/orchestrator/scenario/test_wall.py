@@ -206,7 +206,7 @@ def test_the_pointing_error_against_scipy(target, own, tmp_path):
 
 def test_the_pointing_error_of_a_reorientation_ends_at_its_terminal_error():
     goal = {"target": {"frame": "orbital", "quaternion": [0.8, 0, 0.6, 0]}, "objective": "any"}
-    wrong = {"spacecraft.inertia_kg_m2": [0.125, 0.10, 0.06]}
+    wrong = {"spacecraft.inertia_kg_m2": [0.125, 0.105, 0.06]}
     result = simulate(base(controller=None, actuators={}, reorient=goal, nominal=wrong, duration_s=600, step_s=1))
     assert result.signals["pointing.error"] == pytest.approx(true_errors(result.signals, TARGETS[1]), abs=1e-9)
     assert np.degrees(result.signals["pointing.error"][-1]) == pytest.approx(result.reorient.attitude_error_deg)

@@ -153,7 +153,6 @@ def test_the_planner_learns_a_draw_only_when_asked(monkeypatch):
     given = []
     monkeypatch.setattr(planning, "_kept", {})
     monkeypatch.setattr(planning, "_planned", lambda assumed, progress: given.append(settings_of(assumed)))
-    monkeypatch.setattr(planning, "_noting_unused", lambda reorient, planned: planned)
     scenario = base(reorient={"target": {}, "assume": {"orbit.altitude_km": 500}}, torques=["gravity_gradient"])
 
     def plans(scope):
