@@ -35,9 +35,10 @@ class _Limits:
     round_work: float = 3e7
     least_work: float = 0  # of a round
     stale_rounds: int = 1  # at the lowest price, without gain
+    approach_rounds: int = 1
 
 
-_LONE = _Limits(1.5e9, 1.5e8, 1e7, 6)  # with one control the best motions are rare
+_LONE = _Limits(1.5e9, 1.5e8, 1e7, 6, 16)  # with one control the best motions are rare
 
 
 def search(
@@ -92,10 +93,10 @@ class _Search:
                 kept += settled
             if last:
                 break
-        if not self.reached:  # populations of their own, since one soon holds only its best motion's kin
-            count = 0 if budget.out_of_time() else int(budget.work * self.limits.stale_rounds)
-            kept += [each for _ in range(count) for each in self._evolved([], APPROACHING)]
-            self.solved += self._each(Starts.approached, self._evolved(kept, APPROACHING)[: _CANDIDATES[1]])
+        if not self.reached:
+            for _ in range(math.ceil(budget.work * self.limits.approach_rounds)):
+                kept = self._evolved(kept, APPROACHING)
+            self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1]])
 
     def _evolved(self, kept: list[Candidate], price: float) -> list[Candidate]:
         starts, work = self.starts, self.budget.work
