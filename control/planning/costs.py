@@ -12,7 +12,7 @@ from .profiles import ControlProfile
 
 _SAMPLES = 4096  # of a series
 _SETTLING_EFFORT = 1e-5  # of the cost: it settles the controls that have no bearing on it
-_SMALLEST = 1e-4  # of the torque scale: a guess with less control is taken to have none
+_SMALLEST = 1e-7  # of the torque scale: a guess with less control is taken to have none
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class CostWeights:
     peak: float
     fuel: float
     own: float
+    size: float = 1.0  # of the control, where 1 would make a half revolution. The multipliers grow as it shrinks
 
 
 def measures(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> dict[str, float]:
@@ -67,5 +68,8 @@ def weights_for(problem: Problem, guess: Slew) -> CostWeights:
         found = measures(manoeuvre, usual, guess.duration)
     own = manoeuvre.own_terms.size(guess) if manoeuvre.own_terms else 0
     total = own + sum(getattr(objective, name) * value for name, value in found.items()) or 1
+    size = min(1, problem.authority * found["peak"] / peak_scale(problem))
     weights = {name: getattr(objective, name) / total for name in found}
-    return CostWeights(**weights | {"effort": weights["effort"] or _SETTLING_EFFORT / found["effort"]}, own=1 / total)
+    return CostWeights(
+        **weights | {"effort": weights["effort"] or _SETTLING_EFFORT / found["effort"]}, own=1 / total, size=size
+    )

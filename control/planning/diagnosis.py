@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ...models.core.arrays import Array
-from ...models.core.declaration import equations_of
 from .dynamics import conditions_at, dynamics_of
+from .identification import parameter
 from .limits import limits_of
 from .manoeuvre import Manoeuvre, Plan
 from .motion import RATE, Slew
@@ -230,7 +230,9 @@ def _impulses(manoeuvre: Manoeuvre, duration: float) -> tuple[Array, Array]:
     reach = np.abs(manoeuvre.axes[:3, able])
     available = np.sum(reach * np.where(reach > 0, manoeuvre.max_torque[able], 0), axis=1) * duration
     known = (available > 0) & (_COILS[0] not in manoeuvre.inputs) & (not manoeuvre.target.free_rate)
-    return np.diag(_inertia(manoeuvre)) * change / duration, np.where(known, available, np.inf)
+    return np.diag(parameter(manoeuvre, "inertia").reshape(3, 3)) * change / duration, np.where(
+        known, available, np.inf
+    )
 
 
 def _stretch(manoeuvre: Manoeuvre) -> float:
@@ -257,7 +259,11 @@ def _inverse_gramians(manoeuvre: Manoeuvre, motion: Slew) -> tuple[Array, Array,
     with np.errstate(all="ignore"):
         if not np.isfinite(influence := influence_of(slopes, motion.times, error_slopes(motion.states[-1]))).all():
             return None
-    inertia, mix, form = _inertia(manoeuvre), make_problem(manoeuvre).mix, no_control(manoeuvre)
+    inertia, mix, form = (
+        parameter(manoeuvre, "inertia").reshape(3, 3),
+        make_problem(manoeuvre).mix,
+        no_control(manoeuvre),
+    )
     torques = np.linalg.norm(inertia @ slopes[1:, RATE, dynamics.size :] @ manoeuvre.axes @ mix, 2, axis=(1, 2))
     torques += not torques.any()  # where the control acts through other states
     ideal = influence[..., RATE] @ np.linalg.inv(inertia) * torques[:, None, None] / math.sqrt(length)
@@ -290,7 +296,7 @@ def _on_weak_coupling(manoeuvre: Manoeuvre, component: int, authority: float) ->
         return sentence
     if manoeuvre.inputs[0] == "wheel_torque_body":
         return f"{sentence} No working wheel acts about {_AXES[axis]}, and wheels cannot change the total momentum."
-    inertia, others = _inertia(manoeuvre), [other for other in range(3) if other != axis]
+    inertia, others = parameter(manoeuvre, "inertia").reshape(3, 3), [other for other in range(3) if other != axis]
     moments = np.diag(inertia)[others]
     spread = float(np.ptp(moments) / moments.max())
     sentence += f" No working channel acts about {_AXES[axis]}"
@@ -311,11 +317,6 @@ def _on_few_terms(manoeuvre: Manoeuvre, excess: float) -> str:
 def _slew(manoeuvre: Manoeuvre) -> Array:
     """The least rotation vector from the start to the target."""
     return np.asarray(-manoeuvre.target.errors(np.array([manoeuvre.duration]), manoeuvre.start[None])[0, :3])
-
-
-def _inertia(manoeuvre: Manoeuvre) -> Array:
-    start = equations_of(manoeuvre.plant).variables["inertia"].start
-    return np.asarray(manoeuvre.parameters.get("inertia", start), dtype=float).reshape(3, 3)
 
 
 def _channel(manoeuvre: Manoeuvre, index: int) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.core.declaration import equations_of
+from ...models.spacecraft.plants import rigid_body
 from .dynamics import dynamics_of
 from .manoeuvre import Manoeuvre
 from .motion import RATE
@@ -47,9 +48,12 @@ def prior_sigmas_of(
 
 
 def parameter(manoeuvre: Manoeuvre, name: str) -> Array:
-    """The value that the manoeuvre's plant has, flat."""
-    start = np.asarray(equations_of(manoeuvre.plant).variables[name].start)
-    return np.ravel(manoeuvre.parameters.get(name, start))
+    """Flat. For a plant of the user's it is the scenario's, which that plant does not read."""
+    return np.ravel(
+        manoeuvre.parameters[name]
+        if name in manoeuvre.parameters
+        else np.asarray(equations_of(rigid_body()).variables[name].start)
+    )
 
 
 def adjusted(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], offsets: Array) -> Manoeuvre:

@@ -108,6 +108,7 @@ class Manoeuvre:
     worth: Array | float = 1.0  # of a unit of each channel, in the effort, the peak and the fuel
     step: float = 0.0  # s, for which the actuator holds its command. A free duration is a whole number of them
     longest: float | None = None  # of a free duration, where `duration` is only the present one
+    shortest: float = 0.0
     own_terms: UserTerms | None = None
 
     @property
@@ -180,6 +181,7 @@ class Plan:
     rate_error: float  # the magnitude of the difference of the rate vectors
     cost: float  # of the objective, with the user's own terms
     converged: bool = True
+    least_seen: float | None = None  # the cost of any motion of the search that was not shown to miss
     costates: Slew | None = None
     others: tuple[LocalOptimum, ...] = ()
     free_cost: float | None = None  # of a free control beside a Fourier series, if that reaches the target

@@ -21,6 +21,7 @@ from .transcription import TORQUE_LIMITS, Transcription
 _ON_TARGET = 1e-4  # a `miss` that counts as none
 # Per unit of the scaled error, where the cost is about 1. Where both cannot be met, the attitude is.
 _PRICES = 1e4, 1e3
+_MOST_SCALINGS = 3
 _LIMIT_PRICE = 10  # times the attitude's
 _IMPULSE_INSET, _LEAST_ROOM = 5e-4, 1e-6  # of its range: what an impulse leaves unused, and has if it starts on a limit
 
@@ -59,7 +60,7 @@ class Solution:
 
     @property
     def on_target(self) -> bool:
-        return self.miss < _ON_TARGET
+        return self.miss < _ON_TARGET * self.weights.size
 
     @property
     def breaks_what_it_lacks(self) -> bool:
@@ -111,10 +112,17 @@ class Ocp:
         return Ocp(replace(self.problem, manoeuvre=replace(self.manoeuvre, duration=duration)), self.layout)
 
     def solve(self, guess: Slew, aim: Aim, most_iterations: int, weights: CostWeights | None = None) -> Solution:
-        variables = self.variables(guess)
-        weights = weights or weights_for(self.problem, self.motion(variables))
-        outcome = self.layout.program.solve(variables, self.numbers(aim, weights), most_iterations)
-        return Solution(self, aim, weights, outcome)
+        """Without `weights` it is solved again if those of the guess were far from suiting the solution."""
+        start = self.variables(guess)
+        for _ in range(_MOST_SCALINGS):
+            used = weights or weights_for(self.problem, self.motion(start))
+            found = Solution(
+                self, aim, used, self.layout.program.solve(start, self.numbers(aim, used), most_iterations)
+            )
+            if weights or not found.outcome.converged or weights_for(self.problem, found.motion).size > used.size / 10:
+                break
+            start = found.outcome.variables
+        return found
 
     def numbers(self, aim: Aim, weights: CostWeights | None) -> Numbers:
         problem, manoeuvre, layout, mesh = self.problem, self.manoeuvre, self.layout, self.layout.mesh
@@ -143,7 +151,10 @@ class Ocp:
             for name, sign, ends in zip(("least impulse", "most impulse"), (-1, 1), self._room(aim), strict=True):
                 data[name], ranges[name] = np.full(ends.size, sign), (-np.inf, sign * ends)
 
-        bounds, prices = np.outer([-np.inf, np.inf], np.ones(layout.width)), self.slack_prices(aim.prices)
+        bounds, prices = (
+            np.outer([-np.inf, np.inf], np.ones(layout.width)),
+            self.slack_prices(aim.prices) / (weights.size if weights else 1),
+        )
         bounds[:, : layout.size] = problem.start / problem.state_scales
         bounds[0, prices > 0], bounds[:, places["stretch"]] = 0, np.array(aim.stretches)[:, None]
         if weights:

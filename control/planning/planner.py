@@ -10,16 +10,15 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
-from ...progress import Progress, prefixed
+from ...progress import Progress
 from .budget import Budget
-from .diagnosis import diagnose
 from .judging import judge, shortfall
 from .manoeuvre import LocalOptimum, Manoeuvre, Plan, Simulate
 from .motion import Slew
 from .ocp import Solution
 from .polishing import polished, settled
 from .prediction import simulate_on_model
-from .problem import make_problem, no_control
+from .problem import no_control
 from .refinement import refine
 from .search import search
 
@@ -30,8 +29,7 @@ _MOST_POLISHED, _MOST_REFINED, _MOST_APPROACHES = 3, 4, 2
 _CLOSE_SECOND = 0.02  # of the best cost: the search's mesh may have put such optima in the wrong order
 _SEARCH_ROOM = 1.15  # times a free duration that was found, over which the search goes
 _FREE_SEGMENTS, _FREE_PER_HARMONIC = 48, 6  # of the free control that a series is compared with
-_SIDE_WORK = 0.05  # of the budget, for a search whose result is only advice
-_MOST_STRETCH, _MOST_ANGLE = 16, 120  # times the duration that missed, and rad at the rate scale
+SIDE_WORK = 0.05  # of the budget, for a search whose result is only advice
 
 
 def plan(
@@ -63,7 +61,8 @@ def plan(
     if solution and best.reached:
         others = [each for each in found if each.on_target and each.cost > best.cost + 1e-3 * abs(best.cost)]
         best = replace(best, costates=solution.costates, others=tuple(LocalOptimum(s.cost, s.motion) for s in others))
-        best = replace(best, converged=first or solution.outcome.converged)
+        lost = [each.cost for each in found if each.on_target or not each.outcome.converged]
+        best = replace(best, converged=first or solution.outcome.converged, least_seen=None if first else min(lost))
     if compared and not manoeuvre.segments and not first:
         progress("comparing with a free control", None)
         best = replace(best, free_cost=_free_cost(possible, solution, best.reached, budget))
@@ -75,23 +74,6 @@ def coasting(manoeuvre: Manoeuvre, simulate: Simulate) -> Plan:
     if (coast := simulate(nothing := no_control(manoeuvre), manoeuvre.duration)) is None:
         raise InputError("The motion diverges even with no control torque. Check the inertia and the start rate.")
     return judge(manoeuvre, nothing, coast)
-
-
-def longer(
-    at: Callable[[float], tuple[Manoeuvre, Simulate]], duration: float, progress: Progress, budget: Budget
-) -> float | None:
-    """A duration that reaches the target, from this one on. Each trial is what the diagnosis of the last suggests."""
-    trial: float | None = duration
-    while trial and trial < _MOST_STRETCH * duration and not budget.out_of_time():
-        manoeuvre, simulate = at(trial)
-        if make_problem(manoeuvre).rate_scale * trial > _MOST_ANGLE:
-            break
-        told = prefixed(f"trying {manoeuvre.duration:g} s, ", progress)
-        side = replace(budget, work=_SIDE_WORK * budget.work * duration / trial)
-        if (found := plan(manoeuvre, simulate, progress=told, budget=side, first=True)).reached:
-            return manoeuvre.duration
-        trial = diagnose(manoeuvre, found).suggested_duration_s
-    return None
 
 
 def _coasts_there(manoeuvre: Manoeuvre) -> bool:
@@ -118,12 +100,14 @@ def _optima(
     if not manoeuvre.objective.time:
         return search(manoeuvre, budget, progress, first=first, guesses=guesses)
     found = search(manoeuvre, budget, progress, first=True, guesses=guesses)
-    if not found or not found[0].on_target:
-        return found
-    progress("shortening", None)
-    motion = settled(manoeuvre, found[0].ocp.layout.form, found[0].motion, rough=True).motion
-    shorter = replace(manoeuvre, duration=min(manoeuvre.duration, _SEARCH_ROOM * motion.duration))
-    return sorted(search(shorter, budget, progress, guesses=[motion, *guesses]) + found, key=lambda each: each.rank)
+    while found and found[0].on_target:
+        progress("shortening", None)
+        motion = settled(manoeuvre, found[0].ocp.layout.form, found[0].motion, rough=True).motion
+        shorter = replace(manoeuvre, duration=min(manoeuvre.duration, _SEARCH_ROOM * motion.duration))
+        found = sorted(search(shorter, budget, progress, guesses=[motion, *guesses]) + found, key=lambda s: s.rank)
+        if found[0].motion.duration > motion.duration / _SEARCH_ROOM**2:
+            break
+    return found
 
 
 def _refined(
@@ -156,5 +140,5 @@ def _free_cost(manoeuvre: Manoeuvre, series: Solution | None, reached: bool, bud
     free = replace(manoeuvre, segments=max(_FREE_SEGMENTS, _FREE_PER_HARMONIC * manoeuvre.harmonics))
     found = [settled(free, no_control(free), series.motion, rough=True)] if series and series.outcome.feasible else []
     if not reached and not (found and found[0].on_target):
-        found = _optima(free, replace(budget, work=_SIDE_WORK * budget.work), lambda *_: None)
+        found = _optima(free, replace(budget, work=SIDE_WORK * budget.work), lambda *_: None)
     return found[0].cost if found and found[0].on_target else None

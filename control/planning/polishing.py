@@ -3,6 +3,9 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from ...models.core.arrays import Array
 from .manoeuvre import Manoeuvre
 from .mesh import Mesh
 from .motion import Slew
@@ -27,24 +30,24 @@ def on_mesh(manoeuvre: Manoeuvre, form: ControlProfile, guess: Slew, *, rough: b
     return Ocp(problem, Transcription(problem, form, mesh, without=far, rough=rough))
 
 
-def with_all_limits(solution: Solution, aim: Aim) -> Solution:
+def with_all_limits(solution: Solution, aim: Aim, checks: Array | None = None) -> Solution:
     problem, layout = solution.ocp.problem, solution.ocp.layout
-    if not layout.without:
+    if not layout.without and checks is None:
         return solution
-    whole = Transcription(problem, layout.form, layout.mesh, rough=layout.rough)
+    whole = Transcription(problem, layout.form, layout.mesh, rough=layout.rough, checks=checks)
     return Ocp(problem, whole).solve(solution.motion, aim, _ITERATIONS)
 
 
-def stretches(duration: float, longest: float, stride: float = _STRIDE) -> Aim:
-    return Aim(stretches=(-stride, min(stride, longest / duration - 1)))
+def stretches(manoeuvre: Manoeuvre, duration: float, stride: float = _STRIDE) -> Aim:
+    ends = np.array([max(manoeuvre.shortest, 2 * manoeuvre.step), manoeuvre.longest or manoeuvre.duration])
+    return Aim(stretches=tuple(np.clip(ends / duration - 1, [-stride, 0], [0, stride])))
 
 
 def settled(manoeuvre: Manoeuvre, form: ControlProfile, guess: Slew, *, rough: bool = False) -> Solution:
     """A free duration is solved for again from its last value until it stays, for the conditions move with it."""
-    stride, last, shortest = _STRIDE, 0.0, 2 * manoeuvre.step
-    solution = None
+    stride, last, solution = _STRIDE, 0.0, None
     for _ in range(_MOST_STRIDES):
-        aim = stretches(guess.duration, manoeuvre.duration, min(stride, max(0, 1 - shortest / guess.duration)) or 1e-9)
+        aim = stretches(manoeuvre, guess.duration, stride)
         if solution and abs(last) < _STRIDE / 10:
             found = solution.again(_WARM_ITERATIONS, aim, solution.ocp.lasting(guess.duration))
         if not solution or abs(last) >= _STRIDE / 10 or not found.outcome.converged:

@@ -92,9 +92,13 @@ def commands(manoeuvre: Manoeuvre, profile: ControlProfile) -> tuple[Array, Arra
 def simulate_on_model(
     manoeuvre: Manoeuvre, profile: ControlProfile, duration: float, *, held: bool = False
 ) -> SimulatedSlew | None:
-    """What stands in for a simulation where there is none. Segments may be `held` as their `commands` are."""
+    """What stands in for a simulation where there is none. The profile may be `held` as its `commands` are."""
     manoeuvre, motion, steps = replace(manoeuvre, duration=duration), None, 0
-    edges, values = commands(manoeuvre, profile) if held and profile.segments else (np.empty(0), None)
+    edges, values = (
+        commands(manoeuvre, profile)
+        if held and (profile.segments or duration < _MOST_STEPS * manoeuvre.step)
+        else (np.empty(0), None)
+    )
     with np.errstate(all="ignore"):
         for _ in range(2):
             rate = motion.peak_rate if motion else 0
@@ -107,4 +111,7 @@ def simulate_on_model(
     if not motion or not np.isfinite(motion.states).all():
         return None
     motion.states[:, QUATERNION] /= np.linalg.norm(motion.states[:, QUATERNION], axis=1, keepdims=True)
-    return SimulatedSlew(motion, profile.peaks, duration * profile.impulses(motion.times / duration))
+    if values is None:
+        return SimulatedSlew(motion, profile.peaks, duration * profile.impulses(motion.times / duration))
+    impulses = np.cumsum(np.repeat(values, steps, axis=0) * np.diff(motion.times)[:, None], axis=0)
+    return SimulatedSlew(motion, np.abs(values).max(axis=0), np.pad(impulses, [(1, 0), (0, 0)]))

@@ -22,6 +22,7 @@ _ITERATIONS = 60
 _SETTLED = 1e-11  # scaled defects
 _QUICK = 0.3  # the most that the defects of one simulation may leave of the error, for those of the next to be used
 _OVERSHOOT, _LEAST_MARGIN = 1.2, 1e-6  # tighten a little more than the excess, so that once is usually enough
+_SLIPPED, _MORE_CHECKS = 1e-4, 19
 _TORQUE_ROOM = 0.9995
 
 
@@ -55,7 +56,7 @@ def refine(solution: Solution, simulate: Simulate) -> Iterator[tuple[Solution, P
         if agrees and not solution.on_target:
             return
 
-        aim = _tightened(solution, slew)
+        aim, checks = _tightened(solution, slew)
         clipped = np.any(slew.peak_torque > manoeuvre.max_torque)  # which falsifies the defects
         if not clipped and not agrees:
             if slopes is None and (error < _QUICK * least or np.abs(mismatch).max() > _QUICK):
@@ -69,8 +70,8 @@ def refine(solution: Solution, simulate: Simulate) -> Iterator[tuple[Solution, P
                 last = np.asarray(-np.linalg.lstsq(slopes, mismatch, rcond=1e-6)[0])
                 aim = replace(aim, shift=aim.shift + last)
             least = min(least, error)
-        if aim.margins.keys() & solution.ocp.layout.without or clipped:
-            solution = with_all_limits(solution, aim)
+        if aim.margins.keys() & solution.ocp.layout.without or clipped or checks is not None:
+            solution = with_all_limits(solution, aim, checks)
         following = _matched(solution.again(_ITERATIONS, aim), defects)
         solution = following if following.on_target or not solution.on_target else _longer(following, defects)
 
@@ -131,17 +132,28 @@ def _slopes(solution: Solution, slew: SimulatedSlew) -> Array:
     return np.column_stack([error(solution.again(_ITERATIONS, aim)) - error(solution) for aim in aims]) / probe
 
 
-def _tightened(solution: Solution, slew: SimulatedSlew) -> Aim:
-    """With each limit that the simulation broke lowered by as much as it overshot."""
+def _tightened(solution: Solution, slew: SimulatedSlew) -> tuple[Aim, Array | None]:
+    """Each limit that the simulation broke is lowered by as much, or gets more checks if it slipped between two."""
     aim, manoeuvre, profile = solution.aim, solution.ocp.manoeuvre, solution.motion.profile
     assert profile
-    motion, margins = replace(slew.motion, profile=profile), dict(aim.margins)
+    motion, margins, checks = replace(slew.motion, profile=profile), dict(aim.margins), solution.ocp.layout.checks
     for limit in limits_of(manoeuvre):
         if not limit.final and (excess := limit.excess(motion)).max() > limit.rounding:
-            needed = np.max(excess / np.maximum(limit.taper(motion.times / motion.duration), 0.02))
-            margins[limit.name] = margins.get(limit.name, 0) + _OVERSHOOT * needed + _LEAST_MARGIN
+            fractions, margin = motion.times / motion.duration, margins.get(limit.name, 0)
+            needed = np.max(excess / np.maximum(limit.taper(fractions), 0.02))
+            around = np.append(0, checks).take(
+                np.searchsorted(checks, fractions[excess.argmax()]) + np.arange(-1, 3), mode="clip"
+            )
+            if (
+                np.interp(around[1:3], fractions, excess).max() < -margin - _SLIPPED
+                and np.ptp(around) > 4 * fractions[1]
+            ):
+                checks = np.union1d(checks, np.linspace(around[0], around[-1], _MORE_CHECKS + 2)[1:-1])
+            else:
+                margins[limit.name] = margin + _OVERSHOOT * needed + _LEAST_MARGIN
     over, shares = slew.peak_torque > manoeuvre.max_torque, aim.torque_share * np.ones(len(manoeuvre.max_torque))
     shares[over] = _TORQUE_ROOM * profile.peaks[over] / slew.peak_torque[over]
     shift = 0.0 if slew.impulses is None else slew.impulses[-1] - motion.duration * profile.impulses(np.ones(1))[0]
     inset = aim.impulse_margin + _OVERSHOOT * impulse_excesses(manoeuvre, slew)[0]
-    return replace(aim, margins=margins, torque_share=shares, impulse_margin=inset, impulse_shift=shift)
+    aim = replace(aim, margins=margins, torque_share=shares, impulse_margin=inset, impulse_shift=shift)
+    return aim, None if checks is solution.ocp.layout.checks else checks

@@ -44,7 +44,7 @@ _LONE = _Limits(1.5e9, 1.5e8, 1e7, 6, 16)  # with one control the best motions a
 def search(
     manoeuvre: Manoeuvre, budget: Budget, progress: Progress, *, first: bool = False, guesses: Sequence[Slew] = ()
 ) -> list[Solution]:
-    """Local optima of different kinds, the best first, or else the closest approaches. With `first`, any one."""
+    """Local optima of different kinds, the best first, and then the closest approaches. With `first`, any one."""
     starts = Starts(manoeuvre)
     limits = _LONE if starts.lone else _Limits()
     found = _Search(starts, budget, progress, limits, [starts.from_guess(guess) for guess in guesses])
@@ -53,7 +53,7 @@ def search(
     if budget.work and not (first and found.reached):
         with workers_for(lambda job, *given: job(starts, *given), min(budget.workers, _GENERATION)) as found.submit:
             found.run(first)
-    best = starts.kinds(found.solved, settled=True) or found.solved
+    best = starts.kinds(found.solved, settled=True) + [each for each in found.solved if math.isinf(each.merit)]
     return sorted(map(starts.solution, best), key=lambda solution: solution.rank)
 
 

@@ -62,7 +62,7 @@ class Starts:
         )
         # At the first price, the margin of a lone control's mesh pays for a lower degree.
         self._mesh, self._coarse = mesh, replace(mesh, degree=min(mesh.degree, 2)) if self.lone else mesh
-        self._aim = stretches(manoeuvre.duration, manoeuvre.longest or manoeuvre.duration)
+        self._aim = stretches(manoeuvre, manoeuvre.duration)
         self._closer(self._coarse)  # before any worker is forked
         self._grid = Grid(manoeuvre, mesh.nodes * manoeuvre.duration, 2)
 

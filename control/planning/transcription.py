@@ -41,6 +41,7 @@ class Transcription:
         without: Collection[str] = (),
         rough: bool = False,
         closing: bool = False,
+        checks: Array | None = None,
     ) -> None:
         self._problem, self.form, self.mesh, self.without = problem, form, mesh, frozenset(without)
         manoeuvre, self.rough, self.closing = problem.manoeuvre, rough, closing
@@ -54,7 +55,8 @@ class Transcription:
         self.fuel_samples = self.samples if rough else form.samples(_FUEL_SAMPLES)[0]
         ranges = [each for each in (manoeuvre.impulse_range, manoeuvre.final_impulse_range) if each is not None]
         self.storing = [c for c in manoeuvre.able if any(np.isfinite(each[:, c]).any() for each in ranges)]
-        self.checks = np.linspace(0, 1, mesh.intervals * max(mesh.degree * (2 - rough), 2) + 1)[1:]
+        equal = np.linspace(0, 1, mesh.intervals * max(mesh.degree * (2 - rough), 2) + 1)[1:]
+        self.checks = equal if checks is None else checks  # where the limits on the state hold
         sizes = {
             "states": len(mesh.nodes) * self.size,
             "coefficients": form.size * problem.mix.shape[1],

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...control.planning.manoeuvre import ByTime, Cone, Goal, Manoeuvre
 from ...control.planning.motion import rotation_of
+from ...control.planning.polishing import whole
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import rotation_between
 from ..parts.keys import SettingError
@@ -67,11 +68,7 @@ def check_cones(manoeuvre: Manoeuvre) -> None:
             )
     for cone in manoeuvre.cones:
         excesses = {"start": -cone.clearance(times[:1], manoeuvre.start[None])}
-        if (axis := target.axis) is None:
-            excesses["target"] = -cone.clearance(ends, target.state(ends))
-        else:
-            pointed = Cone("", axis, partial(_pointed, target.state, axis), 0, keep_out=False)
-            excesses["target"] = _clash(cone, pointed, ends)
+        excesses["target"] = _at_target(cone, target, ends)
         for name, excess in excesses.items():
             if excess.min() > _ROUNDING:
                 raise _error(
@@ -79,6 +76,25 @@ def check_cones(manoeuvre: Manoeuvre) -> None:
                     f"the {name} is {'inside' if cone.keep_out else 'outside'} this cone, by "
                     f"{math.degrees(excess.min()):.3g} deg. Change the cone or the {name}.",
                 )
+
+
+def clear_spans(manoeuvre: Manoeuvre) -> list[tuple[float, float]]:
+    """The first and last of each run of whole steps at which the target keeps to all cones."""
+    step, last = manoeuvre.step, round(manoeuvre.duration / manoeuvre.step)
+    times = np.minimum(step * np.unique(np.linspace(0, last, 10 * _TIMES).round()), manoeuvre.duration)
+    times[-1] = manoeuvre.duration
+    clear = np.all(
+        [_at_target(cone, manoeuvre.target, times) <= _ROUNDING for cone in manoeuvre.cones] or [times >= 0], 0
+    )
+    ends = np.flatnonzero(np.diff(clear, prepend=False, append=False)).reshape(-1, 2) - np.arange(2)
+    return [(whole(1, begin), whole(1, end)) for begin, end in times[ends] if end >= 2 * step]
+
+
+def _at_target(cone: Cone, target: Goal, times: Array) -> Array:
+    """By how much it breaks the cone."""
+    if (axis := target.axis) is None:
+        return -cone.clearance(times, target.state(times))
+    return _clash(cone, Cone("", axis, partial(_pointed, target.state, axis), 0, keep_out=False), times)
 
 
 def _pointed(state: ByTime, axis: Array, times: Array) -> Array:

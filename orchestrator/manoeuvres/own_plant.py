@@ -31,7 +31,7 @@ from .loading import playing
 from .reorientation import Posed, Splines, coast_recording, slew_of, slew_recording
 
 _SPANS = 300  # of a run that is fitted and linearised
-_MOST_SOLVER_STEPS = 2000  # a plant that needs more over the manoeuvre, at rest, is too stiff for the planner's grid
+_MOST_SOLVER_STEPS = 300  # a plant that needs more over the manoeuvre, at rest, is too stiff for the planner's grid
 
 
 def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Manoeuvre | None:
@@ -59,7 +59,9 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
     def surroundings(times: Array) -> Mapping[str, Array]:
         return {**ours.surroundings(times), **theirs(times)}
 
-    return replace(ours, plant=model, parameters=values, surroundings=surroundings, other_starts=starts)
+    return replace(
+        ours, plant=model, parameters={**ours.parameters, **values}, surroundings=surroundings, other_starts=starts
+    )
 
 
 def observer(ours: Posed) -> Observe:

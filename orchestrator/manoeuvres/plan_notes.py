@@ -10,13 +10,25 @@ from ...control.planning.profiles import ControlProfile
 from ..parts.onboard.reorient import Reorient
 
 _MUCH_MORE = 0.2  # of a free control's cost
+_MUCH_LESS = 0.3  # of the plan's
+_FEWEST_STEPS = 4
 
 
 def notes_on_plan(manoeuvre: Manoeuvre, best: Plan) -> tuple[str, ...]:
-    stopped = "IPOPT did not converge on this plan. It reaches the target, but one nearby may cost less."
-    return ((stopped,) * (not best.converged) if best.reached else _on_failure(manoeuvre, best)) + _on_free_control(
-        best
-    )
+    notes = [] if best.reached else list(_on_failure(manoeuvre, best))
+    if not best.converged:
+        notes.append("IPOPT did not converge on this plan. It reaches the target, but one nearby may cost less.")
+    if (least := best.least_seen) is not None and least < best.cost - _MUCH_LESS * abs(best.cost):
+        notes.append(
+            f"The search saw a motion that costs {least:.4g}, against this plan's {best.cost:.4g}, but could not bring "
+            "it onto the target within the limits. Try more search_work, another seed, or smoother constraints."
+        )
+    if not best.profile.segments and (steps := best.duration / manoeuvre.harmonics) < _FEWEST_STEPS * manoeuvre.step:
+        notes.append(
+            f"The actuator takes only {steps / manoeuvre.step:.2g} commands in a period of the highest harmonic, so "
+            "they differ from the series and its cost. Take fewer harmonics, a shorter step, or `control: free`."
+        )
+    return (*notes, *_on_free_control(best))
 
 
 def notes_on_budget(budget: Budget) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ import numpy as np
 from ...control.planning.budget import Budget
 from ...control.planning.diagnosis import Diagnosis, diagnose
 from ...control.planning.manoeuvre import Manoeuvre, Plan, Simulate
-from ...control.planning.planner import Planner, longer, plan
+from ...control.planning.planner import Planner, plan
 from ...control.planning.polishing import whole
 from ...control.planning.profiles import ControlProfile
 from ...control.planning.sensitivity import Sensitivity, sensitivities
@@ -26,6 +26,7 @@ from ..parts.signals import PLANT
 from ..scenario.scenarios import Scenario, folder_of, located, nominal_of, settings_of
 from ..scenario.settings import Settings
 from ..scenario.swapping import used_files
+from .durations import in_best_span, longer
 from .goals import check_cones
 from .loading import playing, tracking
 from .plan_files import read_plan
@@ -147,6 +148,7 @@ def _planned(scenario: Scenario, progress: Progress) -> Planned | Failure:
         return problem
     manoeuvre, budget = problem.manoeuvre, budget_of(reorient)
     planner: Planner = partial(plan, progress=progress, budget=budget, first=reorient.objective == "any")
+    planner = partial(in_best_span, planner)
     if reorient.method == "evolution":
         from ...control.planning.evolution import evolve
 

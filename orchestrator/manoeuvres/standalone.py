@@ -29,6 +29,7 @@ from ..parts.onboard.slew_goals import AxisAndDirection
 from ..parts.signals import ATTITUDE, MAGNETIC_FIELD, PLANT, POSITION, VELOCITY
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.settings import Settings
+from .durations import in_best_span
 from .goals import direction_along
 from .plan_notes import notes_on_budget, notes_on_settings
 from .planning import as_assumed, budget_of, checked, explained
@@ -77,6 +78,9 @@ def plan(
         note = "This plan is for the rigid body, since your plant shows no equations. `simulate` adapts one to it."
         manoeuvre, notes = own or manoeuvre, [note] * (not own)
 
+    if any(drive.device.feedforward() for drive in settings.drives):
+        notes.append("The table's torques are net of the wheels' friction, which the flight software has to add.")
+
     costs = cost, final_cost
     along, final = (each if isinstance(each, Sequence) else [each] for each in (constraints, final_constraints))
     priced = any(each is not None for each in costs)
@@ -87,7 +91,9 @@ def plan(
     guesses = [] if guess is None else [_as_motion(guess, manoeuvre, settings.drives.channels)]
     budget = budget_of(reorient) if search else replace(budget_of(reorient), work=0)
     first, on_model = reorient.objective == "any" and not priced, partial(simulate_on_model, manoeuvre, held=True)
-    best = planned(manoeuvre, on_model, progress=tell, budget=budget, first=first, guesses=guesses)
+    best = in_best_span(
+        partial(planned, progress=tell, budget=budget, first=first, guesses=guesses), manoeuvre, on_model
+    )
     manoeuvre, diagnosis, warnings = explained(manoeuvre, best)
 
     edges, values = commands(manoeuvre, best.profile)

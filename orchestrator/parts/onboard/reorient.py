@@ -175,6 +175,14 @@ class Reorient(Keys):
                     f"wheel {index + 1} {'has failed' if final else 'starts'} with {stored[index]:.4g} N.m.s, which is "
                     "above this limit. Raise the limit.",
                 )
+        axes, own = wheels.axes[:, list(wheels.working)], wheels.device.momentum_range[0][list(wheels.working)]
+        opposed = np.linalg.norm(own - np.linalg.pinv(axes) @ axes @ own)
+        if opposed > np.linalg.norm(limits[list(wheels.working)]) + 1e-9 * stored.max():
+            raise SettingError(
+                key,
+                f"the wheels start with {opposed:.4g} N.m.s against each other, which no torque on the body unloads. "
+                "Raise the limit, or change their initial speeds.",
+            )
         return limits
 
     def segment_count(self, step_s: float, duration_s: float) -> int:

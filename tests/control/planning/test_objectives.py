@@ -13,8 +13,8 @@ from attitwin.control.planning.evolution import evolve
 from attitwin.control.planning.judging import judge
 from attitwin.control.planning.manoeuvre import Objective, SimulatedSlew
 from attitwin.control.planning.motion import Slew
-from attitwin.control.planning.planner import longer
 from attitwin.control.planning.profiles import FourierProfile, PiecewiseProfile
+from attitwin.orchestrator.manoeuvres.durations import longer
 from attitwin.progress import quiet
 
 PEAK, TIME = Objective(peak=1), Objective(time=1)
