@@ -137,9 +137,8 @@ class Tracker:
         self._surprise = np.maximum(_FADING * self._surprise, errors) * (self._index > 0)
         if self._prior.impulse_range is not None and len(state) == len(measured) == STATE_SIZE + 3:
             axes, given = self._prior.axes[:3], (start_state(self._prior) - state)[STATE_SIZE:]
-            self._impulses[self._prior.able] += np.linalg.pinv(axes[:, self._prior.able]) @ (
-                given - axes @ self._impulses
-            )
+            able = self._prior.able
+            self._impulses[able] += np.linalg.pinv(axes[:, able]) @ (given - axes @ self._impulses)
         return state
 
     def _forget(self) -> None:
@@ -169,9 +168,8 @@ class Tracker:
         return Ocp(replace(last.problem, manoeuvre=self._with_room_left(self.model), start=state), last.layout, edges)
 
     def _with_room_left(self, whole: Manoeuvre) -> Manoeuvre:
-        along, final = (
-            None if r is None else r - self._impulses for r in (whole.impulse_range, whole.final_impulse_range)
-        )
+        ranges = whole.impulse_range, whole.final_impulse_range
+        along, final = (None if each is None else each - self._impulses for each in ranges)
         return replace(whole, impulse_range=along, final_impulse_range=final)
 
     def _with_margins(self, aim: Aim, ocp: Ocp) -> Aim:

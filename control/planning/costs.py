@@ -70,6 +70,5 @@ def weights_for(problem: Problem, guess: Slew) -> CostWeights:
     total = own + sum(getattr(objective, name) * value for name, value in found.items()) or 1
     size = min(1, problem.authority * found["peak"] / peak_scale(problem))
     weights = {name: getattr(objective, name) / total for name in found}
-    return CostWeights(
-        **weights | {"effort": weights["effort"] or _SETTLING_EFFORT / found["effort"]}, own=1 / total, size=size
-    )
+    weights["effort"] = weights["effort"] or _SETTLING_EFFORT / found["effort"]
+    return CostWeights(**weights, own=1 / total, size=size)

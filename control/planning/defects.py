@@ -65,10 +65,8 @@ class Closer:
         weights = sparse.csr_array(sparse.block_diag([of_defects, *others]))
         self._ranges *= weights.diagonal()  # those of the defects, whose weights mix, are zero
         given = [program.variables, program.parameters]
-        self._values, self._jacobian = (
-            _Buffered(given, constant(weights) @ program.values),
-            _Buffered(given, program.jacobian),
-        )
+        self._values = _Buffered(given, constant(weights) @ program.values)
+        self._jacobian = _Buffered(given, program.jacobian)
         self._linear = BandedSquares(program.jacobian.sparsity(), weights, _times_of_variables(layout))
 
         self._squares, self._metric = np.zeros(layout.width), np.full(layout.width, 1 / len(mesh.nodes))
@@ -114,10 +112,8 @@ class _Buffered:
     """A CasADi function on NumPy vectors of nonzeros. Each call overwrites the result of the last."""
 
     def __init__(self, inputs: list[ca.MX], output: ca.MX) -> None:
-        (self._buffer, self._run), self._result = (
-            ca.Function("buffered", inputs, [output]).buffer(),
-            np.zeros(output.nnz()),
-        )
+        self._buffer, self._run = ca.Function("buffered", inputs, [output]).buffer()
+        self._result = np.zeros(output.nnz())
         self._buffer.set_res(0, self._result.data)
 
     def __call__(self, *vectors: Array) -> Array:

@@ -93,9 +93,8 @@ def diagnose(
 
     motion = _sampled(manoeuvre, plan)
     rates = motion.states[:, RATE]
-    loads = np.maximum(
-        np.linalg.norm(rates, axis=1) / manoeuvre.max_rate, np.abs(rates / manoeuvre.max_axis_rates).max(1)
-    )
+    loads = np.linalg.norm(rates, axis=1) / manoeuvre.max_rate
+    loads = np.maximum(loads, np.abs(rates / manoeuvre.max_axis_rates).max(axis=1))
     at_rate_limit = float(np.mean(loads > _AT_LIMIT))
     findings = _torque_limit(manoeuvre, at_limit) + _rate_limit(manoeuvre, at_rate_limit)
     findings += _impulse_limit(manoeuvre, torques) + _path_limits(manoeuvre, motion)
@@ -213,9 +212,7 @@ def _knowledge_error(manoeuvre: Manoeuvre, true: Array, estimated: Array) -> lis
     errors = np.linalg.norm(np.diff(ends, axis=0).reshape(2, 3), axis=1)
     if np.all(2 * errors < [manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance]):
         return []
-    sentence = (
-        "The estimate that the MPC steers by ends {:.2g} deg and {:.2g} deg/s off the truth, over half a tolerance."
-    )
+    sentence = "The estimate that the MPC steers by ends {:.2g} deg and {:.2g} deg/s off the truth."
     return [("knowledge_error", sentence.format(*np.degrees(errors)))]
 
 
@@ -230,9 +227,7 @@ def _impulses(manoeuvre: Manoeuvre, duration: float) -> tuple[Array, Array]:
     reach = np.abs(manoeuvre.axes[:3, able])
     available = np.sum(reach * np.where(reach > 0, manoeuvre.max_torque[able], 0), axis=1) * duration
     known = (available > 0) & (_COILS[0] not in manoeuvre.inputs) & (not manoeuvre.target.free_rate)
-    return np.diag(parameter(manoeuvre, "inertia").reshape(3, 3)) * change / duration, np.where(
-        known, available, np.inf
-    )
+    return parameter(manoeuvre, "inertia")[::4] * change / duration, np.where(known, available, np.inf)
 
 
 def _stretch(manoeuvre: Manoeuvre) -> float:
@@ -259,11 +254,8 @@ def _inverse_gramians(manoeuvre: Manoeuvre, motion: Slew) -> tuple[Array, Array,
     with np.errstate(all="ignore"):
         if not np.isfinite(influence := influence_of(slopes, motion.times, error_slopes(motion.states[-1]))).all():
             return None
-    inertia, mix, form = (
-        parameter(manoeuvre, "inertia").reshape(3, 3),
-        make_problem(manoeuvre).mix,
-        no_control(manoeuvre),
-    )
+    inertia = parameter(manoeuvre, "inertia").reshape(3, 3)
+    mix, form = make_problem(manoeuvre).mix, no_control(manoeuvre)
     torques = np.linalg.norm(inertia @ slopes[1:, RATE, dynamics.size :] @ manoeuvre.axes @ mix, 2, axis=(1, 2))
     torques += not torques.any()  # where the control acts through other states
     ideal = influence[..., RATE] @ np.linalg.inv(inertia) * torques[:, None, None] / math.sqrt(length)
@@ -278,9 +270,8 @@ def _inverse_gramians(manoeuvre: Manoeuvre, motion: Slew) -> tuple[Array, Array,
 
     def inverse(columns: Array) -> Array:
         white = columns.mT.reshape(-1, 6) @ whitening
-        return np.asarray(
-            whitening @ np.linalg.solve(white.T @ white + _NO_AUTHORITY**2 * np.eye(len(counted)), whitening.T)
-        )
+        gramian = white.T @ white + _NO_AUTHORITY**2 * np.eye(len(counted))
+        return np.asarray(whitening @ np.linalg.solve(gramian, whitening.T))
 
     return inverse(ideal), inverse(free), inverse(actual)
 

@@ -123,13 +123,10 @@ class _Cost:
         manoeuvre, self._form = problem.manoeuvre, no_control(problem.manoeuvre)
         limits = np.linalg.norm(np.linalg.pinv(problem.mix) * np.minimum(manoeuvre.max_torque, 1e30), axis=1)
         bounds: list[tuple[float, float]] = []
+        harmonics = manoeuvre.harmonics
         for largest in np.minimum(limits, _AMPLITUDE_SUM / (1 if manoeuvre.segments else manoeuvre.harmonics)):
             phase = (-2 * math.pi, 2 * math.pi)  # two periods, so that no phase lies only at a bound
-            series = [
-                (-2 * largest, 2 * largest),
-                *[(0, largest)] * manoeuvre.harmonics,
-                *[phase] * manoeuvre.harmonics,
-            ]
+            series = [(-2 * largest, 2 * largest), *[(0, largest)] * harmonics, *[phase] * harmonics]
             bounds += [(-largest, largest)] * manoeuvre.segments if manoeuvre.segments else series
         self.bounds = np.array(bounds)
         self._alone = type(self._form)(np.eye(self._form.size))  # each term, as if it were a channel
@@ -156,10 +153,8 @@ class _Cost:
     def of(self, columns: Array) -> Array:
         """Members are in columns, as SciPy passes them. Each member's whole motion is one compiled call."""
         manoeuvre, grid, steps = self.manoeuvre, self._grid, dynamics_of(self.manoeuvre).steps
-        inputs, lengths = (
-            self._terms @ (manoeuvre.axes @ self._coefficients(columns.T)).mT,
-            np.repeat(grid.lengths, grid.steps),
-        )
+        inputs = self._terms @ (manoeuvre.axes @ self._coefficients(columns.T)).mT
+        lengths = np.repeat(grid.lengths, grid.steps)
         motions = np.array([steps(self._problem.start, each, grid.conditions, lengths) for each in inputs])
         self.work += len(motions) * len(lengths)
         sound = np.all(np.abs(motions[:, -1]) < _DIVERGED, axis=1)
@@ -186,9 +181,8 @@ class _Cost:
         steps = fineness * max(_FEWEST_STEPS, self._problem.rate_scale * manoeuvre.duration / _ANGLE_PER_STEP)
         self._grid = grid = Grid(manoeuvre, np.linspace(0, manoeuvre.duration, spans + 1), math.ceil(steps / spans))
         self._terms = self._alone.at(grid.times(1e-6).ravel() / manoeuvre.duration)
-        self._limits = [
-            (each, each.data(grid.times()[..., 2].ravel(), manoeuvre.duration)) for each in limits_of(manoeuvre)
-        ]
+        ends = grid.times()[..., 2].ravel()
+        self._limits = [(each, each.data(ends, manoeuvre.duration)) for each in limits_of(manoeuvre)]
 
 
 def _simulated_cost(manoeuvre: Manoeuvre, simulated: Plan) -> float:

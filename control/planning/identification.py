@@ -49,11 +49,7 @@ def prior_sigmas_of(
 
 def parameter(manoeuvre: Manoeuvre, name: str) -> Array:
     """Flat. For a plant of the user's it is the scenario's, which that plant does not read."""
-    return np.ravel(
-        manoeuvre.parameters[name]
-        if name in manoeuvre.parameters
-        else np.asarray(equations_of(rigid_body()).variables[name].start)
-    )
+    return np.ravel(manoeuvre.parameters.get(name, np.asarray(equations_of(rigid_body()).variables[name].start)))
 
 
 def adjusted(manoeuvre: Manoeuvre, prior_sigmas: Sequence[PriorSigma], offsets: Array) -> Manoeuvre:

@@ -77,9 +77,7 @@ class Solver:
         with _interrupt_deferred(self._watch.give_up):
             run()
         x, of_bounds, of_constraints, cost, values = found.values()
-        feasible = bool(
-            np.all((values > ranges[0] - _FEASIBLE) & (values < ranges[1] + _FEASIBLE)) and np.isfinite(cost)
-        )
+        feasible = bool(np.all(np.abs(values - values.clip(*ranges)) < _FEASIBLE) and np.isfinite(cost))
         converged = bool(buffer.stats()["success"])
         return Iterate(x, of_bounds, of_constraints, cost.item(), converged, feasible, most - self._watch.left)
 

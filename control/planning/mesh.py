@@ -58,9 +58,8 @@ class Mesh:
     @cached_property
     def of_last_node(self) -> list[Array]:
         """How an interval's last node enters the values at its points, and their changes."""
-        return [
-            self.interpolation(self.points[: self.degree], slope=s).toarray()[:, self.degree] for s in (False, True)
-        ]
+        points = self.points[: self.degree]
+        return [self.interpolation(points, slope=slope).toarray()[:, self.degree] for slope in (False, True)]
 
     def interpolation(self, fractions: Array, *, slope: bool = False) -> Matrix:
         """From the nodes to the values there, or to their change over the length of an interval."""

@@ -116,9 +116,8 @@ class Ocp:
         start = self.variables(guess)
         for _ in range(_MOST_SCALINGS):
             used = weights or weights_for(self.problem, self.motion(start))
-            found = Solution(
-                self, aim, used, self.layout.program.solve(start, self.numbers(aim, used), most_iterations)
-            )
+            outcome = self.layout.program.solve(start, self.numbers(aim, used), most_iterations)
+            found = Solution(self, aim, used, outcome)
             if weights or not found.outcome.converged or weights_for(self.problem, found.motion).size > used.size / 10:
                 break
             start = found.outcome.variables
@@ -144,17 +143,13 @@ class Ocp:
             margins = aim.margins.get(limit.name, 0) * limit.taper(checks)
             ranges[limit.name] = -np.inf, np.where(self._times(checks) > self._times(0), -margins, np.inf)
         if layout.storing:
-            data["sums"] = -np.repeat(
-                np.diff(self._times(np.linspace(0, 1, layout.form.size + 1))), len(layout.storing)
-            )
-            data["sums"] /= manoeuvre.duration
+            spans = np.diff(self._times(np.linspace(0, 1, layout.form.size + 1)))
+            data["sums"] = -np.repeat(spans / manoeuvre.duration, len(layout.storing))
             for name, sign, ends in zip(("least impulse", "most impulse"), (-1, 1), self._room(aim), strict=True):
                 data[name], ranges[name] = np.full(ends.size, sign), (-np.inf, sign * ends)
 
-        bounds, prices = (
-            np.outer([-np.inf, np.inf], np.ones(layout.width)),
-            self.slack_prices(aim.prices) / (weights.size if weights else 1),
-        )
+        bounds = np.outer([-np.inf, np.inf], np.ones(layout.width))
+        prices = self.slack_prices(aim.prices) / (weights.size if weights else 1)
         bounds[:, : layout.size] = problem.start / problem.state_scales
         bounds[0, prices > 0], bounds[:, places["stretch"]] = 0, np.array(aim.stretches)[:, None]
         if weights:
@@ -172,9 +167,8 @@ class Ocp:
 
     def _times(self, fractions: Array | float) -> Array:
         edges = self.layout.mesh.edges
-        return np.asarray(
-            np.interp(fractions, edges, edges * self.manoeuvre.duration if self.edges is None else self.edges)
-        )
+        times = edges * self.manoeuvre.duration if self.edges is None else self.edges
+        return np.asarray(np.interp(fractions, edges, times))
 
     @cached_property
     def _data(self) -> dict[str, Array]:
@@ -225,9 +219,7 @@ class Ocp:
                 "coefficients": (np.linalg.pinv(problem.mix) @ profile.coefficients).T,
                 "peak": np.max(np.abs(profile.at(layout.samples)) * peak_worth(self.manoeuvre)) / peak_scale(problem),
                 "impulses": impulses[:, layout.storing],
-                "magnitudes": (np.abs(profile.at(layout.fuel_samples)) / problem.channel_scales)[
-                    :, self.manoeuvre.able
-                ],
+                "magnitudes": np.abs(profile.at(layout.fuel_samples) / problem.channel_scales)[:, self.manoeuvre.able],
             }
         for name, values in found.items():
             place = layout.places[name]
@@ -245,9 +237,8 @@ class Ocp:
 def loads(manoeuvre: Manoeuvre, motion: Slew) -> dict[str, float]:
     """Of the limits that a layout can do without: 1 where the motion meets one."""
     assert motion.profile
-    found = {
-        each.name: math.sqrt(max(0, 1 + 2 * each.excess(motion).max())) for each in limits_of(manoeuvre) if each.on_rate
-    }
+    on_rate = [each for each in limits_of(manoeuvre) if each.on_rate]
+    found = {each.name: math.sqrt(max(0, 1 + 2 * each.excess(motion).max())) for each in on_rate}
     if limited := manoeuvre.limited:
         found[TORQUE_LIMITS] = float(np.max(motion.profile.peaks[limited] / manoeuvre.max_torque[limited]))
     return found

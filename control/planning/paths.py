@@ -45,9 +45,8 @@ def bent_path(problem: Problem, fractions: Array, random: np.random.Generator, n
     vector = way.as_rotvec() - 2 * np.pi * long_way * _unit(np.add(way.as_rotvec(), [0, 1e-12, 0]))
     turned = Rotation.from_rotvec(np.outer(fractions**2 * (3 - 2 * fractions), vector))
     bend = random.uniform(*_BENDS) * np.outer(np.sin(np.pi * fractions) ** 2, _unit(random.normal(size=3)))
-    return through_attitudes(
-        problem, fractions * manoeuvre.duration, first * turned * last * Rotation.from_rotvec(bend)
-    )
+    attitudes = first * turned * last * Rotation.from_rotvec(bend)
+    return through_attitudes(problem, fractions * manoeuvre.duration, attitudes)
 
 
 def natural_path(problem: Problem, grid: Grid, random: np.random.Generator, price: float) -> Slew | None:

@@ -94,20 +94,15 @@ def simulate_on_model(
 ) -> SimulatedSlew | None:
     """What stands in for a simulation where there is none. The profile may be `held` as its `commands` are."""
     manoeuvre, motion, steps = replace(manoeuvre, duration=duration), None, 0
-    edges, values = (
-        commands(manoeuvre, profile)
-        if held and (profile.segments or duration < _MOST_STEPS * manoeuvre.step)
-        else (np.empty(0), None)
-    )
+    held &= bool(profile.segments) or duration < _MOST_STEPS * manoeuvre.step
+    edges, values = commands(manoeuvre, profile) if held else (np.empty(0), None)
     with np.errstate(all="ignore"):
         for _ in range(2):
             rate = motion.peak_rate if motion else 0
             grid = grid_for(manoeuvre, profile, rate) if values is None else Grid.following(manoeuvre, edges, rate)
             if grid.steps > steps:
-                motion, steps = (
-                    grid.propagate(grid.inputs(profile) if values is None else grid.held(values)),
-                    grid.steps,
-                )
+                motion = grid.propagate(grid.inputs(profile) if values is None else grid.held(values))
+                steps = grid.steps
     if not motion or not np.isfinite(motion.states).all():
         return None
     motion.states[:, QUATERNION] /= np.linalg.norm(motion.states[:, QUATERNION], axis=1, keepdims=True)

@@ -141,9 +141,8 @@ def _tightened(solution: Solution, slew: SimulatedSlew) -> tuple[Aim, Array | No
         if not limit.final and (excess := limit.excess(motion)).max() > limit.rounding:
             fractions, margin = motion.times / motion.duration, margins.get(limit.name, 0)
             needed = np.max(excess / np.maximum(limit.taper(fractions), 0.02))
-            around = np.append(0, checks).take(
-                np.searchsorted(checks, fractions[excess.argmax()]) + np.arange(-1, 3), mode="clip"
-            )
+            nearest = np.searchsorted(checks, fractions[excess.argmax()]) + np.arange(-1, 3)
+            around = np.append(0, checks).take(nearest, mode="clip")
             if (
                 np.interp(around[1:3], fractions, excess).max() < -margin - _SLIPPED
                 and np.ptp(around) > 4 * fractions[1]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -56,10 +56,9 @@ class Starts:
         segments = min(manoeuvre.segments or 0, max(_SEGMENTS, math.ceil(angle / _ANGLE_PER_SEGMENT)))
         form = no_control(replace(manoeuvre, segments=segments or None))
         mesh = Mesh.fitting(form, angle)
-        self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
-        self._closer = cache(
-            lambda on: Closer(Ocp(problem, Transcription(problem, form, on, rough=True, closing=True)))
-        )
+        layout = partial(Transcription, problem, form, rough=True)
+        self._ocp = cache(lambda without: Ocp(problem, layout(mesh, without=without)))
+        self._closer = cache(lambda on: Closer(Ocp(problem, layout(on, closing=True))))
         # At the first price, the margin of a lone control's mesh pays for a lower degree.
         self._mesh, self._coarse = mesh, replace(mesh, degree=min(mesh.degree, 2)) if self.lone else mesh
         self._aim = stretches(manoeuvre, manoeuvre.duration)
@@ -78,11 +77,8 @@ class Starts:
         problem, random, fractions = self._problem, self._random(number), self._mesh.nodes
         if len(parents) >= _FEWEST_PARENTS and random.random() > _FRESH:
             return self.closed(varied_path(problem, random, parents), price)
-        path = (
-            natural_path(problem, self._grid, random, price)
-            if self.lone or (parents and random.random() < 0.5)
-            else None
-        )
+        natural = self.lone or (parents and random.random() < 0.5)
+        path = natural_path(problem, self._grid, random, price) if natural else None
         return self.closed(path or bent_path(problem, fractions, random, number), price)
 
     def closed(self, path: Slew, price: float) -> Candidate:

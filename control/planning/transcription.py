@@ -47,9 +47,8 @@ class Transcription:
         manoeuvre, self.rough, self.closing = problem.manoeuvre, rough, closing
         objective, self.size = manoeuvre.objective, len(problem.start)
         self.free_time, self.own = bool(objective.time) and not closing, None if closing else manoeuvre.own_terms
-        self.limits = [
-            each for each in limits_of(manoeuvre) if each.name not in without and not (closing and each.whole)
-        ]
+        wanted = [each for each in limits_of(manoeuvre) if each.name not in without]
+        self.limits = [each for each in wanted if not (closing and each.whole)]
         self.samples, self.usable = form.samples(int(np.clip(_SAMPLES[0] // (form.size // 2), *_SAMPLES[1:])))
         self.samples = form.samples(_ROUGH_SAMPLES)[0] if rough else self.samples
         self.fuel_samples = self.samples if rough else form.samples(_FUEL_SAMPLES)[0]
@@ -139,9 +138,8 @@ class Transcription:
         else:
             sums, steps = self._of("impulses"), np.eye(self.form.size) - np.eye(self.form.size, k=-1)
             unstretched = _kron(self._channels(self.samples, scaled), np.eye(2, 1))
-            rows = {
-                "sums": TermRows(self._of("impulses", _kron(steps, np.eye(len(scaled)))), stretched_term(), unstretched)
-            }
+            changes = self._of("impulses", _kron(steps, np.eye(len(scaled))))
+            rows = {"sums": TermRows(changes, stretched_term(), unstretched)}
         given, excess = self._arguments(sums.shape[0], sums), self._each("excess", sums.shape[0])
         return rows | {name: TermRows(-excess, stretched_term(), given) for name in ("most impulse", "least impulse")}
 

@@ -57,6 +57,24 @@ def test_a_keep_out_cone_binds_and_holds_at_every_step(axis, direction, slack):
     assert result.reorient.cone_clearance_deg > -1e-4
 
 
+def test_a_cone_that_fits_between_two_checks_costs_next_to_nothing():
+    cone = CONE | {"direction": [0.52, 0.85, 0], "angle_deg": 0.3}
+    result = run(keep_out=[cone])
+    assert angles(result, X, cone["direction"]).min() > 0.3 - 2e-4
+    assert result.reorient.cost < 1.01 * run().reorient.cost
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("angle", "longest", "least"), [(80, 900, 20), (20, 2800, 0)])
+def test_the_quickest_slew_ends_in_the_first_span_that_a_moving_cone_leaves(angle, longest, least):
+    """The nadir leaves -x at the orbit's rate, so that it is 60 deg from the target's x at first, and then further."""
+    cone = {"axis": X, "direction": "nadir", "angle_deg": angle}
+    goal = {"objective": "time", "max_torque_Nm": 0.01, "keep_out": [cone]}
+    result = run({"duration_s": longest, "step_s": 0.5, "record_s": 0.5}, **goal)
+    assert result.reorient.duration_s == pytest.approx(max(least / 360 * 5677, 35), abs=4)
+    assert angles(result, X, "nadir").min() > angle - 1e-4
+
+
 def test_a_keep_in_cone_on_a_fourier_series():
     goal = {
         "target": {"quaternion": [0.5, 0, 0, 0.866025403784]},
@@ -102,6 +120,13 @@ def test_time_and_effort_balance_at_the_analytic_duration():
     """The sum T + w 12 J² angle² / T³ is least where T⁴ = 36 w J² angle²."""
     result = run({"torques": [], "spacecraft.inertia_kg_m2": [1, 1, 1]}, objective={"time": 1, "effort": 1e5})
     assert result.reorient.duration_s == pytest.approx((36e5 * (2 * np.pi / 3) ** 2) ** 0.25, rel=3e-3)
+
+
+def test_momentum_that_wheels_hold_against_each_other_is_named():
+    axes = [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
+    wheels = {"wheels": WHEELS["wheels"] | {"axes": axes, "initial_speed_rpm": [100, -100, 100, -100]}}
+    with pytest.raises(attitwin.InputError, match="against each other"):
+        run({"actuators": wheels}, max_final_wheel_momentum_Nms=0.002)
 
 
 def test_wheel_momentum_along_the_way():

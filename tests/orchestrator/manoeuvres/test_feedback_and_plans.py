@@ -187,6 +187,12 @@ def test_declared_plant_is_planned_on_its_own_equations(tmp_path):
     scenario = TURN.changed({"components.plant": {"model": f"{tmp_path}/sticky.py:m", "ports": ports}})
     assert attitwin.simulate(scenario, progress=lambda stage, _: stages.append(stage)).reorient.reached
     assert not any("on the plant" in stage for stage in stages)
+    assert (
+        "torque_limit"
+        in attitwin.simulate(scenario.changed({"reorient.max_torque_Nm": 1e-7})).reorient.diagnosis.causes
+    )
+    loose = {"reorient.feedback": True, "reorient.tolerance_deg": 0.01, "reorient.rate_tolerance_deg_s": 1e-3}
+    assert attitwin.simulate(scenario.changed(loose)).reorient.reached
 
 
 @pytest.mark.slow

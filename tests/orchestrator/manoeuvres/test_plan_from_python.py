@@ -67,20 +67,29 @@ def test_the_long_way_round_is_among_the_other_optima():
     np.testing.assert_allclose(costs / LEAST, np.square([angle, 2 * np.pi - angle]) / ANGLE**2, rtol=3e-3)
 
 
-@pytest.mark.parametrize("form", [{"segments": 37}, {"control": "fourier", "segments": None}])
+@pytest.mark.parametrize("form", [{"segments": 37}, {"control": "fourier"}])
 def test_the_table_reaches_the_target_by_scipy(form, tmp_path):
-    keys = {key: value for key, value in ({"control": "free"} | form).items() if value}
-    goal = {"target": {"quaternion": [0.5, 0.5, -0.5, 0.5]}, **keys}
-    plan = attitwin.plan(UNEVEN.changed({"reorient": goal, "step_s": 0.25}), out=tmp_path)
+    goal = {"target": {"quaternion": [0.5, 0.5, -0.5, 0.5]}, "control": "free"} | form
+    plan = attitwin.plan(UNEVEN.changed({"reorient": goal, "step_s": 1.3}), out=tmp_path)
     end = end_of(plan.table, np.array([10, 13, 17.0]))
-    assert np.degrees(reference.angle_between(end[:4], [0.5, 0.5, -0.5, 0.5])) < 2e-3
-    assert np.degrees(np.linalg.norm(end[4:])) < 1e-4
+    assert np.degrees(reference.angle_between(end[:4], [0.5, 0.5, -0.5, 0.5])) < 1e-4
+    assert np.degrees(np.linalg.norm(end[4:])) < 1e-6
 
     with (tmp_path / "slew/commands.csv").open() as file:
         rows = list(csv.DictReader(file))
     np.testing.assert_allclose([float(row["y [N.m]"]) for row in rows], plan.table["y"], rtol=1e-8)
     assert json.loads((tmp_path / "slew/result.json").read_text())["cost"] == plan.cost
     assert plan.report.is_file()
+
+
+@pytest.mark.parametrize("degrees", [1e-3, 0.1])
+@pytest.mark.parametrize("objective", ["effort", "time"])
+def test_a_small_slew_against_the_analytic_optimum(degrees, objective):
+    angle = np.radians(degrees)
+    goal = {"target.quaternion": [1, 0, 0, np.tan(angle / 2)], "objective": objective, "max_torque_Nm": angle / 10}
+    plan = attitwin.plan(SLEW.changed({f"reorient.{key}": value for key, value in goal.items()}))
+    least = LEAST * (angle / ANGLE) ** 2 if objective == "effort" else 2 * np.sqrt(10 * J)
+    assert plan.reached and plan.cost == pytest.approx(least, rel=5e-3, abs=0)
 
 
 def test_a_cost_of_the_user_against_the_analytic_optimum():
