@@ -12,6 +12,7 @@ from .profiles import ControlProfile
 
 _SAMPLES = 4096  # of a series
 _SETTLING_EFFORT = 1e-5  # of the cost: it settles the controls that have no bearing on it
+_SMALL, _LEAST_SIZE = 0.03, 1e-5  # of the control that makes a half revolution
 _SMALLEST = 1e-7  # of the torque scale: a guess with less control is taken to have none
 
 
@@ -24,7 +25,7 @@ class CostWeights:
     peak: float
     fuel: float
     own: float
-    size: float = 1.0  # of the control, where 1 would make a half revolution. The multipliers grow as it shrinks
+    size: float = 1.0  # of the control, relative to a small one. As it shrinks the multipliers grow, and so must prices
 
 
 def measures(manoeuvre: Manoeuvre, profile: ControlProfile, duration: float) -> dict[str, float]:
@@ -68,7 +69,7 @@ def weights_for(problem: Problem, guess: Slew) -> CostWeights:
         found = measures(manoeuvre, usual, guess.duration)
     own = manoeuvre.own_terms.size(guess) if manoeuvre.own_terms else 0
     total = own + sum(getattr(objective, name) * value for name, value in found.items()) or 1
-    size = min(1, problem.authority * found["peak"] / peak_scale(problem))
+    size = float(np.clip(problem.authority * found["peak"] / peak_scale(problem) / _SMALL, _LEAST_SIZE, 1))
     weights = {name: getattr(objective, name) / total for name in found}
     weights["effort"] = weights["effort"] or _SETTLING_EFFORT / found["effort"]
     return CostWeights(**weights, own=1 / total, size=size)

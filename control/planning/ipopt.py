@@ -46,8 +46,12 @@ class Iterate:
     of_constraints: Array
     cost: float
     converged: bool
-    feasible: bool  # it keeps to the constraints, converged or not
+    violation: float  # of the constraints
     iterations: int
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation < _FEASIBLE
 
 
 class Solver:
@@ -77,9 +81,9 @@ class Solver:
         with _interrupt_deferred(self._watch.give_up):
             run()
         x, of_bounds, of_constraints, cost, values = found.values()
-        feasible = bool(np.all(np.abs(values - values.clip(*ranges)) < _FEASIBLE) and np.isfinite(cost))
+        violation = float(np.abs(values - values.clip(*ranges)).max()) if np.isfinite(cost) else np.inf
         converged = bool(buffer.stats()["success"])
-        return Iterate(x, of_bounds, of_constraints, cost.item(), converged, feasible, most - self._watch.left)
+        return Iterate(x, of_bounds, of_constraints, cost.item(), converged, violation, most - self._watch.left)
 
 
 class _Countdown(ca.Callback):  # type: ignore[misc]

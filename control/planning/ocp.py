@@ -60,7 +60,7 @@ class Solution:
 
     @property
     def on_target(self) -> bool:
-        return self.miss < _ON_TARGET * self.weights.size
+        return max(self.miss, 10 * self.outcome.violation) < _ON_TARGET * self.weights.size
 
     @property
     def breaks_what_it_lacks(self) -> bool:

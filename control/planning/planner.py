@@ -25,7 +25,7 @@ from .search import search
 Planner = Callable[[Manoeuvre, Simulate], Plan]
 
 _ABOVE_START_RATE = 1.01
-_MOST_POLISHED, _MOST_REFINED, _MOST_APPROACHES = 3, 4, 2
+_MOST_SHORTENINGS, _MOST_POLISHED, _MOST_REFINED, _MOST_APPROACHES = 3, 3, 4, 2
 _CLOSE_SECOND = 0.02  # of the best cost: the search's mesh may have put such optima in the wrong order
 _SEARCH_ROOM = 1.15  # times a free duration that was found, over which the search goes
 _FREE_SEGMENTS, _FREE_PER_HARMONIC = 48, 6  # of the free control that a series is compared with
@@ -100,7 +100,7 @@ def _optima(
     if not manoeuvre.objective.time:
         return search(manoeuvre, budget, progress, first=first, guesses=guesses)
     found = search(manoeuvre, budget, progress, first=True, guesses=guesses)
-    while found and found[0].on_target:
+    for _ in range(_MOST_SHORTENINGS * (bool(found) and found[0].on_target)):
         progress("shortening", None)
         motion = settled(manoeuvre, found[0].ocp.layout.form, found[0].motion, rough=True).motion
         shorter = replace(manoeuvre, duration=min(manoeuvre.duration, _SEARCH_ROOM * motion.duration))

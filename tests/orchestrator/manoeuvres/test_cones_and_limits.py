@@ -65,9 +65,9 @@ def test_a_cone_that_fits_between_two_checks_costs_next_to_nothing():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("angle", "longest", "least"), [(80, 900, 20), (20, 2800, 0)])
+@pytest.mark.parametrize(("angle", "longest", "least"), [(80, 900, 28.5), (20, 2800, 0)])
 def test_the_quickest_slew_ends_in_the_first_span_that_a_moving_cone_leaves(angle, longest, least):
-    """The nadir leaves -x at the orbit's rate, so that it is 60 deg from the target's x at first, and then further."""
+    """At an argument of latitude u, the cosine from the target's x to the nadir is 0.5 cos u - 0.557 sin u."""
     cone = {"axis": X, "direction": "nadir", "angle_deg": angle}
     goal = {"objective": "time", "max_torque_Nm": 0.01, "keep_out": [cone]}
     result = run({"duration_s": longest, "step_s": 0.5, "record_s": 0.5}, **goal)

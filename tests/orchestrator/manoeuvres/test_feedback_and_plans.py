@@ -189,7 +189,7 @@ def test_declared_plant_is_planned_on_its_own_equations(tmp_path):
     assert not any("on the plant" in stage for stage in stages)
     assert (
         "torque_limit"
-        in attitwin.simulate(scenario.changed({"reorient.max_torque_Nm": 1e-7})).reorient.diagnosis.causes
+        in attitwin.simulate(scenario.changed({"reorient.max_torque_Nm": 1e-6})).reorient.diagnosis.causes
     )
     loose = {"reorient.feedback": True, "reorient.tolerance_deg": 0.01, "reorient.rate_tolerance_deg_s": 1e-3}
     assert attitwin.simulate(scenario.changed(loose)).reorient.reached
