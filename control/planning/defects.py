@@ -24,7 +24,8 @@ from .transcription import Transcription
 
 _USABLE, _LIMIT_WEIGHT, _NORM_WEIGHT = 0.99, 3.0, 10.0  # a penalty sets in at this share of a limit
 _WEAKEST = 1 / 30  # the least authority that an axis is credited with, relative to the strongest
-_DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING, _MOST_RETRIES = 3.0, 4.0, 1e-14, 12
+_DAMPING_DOWN, _DAMPING_UP, _LEAST_DAMPING = 3.0, 4.0, 1e-14
+_SHARES = 0.5 ** np.arange(12)  # of a step, tried in turn
 _PATIENCE = 4  # iterations over which progress is measured
 _FIXED = 1e20  # on the diagonal
 
@@ -91,17 +92,20 @@ class Closer:
             while len(costs) <= stage.iterations and math.isfinite(cost):
                 active = (residuals != 0) | (self._ranges[0] == self._ranges[1])
                 linear.load(self._jacobian(x, self._parameters), scales * active)
-                for retries in range(_MOST_RETRIES):  # noqa: B007
-                    if solve := linear.solver(prices + damping * self._metric + self._fixed):
-                        step = -solve(linear.transposed_times(residuals) + prices * x)
-                        # A second step, against what the linear model failed to predict, follows a curved valley.
-                        surprise = at(x + step)[1] - linear.times(step)
-                        if (trial := at(x - solve(linear.transposed_times(surprise) + prices * x)))[2] < cost:
-                            break
+                while not (solve := linear.solver(prices + damping * self._metric + self._fixed)) and damping < 1e9:
                     damping *= _DAMPING_UP
+                if not solve:
+                    break
+                step = -solve(linear.transposed_times(residuals) + prices * x)
+                # A second step, against what the linear model failed to predict, follows a curved valley.
+                bend = -solve(linear.transposed_times(at(x + step)[1] - linear.times(step)) + prices * x) - step
+                for share in _SHARES:
+                    if (trial := at(x + share * step + share**2 * bend))[2] < cost:
+                        break
                 else:
                     break
-                (x, residuals, cost), damping = trial, max(damping / (1 if retries else _DAMPING_DOWN), _LEAST_DAMPING)
+                x, residuals, cost = trial
+                damping = max(damping / (_DAMPING_DOWN if share == 1 else share), _LEAST_DAMPING)
                 costs.append(cost)
                 if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] < (1 + stage.least_gain) * cost:
                     break

@@ -22,6 +22,7 @@ from .transcription import Transcription
 
 _SPEED_UP, _LONE_SPEED_UP = 1.5, 3.0  # the peak rate that the mesh is made for, over the rate scale
 _SEGMENTS, _ANGLE_PER_SEGMENT = 40, 1.2  # of a free control while searching
+_COARSE_SEGMENTS, _COARSE_ANGLES = (20, 2000), (1.6, 2.4)  # at the first price; with several controls and with one
 _KEPT, _FEWEST_PARENTS = 8, 3
 _FRESH = 0.25  # the share of the later starts that vary no kept motion
 _SAME = 0.3, 0.03  # of the rate scale: motions, and then optima, whose rates differ by less are of one kind
@@ -56,13 +57,16 @@ class Starts:
         segments = min(manoeuvre.segments or 0, max(_SEGMENTS, math.ceil(angle / _ANGLE_PER_SEGMENT)))
         form = no_control(replace(manoeuvre, segments=segments or None))
         mesh = Mesh.fitting(form, angle)
-        layout = partial(Transcription, problem, form, rough=True)
-        self._ocp = cache(lambda without: Ocp(problem, layout(mesh, without=without)))
-        self._closer = cache(lambda on: Closer(Ocp(problem, layout(on, closing=True))))
-        # At the first price, the margin of a lone control's mesh pays for a lower degree.
-        self._mesh, self._coarse = mesh, replace(mesh, degree=min(mesh.degree, 2)) if self.lone else mesh
+        layout = partial(Transcription, problem, rough=True)
+        self._ocp = cache(lambda without: Ocp(problem, layout(form, mesh, without=without)))
+        # At the first price a few segments serve, for their equations are banded.
+        few = math.ceil(np.clip(angle / _COARSE_ANGLES[self.lone], *_COARSE_SEGMENTS))
+        coarse = no_control(replace(manoeuvre, segments=few)), Mesh(few, 2)
+        forms = (form, mesh), (form, mesh) if 0 < segments < few else coarse
+        self._closer = cache(lambda first: Closer(Ocp(problem, layout(*forms[first], closing=True))))
+        self._mesh = mesh
         self._aim = stretches(manoeuvre, manoeuvre.duration)
-        self._closer(self._coarse)  # before any worker is forked
+        self._closer(True)  # before any worker is forked
         self._grid = Grid(manoeuvre, mesh.nodes * manoeuvre.duration, 2)
 
     def direct(self, number: int) -> Candidate:
@@ -126,7 +130,7 @@ class Starts:
         return kept[:_KEPT]
 
     def _closed(self, path: Slew, stage: Stage) -> Candidate:
-        ocp = (closer := self._closer(self._coarse if stage.effort > 1 else self._mesh)).ocp
+        ocp = (closer := self._closer(stage.effort > 1)).ocp
         closed = closer.close(ocp.variables(path), stage)
         work = ocp.layout.program.jacobian.nnz() * (2 + closed.iterations)
         return Candidate(ocp.motion(closed.variables), closed.merit, work, closed.defect)
