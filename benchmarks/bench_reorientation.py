@@ -1,10 +1,13 @@
 """The published problem: errors, effort, time and memory, beside version 0.1.0 in the same run.
 
+    python benchmarks/bench_reorientation.py [none] [x] [y] [z] [yz]
+
 Planning is the wall time from the start of planning to that of the judged simulation, as the best of three, in a
 process that has planned another slew before. The whole command also has the imports and the report.
 """
 
 import json
+import sys
 import tempfile
 from pathlib import Path
 
@@ -38,7 +41,7 @@ with tempfile.TemporaryDirectory() as scratch:
     versions = [{"ATTITWIN_CACHE": f"{scratch}/cache"}, *filter(None, [released(Path(scratch, "released"))])]
     cold = [command("x", environment) for environment in versions]
     rows = []
-    for name in CASES:
+    for name in sys.argv[1:] or CASES:
         times = [min(column) for column in zip(*([planning(name, v) for v in versions] for _ in range(3)), strict=True)]
         for version, environment, planned in zip(("now", "0.1.0"), versions, times, strict=False):
             cost = command(name, environment)

@@ -50,8 +50,7 @@ class Dynamics:
         conditions, slope, step = compiled("attitude_step", [conditions, self._slope, stepping(self._slope)])
         self.conditions = over_rows(conditions, block=1024)  # of the time and the givens
         self.slope = over_rows(slope)  # (state, control, conditions)
-        self.step = over_rows(step, block=512)  # (state, three controls, three conditions, length)
-        self.steps = over_rows(step, carry=True, block=512)
+        self.steps = over_rows(step, carry=True, block=512)  # (state, three controls, three conditions, length)
         self.term = cache(self._term)
 
     @cached_property
@@ -63,7 +62,7 @@ class Dynamics:
 
     @cached_property
     def varied(self) -> tuple[Rowwise, Rowwise]:
-        """As `step` and `steps`, of the state and its exact derivative in one direction.
+        """One step and `steps`, of the state and its exact derivative in one direction.
 
         In the place of the conditions they take the time and the givens, and then their derivatives in that direction.
         """

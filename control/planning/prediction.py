@@ -57,10 +57,8 @@ class Grid:
 
     def defects(self, states: Array, inputs: Array) -> Array:
         """Each of the states at the edges, minus where the one before leads."""
-        ends, step = states[:-1], dynamics_of(self.manoeuvre).step
-        for index in range(self.steps):
-            ends = step(ends, inputs[:, index], self.conditions[:, index], self.lengths)
-        return np.asarray(states[1:] - ends)
+        spans = zip(states, inputs, self.conditions, self.lengths, strict=False)
+        return np.asarray(states[1:] - [dynamics_of(self.manoeuvre).steps(*span)[-1] for span in spans])
 
     def propagate(self, inputs: Array) -> Slew:
         """From the start, at every step."""

@@ -19,7 +19,7 @@ _AIM = 0.1  # of the tolerances: room for those who check the coefficients with 
 _AGREEMENT = 0.002  # of its terminal error: how well a solution that is off target need predict its simulation
 _MOST_SIMULATIONS, _MOST_SETBACKS, _MOST_ROUNDS = 16, 3, 6
 _ITERATIONS = 60
-_SETTLED = 1e-11  # scaled defects
+_SETTLED = 1e-9, 1e-11  # scaled defects: before the first simulation, and after
 _QUICK = 0.3  # the most that the defects of one simulation may leave of the error, for those of the next to be used
 _OVERSHOOT, _LEAST_MARGIN = 1.2, 1e-6  # tighten a little more than the excess, so that once is usually enough
 _SLIPPED, _MORE_CHECKS = 1e-4, 19
@@ -92,7 +92,11 @@ def _matched(solution: Solution, defects: Array | float) -> Solution:
         motion, aim = solution.motion, solution.aim
         assert motion.profile
         lacking = defects - grid.defects(motion.states[::degree], grid.inputs(motion.profile))
-        if not _SETTLED < (size := np.abs(lacking / solution.ocp.problem.state_scales).max()) < last:
+        if (
+            not _SETTLED[np.ndim(defects) > 0]
+            < (size := np.abs(lacking / solution.ocp.problem.state_scales).max())
+            < last
+        ):
             break
         jumps, last = lacking + (0 if aim.jumps is None else aim.jumps), size
         if not (found := solution.again(_ITERATIONS, replace(aim, jumps=jumps))).outcome.feasible:

@@ -23,6 +23,7 @@ _GENERATION = 6  # starts that may run at once
 _PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
 _PATIENCE, _GAIN = (3, 6), 0.02  # a round ends after so many generations without this gain: the first, and others
 _CANDIDATES, _CONTENDING = (2, 4), 0.15  # the fewest and the most; those of least effort cost at most so much more
+_LOSING = 1.05  # times the least effort
 _MISLEADING = 0.3  # the defects' share of the penalised effort
 _FORESEEN = 1.6  # times that, which the effort may be without them
 
@@ -38,7 +39,7 @@ class _Limits:
     approach_rounds: int = 1
 
 
-_LONE = _Limits(1.5e9, 1.5e8, 1e7, 6, 16)  # with one control the best motions are rare
+_LONE = _Limits(1.5e9, 1.5e8, 5e6, 6, 16)  # with one control the best motions are rare
 
 
 def search(
@@ -87,7 +88,7 @@ class _Search:
                 close = sum(each.merit < (1 + _CONTENDING) * kept[0].merit or not starts.by_effort for each in kept)
                 count = min(max(close, _CANDIDATES[0]), _CANDIDATES[1])
                 settled = starts.kinds(self._each(Starts.settled, kept[:count], price), settled=True)
-                self.solved += self._each(Starts.optimised, [each for each in settled if each.defect < NEARLY_CLOSED])
+                self._optimise([each for each in settled if each.defect < NEARLY_CLOSED])
                 if self.reached and (first or last or lowest or settled[0].merit < _FORESEEN * kept[0].merit):
                     return
                 kept += settled
@@ -97,6 +98,13 @@ class _Search:
             for _ in range(math.ceil(budget.work * self.limits.approach_rounds)):
                 kept = self._evolved(kept, APPROACHING)
             self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1]])
+
+    def _optimise(self, settled: list[Candidate]) -> None:
+        """For the least effort they are nearly optima already, so here and in order, and the clear losers briefly."""
+        if not self.starts.by_effort:
+            self.solved += self._each(Starts.optimised, settled)
+        for each in settled * self.starts.by_effort:
+            self.solved.append(self.starts.optimised(each, self.reached and each.merit > _LOSING * settled[0].merit))
 
     def _evolved(self, kept: list[Candidate], price: float) -> list[Candidate]:
         starts, work = self.starts, self.budget.work

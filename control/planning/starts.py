@@ -34,7 +34,7 @@ _CHEAPENINGS = 3, 30, 1e3, 1e6  # of the effort, while settling
 APPROACHING = 1e-4  # the price at which the search is for the least terminal error
 _MISS_WEIGHTS = 0.5, 0.15, 0.04
 NEARLY_CLOSED = 0.02  # a defect from which IPOPT takes over
-_ITERATIONS, _IPOPT_WORK = 150, 3  # of which one takes so many times as long as one of closing
+_ITERATIONS, _IPOPT_WORK = (150, 12), 3  # of which one takes so many times as long as one of closing
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,13 @@ class Starts:
             found = self._closed(found.motion, replace(_SETTLING, effort=APPROACHING * weight**2, miss_weight=weight))
         return self.optimised(found)
 
-    def optimised(self, found: Candidate) -> Candidate:
+    def optimised(self, found: Candidate, briefly: bool = False) -> Candidate:
         """Limits slow IPOPT down, so it first does without them if the motion is far from them."""
         manoeuvre, work = self._problem.manoeuvre, 0
         near = loads(manoeuvre, found.motion)
         without = frozenset(name for name, load in near.items() if load < 0.9 and not manoeuvre.objective.time)
         while True:
-            solution = self._ocp(without).solve(found.motion, self._aim, _ITERATIONS)
+            solution = self._ocp(without).solve(found.motion, self._aim, _ITERATIONS[briefly])
             work += _IPOPT_WORK * solution.ocp.layout.program.jacobian.nnz() * (1 + solution.outcome.iterations)
             if not without or not solution.breaks_what_it_lacks:
                 break
