@@ -38,9 +38,11 @@ class Slew:
     def at(self, times: Array) -> Array:
         """Interpolated, with quaternions of length 1 that keep their sign."""
         times = np.clip(times, self.times[0], self.times[-1])
-        rows = np.unique((np.searchsorted(self.times, times)[:, None] + np.arange(-3, 3)).clip(0, len(self.times) - 1))
-        rows = rows[np.append(np.diff(self.times[rows]) > 0, True)]
-        states = CubicSpline(self.times[rows], without_flips(self.states)[rows])(times)
+        states = without_flips(self.states)
+        if times.shape != self.times.shape or np.abs(times - self.times).max() > 1e-12 * self.duration:
+            rows = np.unique((np.searchsorted(self.times, times)[:, None] + np.arange(-3, 3)).clip(0, len(states) - 1))
+            rows = rows[np.append(np.diff(self.times[rows]) > 0, True)]
+            states = CubicSpline(self.times[rows], states[rows])(times)
         states[:, :4] /= np.linalg.norm(states[:, :4], axis=1, keepdims=True)
         return np.asarray(states)
 

@@ -21,7 +21,7 @@ from .starts import APPROACHING, NEARLY_CLOSED, Candidate, Starts
 
 _GENERATION = 6  # starts that may run at once
 _PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
-_PATIENCE, _GAIN = (3, 6), 0.02  # a round ends after so many generations without this gain: the first, and others
+_PATIENCE, _GAIN = (3, 6), 0.05  # a round ends after so many generations without this gain: the first, and others
 _CANDIDATES, _CONTENDING = (2, 4), 0.15  # the fewest and the most; those of least effort cost at most so much more
 _LOSING = 1.05  # times the least effort
 _MISLEADING = 0.3  # the defects' share of the penalised effort
@@ -52,7 +52,8 @@ def search(
     for number in range(_GENERATION * (first and not starts.lone and budget.work > 0)):
         found.solved += [] if found.reached else [starts.direct(number)]
     if budget.work and not (first and found.reached):
-        with workers_for(lambda job, *given: job(starts, *given), min(budget.workers, _GENERATION)) as found.submit:
+        workers = 1 if starts.light else min(budget.workers, _GENERATION)
+        with workers_for(lambda job, *given: job(starts, *given), workers) as found.submit:
             found.run(first)
     best = starts.kinds(found.solved, settled=True) + [each for each in found.solved if math.isinf(each.merit)]
     return sorted(map(starts.solution, best), key=lambda solution: solution.rank)

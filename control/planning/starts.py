@@ -65,6 +65,7 @@ class Starts:
         forms = (form, mesh), (form, mesh) if 0 < segments < few else coarse
         self._closer = cache(lambda first: Closer(Ocp(problem, layout(*forms[first], closing=True))))
         self._mesh = mesh
+        self.light = self.by_effort and not self.lone and few < _SEGMENTS  # too quick to pay for other processes
         self._aim = stretches(manoeuvre, manoeuvre.duration)
         self._closer(True)  # before any worker is forked
         self._grid = Grid(manoeuvre, mesh.nodes * manoeuvre.duration, 2)
