@@ -53,7 +53,7 @@ def plan(
         return coast
     possible = _with_possible_limits(manoeuvre)
     found = _optima(possible, budget, progress, first, guesses)
-    best, solution = _refined(possible, found, simulate, progress)
+    solution, best = _refined(possible, found, simulate, progress) if found else (None, None)
     best = best and judge(manoeuvre, best.profile, best.simulation)
     if not best or not best.reached:
         rate_scale = found[0].ocp.problem.rate_scale if found else 1
@@ -112,10 +112,8 @@ def _optima(
 
 def _refined(
     manoeuvre: Manoeuvre, found: list[Solution], simulate: Simulate, progress: Progress
-) -> tuple[Plan | None, Solution | None]:
+) -> tuple[Solution | None, Plan | None]:
     """The first that reaches the target in simulation, or else the closest."""
-    if not found:
-        return None, None
     waiting = deque(found)
     ready: list[tuple[Solution, float]] = []  # each with the cost of the rough ones that may yet beat it
     simulations: list[tuple[Solution, Plan]] = []
@@ -132,8 +130,7 @@ def _refined(
         if any(simulated.reached for _, simulated in simulations):
             break
     key = partial(shortfall, manoeuvre, found[0].ocp.problem.rate_scale)
-    solution, best = min(simulations, key=lambda pair: key(pair[1]), default=(None, None))
-    return best, solution
+    return min(simulations, key=lambda pair: key(pair[1]), default=(None, None))
 
 
 def _free_cost(manoeuvre: Manoeuvre, series: Solution | None, reached: bool, budget: Budget) -> float | None:

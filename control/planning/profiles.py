@@ -16,14 +16,9 @@ _MOST_KEPT = 200_000
 _SAMPLES_PER_TERM = 4  # of a profile that is projected
 
 
-def _terms(fractions: Array, harmonics: int) -> Array:
-    """A search asks for the same few again and again."""
-    small = fractions.size * harmonics < _MOST_KEPT
-    return _kept_terms(fractions.astype(float).tobytes(), harmonics) if small else fourier_terms(fractions, harmonics)
-
-
 @lru_cache(maxsize=16)
 def _kept_terms(fractions: bytes, harmonics: int) -> Array:
+    """A search asks for the same few again and again."""
     return fourier_terms(np.frombuffer(fractions), harmonics)
 
 
@@ -78,7 +73,8 @@ class FourierProfile(_Profile):
         return sparse.csr_array(fourier_terms(fractions, self.harmonics))
 
     def at(self, fractions: Array) -> Array:
-        return _terms(fractions, self.harmonics) @ self.coefficients.T
+        terms = _kept_terms if fractions.size * self.harmonics < _MOST_KEPT else _kept_terms.__wrapped__
+        return terms(fractions.astype(float).tobytes(), self.harmonics) @ self.coefficients.T
 
     @property
     def mean_squares(self) -> Array:

@@ -20,9 +20,10 @@ from .ocp import Solution
 from .starts import APPROACHING, NEARLY_CLOSED, Candidate, Starts
 
 _GENERATION = 6  # starts that may run at once
-_PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept until the work is spent
+_PRICES = 3.0, 0.3, 0.03, 0.003, 0.0003  # of the effort in each round. The last is kept while it gains
 _PATIENCE, _GAIN = (3, 6), 0.05  # a round ends after so many generations without this gain: the first, and others
 _CANDIDATES, _CONTENDING = (2, 4), 0.15  # the fewest and the most; those of least effort cost at most so much more
+_POPULATION_WORK = 3e8
 _LOSING = 1.05  # times the least effort
 _MISLEADING = 0.3  # the defects' share of the penalised effort
 _FORESEEN = 1.6  # times that, which the effort may be without them
@@ -32,14 +33,13 @@ _FORESEEN = 1.6  # times that, which the effort may be without them
 class _Limits:
     """Work is iterations times the nonzeros of their Jacobians, of which a core does some 15 million a second."""
 
-    work: float = 2e8
     round_work: float = 3e7
     least_work: float = 0  # of a round
-    stale_rounds: int = 1  # at the lowest price, without gain
+    populations: int = 1  # one after the other, until one reaches the target
     approach_rounds: int = 1
 
 
-_LONE = _Limits(1.5e9, 1.5e8, 5e6, 6, 16)  # with one control the best motions are rare
+_LONE = _Limits(1.5e8, 5e6, 10, 24)  # with one control the best motions are rare
 
 
 def search(
@@ -75,30 +75,34 @@ class _Search:
         return any(math.isfinite(each.merit) for each in self.solved)
 
     def run(self, first: bool) -> None:
-        starts, budget, least, stale = self.starts, self.budget, math.inf, 0
-        kept: list[Candidate] = []
-        if not (starts.by_effort or starts.lone or first):  # the least effort may lead to a saddle of another cost
+        if not (self.starts.by_effort or self.starts.lone or first):  # the least effort may be another cost's saddle
             self.solved += self._each(Starts.direct, range(_GENERATION))
+        kept: list[Candidate] = []
+        for _ in range(math.ceil(self.budget.work * self.limits.populations)):
+            kept += self._tightened(first) if not kept or not (self.reached or self.budget.out_of_time()) else []
+        if not self.reached:
+            for _ in range(math.ceil(self.budget.work * self.limits.approach_rounds)):
+                kept = self._evolved(kept, APPROACHING)
+            self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1]])
+
+    def _tightened(self, first: bool) -> list[Candidate]:
+        starts, budget, least = self.starts, self.budget, math.inf
+        kept: list[Candidate] = []
+        end = self.spent + min(budget.work, 1) * _POPULATION_WORK
         for price in itertools.chain(_PRICES, itertools.repeat(_PRICES[-1])):
             if not (kept := self._evolved(kept, price)):
-                return
-            if lowest := price == _PRICES[-1]:
-                least, stale = (kept[0].merit, 0) if kept[0].merit < (1 - _GAIN) * least else (least, stale + 1)
-            spent = self.spent > budget.work * self.limits.work or stale >= budget.work * self.limits.stale_rounds
-            if (last := spent or budget.out_of_time()) or first or lowest or not _misleads(kept[0], price):
+                break
+            stale, least = kept[0].merit > (1 - _GAIN) * least, kept[0].merit if price == _PRICES[-1] else math.inf
+            last, lowest = self.spent > end or stale or budget.out_of_time(), price == _PRICES[-1]
+            if last or first or lowest or not _misleads(kept[0], price):
                 close = sum(each.merit < (1 + _CONTENDING) * kept[0].merit or not starts.by_effort for each in kept)
                 count = min(max(close, _CANDIDATES[0]), _CANDIDATES[1])
                 settled = starts.kinds(self._each(Starts.settled, kept[:count], price), settled=True)
                 self._optimise([each for each in settled if each.defect < NEARLY_CLOSED])
-                if self.reached and (first or last or lowest or settled[0].merit < _FORESEEN * kept[0].merit):
-                    return
                 kept += settled
-            if last:
-                break
-        if not self.reached:
-            for _ in range(math.ceil(budget.work * self.limits.approach_rounds)):
-                kept = self._evolved(kept, APPROACHING)
-            self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1]])
+                if last or (self.reached and (first or lowest or settled[0].merit < _FORESEEN * kept[0].merit)):
+                    break
+        return kept
 
     def _optimise(self, settled: list[Candidate]) -> None:
         """For the least effort they are nearly optima already, so here and in order, and the clear losers briefly."""
