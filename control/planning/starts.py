@@ -21,6 +21,7 @@ from .problem import make_problem, no_control
 from .transcription import Transcription
 
 _SPEED_UP, _LONE_SPEED_UP = 1.5, 3.0  # the peak rate that the mesh is made for, over the rate scale
+_OUTRUN = 1.8  # times that rate. Faster paths would be solutions only by the mesh's errors
 _SEGMENTS, _ANGLE_PER_SEGMENT = 40, 1.2  # of a free control while searching
 _COARSE_SEGMENTS, _COARSE_ANGLES = (20, 2000), (1.6, 2.4)  # at the first price; with several controls and with one
 _KEPT, _FEWEST_PARENTS = 8, 3
@@ -57,8 +58,9 @@ class Starts:
         segments = min(manoeuvre.segments or 0, max(_SEGMENTS, math.ceil(angle / _ANGLE_PER_SEGMENT)))
         form = no_control(replace(manoeuvre, segments=segments or None))
         mesh = Mesh.fitting(form, angle)
-        layout = partial(Transcription, problem, rough=True)
-        self._ocp = cache(lambda without: Ocp(problem, layout(form, mesh, without=without)))
+        self._ocp = cache(lambda without: Ocp(problem, Transcription(problem, form, mesh, without=without, rough=True)))
+        fastest = min(manoeuvre.max_rate, _OUTRUN * angle / manoeuvre.duration if self.lone else math.inf)
+        layout = partial(Transcription, replace(problem, manoeuvre=replace(manoeuvre, max_rate=fastest)), rough=True)
         # At the first price a few segments serve, for their equations are banded.
         few = math.ceil(np.clip(angle / _COARSE_ANGLES[self.lone], *_COARSE_SEGMENTS))
         coarse = no_control(replace(manoeuvre, segments=few)), Mesh(few, 2)
