@@ -67,7 +67,7 @@ def compared(changes, degrees, most_s):
     return [first, whole, seconds, *ratios, math.degrees(evolved.attitude_error), evolved.cost / best.cost]
 
 
-count, most_s = (*map(int, sys.argv[1:]), *(4, 60)[len(sys.argv) - 1 :])
+count, most_s = (*map(int, sys.argv[1:]), *(4, 40)[len(sys.argv) - 1 :])
 rows = [
     [f"Published, {axis}", *compared({"reorient.failed": [axis]}, deg, most_s)] for axis, deg in PUBLISHED_DEG.items()
 ]
