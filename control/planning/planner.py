@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
-from ...progress import Progress
+from ...progress import Progress, quiet
 from .budget import Budget
 from .judging import judge, shortfall
 from .manoeuvre import LocalOptimum, Manoeuvre, Plan, Simulate
@@ -100,7 +100,9 @@ def _optima(
     if not manoeuvre.objective.time:
         return search(manoeuvre, budget, progress, first=first, guesses=guesses)
     found = search(manoeuvre, budget, progress, first=True, guesses=guesses)
-    for _ in range(_MOST_SHORTENINGS * (bool(found) and found[0].on_target)):
+    if not found or not found[0].on_target:
+        return found
+    for _ in range(_MOST_SHORTENINGS):
         progress("shortening", None)
         motion = settled(manoeuvre, found[0].ocp.layout.form, found[0].motion, rough=True).motion
         shorter = replace(manoeuvre, duration=min(manoeuvre.duration, _SEARCH_ROOM * motion.duration))
@@ -137,5 +139,5 @@ def _free_cost(manoeuvre: Manoeuvre, series: Solution | None, reached: bool, bud
     free = replace(manoeuvre, segments=max(_FREE_SEGMENTS, _FREE_PER_HARMONIC * manoeuvre.harmonics))
     found = [settled(free, no_control(free), series.motion, rough=True)] if series and series.outcome.feasible else []
     if not reached and not (found and found[0].on_target):
-        found = _optima(free, replace(budget, work=SIDE_WORK * budget.work), lambda *_: None)
+        found = _optima(free, replace(budget, work=SIDE_WORK * budget.work), quiet)
     return found[0].cost if found and found[0].on_target else None

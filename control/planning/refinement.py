@@ -92,11 +92,8 @@ def _matched(solution: Solution, defects: Array | float) -> Solution:
         motion, aim = solution.motion, solution.aim
         assert motion.profile
         lacking = defects - grid.defects(motion.states[::degree], grid.inputs(motion.profile))
-        if (
-            not _SETTLED[np.ndim(defects) > 0]
-            < (size := np.abs(lacking / solution.ocp.problem.state_scales).max())
-            < last
-        ):
+        size = np.abs(lacking / solution.ocp.problem.state_scales).max()
+        if not _SETTLED[np.ndim(defects) > 0] < size < last:
             break
         jumps, last = lacking + (0 if aim.jumps is None else aim.jumps), size
         if not (found := solution.again(_ITERATIONS, replace(aim, jumps=jumps))).outcome.feasible:
@@ -126,9 +123,8 @@ def _slopes(solution: Solution, slew: SimulatedSlew) -> Array:
 
     def error(profiled: Solution) -> Array:
         assert profiled.motion.profile and solution.motion.profile
-        change = (
-            profiled.motion.profile.at(fractions) - solution.motion.profile.at(fractions)
-        ) @ problem.manoeuvre.axes.T
+        channels = profiled.motion.profile.at(fractions) - solution.motion.profile.at(fractions)
+        change = channels @ problem.manoeuvre.axes.T
         moved = np.einsum("sij,sj->i", influence, change.reshape(len(influence), 4, -1).mean(axis=1))
         return terminal_error(problem, _at_edges(solution, slew)[-1, :STATE_SIZE] + moved)
 
@@ -147,10 +143,8 @@ def _tightened(solution: Solution, slew: SimulatedSlew) -> tuple[Aim, Array | No
             needed = np.max(excess / np.maximum(limit.taper(fractions), 0.02))
             nearest = np.searchsorted(checks, fractions[excess.argmax()]) + np.arange(-1, 3)
             around = np.append(0, checks).take(nearest, mode="clip")
-            if (
-                np.interp(around[1:3], fractions, excess).max() < -margin - _SLIPPED
-                and np.ptp(around) > 4 * fractions[1]
-            ):
+            slipped = np.interp(around[1:3], fractions, excess).max() < -margin - _SLIPPED
+            if slipped and np.ptp(around) > 4 * fractions[1]:
                 checks = np.union1d(checks, np.linspace(around[0], around[-1], _MORE_CHECKS + 2)[1:-1])
             else:
                 margins[limit.name] = margin + _OVERSHOOT * needed + _LEAST_MARGIN

@@ -79,7 +79,9 @@ class _Search:
             self.solved += self._each(Starts.direct, range(_GENERATION))
         kept: list[Candidate] = []
         for _ in range(math.ceil(self.budget.work * self.limits.populations)):
-            kept += self._tightened(first) if not kept or not (self.reached or self.budget.out_of_time()) else []
+            if kept and (self.reached or self.budget.out_of_time()):
+                break
+            kept += self._tightened(first)
         if not self.reached:
             for _ in range(math.ceil(self.budget.work * self.limits.approach_rounds)):
                 kept = self._evolved(kept, APPROACHING)
@@ -108,7 +110,8 @@ class _Search:
         """For the least effort they are nearly optima already, so here and in order, and the clear losers briefly."""
         if not self.starts.by_effort:
             self.solved += self._each(Starts.optimised, settled)
-        for each in settled * self.starts.by_effort:
+            return
+        for each in settled:
             self.solved.append(self.starts.optimised(each, self.reached and each.merit > _LOSING * settled[0].merit))
 
     def _evolved(self, kept: list[Candidate], price: float) -> list[Candidate]:
