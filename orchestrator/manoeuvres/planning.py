@@ -25,7 +25,7 @@ from ..parts.onboard.reorient import Reorient
 from ..parts.signals import PLANT
 from ..scenario.scenarios import Scenario, folder_of, located, nominal_of, settings_of
 from ..scenario.settings import Settings
-from ..scenario.swapping import used_files
+from ..scenario.user_sources import used_files
 from .durations import in_best_span, longer
 from .goals import check_cones
 from .loading import playing, tracking

@@ -10,7 +10,7 @@ from ...telemetry.tables import CsvTable
 from ..manoeuvres.plan_files import write_plan
 from ..scenario.scenarios import Scenario, folder_of, origin_of, settings_of
 from ..scenario.settings import Settings
-from ..scenario.swapping import used_files
+from ..scenario.user_sources import used_files
 from .columns import columns_of
 from .downlink import write_channel
 from .record import RunRecord

@@ -10,7 +10,7 @@ from typing import Any
 from ...telemetry.result_file import sha256_of
 from ..parts.keys import located_file
 from ..scenario.scenarios import Scenario, folder_of, settings_of
-from ..scenario.swapping import used_files
+from ..scenario.user_sources import used_files
 
 Builds = Mapping[str, Mapping[str, bytes]]  # folders of the cache by name, each with its files by path
 

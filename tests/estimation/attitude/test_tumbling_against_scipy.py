@@ -18,7 +18,7 @@ from attitwin.estimation.attitude.motion import Flag
 from attitwin.ground.reconstruct_arcs import cut
 from attitwin.models.core.arrays import over_rows
 from attitwin.orchestrator.scenario.scenarios import Scenario, settings_of
-from attitwin.orchestrator.scenario.swapping import used_files
+from attitwin.orchestrator.scenario.user_sources import used_files
 from attitwin.telemetry.records import Series, Telemetry
 
 

@@ -13,7 +13,7 @@ from attitwin.estimation.attitude.onboard import estimate_attitude
 from attitwin.estimation.reference_field import igrf_along
 from attitwin.orchestrator.scenario.assembly import assemble
 from attitwin.orchestrator.scenario.scenarios import folder_of, settings_of
-from attitwin.orchestrator.scenario.swapping import used_files
+from attitwin.orchestrator.scenario.user_sources import used_files
 from attitwin.telemetry.records import Series, Telemetry
 
 MOMENTS = np.array([0.0138, 0.0729, 0.0714])
