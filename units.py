@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ NANOTESLA = 1e-9
 KILOMETRE = 1000.0
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
 
+_ROUNDED_FACTOR = 1e-3  # exporters write a degree as 0.01745
 _FMI_BASE_UNITS = {
     "kilogram": "kg",
     "meter": "m",
@@ -96,6 +97,41 @@ def conversion(source: Unit | str, target: Unit | str) -> tuple[float, float] | 
         return None
     gain = a.factor / b.factor
     return 1.0 if math.isclose(gain, 1, rel_tol=1e-14) else gain, (a.offset - b.offset) / b.factor
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A unit as an FMU or an SSP states it: a name, which may be empty, and perhaps its definition."""
+
+    name: str = ""
+    definition: Unit | None = None
+    relative: bool = False  # the value is a difference, to which no offset applies
+
+    @property
+    def meaning(self) -> Unit | str:
+        """The definition, or else the name.
+
+        Exporters often leave the radian out of a definition, or everything. The name then supplies what is missing.
+        """
+        defined = self.definition
+        if not defined or "rad" in dict(defined.powers):
+            return defined or self.name
+        try:
+            named = parse_unit(self.name)
+        except InputError:
+            return defined
+        agree = defined.powers == tuple(power for power in named.powers if power[0] != "rad")
+        if agree and math.isclose(defined.factor, named.factor, rel_tol=_ROUNDED_FACTOR):
+            return replace(defined, powers=named.powers)
+        return named if defined == Unit(()) else defined
+
+    def to(self, other: "Measure") -> tuple[float, float] | None:
+        """As `conversion`. A value with no unit is taken as it is, and so is a name that only one side defines."""
+        alike = self.definition == other.definition or not (self.definition and other.definition)
+        if not self.name or not other.name or (self.name == other.name and alike):
+            return 1.0, 0.0
+        scaling = conversion(self.meaning, other.meaning)
+        return scaling and (scaling[0], 0.0 if self.relative or other.relative else scaling[1])
 
 
 def unit_suffix(unit: str) -> str:

@@ -40,7 +40,8 @@ def inspect(fmu: Annotated[Path, typer.Argument(metavar="FMU", help="Any FMU of 
     say(f"Platforms: {', '.join(found.platforms) or 'none'}; {'with' if found.has_sources else 'no'} sources\n")
     rows = [("Variable", "Causality", "Type", "Unit", "Start", "Description")]
     for port in found.ports:
-        name = port.name + (f"[{','.join(map(str, port.shape))}]" if port.shape else "")
+        sizes = [f"{axis[0]}..{axis[-1]}" for axis in port.indices] or map(str, port.shape)
+        name = port.name + (f"[{','.join(sizes)}]" if port.shape else "")
         rows.append((name, port.causality, port.type, port.unit, _start(port.start), port.description))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

@@ -38,11 +38,17 @@ def import_(
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="By default a folder of the archive's name.")
     ] = None,
+    units: Annotated[
+        list[str] | None,
+        typer.Option("--unit", metavar="NAME=UNIT", help="What a unit in the archive means, as '[m]=m'. Repeatable."),
+    ] = None,
 ) -> None:
     """Write an archive's FMUs, and a scenario file that runs them."""
     from ..orchestrator.ssp.importing import import_ssp
 
-    result = import_ssp(file, out=out)
+    for text in (text for text in units or () if "=" not in text):
+        raise InputError(f"--unit {text}: write NAME=UNIT, as in '[m]=m', or NAME= to take its values as they are.")
+    result = import_ssp(file, out=out, units=dict(text.rpartition("=")[::2] for text in units or ()))
     _show(f"Wrote {result.path}. Run it with: attitwin run {result.path}", result)
 
 

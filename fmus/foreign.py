@@ -15,6 +15,7 @@ from .interface import read_interface
 from .model_exchange import ModelExchange
 from .ports import FmuVariable, Port
 
+_SOLVER_TOLERANCE = 1e-9
 _NOT_C = (".cpp", ".cc", ".cxx", ".c++", ".f", ".f90")
 
 
@@ -23,18 +24,21 @@ class ForeignSource:
 
     foreign = True
 
-    def __init__(self, path: Path, kind: str | None = None, tolerance: float = 1e-9) -> None:
-        self.path, self.interface, self._tolerance = path, read_interface(path), tolerance
+    def __init__(self, path: Path, kind: str | None = None, tolerance: float | None = None) -> None:
+        self.path, self.interface = path, read_interface(path)
         usable = [offered for offered in self.interface.kinds if offered != "scheduled execution"]
         if not usable or kind not in (None, *usable):
             offered = " and ".join(self.interface.kinds) or "nothing"
             raise InputError(f"{path} offers {offered}. Export it for {kind or 'co-simulation or model exchange'}.")
         self.kind = kind or usable[0]
         self.label = f"{path.name}, FMI {self.interface.fmi}" + ", model exchange" * (self.kind == "model exchange")
-        self.immediate = self.interface.immediate
+        self.timing = self.interface.timing(self.kind)
+        own = self.interface.experiment("tolerance")
+        own = own if own and own > 0 else None
+        self._tolerance = tolerance or own
+        self._solver_tolerance = tolerance or min(own or 1, _SOLVER_TOLERANCE)
         description = self.interface.description
         offer = description.coSimulation if self.kind == "co-simulation" else description.modelExchange
-        self.any_step = self.kind == "model exchange" or bool(offer.canHandleVariableCommunicationStepSize)
         if clocks := [v.name for v in description.modelVariables if (v.type, v.causality) == ("Clock", "input")]:
             raise InputError(
                 f"{path} has the input clock {clocks[0]}, which is not ticked. Export it with its sampling inside."
@@ -52,6 +56,16 @@ class ForeignSource:
     def ports(self) -> Mapping[str, Port]:
         return self.interface.ports
 
+    @property
+    def own_step(self) -> float | None:
+        """The step of its own fixed-step solver or sampling, if it declares one."""
+        if self.kind != "co-simulation":
+            return None
+        fixed = not self.timing.any_step or "simulink" in self.interface.tool.lower()  # which claims any step
+        step = self.interface.description.coSimulation.fixedInternalStepSize
+        step = step or (self.interface.experiment("stepSize") if fixed else None)
+        return float(step) if step and float(step) > 0 else None
+
     def continuous_states(self) -> list[FmuVariable]:
         """Those of model exchange, in the order of its state vector."""
         variables = {
@@ -66,8 +80,8 @@ class ForeignSource:
             (folder / self._binary).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(self._compiled, folder / self._binary)
         if self.kind == "co-simulation":
-            return CoSimulation(self.interface, folder, name, log)
-        return ModelExchange(self.interface, folder, name, log, self._tolerance)
+            return CoSimulation(self.interface, folder, name, log, self._tolerance)
+        return ModelExchange(self.interface, folder, name, log, self._solver_tolerance)
 
     def _from_sources(self, fingerprint: list[str]) -> Path:
         interface = self.interface

@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+import math
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -15,11 +16,9 @@ import numpy as np
 from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
-from ..models.core.arrays import Array
 from .interface import Interface
-from .ports import FmuVariable
+from .ports import TEXT_TYPES, WIDE_TYPES, FmuVariable, Values
 
-FLOAT_TYPES = ("Float64", "Real")
 DISCARD, FATAL = 2, 4  # of FMI's statuses
 
 _TROUBLE_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
@@ -32,8 +31,12 @@ class ComponentError(Exception):
     """A running component cannot go on."""
 
 
-def asked_to_end() -> ComponentError:
-    return ComponentError("it asked to end the simulation")
+class EndRequest(ComponentError):
+    """A component asks to end the simulation, at the time that it has reached."""
+
+    def __init__(self, time: float) -> None:
+        super().__init__("it asked to end the simulation")
+        self.time = time
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,12 @@ class Instance(Protocol):
     """A running component. The variables of one call have one type, and their values lie in a row."""
 
     def native(self) -> NativeCalls | None: ...
-    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None: ...
-    def get(self, variables: Sequence[FmuVariable]) -> Array: ...
-    def enter_initialisation(self) -> None: ...
+    def set(self, variables: Sequence[FmuVariable], values: Values) -> None: ...
+    def get(self, variables: Sequence[FmuVariable]) -> Values: ...
+    def enter_initialisation(self, start: float = 0.0, stop: float | None = None) -> None: ...
     def exit_initialisation(self) -> None: ...
     def step(self, time: float, step: float) -> None: ...
-    def wants_to_end(self) -> bool: ...
+    def heed_discard(self, time: float) -> None: ...
     def terminate(self) -> None: ...
     def close(self) -> None: ...
 
@@ -151,8 +154,8 @@ def _forgiving(kind: Any) -> Any:
 class CoSimulation:
     """A co-simulation FMU of FMI 2 or 3."""
 
-    def __init__(self, interface: Interface, folder: Path, name: str, log: Log) -> None:
-        self.fmi = interface.fmi
+    def __init__(self, interface: Interface, folder: Path, name: str, log: Log, tolerance: float | None = None) -> None:
+        self.fmi, self._tolerance = interface.fmi, tolerance
         self._key = next(_keys)
         kind, offer = self._kind(interface)
         hint = "; it needs the tool that exported it to be installed or running" * offer.needsExecutionTool
@@ -206,10 +209,10 @@ class CoSimulation:
         enumeration = "Integer" if self.fmi == 2 else "Int64"
         return getattr(self.fmu, verb + (enumeration if variable.type == "Enumeration" else variable.type))
 
-    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None:
+    def set(self, variables: Sequence[FmuVariable], values: Values) -> None:
         kind = variables[0].type
-        if isinstance(values, str):
-            typed: list[Any] = [bytes.fromhex(values) if kind == "Binary" else values]
+        if kind == "Binary":
+            typed: list[Any] = [bytes.fromhex(text) for text in values]
         elif kind == "Boolean":
             typed = (values != 0).tolist()
         else:
@@ -221,30 +224,48 @@ class CoSimulation:
         if structural:
             self.fmu.exitConfigurationMode()
 
-    def get(self, variables: Sequence[FmuVariable]) -> Array:
+    def get(self, variables: Sequence[FmuVariable]) -> Values:
         count = [sum(variable.size for variable in variables)] if self.fmi == 3 else []
         references = [variable.reference for variable in variables]
-        return np.array(self._accessor("get", variables[0])(references, *count), dtype=float)
+        values, kind = self._accessor("get", variables[0])(references, *count), variables[0].type
+        if kind in TEXT_TYPES:
+            values = [_as_text(value or b"", kind) for value in values]
+        return np.array(values, dtype=object if kind in (*TEXT_TYPES, *WIDE_TYPES) else float)
 
-    def enter_initialisation(self) -> None:
-        # No stop time: a component that reacts within the step is sampled at the end of the run too.
+    def enter_initialisation(self, start: float = 0.0, stop: float | None = None) -> None:
+        experiment = {"tolerance": self._tolerance, "startTime": start, "stopTime": stop}
         if self.fmi == 2:
-            self.fmu.setupExperiment(startTime=0.0)
-        self.fmu.enterInitializationMode()
+            self.fmu.setupExperiment(**experiment)
+        self.fmu.enterInitializationMode(**({} if self.fmi == 2 else experiment))
 
     def exit_initialisation(self) -> None:
         self.fmu.exitInitializationMode()
 
     def step(self, time: float, step: float) -> None:
-        outcome = self.fmu.doStep(time, step)
-        if self.fmi == 3 and outcome[1]:
-            raise asked_to_end()
+        event, end, early, reached = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), ctypes.c_double(time + step)
+        try:
+            if self.fmi == 2:
+                self.fmu.doStep(time, step)
+            else:  # FMPy's doStep loses the flags of a discarded step
+                flags = ctypes.byref(event), ctypes.byref(end), ctypes.byref(early), ctypes.byref(reached)
+                self.fmu.fmi3DoStep(self.fmu.component, time, step, True, *flags)
+        except FMICallException as error:
+            if error.status == DISCARD:
+                self.heed_discard(time)
+            if error.status != DISCARD or not end:
+                raise
+            reached.value = time if reached.value == time + step else reached.value
+        if end:
+            raise EndRequest(reached.value)
 
-    def wants_to_end(self) -> bool:
-        """After a discarded step, whether that was FMI 2's way of ending the simulation."""
+    def heed_discard(self, time: float) -> None:
+        """Raise an `EndRequest` if the discarded step from `time` was FMI 2's way of ending the simulation."""
+        ends = False
         with suppress(ComponentError, FMICallException):
-            return isinstance(self.fmu, fmi2.FMU2Slave) and self.fmu.getBooleanStatus(fmi2.fmi2Terminated)
-        return False
+            if ends := isinstance(self.fmu, fmi2.FMU2Slave) and self.fmu.getBooleanStatus(fmi2.fmi2Terminated):
+                time = max(time, self.fmu.getRealStatus(fmi2.fmi2LastSuccessfulTime))
+        if ends:
+            raise EndRequest(time)
 
     def terminate(self) -> None:
         self.fmu.terminate()
@@ -254,11 +275,15 @@ class CoSimulation:
         del _logs[self._key]
 
 
-def _rounded(variables: Sequence[FmuVariable], values: Array) -> list[int]:
+def _as_text(value: str | bytes, kind: str) -> str:
+    return value if isinstance(value, str) else value.hex() if kind == "Binary" else value.decode(errors="replace")
+
+
+def _rounded(variables: Sequence[FmuVariable], values: Values) -> list[int]:
     """The nearest whole numbers. C would silently wrap those that their type cannot hold."""
     owners = (variable for variable in variables for _ in range(variable.size))
-    for variable, value in zip(owners, np.rint(values).tolist(), strict=True):
+    for variable, value in zip(owners, values.tolist(), strict=True):
         low, high = variable.whole_range or (0, 0)
-        if not low <= value <= high:
+        if not (math.isfinite(value) and low <= round(value) <= high):
             raise ComponentError(f"{variable.name} takes {low} to {high}, and was given {value:g}")
     return [round(value) for value in values.tolist()]

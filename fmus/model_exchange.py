@@ -11,9 +11,9 @@ from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
 from ..models.core.arrays import Array
-from .instances import DISCARD, ComponentError, CoSimulation, Log, asked_to_end
+from .instances import DISCARD, ComponentError, CoSimulation, EndRequest, Log
 from .interface import Interface
-from .ports import FmuVariable
+from .ports import FmuVariable, Values
 
 _MOST_EVENT_ITERATIONS = 1000
 _MOST_EVENTS_PER_STEP = 10_000
@@ -30,8 +30,8 @@ class ModelExchange(CoSimulation):
     """
 
     def __init__(self, interface: Interface, folder: Path, name: str, log: Log, tolerance: float) -> None:
-        super().__init__(interface, folder, name, log)
-        self._tolerance = tolerance
+        super().__init__(interface, folder, name, log, tolerance)
+        self._relative_error, self._time = tolerance, 0.0
         self._state_count = interface.description.numberOfContinuousStates
         self._indicator_count = interface.description.numberOfEventIndicators
         self._offers_derivatives = interface.description.modelExchange.providesDirectionalDerivative
@@ -41,7 +41,7 @@ class ModelExchange(CoSimulation):
         self._running = self._stiff = False
         self._next_event = math.inf
         self._indicators = np.empty(0)
-        self._last_values: dict[FmuVariable, Array | str] = {}
+        self._last_values: dict[FmuVariable, Values] = {}
 
     def _kind(self, interface: Interface) -> tuple[Any, Any]:
         return fmi2.FMU2Model if self.fmi == 2 else fmi3.FMU3Model, interface.description.modelExchange
@@ -49,7 +49,7 @@ class ModelExchange(CoSimulation):
     def native(self) -> None:
         return None
 
-    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None:
+    def set(self, variables: Sequence[FmuVariable], values: Values) -> None:
         """Discrete inputs and parameters may change only at an event."""
         discrete = self._running and not all(variable.continuous for variable in variables)
         if discrete and np.array_equal(self._last_values.get(variables[0], []), values):
@@ -60,6 +60,12 @@ class ModelExchange(CoSimulation):
         super().set(variables, values)
         if discrete:
             self._settle()
+        elif self._running and self._indicator_count and np.any(self._crossed()):  # by the input's jump
+            self._event()
+
+    def enter_initialisation(self, start: float = 0.0, stop: float | None = None) -> None:
+        self._time = start
+        super().enter_initialisation(start, stop)
 
     def exit_initialisation(self) -> None:
         super().exit_initialisation()
@@ -68,8 +74,6 @@ class ModelExchange(CoSimulation):
 
     def step(self, time: float, step: float) -> None:
         end = time + step
-        if np.any(self._crossed()):  # by a jump of an input
-            self._event()
         for _ in range(_MOST_EVENTS_PER_STEP):
             stop = min(end, self._next_event)
             time, interrupted = self._integrate(time, stop) if stop > time else (time, False)
@@ -89,7 +93,7 @@ class ModelExchange(CoSimulation):
         point, count = np.append(state, self.get(inputs)), len(state)
 
         def values_at(point: Array) -> Array:
-            self.set(inputs, point[count:])
+            CoSimulation.set(self, inputs, point[count:])  # with no event
             return np.append(self._slope(time, point[:count]), self.get(outputs))
 
         size = len(values_at(point))
@@ -116,8 +120,8 @@ class ModelExchange(CoSimulation):
             state,
             stop,
             first_step=stop - time,
-            rtol=max(self._tolerance, 1e-13),
-            atol=1e-3 * self._tolerance * np.where(nominal > 0, nominal, 1),
+            rtol=max(self._relative_error, 1e-13),
+            atol=1e-3 * self._relative_error * np.where(nominal > 0, nominal, 1),
         )
         for count in range(1, 1000 * _STIFF_AFTER):
             try:
@@ -131,7 +135,7 @@ class ModelExchange(CoSimulation):
             time = self._locate(time, solver) if crossed else solver.t
             asks_for_event, asks_to_end = self.fmu.completedIntegratorStep()
             if asks_to_end:
-                raise asked_to_end()
+                raise EndRequest(self._time)
             self._stiff = self._stiff or count >= _STIFF_AFTER
             if crossed or asks_for_event or solver.status == "finished" or count == _STIFF_AFTER:
                 return time, crossed or bool(asks_for_event)
@@ -164,6 +168,7 @@ class ModelExchange(CoSimulation):
 
     def _move(self, time: float, state: Array) -> None:
         self.fmu.setTime(time)
+        self._time = time
         if self._state_count:
             self.fmu.setContinuousStates((ctypes.c_double * len(state))(*state), len(state))
 
@@ -186,7 +191,7 @@ class ModelExchange(CoSimulation):
         for _ in range(_MOST_EVENT_ITERATIONS):
             again, asks_to_end, _, _, has_next_event, next_event = update()
             if asks_to_end:
-                raise asked_to_end()
+                raise EndRequest(self._time)
             if not again:
                 self._next_event = next_event if has_next_event else math.inf
                 self.fmu.enterContinuousTimeMode()

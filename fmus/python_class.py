@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..models.core.arrays import Array
 from .instances import ComponentError, Instance, Log
-from .ports import FmuVariable, Port, ports_of
+from .ports import FmuVariable, Port, Values, ports_of
+from .timing import Answer, Timing
 
 
 class PythonSource:
@@ -23,14 +23,13 @@ class PythonSource:
     """
 
     foreign = False
-    any_step = True
 
     def __init__(self, kind: type, /, **arguments: object) -> None:
         if not callable(getattr(kind, "step", None)):
             raise InputError(f"The class {kind.__name__} has no method step(self, time, step). Add it.")
         self._kind, self._arguments = kind, arguments
         self.label = f"{kind.__name__}, Python"
-        self.immediate = not getattr(kind, "delayed", False)
+        self.timing = Timing(Answer.STEP if getattr(kind, "delayed", False) else Answer.SAMPLE)
 
     @cached_property
     def ports(self) -> Mapping[str, Port]:
@@ -82,14 +81,14 @@ class _PythonInstance:
     def native(self) -> None:
         return None
 
-    def set(self, variables: Sequence[FmuVariable], values: Array | str) -> None:
+    def set(self, variables: Sequence[FmuVariable], values: Values) -> None:
         first = 0
         for variable in variables:
             part = np.array(values[first : first + variable.size]).reshape(variable.shape)
             setattr(self._object, variable.name, part if variable.shape else float(part))
             first += variable.size
 
-    def get(self, variables: Sequence[FmuVariable]) -> Array:
+    def get(self, variables: Sequence[FmuVariable]) -> Values:
         parts = []
         for variable in variables:
             try:
@@ -98,7 +97,7 @@ class _PythonInstance:
                 raise ComponentError(f"{variable.name} does not hold {variable.size} numbers") from None
         return np.concatenate(parts)
 
-    def enter_initialisation(self) -> None:
+    def enter_initialisation(self, start: float = 0.0, stop: float | None = None) -> None:
         pass
 
     def exit_initialisation(self) -> None:
@@ -110,8 +109,8 @@ class _PythonInstance:
         with self._guarded():
             self._object.step(time, step)
 
-    def wants_to_end(self) -> bool:
-        return False
+    def heed_discard(self, time: float) -> None:
+        pass
 
     def terminate(self) -> None:
         pass

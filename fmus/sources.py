@@ -10,6 +10,7 @@ from .build import build_fmu
 from .instances import CoSimulation, Instance, Log
 from .interface import built_interface
 from .ports import Port
+from .timing import Timing
 
 
 class Source(Protocol):
@@ -23,12 +24,7 @@ class Source(Protocol):
     def ports(self) -> Mapping[str, Port]: ...
 
     @property
-    def immediate(self) -> bool:
-        """Whether its outputs answer the inputs of the same step, and so count from the start of that step."""
-
-    @property
-    def any_step(self) -> bool:
-        """Whether its steps may differ in length."""
+    def timing(self) -> Timing: ...
 
     @property
     def foreign(self) -> bool:
@@ -45,7 +41,6 @@ class DeclaredSource:
     model: Model
     fmi: int = 3
     foreign = False
-    any_step = True
 
     @property
     def label(self) -> str:
@@ -56,8 +51,8 @@ class DeclaredSource:
         return built_interface(build_fmu(self.model, self.fmi)).ports
 
     @property
-    def immediate(self) -> bool:
-        return built_interface(build_fmu(self.model, self.fmi)).immediate
+    def timing(self) -> Timing:
+        return built_interface(build_fmu(self.model, self.fmi)).timing("co-simulation")
 
     def instantiate(self, name: str, workspace: Callable[[], Path], log: Log) -> Instance:
         folder = build_fmu(self.model, self.fmi)

@@ -11,8 +11,10 @@ from fmpy.fmi1 import FMICallException
 
 from ...fmus.cache import cached_folder
 from ...fmus.compiler import LIBRARY_SUFFIX, compile_library
-from ...fmus.instances import FLOAT_TYPES, ComponentError, Instance, asked_to_end
-from .schedule import Kind, Operation, Schedule
+from ...fmus.instances import DISCARD, ComponentError, EndRequest, Instance
+from ...fmus.ports import FLOAT_TYPES
+from ...models.core.arrays import Array
+from .schedule import Kind, Operation, Schedule, Tolerated
 
 _PAUSED, _NEEDS_PYTHON, _BAD_STATUS, _NOT_FINITE, _ASKED_TO_END = range(5)
 
@@ -36,35 +38,56 @@ class ReferenceLoop:
     def advance(self, pause: int) -> None:
         """Run the ticks before `pause`."""
         cursor = self.cursor
+        operations = self.schedule.operations
         for tick in range(cursor.tick, pause):
-            for index, operation in enumerate(self.schedule.operations):
-                if operation.is_due(tick, self.schedule.clock):
+            for index in range(cursor.index, len(operations)):
+                if operations[index].is_due(tick, self.schedule.clock):
                     cursor.index = index
-                    self.perform(operation)
+                    perform(self.schedule, self.instances, operations[index], tick)
             cursor.index, cursor.tick = 0, tick + 1
 
-    def perform(self, operation: Operation) -> None:
-        clock, bus, tick = self.schedule.clock, self.schedule.bus, self.cursor.tick
-        if operation.kind == Kind.RECORD:
-            operation.target[operation.row_at(tick)] = clock.time(tick), *operation.gather.values(bus)
-            return
-        instance = self.instances[operation.component]
-        if operation.kind == Kind.SET:
-            instance.set(operation.variables, operation.gather.values(bus))
-        elif operation.kind == Kind.STEP:
-            instance.step(clock.time(tick), operation.step_at(tick, clock))
-        else:
-            operation.target[:] = instance.get(operation.variables)
-            _check_finite(operation)
+    def retire(self, component: str) -> None:
+        """From now on the component is only read."""
+        for operation in self.schedule.operations:
+            if operation.component == component and operation.kind != Kind.GET:
+                operation.until, operation.at_end = 0, False
+
+
+def perform(schedule: Schedule, instances: Mapping[str, Instance], operation: Operation, tick: int) -> None:
+    clock, bus = schedule.clock, schedule.bus
+    if operation.kind == Kind.RECORD:
+        operation.table[operation.row_at(tick)] = clock.time(tick), *operation.transfer.gather.values(bus.values)
+        return
+    instance = instances[operation.component]
+    if operation.kind == Kind.SET:
+        bus.deliver(operation.component, operation.transfer, instance)
+    elif operation.kind == Kind.STEP:
+        instance.step(clock.time(tick) + operation.lead, operation.step_at(tick))
+    else:
+        bus.fetch(operation.transfer, instance)
+        _check_finite(operation, bus.values, tick)
+
+
+def _check_finite(operation: Operation, bus: Array, tick: int) -> None:
+    """A value that nothing uses may be infinite. It may be NaN if it starts so, since it has then not diverged."""
+    values = bus[operation.transfer.slots]
+    if np.isfinite(values).all():
+        return
+    if tick == 0:
+        operation.tolerated[np.isnan(values) & (operation.tolerated == Tolerated.INFINITE)] = Tolerated.ANYTHING
+    needed = np.where(np.isnan(values), Tolerated.ANYTHING, np.isinf(values) * Tolerated.INFINITE)
+    if (bad := needed > operation.tolerated).any():
+        names = [variable.name for variable in operation.variables for _ in range(variable.size)]
+        raise ComponentError(f"diverged: {names[bad.argmax()]} is no longer finite")
 
 
 class _Operation(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("kind", "period", "at_end", "next_tick", "short_tick", "fmi")),
+        *((name, ctypes.c_int64) for name in ("kind", "period", "until", "at_end", "next_tick", "last_tick", "fmi")),
         *((name, ctypes.c_void_p) for name in ("function", "component", "references")),
         *((name, ctypes.c_size_t) for name in ("reference_count", "value_count")),
-        *((name, ctypes.c_void_p) for name in ("slots", "gains", "offsets", "target")),
-        ("step", ctypes.c_double),
+        *((name, ctypes.c_void_p) for name in ("slots", "gains", "offsets", "tolerated", "target")),
+        *((name, ctypes.c_double) for name in ("lead", "step", "last_step")),
     )
 
 
@@ -73,10 +96,11 @@ class _Run(ctypes.Structure):
         ("operations", ctypes.POINTER(_Operation)),
         ("count", ctypes.c_int64),
         ("bus", ctypes.c_void_p),
-        *((name, ctypes.c_double) for name in ("numerator", "denominator", "duration")),
+        *((name, ctypes.c_double) for name in ("numerator", "denominator", "start", "end")),
         ("last", ctypes.c_int64),
         ("cursor", ctypes.POINTER(Cursor)),
         ("status", ctypes.c_int64),
+        ("reached", ctypes.c_double),
     )
 
 
@@ -91,58 +115,56 @@ class CompiledLoop(ReferenceLoop):
         self._run = _Run(
             self._operations,
             len(operations),
-            schedule.bus.ctypes.data,
+            schedule.bus.values.ctypes.data,
             clock.numerator,
             clock.denominator,
-            clock.duration,
+            clock.start,
+            clock.end,
             clock.last,
             ctypes.pointer(cursor),
         )
         self._advance = _compiled_advance()
 
     def _translated(self, operation: Operation, references: Any) -> _Operation:
-        gather = operation.gather
-        translated = _Operation(
-            kind=operation.kind,
-            period=operation.period,
-            at_end=operation.at_end,
-            short_tick=operation.short_tick,
-            references=references.ctypes.data,
-            reference_count=len(references),
-            value_count=len(operation.target if operation.kind == Kind.GET else gather.slots),
-            slots=gather.slots.ctypes.data,
-            gains=gather.gains.ctypes.data,
-            offsets=gather.offsets.ctypes.data,
-            target=operation.target.ctypes.data,
-            step=operation.step,
-        )
+        timing = ("kind", "period", "until", "at_end", "last_tick", "lead", "step", "last_step")
+        translated = _Operation(next_tick=operation.first, **{name: getattr(operation, name) for name in timing})
+        if operation.kind != Kind.STEP:
+            slots, gather = operation.transfer.slots, operation.transfer.gather
+            translated.references, translated.reference_count = references.ctypes.data, len(references)
+            translated.value_count = len(slots)
+            for name in ("slots", "gains", "offsets"):
+                setattr(translated, name, getattr(gather, name).ctypes.data)
+        if operation.kind == Kind.RECORD:
+            translated.target = operation.table.ctypes.data
+        elif operation.kind != Kind.STEP:  # the schedule has laid its variables out in a row
+            translated.target = self.schedule.bus.values[slots[0] :].ctypes.data
+            translated.tolerated = operation.tolerated.ctypes.data
         calls = self.instances[operation.component].native() if operation.component else None
         if calls and all(variable.type in FLOAT_TYPES for variable in operation.variables):
             translated.fmi, translated.component = calls.fmi, calls.component
             translated.function = (calls.set, calls.step, calls.get)[operation.kind]
         return translated
 
+    def retire(self, component: str) -> None:
+        super().retire(component)
+        for operation, translated in zip(self.schedule.operations, self._operations, strict=True):
+            translated.until, translated.at_end = operation.until, operation.at_end
+
     def advance(self, pause: int) -> None:
-        run = self._run
-        while True:
-            outcome = self._advance(run, pause)
-            if outcome == _PAUSED:
-                return
-            if outcome == _BAD_STATUS:
+        run, schedule, cursor = self._run, self.schedule, self.cursor
+        while (outcome := self._advance(run, pause)) != _PAUSED:
+            operation = schedule.operations[cursor.index]
+            if outcome == _NEEDS_PYTHON:
+                perform(schedule, self.instances, operation, cursor.tick)
+            elif outcome == _NOT_FINITE:
+                _check_finite(operation, schedule.bus.values, cursor.tick)
+            elif outcome == _ASKED_TO_END:
+                raise EndRequest(run.reached)
+            else:
+                if run.status == DISCARD and operation.kind == Kind.STEP:
+                    self.instances[operation.component].heed_discard(schedule.clock.time(cursor.tick))
                 raise FMICallException("the compiled loop", run.status)
-            if outcome == _ASKED_TO_END:
-                raise asked_to_end()
-            operation = self.schedule.operations[self.cursor.index]
-            if outcome == _NOT_FINITE:
-                _check_finite(operation)
-            self.perform(operation)
-            self.cursor.index += 1
-
-
-def _check_finite(operation: Operation) -> None:
-    if not np.isfinite(operation.target).all():
-        names = [variable.name for variable in operation.variables for _ in range(variable.size)]
-        raise ComponentError(f"diverged: {names[np.argmin(np.isfinite(operation.target))]} is no longer finite")
+            cursor.index += 1
 
 
 def loop_library() -> Path:

@@ -12,15 +12,16 @@ from tempfile import TemporaryDirectory, mkdtemp
 
 import numpy as np
 from fmpy.fmi1 import FMICallException
-from numpy.typing import NDArray
 
-from ...fmus.instances import DISCARD, FATAL, ComponentError, Instance, asked_to_end
+from ...fmus.instances import DISCARD, FATAL, ComponentError, EndRequest, Instance
+from ...fmus.ports import Values
 from ...models.core.arrays import Array
 from .clock import Clock
+from .initialisation import Starter
 from .isolation import CAN_ISOLATE, Crash, run_isolated, shared_array
-from .loops import CompiledLoop, Cursor, ReferenceLoop
-from .schedule import ZERO_SLOT, Kind, Recording, Schedule, build_schedule, by_type, given_values
-from .system import Component, Signal, System
+from .loops import CompiledLoop, Cursor, ReferenceLoop, perform
+from .schedule import Kind, Recording, Schedule, build_schedule, is_wide
+from .system import Signal, System
 
 _LOG_LINES = 20
 _STATUS_NAMES = {DISCARD: "discard", 3: "error", FATAL: "fatal", 5: "pending"}
@@ -41,6 +42,15 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class EarlyEnd:
+    """A component ended the run, as FMI lets it. The record goes to the last tick that it reached."""
+
+    component: str
+    time_s: float
+    tick: int
+
+
+@dataclass(frozen=True)
 class Trace:
     """What one recording holds. Each signal has a row per time, and then its port's shape."""
 
@@ -53,6 +63,8 @@ class Outcome:
     traces: list[Trace]  # one per recording, up to the failure if there was one
     failure: Failure | None
     stepping_s: float  # wall time, without the set-up
+    early_end: EarlyEnd | None = None
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,8 @@ class _Ending:
 
     stepping_s: float = 0.0
     cause: str = ""  # empty if it reached the end
+    early_end: EarlyEnd | None = None
+    warnings: Sequence[str] = ()
 
 
 class _Watch(ctypes.Structure):
@@ -76,18 +90,19 @@ def cosimulate(
     clock: Clock,
     recordings: Sequence[Recording],
     *,
+    may_end: bool = False,
     reference: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """Run the system. `reference` takes the plain FMPy loop; `progress` gets the fraction done.
 
+    A component's request to end the run early is a failure, unless the caller says that it `may_end`.
     A system with foreign FMUs runs in a child process, so that a crash is one more kind of failure.
     """
     isolated = CAN_ISOLATE and any(component.source.foreign for component in system.components.values())
     schedule = build_schedule(system, clock, recordings, shared_array if isolated else np.empty)
     watch = _Watch.from_buffer(shared_array((1, ctypes.sizeof(_Watch) // 8)).data) if isolated else _Watch()
-    order = sorted(system.stepping_order(), key=lambda component: not component.delayed)
-    logs: dict[str, deque[str]] = {component.name: deque(maxlen=_LOG_LINES) for component in order}
+    logs: dict[str, deque[str]] = {name: deque(maxlen=_LOG_LINES) for name in system.components}
 
     def paused() -> None:
         if progress:
@@ -98,7 +113,7 @@ def cosimulate(
 
     with ExitStack() as cleanup:
         root = cache(lambda: cleanup.enter_context(TemporaryDirectory(prefix="attitwin-", ignore_cleanup_errors=True)))
-        session = partial(_session, order, schedule, watch, ReferenceLoop if reference else CompiledLoop, root)
+        session = partial(_session, system, schedule, watch, ReferenceLoop if reference else CompiledLoop, root)
         if isolated:
             root()  # made here, so that it is removed whatever becomes of the child
             ending = run_isolated(lambda send: session(send, lambda: None), keep, paused)
@@ -108,15 +123,18 @@ def cosimulate(
     cursor = watch.cursor
     if isinstance(ending, Crash):  # one that comes after the last step has cost nothing
         ending = _Ending(cause=f"it crashed ({ending.how})" if cursor.tick <= clock.last else "")
-    failure = None
+    failure, early = None, ending.early_end
     if ending.cause:
-        name = _culprit(order, schedule, watch)
+        name = _culprit(system, schedule, watch)
         failure = Failure(name, clock.time(cursor.tick), ending.cause, tuple(logs.get(name, ())))
-    return Outcome(_traces(system, schedule, recordings, (cursor.tick, cursor.index)), failure, ending.stepping_s)
+    elif early and not may_end:
+        failure = Failure(early.component, early.time_s, str(EndRequest(early.time_s)), tuple(logs[early.component]))
+    traces = _traces(system, schedule, recordings, (cursor.tick, cursor.index), early.tick if early else clock.last)
+    return Outcome(traces, failure, ending.stepping_s, None if failure else early, ending.warnings)
 
 
 def _session(
-    order: list[Component],
+    system: System,
     schedule: Schedule,
     watch: _Watch,
     loop_type: type[ReferenceLoop],
@@ -124,33 +142,37 @@ def _session(
     log: Callable[[tuple[str, str]], None],
     paused: Callable[[], None],
 ) -> _Ending:
-    """Start the components in `order`, step them to the end, and free them.
+    """Start the components, step them to the end, and free them.
 
     As FMI demands, one that did not start or returned an error is only freed, and after a fatal status not even that.
     """
     instances: dict[str, Instance] = {}
-    running: list[str] = []
-    known = np.arange(len(schedule.bus)) == ZERO_SLOT
+    numbers = {name: number for number, name in enumerate(system.components, start=1)}
+
+    def attend(name: str) -> Instance:
+        watch.attending = numbers[name]
+        if name not in instances:
+            instances[name] = system.components[name].source.instantiate(
+                name, lambda: Path(mkdtemp(dir=root())), partial(_log_as, log, name)
+            )
+            cleanup.callback(close, name)
+        return instances[name]
 
     def close(name: str) -> None:
         if name in instances:
             instances[name].close()
 
+    starter = Starter(system, schedule, attend)
+    running = starter.started
     with ExitStack() as cleanup:
         try:
-            for number, component in enumerate(order, start=1):
-                watch.attending, name = number, component.name
-                instances[name] = component.source.instantiate(
-                    name, lambda: Path(mkdtemp(dir=root())), partial(_log_as, log, name)
-                )
-                cleanup.callback(close, name)
-                _initialise(instances[name], component, schedule, known)
-                running.append(name)
+            starter.start_all()
             watch.attending = 0
-            ending = _Ending(_run(loop_type(schedule, instances, watch.cursor), paused))
+            stepping_s, early_end = _run(loop_type(schedule, instances, watch.cursor), paused)
+            ending = _Ending(stepping_s, "", early_end, starter.warnings)
         except FMICallException as error:
-            failed = _culprit(order, schedule, watch)
-            ending = _Ending(cause=_meaning(error.status, instances[failed]))
+            failed = _culprit(system, schedule, watch)
+            ending = _Ending(cause=f"the FMU returned the status {_STATUS_NAMES.get(error.status, error.status)!r}")
             if error.status != DISCARD and failed in running:
                 running.remove(failed)
             if error.status == FATAL:
@@ -166,72 +188,60 @@ def _session(
     return ending
 
 
-def _culprit(order: list[Component], schedule: Schedule, watch: _Watch) -> str:
+def _culprit(system: System, schedule: Schedule, watch: _Watch) -> str:
     """The component that was being called when the run stopped."""
-    return order[watch.attending - 1].name if watch.attending else schedule.operations[watch.cursor.index].component
-
-
-def _meaning(status: int, instance: Instance) -> str:
-    if status == DISCARD and instance.wants_to_end():
-        return str(asked_to_end())
-    return f"the FMU returned the status {_STATUS_NAMES.get(status, str(status))!r}"
+    if watch.attending:
+        return list(system.components)[watch.attending - 1]
+    return schedule.operations[watch.cursor.index].component
 
 
 def _log_as(log: Callable[[tuple[str, str]], None], name: str, line: str) -> None:
     log((name, line))
 
 
-def _initialise(instance: Instance, component: Component, schedule: Schedule, known: NDArray[np.bool]) -> None:
-    """Start a component with the inputs that are `known` on the bus by now, and add its outputs to those."""
-    set_values(instance, component, inputs=False)
-    instance.enter_initialisation()
-    set_values(instance, component, inputs=True)
-    for operation in schedule.of_kind(Kind.SET, component.name):
-        if known[operation.gather.slots].all():
-            instance.set(operation.variables, operation.gather.values(schedule.bus))
-    instance.exit_initialisation()
-    for operation in schedule.of_kind(Kind.GET, component.name):
-        operation.target[:] = instance.get(operation.variables)
-        known[operation.first_slot :][: len(operation.target)] = np.isfinite(operation.target)
-
-
-def set_values(instance: Instance, component: Component, *, inputs: bool) -> None:
-    """Give an instance the component's constant inputs, or else its other values."""
-    values = {v: value for v, value in given_values(component).items() if (v.causality == "input") == inputs}
-    for variable in [variable for variable in values if variable.causality == "structuralParameter"]:
-        instance.set([variable], values.pop(variable))  # first, and apart: it takes a mode of its own
-    for group in by_type(variable for variable in values if variable.numeric):
-        instance.set(group, np.concatenate([values[variable] for variable in group]))
-    for variable, value in values.items():
-        if not variable.numeric:
-            instance.set([variable], value)
-
-
-def _run(loop: ReferenceLoop, paused: Callable[[], None]) -> float:
-    """Step to the end, and return the wall time that it took."""
-    end, stride, total = loop.schedule.clock.last + 1, 1, 0.0
-    while loop.cursor.tick < end:
+def _run(loop: ReferenceLoop, paused: Callable[[], None]) -> tuple[float, EarlyEnd | None]:
+    """Step to the end, or to where a component ends the run. Returns the wall time that it took, too."""
+    schedule, cursor, clock = loop.schedule, loop.cursor, loop.schedule.clock
+    last, stride, total, early_end = clock.last, 1, 0.0, None
+    while cursor.tick <= last:
         began = time.perf_counter()
-        loop.advance(min(loop.cursor.tick + stride, end))
+        try:
+            loop.advance(min(cursor.tick + stride, last + 1))
+        except EndRequest as request:
+            loop.retire(name := schedule.operations[cursor.index].component)
+            cursor.index += 1
+            tick = max(cursor.tick, clock.tick_by(request.time))
+            if tick < clock.last and not (early_end and early_end.time_s <= request.time):
+                last, early_end = min(last, tick), EarlyEnd(name, request.time, min(last, tick))
         taken = time.perf_counter() - began
         stride, total = max(1, int(stride * min(4, _PAUSE_EVERY_S / (taken + 1e-9)))), total + taken
         paused()
-    return total
+    for record in schedule.of_kind(Kind.RECORD) if early_end else ():
+        perform(schedule, {}, record, last)
+    return total, early_end
 
 
 def _traces(
-    system: System, schedule: Schedule, recordings: Sequence[Recording], reached: tuple[int, int]
+    system: System, schedule: Schedule, recordings: Sequence[Recording], reached: tuple[int, int], last: int
 ) -> list[Trace]:
-    """The rows written before the operation `reached`, a tick and an index."""
+    """The rows written before the operation `reached`, a tick and an index, in a run that was to end at `last`."""
     traces = []
     records = [(index, item) for index, item in enumerate(schedule.operations) if item.kind == Kind.RECORD]
     for recording, (index, record) in zip(recordings, records, strict=True):
         tick = reached[0] if index < reached[1] else reached[0] - 1  # the last at which this recording had its turn
-        rows = record.target if tick >= schedule.clock.last else record.target[: tick // record.period + 1]
+        rows = record.table[: (record.row_at(last) if tick >= last else tick // record.period) + 1]
         signals, column = {}, 1
         for signal in recording.signals:
-            port = system.port(signal)
-            signals[signal] = rows[:, column : column + len(port.elements)].reshape(len(rows), *port.shape)
-            column += len(port.elements)
+            port = system.port(system.carrier(signal))
+            size = len(port.elements)
+            values, column = rows[:, column : column + size], column + size
+            if is_wide(port):
+                exact = _whole(values) + _whole(rows[:, column : column + size])
+                values, column = exact.astype(port.elements[0].variable.type.lower()), column + size
+            signals[signal] = values.reshape(len(rows), *system.port(signal).shape)
         traces.append(Trace(rows[:, 0], signals))
     return traces
+
+
+def _whole(values: Array) -> Values:
+    return np.array([int(value) for value in values.flat], dtype=object)

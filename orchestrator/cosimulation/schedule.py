@@ -1,17 +1,16 @@
-"""A system as a flat list of operations on one array of values, the bus.
+"""A system as a flat list of operations on the bus.
 
-Each tick t runs, in this order and each at its own period:
+Each tick t runs, in this order and each at its component's period:
 
-1. every delayed component's outputs are read (it reached t in its last step);
-2. every immediate component takes its inputs, steps from t and is read, feeders first;
-3. the recordings take a row;
-4. every delayed component takes its inputs and steps from t.
-
-No output is read between setting an input and stepping, which FMI 2 forbids.
+1. the outputs without direct feedthrough are read, since the last step ended at t;
+2. those with it are found, feeders first: the component takes its inputs, answers, and is read;
+3. all other inputs are set, and the recordings take a row;
+4. the components that have not yet stepped from t do so.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -19,15 +18,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...fmus.ports import Element, FmuVariable
+from ...fmus.ports import WIDE_TYPES, FmuVariable, Port
+from ...fmus.timing import Answer
 from ...models.core.arrays import Array
+from .bus import Bus, Gather, Term, Transfer, by_type
 from .clock import Clock
-from .system import Component, Signal, System
+from .feedthrough import Phase, is_sampled, phases_of
+from .system import Component, Pin, Signal, System
 
 MAX_RECORDED_VALUES = 100_000_000
-ZERO_SLOT = 0  # the bus holds zero here, so a constant is an offset from it
-
-Term = tuple[int, float, float]  # slot, gain, offset
+_NUDGE = 1e-8  # of a step
+_LEAST_NUDGE = 256  # in units of the last place of the time, since solvers refuse a step that is lost in rounding
 
 
 class Kind(IntEnum):
@@ -39,6 +40,14 @@ class Kind(IntEnum):
     RECORD = 3
 
 
+class Tolerated(IntEnum):
+    """What a value that is read may be without ending the run. As in loop.c."""
+
+    FINITE = 0
+    INFINITE = 1
+    ANYTHING = 2
+
+
 @dataclass(frozen=True)
 class Recording:
     """Signals to keep every `period` ticks, and at the end."""
@@ -47,44 +56,30 @@ class Recording:
     period: int
 
 
-@dataclass(frozen=True)
-class Gather:
-    """Values taken from the bus."""
-
-    slots: NDArray[np.int64]
-    gains: Array
-    offsets: Array
-
-    @classmethod
-    def of(cls, terms: Iterable[Term]) -> "Gather":
-        slots, gains, offsets = np.array(list(terms), dtype=float).reshape(-1, 3).T.copy()
-        return cls(slots.astype(np.int64), gains, offsets)
-
-    def values(self, bus: Array) -> Array:
-        return bus[self.slots] * self.gains + self.offsets
-
-
-@dataclass
+@dataclass(eq=False)
 class Operation:
     """One call of a component, or one row of a recording."""
 
     kind: Kind
     period: int
-    at_end: bool  # it runs at the last tick
+    until: int  # it is due at the multiples of its period before this tick,
+    at_end: bool  # and at the last tick if this says so
     component: str = ""
     variables: Sequence[FmuVariable] = ()
-    gather: Gather = field(default_factory=lambda: Gather.of([]))  # what SET and RECORD take
-    # Where values go: SET's own buffer, GET's part of the bus, RECORD's table with time first.
-    target: Array = field(default_factory=lambda: np.empty(0))
-    first_slot: int = 0  # of GET's target
+    first: int = 0  # the first tick that is still to do
+    transfer: Transfer = field(init=False)  # RECORD has only its gather
+    tolerated: NDArray[np.uint8] = field(init=False)  # of GET
+    table: Array = field(init=False)  # of RECORD, with time first
+    lead: float = 0.0  # the step starts this long after its tick
     step: float = 0.0
-    short_tick: int = -1  # the step from this tick would pass the end, and stops there
+    last_tick: int = -1  # the step from here is the last,
+    last_step: float = 0.0  # and has this length
 
     def is_due(self, tick: int, clock: Clock) -> bool:
-        return self.at_end if tick == clock.last else tick % self.period == 0
+        return self.at_end if tick == clock.last else self.first <= tick < self.until and tick % self.period == 0
 
-    def step_at(self, tick: int, clock: Clock) -> float:
-        return clock.duration - clock.time(tick) if tick == self.short_tick else self.step
+    def step_at(self, tick: int) -> float:
+        return self.last_step if tick == self.last_tick else self.step
 
     def row_at(self, tick: int) -> int:
         return -(-tick // self.period)
@@ -93,11 +88,20 @@ class Operation:
 @dataclass(frozen=True)
 class Schedule:
     clock: Clock
-    bus: Array
+    bus: Bus
     operations: list[Operation]
+    phases: dict[Phase, list[Operation]]
+    stops: dict[str, float | None]  # the stop time that each component is told
+    warnings: list[str]
 
     def of_kind(self, kind: Kind, component: str = "") -> list[Operation]:
         return [item for item in self.operations if item.kind == kind and item.component == component]
+
+
+def is_wide(port: Port) -> bool:
+    """Whether it is recorded as 64-bit integers, for which its columns are followed by those of the remainders."""
+    kinds = {(element.variable.type, element.scaled) for element in port.elements}
+    return any(kinds == {(kind, False)} for kind in WIDE_TYPES)
 
 
 def build_schedule(
@@ -108,23 +112,56 @@ def build_schedule(
 ) -> Schedule:
     """The operations of one tick, with room for all that the recordings will hold."""
     recorded = [[system.carrier(signal) for signal in recording.signals] for recording in recordings]
-    bus = _Bus(system, [link.source for link in system.links] + [signal for item in recorded for signal in item])
-    before: list[Operation] = []
-    during: list[Operation] = []
-    after: list[Operation] = []
-    for component in system.stepping_order():
-        sets, step, gets = _component_operations(system, component, clock, bus)
-        if component.delayed:
-            before += gets
-            after += [*sets, step]
-        else:
-            during += [*sets, step, *gets]
+    used = dict.fromkeys(pin for link in system.links for pin in system.pins(link.source))
+    wanted: dict[str, dict[FmuVariable, None]] = defaultdict(dict)
+    for name, variable in (*used, *(pin for signals in recorded for s in signals for pin in system.pins(s))):
+        wanted[name][variable] = None
+    feeders, order = system.feeders(), phases_of(system)
+    calls = {name: _Calls(part, clock, [*feeders[name]], [*wanted[name]]) for name, part in system.components.items()}
+    phases = {phase: calls[phase.component.name].answering(phase) for phase in order}
+    reads = [item for each in calls.values() for item in each.reading()]
+    sets = [item for each in calls.values() for item in each.setting(each.linked)]
+    steps = [item for each in calls.values() for item in each.stepping()]
 
-    records = []
-    room = MAX_RECORDED_VALUES
+    moves = [item for item in (*reads, *(item for items in phases.values() for item in items), *sets) if item.variables]
+    fixed = [(name, variable) for name, linked in system.feeders(fixed=True).items() for variable in linked]
+    bus = Bus(system, [*((item.component, variable) for item in moves for variable in item.variables), *fixed])
+    vital = {*used, *(pin for signal in system.vital for pin in system.pins(signal))}
+    for item in moves:
+        item.transfer = bus.transfer(item.component, item.variables)
+        item.tolerated = _tolerated(item, vital)
+    records = _records(system, clock, bus, recordings, recorded, allocate)
+    return Schedule(
+        clock,
+        bus,
+        [*reads, *(item for items in phases.values() for item in items), *sets, *records, *steps],
+        phases,
+        {name: each.stop for name, each in calls.items()},
+        [warning for each in calls.values() for warning in each.warnings],
+    )
+
+
+def _tolerated(operation: Operation, vital: set[Pin]) -> NDArray[np.uint8]:
+    each = [Tolerated.FINITE if (operation.component, v) in vital else Tolerated.INFINITE for v in operation.variables]
+    return np.repeat(each, [variable.size for variable in operation.variables]).astype(np.uint8)
+
+
+def _records(
+    system: System,
+    clock: Clock,
+    bus: Bus,
+    recordings: Sequence[Recording],
+    recorded: list[list[Signal]],
+    allocate: Callable[[tuple[int, int]], Array],
+) -> list[Operation]:
+    def columns(signal: Signal) -> list[Term]:
+        port, terms = system.port(signal), bus.terms(signal)
+        return terms + [(slot + bus.size, 1.0, 0.0) for slot, _, _ in terms if is_wide(port)]
+
+    records, room = [], MAX_RECORDED_VALUES
     for recording, signals in zip(recordings, recorded, strict=True):
-        gather = Gather.of(term for signal in signals for term in bus.terms(signal))
-        record = Operation(Kind.RECORD, recording.period, True, gather=gather)
+        gather = Gather.of(term for signal in signals for term in columns(signal))
+        record = Operation(Kind.RECORD, recording.period, clock.last, True)
         shape = (record.row_at(clock.last) + 1, len(gather.slots) + 1)
         room -= shape[0] * shape[1]
         if room < 0:
@@ -132,111 +169,99 @@ def build_schedule(
                 f"{shape[0]:,} rows of {shape[1]} values pass the limit of {MAX_RECORDED_VALUES:,} recorded values. "
                 "Take a longer record_s."
             )
-        record.target = allocate(shape)
+        record.transfer, record.table = Transfer((), gather.slots, gather), allocate(shape)
         records.append(record)
-    return Schedule(clock, bus.values, [*before, *during, *records, *after])
+    return records
 
 
-def by_type(variables: Iterable[FmuVariable]) -> list[list[FmuVariable]]:
-    """The variables, each once, in groups that one FMI call can move."""
-    groups: dict[str, dict[FmuVariable, None]] = defaultdict(dict)
-    for variable in variables:
-        groups[variable.type][variable] = None
-    return [list(group) for group in groups.values()]
+class _Calls:
+    """One component's operations. Ask for those of its phases first: the others are what then remains."""
 
+    def __init__(
+        self, component: Component, clock: Clock, linked: list[FmuVariable], wanted: list[FmuVariable]
+    ) -> None:
+        self.linked, self.warnings = linked, list[str]()
+        self._name, self._clock, self._timing = component.name, clock, component.source.timing
+        self._period = period = clock.ticks(component.period_s)
+        self._sampled = is_sampled(component)
+        self._unread = [variable for variable in wanted if variable not in linked]
+        self._shown = set(wanted)
+        self._set: set[FmuVariable] = set()
+        self._stale_at_end: list[list[FmuVariable]] = []
+        self._lead, self._has_stepped = 0.0, False
 
-def given_values(component: Component) -> dict[FmuVariable, Array | str]:
-    """The component's values as its own variables take them. Elements not given keep their start values."""
-    values: dict[FmuVariable, Array | str] = {}
-    for name, given in component.values.items():
-        elements = component.port(name).elements
-        if isinstance(given, str):
-            values[elements[0].variable] = given
-            continue
-        for element, value in zip(elements, given, strict=True):
-            numbers = values.setdefault(element.variable, _start(element.variable))
-            assert not isinstance(numbers, str)
-            numbers[element.index] = (value - element.offset) / element.gain
-    return values
+        self._last_tick = (clock.last - 1) // period * period
+        self._last_step, self._until = clock.span(period), clock.last
+        self._at_end = clock.ends_on(period)
+        if clock.even and clock.last % period == 0:
+            pass
+        elif not self._timing.any_step:
+            self._leave_out_last_step(component)
+        elif period == 1 or not self._sampled:
+            self._last_step = clock.end - clock.time(self._last_tick)
 
+    def _leave_out_last_step(self, component: Component) -> None:
+        clock, period = self._clock, self._period
+        cause = (
+            f"{self._name} takes only steps of one length, {clock.span(period):g} s, and {clock.duration:g} s is no "
+            "whole number of them."
+        )
+        fix = f"Set duration_s to {clock.span(self._last_tick + period):.12g}."
+        has_feedthrough = self._timing.direct or (self._timing.unlisted and component.has_inputs)
+        if component.delayed or (component.delayed is None and not has_feedthrough):
+            raise InputError(f"{cause} {fix}")
+        self.warnings.append(f"{cause} So it stops at {clock.time(self._last_tick):g} s. {fix}")
+        self._until, self._last_step, self._at_end = self._last_tick, 0.0, False
 
-def _start(variable: FmuVariable) -> Array:
-    return variable.start.copy() if isinstance(variable.start, np.ndarray) else np.zeros(variable.size)
+    @property
+    def stop(self) -> float | None:
+        """The end of the run, or the last digit more by which its last step is rounded."""
+        reached = self._clock.time(self._last_tick) + self._lead + (self._last_step - self._lead)
+        return None if self._sampled else max(self._clock.end, reached)
 
+    def _operation(self, kind: Kind, at_end: bool, variables: Sequence[FmuVariable] = ()) -> Operation:
+        return Operation(kind, self._period, self._until, at_end, self._name, variables)
 
-class _Bus:
-    """A slot for each element of every variable that is linked or recorded."""
+    def _step(self, length: float, at_end: bool) -> Operation:
+        return Operation(Kind.STEP, self._period, self._until, at_end, self._name, lead=self._lead, step=length)
 
-    def __init__(self, system: System, wanted: list[Signal]) -> None:
-        self._system = system
-        variables: dict[str, list[FmuVariable]] = defaultdict(list)
-        for signal in wanted:
-            variables[signal.component] += [element.variable for element in system.port(signal).elements]
-        self.groups = {name: by_type(variables[name]) for name in system.components}
-        self.first: dict[tuple[str, FmuVariable], int] = {}
-        size = ZERO_SLOT + 1
-        for name, groups in self.groups.items():
-            for variable in (variable for group in groups for variable in group):
-                if not variable.numeric:
-                    raise InputError(f"{name}.{variable.name} is a {variable.type}. Only numbers can be signals.")
-                self.first[name, variable] = size
-                size += variable.size
-        self.values = np.zeros(size)
+    def answering(self, phase: Phase) -> list[Operation]:
+        answer = self._timing.answer
+        outputs = [variable for variable in phase.outputs if variable in self._unread]
+        self._unread = [variable for variable in self._unread if variable not in outputs]
+        at_end = self._at_end and (self._sampled or answer is Answer.READ)
+        operations = self.setting(phase.inputs, at_end)
+        if self._sampled or (outputs and answer in (Answer.SAMPLE, Answer.STEP)):
+            operations += self.stepping(at_end)
+        elif outputs and answer is Answer.NUDGE:
+            latest = max(abs(self._clock.start), abs(self._clock.end))
+            nudge = max(_NUDGE * self._clock.step, _LEAST_NUDGE * math.ulp(latest))
+            operations.append(self._step(nudge, False))
+            self._lead += nudge
+        if not (at_end or self._sampled):
+            self._stale_at_end += by_type(outputs)
+        return operations + [self._operation(Kind.GET, at_end, group) for group in by_type(outputs)]
 
-    def terms(self, signal: Signal) -> list[Term]:
+    def reading(self) -> list[Operation]:
+        """With no step left to answer in, outputs with feedthrough show the last state with the inputs before it."""
+        every_time = [(group, self._clock.last) for group in by_type(self._unread)]
         return [
-            (self.first[signal.component, element.variable] + element.index, element.gain, element.offset)
-            for element in self._system.port(signal).elements
+            Operation(Kind.GET, self._period, until, True, self._name, group)
+            for group, until in (*every_time, *((group, 0) for group in self._stale_at_end))
         ]
 
+    def setting(self, inputs: list[FmuVariable], at_end: bool = False) -> list[Operation]:
+        groups = by_type(variable for variable in inputs if variable not in self._set)
+        self._set.update(inputs)
+        return [
+            self._operation(Kind.SET, at_end or (self._at_end and bool(self._shown.intersection(group))), group)
+            for group in groups
+        ]
 
-def _component_operations(
-    system: System, component: Component, clock: Clock, bus: _Bus
-) -> tuple[list[Operation], Operation, list[Operation]]:
-    name, period = component.name, clock.ticks(component.period_s)
-    whole_steps = clock.even and clock.last % period == 0
-    if component.delayed and not (whole_steps or component.source.any_step):
-        raise InputError(
-            f"{name} takes only steps of one length, {clock.span(period):g} s, and {clock.duration:g} s is no whole "
-            f"number of them. Set duration_s to {clock.span(-(-clock.last // period) * period):.12g}."
-        )
-    shortens = not whole_steps and component.source.any_step and (component.delayed or period == 1)
-    samples_at_end = not component.delayed and (whole_steps or shortens)
-
-    sets = []
-    inputs = _input_terms(system, component, bus)
-    for group in by_type(inputs):
-        gather = Gather.of(term for variable in group for term in inputs[variable])
-        sets.append(Operation(Kind.SET, period, samples_at_end, name, group, gather, np.empty(len(gather.slots))))
-
-    step = Operation(Kind.STEP, period, samples_at_end, name, step=clock.span(period))
-    if shortens:
-        step.short_tick = (clock.last - 1) // period * period
-
-    gets = []
-    for group in bus.groups[name]:
-        first = bus.first[name, group[0]]
-        part = bus.values[first : first + sum(variable.size for variable in group)]
-        at_end = samples_at_end or component.delayed
-        gets.append(Operation(Kind.GET, period, at_end, name, group, target=part, first_slot=first))
-    return sets, step, gets
-
-
-def _input_terms(system: System, component: Component, bus: _Bus) -> dict[FmuVariable, list[Term]]:
-    """For each linked variable, where each element comes from: a link, or else its constant value."""
-    given = given_values(component)
-    inputs: dict[FmuVariable, list[Term]] = {}
-
-    def feed(element: Element, term: Term) -> None:
-        constants = given.get(element.variable, _start(element.variable))
-        terms = inputs.setdefault(element.variable, [(ZERO_SLOT, 0.0, float(value)) for value in constants])
-        terms[element.index] = (term[0], term[1] / element.gain, (term[2] - element.offset) / element.gain)
-
-    for link in system.links:
-        if link.target.component == component.name:
-            gain, offset = system.conversion(link)
-            for element, (slot, own_gain, own_offset) in zip(
-                system.port(link.target).elements, bus.terms(link.source), strict=True
-            ):
-                feed(element, (slot, own_gain * gain, own_offset * gain + offset))
-    return inputs
+    def stepping(self, at_end: bool = False) -> list[Operation]:
+        if self._has_stepped:
+            return []
+        self._has_stepped = True
+        step = self._step(self._clock.span(self._period) - self._lead, at_end)
+        step.last_tick, step.last_step = self._last_tick, self._last_step - self._lead
+        return [step]

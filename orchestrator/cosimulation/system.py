@@ -1,25 +1,22 @@
-"""A system: components, the links between them, and the order in which they step."""
+"""A system: components, and the links between them."""
 
-import graphlib
 import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import prod
-
-import numpy as np
+from functools import cached_property
 
 from ...errors import InputError, suggestion
-from ...fmus.instances import FLOAT_TYPES
-from ...fmus.ports import FmuVariable, Port, port_of
+from ...fmus.ports import FmuVariable, Port, Values, port_of
 from ...fmus.sources import Source
-from ...models.core.arrays import Array
-from ...units import conversion
+from .values import checked_values
+
+Pin = tuple[str, FmuVariable]  # a component's name, and one of its variables
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A port of a component, or one element of it, counted from 1 as in FMI."""
+    """A port of a component, or one element of it, by the indices of its port."""
 
     component: str
     port: str
@@ -45,90 +42,76 @@ class Signal:
 class Component:
     """One instance of a model, an FMU or a class.
 
-    The outputs of a *delayed* component count from the end of its step, as a plant's do. Those of the
-    others count from its start, so that a chain of sensor, controller and actuator adds no delay.
+    Its source says which outputs have direct feedthrough. `delayed` overrules that for all of them, and
+    `feedthrough` by the names of those that have.
     """
 
     name: str
     source: Source
     ports: Mapping[str, Port]
-    delayed: bool
-    values: Mapping[str, Array | str] = field(default_factory=dict)  # of parameters and constant inputs, by port
+    delayed: bool | None = None
+    values: Mapping[str, Values] = field(default_factory=dict)  # of parameters and constant inputs, by port
     period_s: float | None = None  # the master's step by default
+    feedthrough: frozenset[str] | None = None
 
     @classmethod
     def of(
         cls, name: str, source: Source, values: Mapping[str, object] | None = None, period_s: float | None = None
     ) -> "Component":
         """A component with the ports and the timing that its source declares."""
-        return cls(name, source, source.ports, not source.immediate, period_s=period_s).with_values(values or {})
+        return cls(name, source, source.ports, period_s=period_s).with_values(values or {})
+
+    @cached_property
+    def variables(self) -> list[FmuVariable]:
+        return list(dict.fromkeys(element.variable for port in self.ports.values() for element in port.elements))
+
+    @property
+    def has_inputs(self) -> bool:
+        return any(port.causality == "input" for port in self.ports.values())
+
+    def passing(self, signal: Port, *names: str) -> "Component":
+        """A copy in which these ports stand for another's signal, whatever its FMU means by its unit and indices."""
+        return replace(
+            self, ports={**self.ports, **{name: replace(signal, elements=self.ports[name].elements) for name in names}}
+        )
+
+    def given_values(self) -> dict[FmuVariable, Values]:
+        """Its values as its own variables take them. Elements not given keep their start values."""
+        values: dict[FmuVariable, Values] = {}
+        for name, given in self.values.items():
+            for element, value in zip(self.port(name).elements, given, strict=True):
+                if element.variable not in values:
+                    values[element.variable] = element.variable.start_or_zero.copy()
+                values[element.variable][element.index] = element.in_variable(value)
+        return values
 
     def with_values(self, values: Mapping[str, object]) -> "Component":
         """A copy with these values too, each checked against its port."""
-        return replace(self, values={**self.values, **{name: self._checked(name, v) for name, v in values.items()}})
+        checked = {
+            name: checked_values(f"{self.name}.{name}", self.port(name), value, infinite=self.source.foreign)
+            for name, value in values.items()
+        }
+        return replace(self, values={**self.values, **checked})
 
     def port(self, name: str) -> Port:
         """The port, or the one element of it that a name like ``rate_body[2]`` picks."""
-        signal = Signal.parse(f"_.{name}")
         if name in self.ports:
             return self.ports[name]
+        signal = Signal.parse(f"_.{name}")
         if signal.port not in self.ports and (whole := self._aliased(name)):
             return whole
         port, index = self.ports.get(signal.port) or self._aliased(signal.port), signal.index
         if not port:
             raise InputError(f"{self.name} has no port {name!r}. {suggestion(name, self.ports)}")
-        if len(index) != len(port.shape) or not all(1 <= i <= n for i, n in zip(index, port.shape, strict=True)):
-            raise InputError(
-                f"{self.name}.{name} is no element of a port of shape {list(port.shape)}. Indices count from 1."
-            )
-        flat = np.ravel_multi_index([i - 1 for i in index], port.shape)
-        return replace(port, elements=(port.elements[flat],), shape=())
+        if index not in (indices := port.indices):
+            first, last = (",".join(map(str, indices[end])) for end in (0, -1))
+            own = f"Its FMU names them from [{first}] to [{last}]." if port.labels else "Indices count from 1."
+            raise InputError(f"{self.name}.{name} is no element of a port of shape {list(port.shape)}. {own}")
+        return replace(port, elements=(port.elements[indices.index(index)],), shape=(), labels=())
 
     def _aliased(self, name: str) -> Port | None:
         """The variable that has this as another name."""
-        variables = (element.variable for port in self.ports.values() for element in port.elements)
-        return next((port_of([variable], variable.shape) for variable in variables if name in variable.aliases), None)
-
-    def _checked(self, name: str, value: object) -> Array | str:
-        port = self.port(name)
-        variable = port.elements[0].variable
-        if variable.start is None:
-            raise InputError(f"{self.name}.{name} is computed, so it takes no value. Set a parameter or an input.")
-        if isinstance(variable.start, str):
-            return _checked_text(f"{self.name}.{name}", variable, str(value))
-        if variable.items and isinstance(value, str):
-            if value not in variable.items:
-                raise InputError(f"{self.name}.{name} has no item {value!r}. {suggestion(value, variable.items)}")
-            value = variable.items[value]
-        try:
-            numbers = np.asarray(value, dtype=float)
-        except (TypeError, ValueError, OverflowError):
-            numbers = np.array(np.nan)
-        if not np.isfinite(numbers).all():
-            raise InputError(f"{self.name}.{name} takes finite numbers, in rows of equal length.")
-        if numbers.shape not in (port.shape, (prod(port.shape),)) and not numbers.size == prod(port.shape) == 1:
-            raise InputError(f"{self.name}.{name} has the shape {list(port.shape)}, not {list(numbers.shape)}.")
-        if name == "seed" and variable.whole_range:  # a campaign's seeds have fifteen digits
-            numbers = numbers % max(1, variable.whole_range[1] + 1)
-        for element, number in zip(port.elements, numbers.ravel().tolist(), strict=True):
-            if element.variable.type not in FLOAT_TYPES:
-                _check_fits(f"{self.name}.{name}", element.variable, (number - element.offset) / element.gain)
-        return numbers.ravel()
-
-
-def _checked_text(where: str, variable: FmuVariable, text: str) -> str:
-    if variable.size > 1:
-        raise InputError(f"{where} is an array of texts, which cannot be set. Set it in the FMU.")
-    if variable.type == "Binary" and not re.fullmatch(r"([0-9A-Fa-f]{2})*", text):
-        raise InputError(f'{where} is binary. Give pairs of hexadecimal digits in quotes, such as "00ff".')
-    return text
-
-
-def _check_fits(where: str, variable: FmuVariable, number: float) -> None:
-    if variable.sizes_arrays and isinstance(variable.start, np.ndarray) and number != variable.start[0]:
-        raise InputError(f"{where} gives the size of arrays, and cannot be changed. Export the FMU with this size.")
-    if (bounds := variable.whole_range) and not (bounds[0] <= number <= bounds[1] and number.is_integer()):
-        raise InputError(f"{where} takes whole numbers from {bounds[0]} to {bounds[1]}, not {number:g}.")
+        return next((port_of([v], v.shape) for v in self.variables if name in v.aliases), None)
 
 
 @dataclass(frozen=True)
@@ -154,12 +137,14 @@ class System:
     """Components by name, and links.
 
     `shown` gives, for a signal that is recorded under one name, the signal that carries its values:
-    a sensor's output after a fault, or the orbit of a plant that has none.
+    a sensor's output after a fault, or the orbit of a plant that has none. The run has diverged once a `vital`
+    signal is not finite, even if nothing is linked to it.
     """
 
     components: Mapping[str, Component]
     links: Sequence[Link] = ()
     shown: Mapping[Signal, Signal] = field(default_factory=dict)
+    vital: Sequence[Signal] = ()
 
     def carrier(self, signal: Signal) -> Signal:
         """The signal that is recorded under this name."""
@@ -184,8 +169,16 @@ class System:
     def conversion(self, link: Link) -> tuple[float, float]:
         """Gain and offset along a link, after checking that its ends fit."""
         source, target = self.port(link.source), self.port(link.target)
-        if not all(element.variable.tunable for element in target.elements):
+        if not all(element.variable.tunable for element in target.elements) and not (
+            target.causality == "parameter" and all(element.variable.fixed for element in source.elements)
+        ):
             raise InputError(f"{link.target} is no input, and cannot change during a run. Connect to an input.")
+        kinds = [port.elements[0].variable.type for port in (source, target)]
+        if not (source.numeric and target.numeric) and (kinds[0] != kinds[1] or link.scaling):
+            raise InputError(
+                f"{link.source} is a {kinds[0]} and {link.target} a {kinds[1]}. Connect a String or a Binary to one of "
+                "its own type, with no gain."
+            )
         if len(source.elements) != len(target.elements):
             raise InputError(
                 f"{link.source} has {len(source.elements)} values but {link.target} takes {len(target.elements)}. "
@@ -193,9 +186,7 @@ class System:
             )
         if link.scaling:
             return link.scaling
-        if not source.unit or not target.unit or source.unit == target.unit:
-            return 1.0, 0.0
-        scaling = conversion(source.measure, target.measure)
+        scaling = source.measure.to(target.measure)
         if scaling is None:
             raise InputError(
                 f"{link.source} is in {source.unit} but {link.target} is in {target.unit}, another dimension. "
@@ -203,20 +194,21 @@ class System:
             )
         return scaling
 
-    def stepping_order(self) -> list[Component]:
-        """The immediate components, each after those that feed it, and then the delayed ones."""
-        feeders: dict[str, list[str]] = {name: [] for name, part in self.components.items() if not part.delayed}
+    def pins(self, signal: Signal) -> list[Pin]:
+        return list(dict.fromkeys((signal.component, element.variable) for element in self.port(signal).elements))
+
+    def feeders(self, *, fixed: bool = False) -> dict[str, dict[FmuVariable, set[Pin]]]:
+        """For each component, what feeds each linked variable: those set at every step, or the `fixed` ones."""
+        return self._feeders[fixed]
+
+    @cached_property
+    def _feeders(self) -> list[dict[str, dict[FmuVariable, set[Pin]]]]:
+        found: list[dict[str, dict[FmuVariable, set[Pin]]]] = [{name: {} for name in self.components} for _ in range(2)]
         for link in self.links:
-            if link.source.component in feeders and link.target.component in feeders:
-                feeders[link.target.component].append(link.source.component)
-        try:
-            names = list(graphlib.TopologicalSorter(feeders).static_order())
-        except graphlib.CycleError as error:
-            raise InputError(
-                f"There is an algebraic loop: {' -> '.join(error.args[1])}. Each of these answers its inputs within "
-                "the step. Give one of them `delayed: true` under `components`."
-            ) from None
-        return [self.components[name] for name in names] + [part for part in self.components.values() if part.delayed]
+            for source, target in zip(self.port(link.source).elements, self.port(link.target).elements, strict=False):
+                linked = found[not target.variable.tunable][link.target.component]
+                linked.setdefault(target.variable, set()).add((link.source.component, source.variable))
+        return found
 
 
 def unused_name(wanted: str, taken: Collection[str]) -> str:

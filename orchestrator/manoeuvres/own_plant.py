@@ -21,9 +21,10 @@ from ...fmus.ports import Element, FmuVariable, port_of
 from ...fmus.sources import DeclaredSource
 from ...models.core.arrays import Array
 from ...models.core.declaration import Model, equations_of
+from ..cosimulation.initialisation import set_values
 from ..cosimulation.isolation import CAN_ISOLATE, run_isolated
-from ..cosimulation.master import cosimulate, set_values
-from ..cosimulation.schedule import Recording, given_values
+from ..cosimulation.master import cosimulate
+from ..cosimulation.schedule import Recording
 from ..cosimulation.system import Component, Signal, System
 from ..parts.signals import ATTITUDE, PLANT, RATE, wheel_momentum_signal
 from ..scenario.settings import Settings
@@ -43,7 +44,7 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
     if model is None:
         return None
     dynamics = dynamics_of(replace(ours, plant=model))
-    values = {f"own_{variable.name}": np.asarray(value) for variable, value in given_values(plant).items()}
+    values = {f"own_{variable.name}": np.asarray(value) for variable, value in plant.given_values().items()}
     variables = {f"own_{variable.name}": variable for variable in _variables(plant)}
     others = [variable.name for variable in (*dynamics.givens, *dynamics.states[2:]) if variable.role != "parameter"]
     watched, signals = _watching(system, [variables[name] for name in others if name in variables])
@@ -154,7 +155,7 @@ def _copy(m: Model, name: str, role: str, start: Array | None, size: int) -> ca.
 def _is_stiff(model: Model, plant: Component, duration: float) -> bool:
     """Whether the fastest of its motions at the start would not fit the planner's grid."""
     equations = equations_of(model)
-    given = {variable.name: np.asarray(value) for variable, value in given_values(plant).items()}
+    given = {variable.name: np.asarray(value) for variable, value in plant.given_values().items()}
     known = [v for v in equations.variables.values() if v.start is not None]
     states = equations.having("state")
     moving = ca.vertcat(*(equations.variables[name].value for name in equations.derivatives))

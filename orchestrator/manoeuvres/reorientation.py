@@ -199,8 +199,6 @@ class Splines:
         self._splines = {}
         for signal in trace.signals.keys() - {ATTITUDE, RATE}:
             times, values = trace.time_s + (signal in held) * step_s / 2, trace.signals[signal]
-            if signal in held and signal.component == PLANT:  # a row shows the plant's inputs of the step before
-                times, values = times[1:] - step_s, values[1:]
             rows = slice(None) if np.ptp(values, axis=0).any() else slice(1)
             values = values.reshape(len(times), -1)[rows]
             self._splines[signal.port] = make_interp_spline(times[rows], values, k=min(3, len(values) - 1))

@@ -15,8 +15,8 @@ from ...models.core import signals
 from ...models.core.arrays import Array
 from ...models.core.signals import NEVER
 from ...reports.page import Cell, Section, Table
-from ...units import conversion
-from ..cosimulation.schedule import given_values
+from ...units import Measure
+from ..cosimulation.clock import Clock
 from ..cosimulation.system import Component, Link, Signal, System, unused_name
 from .keys import Keys, NotNegative, Number, OneOrMore, Positive, SettingError, under
 from .part import Role
@@ -72,20 +72,21 @@ def fault_end(fault: Fault, faults: Sequence[Fault]) -> float:
     return min([fault.until_s or np.inf, *(other.at_s for other in faults if _ends(other, fault))])
 
 
-def with_faults(
-    system: System, faults: Sequence[Fault], duration_s: float, seed: int, roles: Mapping[str, Role]
-) -> System:
+def with_faults(system: System, faults: Sequence[Fault], clock: Clock, seed: int, roles: Mapping[str, Role]) -> System:
     """The system with a `fault` FMU for each fault. Several on one signal act in the order of the list."""
     carriers: dict[Signal, Signal] = {}  # where each output now is, after its faults so far
     for index, entry in enumerate(faults):
         with under("faults", index):
             signal = Signal.parse(entry.signal)
             with under("signal"):
-                system.port(signal)
-            if entry.at_s > duration_s:
-                raise SettingError("at_s", f"the run ends before this, at {duration_s:g} s. Make it earlier.")
+                if not system.port(signal).numeric:
+                    raise InputError(f"{signal} is not a number. Choose another signal.")
+            start = clock.start
+            if entry.given("at_s"):
+                with under("at_s"):
+                    start = clock.within(entry.at_s)
             if entry.kind != "recovery":
-                ending = {"end": min(fault_end(entry, faults), NEVER), "seed": seed}
+                ending = {"start": start, "end": min(fault_end(entry, faults), NEVER), "seed": seed}
                 system = _spliced(system, signal, entry, ending, carriers, roles)
             elif not any(_ends(entry, other) for other in faults):
                 raise InputError(f"no earlier fault on {signal} is there to recover from. Name the same signal.")
@@ -139,7 +140,8 @@ def _spliced(
 
     shape = port.shape if len(port.shape) <= 2 else (len(port.elements),)
     values = {key: np.ravel(numbers) for key, numbers in values.items()}
-    component = Component.of(name, DeclaredSource(signals.fault(shape, port.unit or "1")), values, owner.period_s)
+    component = Component.of(name, DeclaredSource(signals.fault(shape, port.plain_unit)), values, owner.period_s)
+    component = component.passing(port, "healthy", "value")
     return System({**system.components, name: component}, links, shown)
 
 
@@ -149,19 +151,15 @@ def _moved(signal: Signal, old: Signal, new: Signal) -> Signal:
 
 def _constant(owner: Component, port: Port) -> list[float]:
     """What a parameter or input holds where nothing is linked to it."""
-    given = given_values(owner)
-    raw = [given.get(element.variable, element.variable.start) for element in port.elements]
-    return [
-        float(values[element.index]) * element.gain + element.offset if isinstance(values, np.ndarray) else 0.0
-        for element, values in zip(port.elements, raw, strict=True)
-    ]
+    given = owner.given_values()
+    return [e.in_port(float(given.get(e.variable, e.variable.start_or_zero)[e.index])) for e in port.elements]
 
 
 def _parameters(entry: Fault, signal: Signal, port: Port) -> dict[str, ArrayLike]:
     affected = np.full(port.shape, float(not signal.index))
     if signal.index:
-        affected[tuple(i - 1 for i in signal.index)] = 1
-    values: dict[str, ArrayLike] = {"start": entry.at_s, "affected": affected}
+        affected.flat[port.indices.index(signal.index)] = 1
+    values: dict[str, ArrayLike] = {"affected": affected}
     size = affected.ravel() * _in_port_unit(entry, port, int(affected.sum()))
     by_kind: dict[str, dict[str, ArrayLike]] = {
         "dead": {"scale": 0 * size},
@@ -183,7 +181,7 @@ def _in_port_unit(entry: Fault, port: Port, count: int) -> Array:
     if not entry.unit:
         return given
     with under("unit"):
-        scaling = conversion(entry.unit, port.measure or "1")
+        scaling = Measure(entry.unit).to(port.measure if port.unit else Measure("1"))
         if scaling is None:
             per_second = " A drift's unit is the signal's; the value counts per second." * (entry.kind == "drift")
             raise InputError(f"{entry.unit} is of another dimension than the signal's {port.unit or 1}.{per_second}")

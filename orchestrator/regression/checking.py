@@ -24,7 +24,7 @@ from .baseline_file import DamagedBaseline, StoredRun, baseline_folder, read_bas
 from .check_files import CHECK_FILES, write_check
 from .comparison import Comparison, columns_changed, compare
 from .results import BaselineVerdict, Case, Check
-from .upgrades import added_by_upgrade, origin_now
+from .upgrades import added_by_upgrade, origin_now, renamed_by_upgrade
 
 _MOST_DIFFERENCES = 5  # that a message spells out
 _BY_UPGRADE = "added by an upgrade of attitwin"
@@ -162,6 +162,7 @@ def _against_baseline(
     columns = {name: recorded[name] for name in guards.columns}
     verdict, comparison = BaselineVerdict(status="missing", summary=f"There is no baseline {path}."), None
     if stored and not record.result.failure:
+        stored = renamed_by_upgrade(prepared, stored)
         new = added_by_upgrade(scenario, prepared, stored)
         comparison = compare(columns, stored.columns, guards, new)
         verdict = _verdict(comparison, new)

@@ -1,12 +1,13 @@
 """Telling the columns that an upgrade of attitwin added to a run from those that its user added."""
 
 import hashlib
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from ... import __version__
 from ..cosimulation.system import Signal
-from ..run.columns import column_layout
+from ..run.columns import column_layout, column_names
 from ..run.simulation import Prepared
 from ..scenario.components import ComponentEntry
 from ..scenario.scenarios import Scenario, data_of, settings_of
@@ -18,6 +19,15 @@ _UNHEEDED = ("description", "sweep", "campaign")  # a check does not act on thes
 def origin_now(scenario: Scenario) -> Origin:
     written = {key: value for key, value in data_of(scenario).items() if key not in _UNHEEDED}
     return Origin(_hash(repr(written).encode()), _hash(__version__.encode() + _code()))
+
+
+def renamed_by_upgrade(prepared: Prepared, stored: StoredRun) -> StoredRun:
+    """Format 1 numbered the columns of every array from 1, even where its FMU's own names count otherwise."""
+    names = {}
+    for signal in () if stored.origin else prepared.recorded:
+        if (port := prepared.system.port(signal)).labels:
+            names |= zip(column_names(signal, replace(port, labels=())), column_names(signal, port), strict=True)
+    return replace(stored, columns={names.get(name, name): values for name, values in stored.columns.items()})
 
 
 def added_by_upgrade(scenario: Scenario, prepared: Prepared, stored: StoredRun) -> tuple[str, ...]:

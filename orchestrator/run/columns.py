@@ -4,8 +4,6 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ...errors import InputError, suggestion
 from ...fmus.ports import Port
 from ...models.core.arrays import Array
@@ -32,12 +30,12 @@ def column_names(signal: Signal, port: Port) -> list[str]:
 
 
 def element_names(signal: Signal, port: Port) -> list[str]:
-    """x, y, z for a vector that is named for its frame; w, x, y, z for a quaternion; else numbers from 1."""
+    """x, y, z for a vector that is named for its frame; w, x, y, z for a quaternion; else its indices."""
     if port.shape == (3,) and signal.port.endswith(("_body", "_inertial", "_orbital", "_sensor")):
         return list("xyz")
     if port.shape == (4,) and signal.port.startswith("q_"):
         return list("wxyz")
-    return ["_".join(str(i + 1) for i in index) for index in np.ndindex(port.shape)]
+    return ["_".join(map(str, index)) for index in port.indices]
 
 
 def is_quaternion(signal: Signal, port: Port) -> bool:
@@ -71,9 +69,9 @@ def columns_of(system: System, trace: Trace) -> dict[str, Array]:
 def column_elements(system: System, signals: Collection[Signal]) -> dict[str, Signal]:
     """The one element that each column holds."""
     return {
-        name: replace(signal, index=signal.index or tuple(i + 1 for i in index))
+        name: replace(signal, index=signal.index or index)
         for signal, names in column_layout(system, signals).items()
-        for name, index in zip(names, np.ndindex(system.port(signal).shape), strict=True)
+        for name, index in zip(names, system.port(signal).indices, strict=True)
     }
 
 
@@ -83,14 +81,14 @@ def find_signal(system: System, recorded: Sequence[Signal], text: str) -> Signal
     if signal and signal.component in system.components:
         ports = system.components[signal.component].ports
         if signal.port in ports or signal.in_component in ports or replace(signal, index=()) in system.shown:
-            if not system.port(signal).elements[0].variable.numeric:
+            if not system.port(signal).numeric:
                 raise InputError(f"{signal} is not a number. Choose another signal.")
             return signal
     offered = [
         Signal(component.name, name)
         for component in system.components.values()
         for name, port in component.ports.items()
-        if port.causality != "parameter" and port.elements[0].variable.numeric
+        if port.causality != "parameter" and port.numeric
     ]
     columns = column_elements(system, [*recorded, *offered])
     if text not in columns:

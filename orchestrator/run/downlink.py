@@ -64,7 +64,8 @@ def write_channel(path: Path, channel: Channel, trace: Trace, clock: Clock, epoc
     """Write what was recorded. A sample that its sensor calls invalid has empty cells."""
     rows = len(trace.time_s)
     sampled = POSITION not in channel.columns  # the orbit must reach the end
-    if sampled and rows and trace.time_s[-1] == clock.duration and not clock.ends_on(channel.recording.period):
+    tick, period = clock.tick_by(trace.time_s[-1]) if rows else 0, channel.recording.period
+    if sampled and (not clock.ends_on(period) if tick == clock.last else tick % period):
         rows -= 1  # a recording has a row at the end, where no sample was taken
     usable = trace.signals[channel.valid][:rows, None] != 0 if channel.valid else True
     columns: dict[str, Array] = {}

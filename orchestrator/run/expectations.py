@@ -122,6 +122,9 @@ def judge_limit(
     """The verdict on a run, recorded by `judged_recording` every `period` ticks."""
     entry, unit = limit.entry, "" if limit.unit == "1" else f" {limit.unit}"
     value, time, absent = math.nan, None, False
+    if complete and limit.reading:  # a component may have ended the run before the times that the entry names
+        needed = max(entry.until_s or -math.inf, (entry.from_s or clock.start) + (entry.window_s or 0))
+        complete = bool(trace.time_s[-1] >= needed - ON_A_STEP * clock.step)
     if complete and limit.reading:
         inside = limit.judged_rows(trace)
         span = Trace(trace.time_s[inside], {signal: trace.signals[signal][inside] for signal in limit.signals})

@@ -10,7 +10,7 @@ from ...errors import InputError, suggestion
 from ...fmus.ports import Port
 from ...fmus.sources import DeclaredSource
 from ...models.core.arrays import Array
-from ...units import Unit, conversion
+from ...units import Measure, conversion
 from ..cosimulation.clock import Clock
 from ..cosimulation.system import Signal, System
 from ..parts.keys import SettingError, under
@@ -172,11 +172,11 @@ def port_scaling(name: str, port: Port, unit: str) -> Scaling:
         return 1.0, 0.0
     if not port.unit and not conversion("1", unit):
         raise InputError(f"{name} states no unit. Give it one in its port map, or remove this one.")
-    return _scaling(name, port.unit or "1", unit, port.measure)
+    return _scaling(name, port.unit or "1", unit, port.measure if port.unit else None)
 
 
-def _scaling(name: str, own: str, unit: str, measure: Unit | str = "") -> Scaling:
-    scaling = conversion(measure or own, unit)
+def _scaling(name: str, own: str, unit: str, measure: Measure | None = None) -> Scaling:
+    scaling = measure.to(Measure(unit)) if measure else conversion(own, unit)
     if scaling is None:
         its = "a plain number" if own == "1" else f"in {own}"
         raise InputError(f"{name} is {its}, and {unit} is of another dimension. Correct the unit.")
@@ -190,12 +190,12 @@ def _numbers(values: Sequence[float]) -> str:
 
 def _with_span(limit: Limit, clock: Clock) -> Limit:
     entry, slack = limit.entry, ON_A_STEP * clock.step
-    start, end = entry.from_s or 0.0, clock.duration if entry.until_s is None else entry.until_s
-    for key, time in (("from_s", start), ("until_s", end)):
-        if time > clock.duration:
-            raise SettingError(key, f"the run ends before this, at {clock.duration:g} s. Make it earlier.")
-    first = min(math.ceil(start / clock.step - ON_A_STEP), clock.last)
-    last = clock.last if end == clock.duration else math.floor(end / clock.step + ON_A_STEP)
+    with under("from_s"):
+        start = clock.start if entry.from_s is None else clock.within(entry.from_s)
+    with under("until_s"):
+        end = clock.end if entry.until_s is None else clock.within(entry.until_s)
+    first = min(math.ceil((start - clock.start) / clock.step - ON_A_STEP), clock.last)
+    last = clock.last if end == clock.end else math.floor((end - clock.start) / clock.step + ON_A_STEP)
     if start > end or first > last:
         raise SettingError(
             "until_s", f"the window from {start:g} s to {end:g} s holds no step of {clock.step:g} s. Widen it."

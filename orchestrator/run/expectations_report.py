@@ -12,7 +12,7 @@ from .results import Verdict
 _MOST_PLOTS = 12
 
 
-def expectations_section(record: RunRecord, duration_s: float, marks: Marks) -> Section:
+def expectations_section(record: RunRecord, marks: Marks) -> Section:
     """The verdicts, and each judged signal with its limits and window, the failed ones first."""
     verdicts = record.result.expectations
     if not verdicts:
@@ -26,7 +26,7 @@ def expectations_section(record: RunRecord, duration_s: float, marks: Marks) -> 
             limit, verdict = record.limits[name], verdicts[name]
             entry, curve = limit.entry, limit.curve(record.traces.watched)
             bounds = [bound for bound in (entry.at_least, entry.at_most) if bound is not None]
-            window = entry.from_s or 0.0, duration_s if entry.until_s is None else entry.until_s
+            window = limit.span_s
             level = "rms" if entry.measure == "rms" else f"{100 * entry.share:.10g} %" if entry.share < 1 else None
             plot = time_plot(
                 record.traces.watched.time_s,

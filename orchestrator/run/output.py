@@ -35,6 +35,7 @@ def write_result(
         "passed": result.passed,
         "summary": result.summary,
         "failure": result.failure,
+        **({"ended_by": result.ended_by} if result.ended_by else {}),
         "expectations": result.expectations,
         **(more or {}),
         **({"reorient": result.reorient or {"reached": False}} if settings.reorient else {}),

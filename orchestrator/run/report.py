@@ -9,6 +9,7 @@ from ...models.core.arrays import Array
 from ...reports.page import Block, Cell, Marks, Page, Section, Table
 from ...reports.plots import time_plot
 from ...reports.wiring import wiring_diagram
+from ..cosimulation.feedthrough import stepping_order
 from ..cosimulation.master import Trace
 from ..cosimulation.system import Signal, System
 from ..manoeuvres.plan_report import control_section, error_sections, flight_section, program_sections
@@ -35,7 +36,7 @@ def run_page(settings: SystemSettings, record: RunRecord, verdicts: Sequence[Sec
     def of_parts(leading: bool) -> list[Section]:
         return [each for r in reviews if r.leads == leading for each in r.sections(record.traces, their_marks)]
 
-    sections = [*of_parts(True), expectations_section(record, settings.duration_s, marks), *verdicts]
+    sections = [*of_parts(True), expectations_section(record, marks), *verdicts]
     if result.failure and result.failure.log:
         log = Table(["Message"], [[line] for line in result.failure.log])
         sections.append(Section(f"Log of {result.failure.component}", [log]))
@@ -145,7 +146,7 @@ def _signal_plot(system: System, trace: Trace, signal: Signal, marks: Marks) -> 
 def _wiring(settings: SystemSettings, system: System) -> list[Section]:
     boxes = {
         part.name: f"{part.source.label}, every {part.period_s or settings.step_s:g} s"
-        for part in system.stepping_order()
+        for part in stepping_order(system)
     }
     diagram = wiring_diagram(boxes, [(link.source.component, link.target.component) for link in system.links])
     links = [[str(link.source), str(link.target), system.port(link.source).unit] for link in system.links]

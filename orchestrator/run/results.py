@@ -38,6 +38,7 @@ class Result:
     reorient: Reorientation | None = field(repr=False)
     failure: Failure | None
     warnings: tuple[str, ...]
+    ended_by: str | None = None  # the component that asked to end the run early, which is no failure
     expectations: Mapping[str, Verdict] = field(default_factory=dict, repr=False)  # by their names under `expect`
     twin: Detection | None = field(default=None, repr=False)
     truth_on_board: tuple[Crossing, ...] = field(default=(), repr=False)  # what reaches the software with no sensor

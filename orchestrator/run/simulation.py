@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...progress import Progress, prefixed, quiet
 from ...storage import check_writable
-from ..cosimulation.master import Failure, cosimulate
+from ..cosimulation.master import Failure, Outcome, Trace, cosimulate
 from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
 from ..cosimulation.system import Signal, System
 from ..manoeuvres.results import Reorientation
@@ -94,7 +96,7 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
         downlink = channels(settings, system)
         with under("record_s"):
             schedule = build_schedule(system, clock, [recording, *(item.recording for item in downlink.values())])
-        room = MAX_RECORDED_VALUES - sum(record.target.size for record in schedule.of_kind(Kind.RECORD))
+        room = MAX_RECORDED_VALUES - sum(record.table.size for record in schedule.of_kind(Kind.RECORD))
         room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
         seldom = _offered(system, [signal for review in assembly.reviews for signal in review.sampled()])
         sampled = Recording(seldom, -(-clock.last // _SAMPLED_ROWS) if seldom else clock.last)
@@ -110,7 +112,7 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
             f"Every step of this run would not fit in memory, so its expectations are judged every "
             f"{clock.span(judged.period):g} s. A shorter peak can go unseen."
         )
-    warnings += belief_warnings(limits, assembly.beliefs)
+    warnings += schedule.warnings + belief_warnings(limits, assembly.beliefs)
     assembly = replace(assembly, warnings=warnings)
     return Prepared(**vars(assembly), judged=judged, sampled=sampled, limits=limits, guards=guards, channels=downlink)
 
@@ -140,8 +142,15 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
         system = planning.loaded(settings, system, planned)
         recordings.append(verdict.judging_recording(settings, system))
 
-    run = cosimulate(system, clock, recordings, progress=lambda done: tell(f"{name}: simulating", done))
+    run = cosimulate(
+        system,
+        clock,
+        recordings,
+        may_end=not settings.reorient,
+        progress=lambda done: tell(f"{name}: simulating", done),
+    )
     trace, judged, sampled = run.traces[:3]
+    warnings += (*run.warnings, *_not_finite(trace, run))
     reorient = None
     if planned and isinstance(settings, Settings) and not run.failure:
         reorient = verdict.judged(settings, planned, run.traces[-1])
@@ -162,11 +171,12 @@ def execute(scenario: Scenario, prepared: Prepared, progress: Progress | None = 
         passed=not run.failure
         and (not reorient or reorient.reached)
         and all(each.passed for each in verdicts.values()),
-        summary=_summary(settings, run.failure, reorient)
+        summary=_summary(settings, run, reorient)
         + ("" if run.failure else "".join(f" {finding.sentence}" for finding in findings) + _tally(verdicts)),
         time_s=trace.time_s,
         signals={str(signal): rows for signal, rows in trace.signals.items()},
         failure=run.failure,
+        ended_by=run.early_end.component if run.early_end else None,
         warnings=warnings,
         expectations=verdicts,
         truth_on_board=tuple(prepared.crossings),
@@ -185,9 +195,21 @@ def _tally(verdicts: Mapping[str, Verdict]) -> str:
     return f"{met}; failed: {', '.join(failed)}." if failed else f"{met}."
 
 
-def _summary(settings: SystemSettings, failure: Failure | None, reorient: Reorientation | None) -> str:
-    if failure:
-        return f"Stopped: {failure}."
+def _not_finite(trace: Trace, run: Outcome) -> list[str]:
+    """Of the recorded signals that no component uses, since any other would have stopped the run."""
+    found = []
+    for signal, rows in () if run.failure else trace.signals.items():
+        if not (finite := np.isfinite(rows.reshape(len(rows), -1)).all(axis=1)).all():
+            time = trace.time_s[finite.argmin()]
+            found.append(f"{signal} is not finite at t = {time:g} s. No component uses it, so the run went on.")
+    return found
+
+
+def _summary(settings: SystemSettings, run: Outcome, reorient: Reorientation | None) -> str:
+    if run.failure:
+        return f"Stopped: {run.failure}."
+    if end := run.early_end:
+        return f"Ran until {end.component} ended the run at t = {end.time_s:.10g} s, before {settings.clock.end:g} s."
     if not reorient:
         return f"Ran {settings.duration_s:g} s to the end."
     verdict = "Target reached" if reorient.reached else "Target not reached"

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...fmus.sources import DeclaredSource
 from ...models.core.signals import adder
+from ..cosimulation.feedthrough import feedthrough_warnings, phases_of
 from ..cosimulation.system import Component, Link, Signal, System, Wiring, unused_name
 from ..parts.actuators.actuator import stored_momentum_body
 from ..parts.faults import with_faults
@@ -71,10 +72,11 @@ def assemble(settings: SystemSettings, folder: Path, *, judged: bool = True) -> 
     system = _summed(builder.components, builder.links, builder.shown)
     recorded = _recorded(settings, system, rig.judged if rig else [])
     roles = _roles(settings, rig.roles if rig else {}, system)
-    system = with_faults(system, rig.faults if rig else settings.faults, settings.duration_s, settings.seed, roles)
+    system = with_faults(system, rig.faults if rig else settings.faults, settings.clock, settings.seed, roles)
+    system = replace(system, vital=[signal for signal in recorded if signal in (ATTITUDE, RATE, POSITION, VELOCITY)])
     with under("connections"):
-        system.stepping_order()
-    warnings = builder.warnings + settings.warnings(list(system.components))
+        phases_of(system)
+    warnings = builder.warnings + feedthrough_warnings(system) + settings.warnings(list(system.components))
     if not (rig and isinstance(settings, Settings)):
         return Assembly(system, recorded, warnings)
     wall = Wall(system, settings, rig, roles)
@@ -279,8 +281,11 @@ def _summed(components: dict[str, Component], links: list[Link], shown: dict[Sig
     for target, terms in sorted(sources.items(), key=lambda item: bool(item[0].index)):
         if len(terms) > 1:
             port = components[target.component].port(target.in_component)
+            if not port.numeric:
+                raise SettingError(("connections", str(target)), "texts cannot be summed. Give one source.")
             name = unused_name(f"{target.component}_sum", components)
-            components[name] = Component.of(name, DeclaredSource(adder(port.shape, len(terms), port.unit or "1")))
+            total = Component.of(name, DeclaredSource(adder(port.shape, len(terms), port.plain_unit)))
+            components[name] = total.passing(port, *total.ports)
             single += [replace(term, target=Signal(name, f"term_{n}")) for n, term in enumerate(terms, start=1)]
             terms = [Link(Signal(name, "total"), target)]
         single += terms
@@ -301,11 +306,12 @@ def _recorded(settings: SystemSettings, system: System, always: list[Signal]) ->
             Signal(component.name, name)
             for component in system.components.values()
             for name, port in component.ports.items()
-            if port.causality == "output" and port.elements[0].variable.numeric and not name.endswith("_start")
+            if port.causality == "output" and port.numeric and not name.endswith("_start")
         ]
     for index, text in enumerate(settings.record or []):
         with under("record", index):
-            system.port(signal := Signal.parse(text))
+            if not system.port(signal := Signal.parse(text)).numeric:
+                raise InputError(f"{signal} is not a number, and only numbers are recorded. Remove it.")
         signals.append(signal)
     for signal in map(Signal.parse, settings.judged_signals()):  # whoever judges says what is wrong with the others
         if signal.component in system.components and signal.port in system.components[signal.component].ports:

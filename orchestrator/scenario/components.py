@@ -33,16 +33,18 @@ class ComponentEntry(Keys):
     python: str | None = None
     arguments: dict[str, Any] = {}
     interface: Literal["co-simulation", "model exchange"] | None = None
-    tolerance: Annotated[Positive, Field(lt=1)] = 1e-9
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
     ports: dict[str, Annotated[PortMap, BeforeValidator(_spelled_out), _OR_VARIABLES]] = {}
     parameters: dict[str, Any] = {}
     period_s: Positive | None = None
     delayed: bool | None = None
+    feedthrough: Choices[str] | None = None
     role: Literal["truth", "sensor", "onboard"] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         self.at_most_one_of("fmu", "model", "python")
+        self.at_most_one_of("delayed", "feedthrough")
         if not self.fmu and (given := self.given("interface", "tolerance")):
             raise SettingError(given[0], "applies only to an `fmu`. Remove it.")
         if self.arguments and not (self.model or self.python):

@@ -12,7 +12,7 @@ from ...fmus.interface import read_interface
 from ...fmus.ports import Port
 from ...models.core.declaration import Variable, equations_of
 from ...models.spacecraft.plants import rigid_body
-from ...units import conversion
+from ...units import Measure
 
 _SHOWN = ("structuralParameter", "parameter", "input", "output")
 
@@ -42,6 +42,7 @@ class FmuPort:
     unit: str
     start: tuple[float, ...] | str | None
     description: str
+    indices: tuple[tuple[int, ...], ...] = ()  # along each axis, where the FMU's names do not count from 1
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,16 @@ def inspect(fmu: str | os.PathLike[str]) -> FmuSummary:
     found = read_interface(Path(fmu))
     ports = {name: port for name, port in found.ports.items() if port.causality in _SHOWN}
     listed = tuple(
-        FmuPort(name, port.causality, port.elements[0].variable.type, port.shape, port.unit, _start(port), port.doc)
+        FmuPort(
+            name,
+            port.causality,
+            port.elements[0].variable.type,
+            port.shape,
+            port.unit,
+            _start(port),
+            port.doc,
+            port.labels,
+        )
         for name, port in sorted(ports.items(), key=lambda item: _SHOWN.index(item[1].causality))
     )
     facts = (found.name, found.doc, found.tool, found.fmi, found.kinds, found.platforms, found.has_sources)
@@ -73,7 +83,7 @@ def inspect(fmu: str | os.PathLike[str]) -> FmuSummary:
 
 def _start(port: Port) -> tuple[float, ...] | str | None:
     text, numbers = port.elements[0].variable.start, port.start
-    return text if isinstance(text, str) else None if numbers is None else tuple(numbers.tolist())
+    return tuple(numbers.tolist()) if numbers is not None else None if port.numeric or text is None else " ".join(text)
 
 
 def _port_map(path: Path, ports: Mapping[str, Port]) -> str:
@@ -120,7 +130,7 @@ def _guess(ours: Variable, words: str, ports: Mapping[str, Port]) -> list[str]:
 
 def _could_be(port: Port, unit: str) -> bool:
     try:
-        return not port.unit or conversion(port.measure, unit) is not None
+        return port.measure.to(Measure(unit)) is not None
     except InputError:  # a unit that we do not know rules nothing out
         return True
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...fmus.ports import Element, Port
-from ...units import Unit, conversion
+from ...units import Measure
 from ..cosimulation.system import Component
 from ..parts.keys import SettingError, under
 from .components import PortMap
@@ -26,7 +26,9 @@ def mapped_ports(raw: Component, maps: Mapping[str, PortMap], units: Mapping[str
         if name not in ports and not (used_up and port.causality in ("input", "output")):
             with under(name):
                 wanted = units.get(name) if port.causality != "local" else None
-                ports[name] = port if wanted is None else _mapped(raw, PortMap(variables=[name]), wanted)
+                if wanted is not None:
+                    port = replace(_mapped(raw, PortMap(variables=[name]), wanted), labels=port.labels)
+                ports[name] = port
     return ports
 
 
@@ -40,10 +42,13 @@ def _mapped(raw: Component, entry: PortMap, wanted: str | None) -> Port:
         raise InputError("these variables are not all inputs, all outputs or all parameters. Map each kind apart.")
 
     unit = wanted or entry.unit or first.unit
-    definition = first.definition if unit == first.unit else None
+    own = unit == first.unit and not (wanted or entry.unit)
+    mapped = replace(first, unit=unit, definition=first.definition if own else None, labels=())
     elements: list[Element] = []
     for name, port, sign in parts:
-        gain, offset = _scaling(name, port, entry.unit, wanted or entry.unit or first.measure, unit)
+        if port.numeric != first.numeric or (sign < 0 and not port.numeric):
+            raise InputError(f"{name} cannot be mapped so, since a text is no number. Map each text by itself.")
+        gain, offset = _scaling(name, port, entry.unit, mapped)
         elements += [replace(element, gain=sign * gain, offset=sign * offset) for element in port.elements]
 
     if entry.order == "xyzw" or entry.conjugate:
@@ -52,17 +57,15 @@ def _mapped(raw: Component, entry: PortMap, wanted: str | None) -> Port:
             raise SettingError(key, f"applies to a quaternion, and this port has {len(elements)} values.")
         scalar = elements.pop(entry.order.index("w"))
         elements = [scalar, *(replace(e, gain=-e.gain) if entry.conjugate else e for e in elements)]
-    return Port(tuple(elements), first.shape if len(parts) == 1 else (len(elements),), unit, definition)
+    return replace(mapped, elements=tuple(elements), shape=first.shape if len(parts) == 1 else (len(elements),))
 
 
-def _scaling(name: str, port: Port, stated: str | None, target: Unit | str, target_name: str) -> tuple[float, float]:
+def _scaling(name: str, port: Port, stated: str | None, target: Port) -> tuple[float, float]:
     """From a variable's unit to the port's. A unit in the map counts above the one that the component declares."""
-    if not stated and (not port.unit or not target or port.unit == target_name):
-        return 1.0, 0.0
-    scaling = conversion(stated or port.measure, target)
+    scaling = (Measure(stated, relative=port.relative) if stated else port.measure).to(target.measure)
     if scaling is None:
         raise InputError(
-            f"{name} is in {stated or port.unit}, which is of another dimension than {target_name}. "
+            f"{name} is in {stated or port.unit}, which is of another dimension than {target.unit}. "
             "Map another variable, or correct its unit with {variables: ..., unit: ...}."
         )
     return scaling

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from ...models.core.arrays import Array
 from ..cosimulation.clock import Clock
 from ..parts.actuators.drive import Drives
-from ..parts.keys import Count, Positive, SettingError, under
+from ..parts.keys import Count, Number, Positive, SettingError, under
 from ..parts.onboard.reorient import Reorient
 from ..parts.plant.physics import PhysicsKeys
 from .components import ComponentKeys
@@ -24,6 +24,7 @@ class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
     """The keys of any scenario. One with no others consists of its `components` alone."""
 
     description: str | None = None
+    start_s: Number = 0
     duration_s: Positive
     step_s: Positive = 0.1
     record_s: Positive | None = None
@@ -32,7 +33,7 @@ class SystemSettings(StudyKeys, RegressionKeys, ComponentKeys):
 
     @property
     def clock(self) -> Clock:
-        return Clock.of(self.step_s, self.duration_s)
+        return Clock.of(self.step_s, self.duration_s, self.start_s)
 
     @property
     def record_ticks(self) -> int:
@@ -75,6 +76,12 @@ class Settings(SystemSettings, HardwareKeys, PhysicsKeys):
         """The actuators that the reorientation drives, at their nominal."""
         assert self.reorient
         return self.reorient.drives(self.believed.actuators)
+
+    @model_validator(mode="after")
+    def _starts_at_the_epoch(self) -> Self:
+        if self.start_s:
+            raise SettingError("start_s", "a spacecraft's time counts from orbit.epoch. Set that, and remove this key.")
+        return self
 
     @model_validator(mode="after")
     def _rotors_fit_in(self) -> Self:

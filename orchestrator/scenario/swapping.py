@@ -1,16 +1,21 @@
 """A user's entry under `components`, applied: another source, a port map, parameters and timing."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...fmus.foreign import ForeignSource
+from ...fmus.timing import Answer
 from ...models.core.declaration import equations_of
 from ...models.spacecraft.plants import orbit
+from ..cosimulation.feedthrough import is_sampled
 from ..cosimulation.system import Component
 from ..parts.keys import SettingError, under
-from ..parts.signals import PLANT, POSITION, RATE, TRUTH
+from ..parts.signals import CONTROLLER, ESTIMATOR, PLANT, POSITION, RATE, TRUTH
 from .components import ComponentEntry
 from .port_maps import mapped_ports
 from .settings import Settings, SystemSettings
@@ -28,8 +33,9 @@ def customised(
         raise InputError(
             "this scenario has no such component to change. Give a new one its `fmu`, `model` or `python`."
         )
-    if name == PLANT and entry.delayed is False:
-        raise SettingError("delayed", "the plant is always delayed. Remove this key.")
+    if name == PLANT and (entry.delayed is False or entry.feedthrough):
+        key = "feedthrough" if entry.feedthrough else "delayed"
+        raise SettingError(key, "the plant is always delayed. Remove this key.")
     with under("period_s"):
         settings.clock.ticks(entry.period_s)
 
@@ -38,14 +44,9 @@ def customised(
     }
     with under("ports"):
         ports = mapped_ports(Component.of(name, source), entry.ports, units)
-    delayed = not source.immediate if not standard or not standard.delayed else standard.delayed
-    component = Component(
-        name,
-        source,
-        ports,
-        delayed=delayed if entry.delayed is None else entry.delayed,
-        period_s=entry.period_s or (standard.period_s if standard else None),
-    )
+    component = Component(name, source, ports, period_s=entry.period_s or (standard.period_s if standard else None))
+    component, warnings = _timed(component, standard, entry)
+    warnings += _experiment_warnings(component, settings)
     inherited = {"seed": settings.seed} if _takes(component, "seed") else {}
     passed_over = []
     for key, value in (standard.values if standard else {}).items():
@@ -62,12 +63,59 @@ def customised(
 
     if name == PLANT and POSITION.port not in ports:  # it is lent an orbit, which takes the orbit's values
         passed_over = [key for key in passed_over if key not in equations_of(orbit()).variables]
-    if not passed_over:
+    if passed_over:
+        warnings.append(
+            f"{name} has no port for the scenario's {', '.join(passed_over)}, and keeps its own values. "
+            f"To pass any on, map it under components.{name}.ports."
+        )
+    return component, warnings
+
+
+def _timed(component: Component, standard: Component | None, entry: ComponentEntry) -> tuple[Component, list[str]]:
+    """With what the entry, or else its place in the system, says of its feedthrough."""
+    name, timing = component.name, component.source.timing
+    if entry.feedthrough is not None:
+        with under("feedthrough"):
+            return replace(component, feedthrough=_outputs_named(component, entry.feedthrough)), []
+    if entry.delayed is not None or name == PLANT or (standard and not is_sampled(standard)):
+        return replace(component, delayed=entry.delayed is not False), []
+    software = name in (CONTROLLER, ESTIMATOR) or entry.role == "onboard"
+    samples = standard or software or entry.role == "sensor"
+    if not (samples and timing.answer is Answer.STEP and timing.unlisted and component.has_inputs):
         return component, []
-    return component, [
-        f"{name} has no port for the scenario's {', '.join(passed_over)}, and keeps its own values. "
-        f"To pass any on, map it under components.{name}.ports."
-    ]
+    doubt = (
+        f"{name} does not say what its outputs depend on, and they are taken to answer within the step. Any state "
+        "among them then shows a step early. List those that do answer under `feedthrough`."
+    )
+    return replace(component, feedthrough=timing.unlisted.union(timing.direct)), [] if software else [doubt]
+
+
+def _outputs_named(component: Component, names: list[str]) -> frozenset[str]:
+    """The variables behind ports, which go by their mapped names or by their own."""
+    if component.source.timing.answer is Answer.SAMPLE:
+        raise InputError("all outputs of a sampled model answer together. Remove this key, or give `delayed`.")
+    either = replace(component, ports={**component.source.ports, **component.ports})
+    for name in names:
+        if either.port(name).causality not in ("output", "local"):
+            raise InputError(f"{name} is no output. List the outputs that answer the inputs within the step.")
+    return frozenset(element.variable.name for name in names for element in either.port(name).elements)
+
+
+def _experiment_warnings(component: Component, settings: SystemSettings) -> list[str]:
+    source, clock, found = component.source, settings.clock, []
+    if not isinstance(source, ForeignSource):
+        return []
+    period = clock.span(clock.ticks(component.period_s))
+    if (own := source.own_step) and not math.isclose(period / own, round(period / own), rel_tol=1e-6):
+        found.append(
+            f"{component.name} works in steps of {own:g} s, and its period of {period:g} s is no whole number of "
+            f"them, so it may lose or repeat some. Give it a period_s, or the scenario a step_s, of "
+            f"{own * max(1, math.floor(period / own)):g}."
+        )
+    if (start := source.interface.experiment("startTime")) and start != clock.start and not settings.given("start_s"):
+        fix = "" if isinstance(settings, Settings) else " To start there, set start_s."
+        found.append(f"{component.name}'s own experiment starts at {start:g} s, and this run at 0.{fix}")
+    return found
 
 
 def _takes(component: Component, name: str) -> bool:

@@ -17,7 +17,7 @@ from ...fmus.sources import DeclaredSource, Source
 from ...models.core.declaration import Model
 from ...models.library import library_function
 from ...telemetry.result_file import sha256_of
-from ..parts.keys import SettingError, located_file, under
+from ..parts.keys import located_file, under
 from .components import ComponentEntry
 from .settings import Settings, SystemSettings
 
@@ -26,12 +26,7 @@ def source_of(entry: ComponentEntry, folder: Path) -> Source | None:
     """What the entry makes its component from, if it says."""
     if entry.fmu:
         with under("fmu"):
-            foreign = ForeignSource(located_file(entry.fmu, folder), entry.interface, entry.tolerance)
-        if foreign.kind == "co-simulation" and entry.given("tolerance"):
-            raise SettingError(
-                "tolerance", "applies only to model exchange, and this FMU has its own solver. Remove it."
-            )
-        return foreign
+            return ForeignSource(located_file(entry.fmu, folder), entry.interface, entry.tolerance)
     if entry.python:
         with under("python"):
             kind = _imported(entry.python, folder)

@@ -9,7 +9,9 @@ DESCRIPTION_FILE = "SystemStructure.ssd"
 FMU_TYPE = "application/x-fmu-sharedlibrary"
 IMPLEMENTATIONS = {"co-simulation": "CoSimulation", "model exchange": "ModelExchange"}
 
-OUR_ANNOTATION, ANNOTATION_VERSION = "org.attitwin", "1"
+OUR_ANNOTATION, ANNOTATION_VERSION = "org.attitwin", "2"
+FIRST_VERSION = "1"  # counts the indices of connections from 0, and gives `delayed` even where the scenario did not
+PARAMETER_SET = "initialValues"  # the name of every set, since Ecos applies those of one name
 OSP_ANNOTATION = "com.opensimulationplatform"
 
 NAMESPACES = {
@@ -20,6 +22,7 @@ NAMESPACES = {
     "attitwin": "urn:attitwin:ssp",
 }
 
+Place = tuple[str, ...]  # the names that lead from the top system to an element
 Scaling = tuple[float, float]  # gain, offset
 IDENTITY: Scaling = (1.0, 0.0)
 

@@ -1,7 +1,6 @@
 """Turning an SSP archive into a scenario file and its FMUs."""
 
 import filecmp
-import graphlib
 import math
 import os
 import re
@@ -20,7 +19,8 @@ from ...errors import InputError
 from ...fmus.foreign import ForeignSource
 from ...storage import staging
 from ..cosimulation.clock import MAX_TICKS, Clock
-from ..cosimulation.system import Component, Link, Signal, unused_name
+from ..cosimulation.feedthrough import AlgebraicLoop, is_sampled, phases_of
+from ..cosimulation.system import Component, Link, Signal, System, unused_name
 from ..parts.keys import first_error
 from ..parts.signals import PLANT
 from ..run.simulation import prepare
@@ -28,18 +28,22 @@ from ..scenario.components import ComponentEntry
 from ..scenario.scenarios import FORMAT_VERSION, load_scenarios
 from ..scenario.settings import SystemSettings
 from ..scenario.swapping import customised
-from .format import ANNOTATION_VERSION, IMPLEMENTATIONS, OSP_ANNOTATION, OUR_ANNOTATION, SspResult
-from .reader import Node, Place, Structure, error_at, flag, number, required
+from .format import ANNOTATION_VERSION, FIRST_VERSION, IMPLEMENTATIONS, OSP_ANNOTATION, OUR_ANNOTATION, Place, SspResult
+from .nodes import Node, annotated, error_at, flag, number, required
+from .reader import OUR_EXPERIMENT, Structure
 from .wiring import Wires
 
 _SCENARIO_FILE = "scenarios.yaml"
 _DEFAULT_DURATION_S, _DEFAULT_STEPS, _MOST_ROWS = 10.0, 1000, 10_000
 
 
-def import_ssp(file: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None) -> SspResult:
+def import_ssp(
+    file: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None, units: Mapping[str, str] | None = None
+) -> SspResult:
     """Write ``out/scenarios.yaml`` and the archive's FMUs, by default to a folder of the archive's name.
 
-    The scenario is checked before anything is written, and no file is replaced.
+    The scenario is checked before anything is written, and no file is replaced. `units` says what names
+    of units in the archive mean, as in ``{"[m]": "m"}``; a value whose unit means "" is taken as it is.
     """
     path = Path(file)
     name = _safe_name(path.stem)
@@ -47,7 +51,7 @@ def import_ssp(file: str | os.PathLike[str], *, out: str | os.PathLike[str] | No
     if os.path.lexists(folder / _SCENARIO_FILE):
         raise InputError(f"{folder / _SCENARIO_FILE}: already exists, and is left as it is. Choose another folder.")
     with opened(path) as archive:
-        structure = Structure(archive)
+        structure = Structure(archive, units or {})
         with staging(folder) as staged:
             try:
                 warnings = _write_scenario(name, structure, _extracted(archive, structure, staged), staged)
@@ -89,8 +93,11 @@ def _write_scenario(name: str, structure: Structure, files: Mapping[Place, str],
     links = wires.links()
     for place, node in structure.components.items():
         entries[place] |= _timing(node, components[place], scenario["step_s"], warnings)
-        components[place] = replace(components[place], delayed=entries[place].get("delayed", components[place].delayed))
+        if stated := _feedthrough(node, components[place], structure.version):
+            entries[place] |= stated
+            components[place] = _component(names[place], entries[place], node, folder)
     for place in _loop_breakers(components, links, warnings):
+        entries[place].pop("feedthrough", None)
         entries[place]["delayed"] = True
     for place, entry in entries.items():
         if parameters := wires.parameters(place):
@@ -98,7 +105,7 @@ def _write_scenario(name: str, structure: Structure, files: Mapping[Place, str],
     scenario["components"] = {names[place]: entry for place, entry in entries.items()}
     if links:
         scenario["connections"] = {str(link.target): _feed(link) for link in links}
-    records = structure.root.findall(f"{{*}}DefaultExperiment/{_annotated(OUR_ANNOTATION, 'Experiment')}/{{*}}Record")
+    records = structure.root.findall(f"{OUR_EXPERIMENT}/{{*}}Record")
     records = _still_there(records, list(names.values()), warnings)
     if records:
         scenario["record"] = list(dict.fromkeys(required(node, "signal") for node in records))
@@ -124,10 +131,6 @@ def _component_names(places: list[Place]) -> dict[Place, str]:
     return names
 
 
-def _annotated(owner: str, tag: str) -> str:
-    return f"{{*}}Annotations/{{*}}Annotation[@type='{owner}']/{{*}}{tag}"
-
-
 def _entry(node: Node, file: str) -> dict[str, Any]:
     """A component's source and port maps."""
     entry: dict[str, Any] = {"fmu": file}
@@ -135,7 +138,7 @@ def _entry(node: Node, file: str) -> dict[str, Any]:
         entry["interface"] = "model exchange"
     elif implementation not in ("any", *IMPLEMENTATIONS.values()):
         raise error_at(node, f"{implementation} cannot be run. Choose CoSimulation or ModelExchange.")
-    for ours in node.iterfind(_annotated(OUR_ANNOTATION, "Component")):
+    for ours in node.iterfind(annotated(OUR_ANNOTATION, "Component")):
         if tolerance := number(ours, "tolerance", 0):
             entry["tolerance"] = tolerance
         for port in ours.iterfind("{*}Port"):
@@ -157,96 +160,89 @@ def _component(name: str, entry: Mapping[str, Any], node: Node, folder: Path) ->
         raise error_at(node, f"{name}: {first_error(error, entry)}") from None
     except InputError as error:
         raise error_at(node, f"{name}: {error}") from None
-    return replace(component, delayed=True) if name == PLANT else component
+    return component
 
 
 def _experiment(root: Node, components: Sequence[Component], warnings: list[str]) -> dict[str, Any]:
     """The scenario's description and times."""
 
     def stated(path: str, attribute: str) -> float:
-        return next((number(node, attribute, 0) for node in root.iterfind(path)), 0)
+        return next((number(node, attribute, 0, infinite=attribute == "stopTime") for node in root.iterfind(path)), 0)
 
     def of_fmus(attribute: str) -> list[float]:
         sources = [part.source for part in components if isinstance(part.source, ForeignSource)]
-        texts = [getattr(source.interface.description.defaultExperiment, attribute, None) for source in sources]
-        return [value for value in map(_number_or_zero, texts) if 0 < value < math.inf]
+        return [value for source in sources if (value := source.interface.experiment(attribute) or 0) > 0]
 
-    ours = f"{{*}}DefaultExperiment/{_annotated(OUR_ANNOTATION, 'Experiment')}"
-    for node in root.iterfind(ours):
-        if node.get("version") != ANNOTATION_VERSION:
+    for node in root.iterfind(OUR_EXPERIMENT):
+        if node.get("version") not in (FIRST_VERSION, ANNOTATION_VERSION):
             raise error_at(
                 node, f"version {node.get('version')} of attitwin's annotation is unknown. Upgrade attitwin."
             )
     start, stop = (stated("{*}DefaultExperiment", key) for key in ("startTime", "stopTime"))
-    if start:
-        warnings.append(f"The SSP starts at {start:g} s. The scenario lasts as long, but its time starts at 0.")
-    if (duration := stop - start) <= 0:
+    duration = float(f"{stop - start:.15g}") if start else stop
+    if not 0 < duration < math.inf:
         duration = max(of_fmus("stopTime"), default=_DEFAULT_DURATION_S)
         warnings.append(f"The SSP gives no stop time after its start, so duration_s is {duration:g}. Check it.")
     step = (
-        stated(ours, "step")
+        stated(OUR_EXPERIMENT, "step")
         or stated(".//{*}FixedStepAlgorithm", "baseStepSize")
         or stated(".//{*}FixedStepMaster", "stepSize")  # OMSimulator's
     )
     if step <= 0:
         step = min(duration, min(of_fmus("stepSize"), default=duration / _DEFAULT_STEPS))
         warnings.append(f"The SSP gives no step, so step_s is {step:g}. Check that a shorter one changes little.")
-    Clock.of(step, duration)  # which refuses a run without end
-    record = stated(ours, "recordPeriod") or float(f"{step * math.ceil(duration / step / _MOST_ROWS):.15g}")
+    Clock.of(step, duration, start)  # which refuses a run without end
+    record = stated(OUR_EXPERIMENT, "recordPeriod") or float(f"{step * math.ceil(duration / step / _MOST_ROWS):.15g}")
     described = {"description": root.get("description")} if root.get("description") else {}
-    return described | {"duration_s": duration, "step_s": step, "record_s": record}
-
-
-def _number_or_zero(text: str | None) -> float:
-    try:
-        return float(text or 0)
-    except ValueError:
-        return 0.0
+    return (
+        described | ({"start_s": start} if start else {}) | {"duration_s": duration, "step_s": step, "record_s": record}
+    )
 
 
 def _timing(node: Node, component: Component, step: float, warnings: list[str]) -> dict[str, Any]:
     keys: dict[str, Any] = {}
-    for hint in node.iterfind(_annotated(OSP_ANNOTATION, "StepSizeHint")):
+    for hint in node.iterfind(annotated(OSP_ANNOTATION, "StepSizeHint")):
         wanted = number(hint, "value", step)
         if not 0 < wanted / step < MAX_TICKS:
             raise error_at(hint, f"{component.name} cannot take steps of {wanted:g} s. Correct the hint.")
         keys["period_s"] = float(f"{max(1, math.floor(wanted / step * (1 + 1e-9))) * step:.15g}")
         if not math.isclose(keys["period_s"], wanted, rel_tol=1e-6):
             warnings.append(f"{component.name} asks for steps of {wanted:g} s, and gets {keys['period_s']:g} s.")
-    for ours in node.iterfind(_annotated(OUR_ANNOTATION, "Component")):
+    for ours in node.iterfind(annotated(OUR_ANNOTATION, "Component")):
         if period := number(ours, "period", 0):
             keys["period_s"] = period
-        if flag(ours, "delayed") != component.delayed:
-            keys["delayed"] = not component.delayed
     return keys
+
+
+def _feedthrough(node: Node, component: Component, version: str | None) -> dict[str, Any]:
+    """What our annotation says of it, where that overrules the FMU."""
+    timing = component.source.timing
+    for ours in () if component.name == PLANT else node.iterfind(annotated(OUR_ANNOTATION, "Component")):
+        for listed in ours.iterfind("{*}Feedthrough"):
+            return {"feedthrough": [required(variable, "name") for variable in listed.iterfind("{*}Variable")]}
+        answers = is_sampled(component) or bool(timing.direct or (timing.unlisted and component.has_inputs))
+        if ours.get("delayed") and (version != FIRST_VERSION or flag(ours, "delayed") == answers):
+            return {"delayed": flag(ours, "delayed")}
+    return {}
 
 
 def _loop_breakers(components: Mapping[Place, Component], links: list[Link], warnings: list[str]) -> list[Place]:
     """A component to delay in each algebraic loop, by preference one that does not declare its dependencies."""
-    immediate = {part.name: place for place, part in components.items() if not part.delayed}
-    breakers: list[Place] = []
+    parts = {part.name: part for part in components.values()}
+    breakers: list[str] = []
     while True:
-        graph: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
-        for link in links:
-            if link.source.component in immediate and link.target.component in immediate:
-                graph.add(link.target.component, link.source.component)
         try:
-            graph.prepare()
-        except graphlib.CycleError as error:
-            loop = error.args[1]
+            phases_of(System(parts, links))
+        except AlgebraicLoop as error:
+            loop = error.names
         else:
-            return breakers
-        name = min(loop, key=lambda member: _declares_dependencies(components[immediate[member]]))
-        breakers.append(immediate.pop(name))
+            return [place for place, part in components.items() if part.name in breakers]
+        breakers.append(name := min(loop, key=lambda member: (not parts[member].source.timing.unlisted, member)))
+        parts[name] = replace(parts[name], delayed=True)
         warnings.append(
             f"{' -> '.join(loop)} is a loop in which each may answer within the step, so {name} is marked "
             "`delayed: true`. Move the mark if another of them integrates its inputs."
         )
-
-
-def _declares_dependencies(component: Component) -> bool:
-    assert isinstance(component.source, ForeignSource)
-    return all(output.dependencies is not None for output in component.source.interface.description.outputs)
 
 
 def _still_there(records: list[Node], names: list[str], warnings: list[str]) -> list[Node]:

@@ -1,18 +1,23 @@
 """An SSP's connections and values, followed through its systems down to the ports of its FMUs."""
 
 import math
+import re
+import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, suggestion
 from ...fmus.ports import Element, FmuVariable, Port
-from ...units import conversion
+from ...units import Measure
 from ..cosimulation.system import Component, Link, Signal, System
-from .format import IDENTITY, Scaling, between_variables
-from .reader import Connection, Connector, Measure, Node, Place, Structure, Value, error_at
+from .format import IDENTITY, Place, Scaling, between_variables
+from .nodes import Node, error_at
+from .reader import Connection, Connector, Structure
+from .values import Rank, Value
 
 _Pin = tuple[Connector, int]  # one number of an FMU's variable
 
@@ -28,10 +33,10 @@ class Wires:
         self._pins: dict[_Pin, tuple[Signal, Element]] = {}
         for place, component in components.items():
             for name, port in reversed(list(component.ports.items())):  # port maps come first, and prevail
-                for index, element in zip(np.ndindex(port.shape), port.elements, strict=True):
+                for index, element in zip(port.indices, port.elements, strict=True):
                     connector = Connector(place, element.variable.name)
                     self._variables[connector] = element.variable
-                    signal = Signal(component.name, name, tuple(i + 1 for i in index))
+                    signal = Signal(component.name, name, index)
                     self._pins[connector, element.index] = signal, element
         self._aliases = {
             Connector(connector.place, alias): connector
@@ -43,10 +48,11 @@ class Wires:
         for connection in structure.connections:
             self._feeders[connection.target].append(connection)
         self._constants: dict[_Pin, float | str] = {}
+        self._ranks: dict[_Pin, Rank] = {}
         self._system_values: dict[Connector, tuple[Value, Scaling]] = {}
         self._sources: dict[_Pin, tuple[_Pin, Scaling]] = {}
         self._check_units()
-        for value in structure.values:
+        for value in sorted(structure.values, key=lambda value: value.rank):
             self._bind(value)
         for connection in structure.connections:
             if connection.target.place in components:
@@ -57,7 +63,7 @@ class Wires:
     def _check_units(self) -> None:
         for connector, unit in self._structure.units.items():
             variable = self._variables.get(connector)
-            if variable and variable.definition and unit and unit not in (variable.unit, variable.definition):
+            if variable and variable.definition and not _same(unit, variable.measure):
                 self.warnings.append(
                     f"The connector {connector} states another unit than its FMU's {variable.unit}, and prevails."
                 )
@@ -74,18 +80,25 @@ class Wires:
 
     def _unit(self, connector: Connector) -> Measure:
         variable = self._variables.get(connector)
-        return self._structure.units.get(connector) or (variable.definition or variable.unit if variable else "")
+        own = variable.measure if variable else Measure()
+        stated = self._structure.units.get(connector, Measure())
+        return (
+            own
+            if not stated.name or (stated.name == own.name and not stated.definition)
+            else replace(stated, relative=own.relative)
+        )
 
     def _converted(self, source: Measure, target: Connector, node: Node) -> Scaling:
         unit = self._unit(target)
+        override = f"To say what it means, import with --unit {shlex.quote(f'{source.name}=UNIT')}."
         try:
-            scaling = conversion(source, unit) if source and unit else IDENTITY
-        except InputError as error:
-            raise error_at(node, str(error)) from None
+            scaling = source.to(unit)
+        except InputError:
+            problem = f"{target} is in {unit.name} and is given {source.name}, of which one is not defined"
+            raise error_at(node, f"{problem}. {override}") from None
         if scaling is None:
-            raise error_at(
-                node, f"{target} is given a unit of another dimension. Correct it, or set suppressUnitConversion."
-            )
+            problem = f"{target} is in {unit.name} and is given {source.name}, a unit of another dimension"
+            raise error_at(node, f"{problem}. Correct it, or set suppressUnitConversion. {override}")
         return scaling
 
     def _bind(self, value: Value) -> None:
@@ -109,32 +122,35 @@ class Wires:
         self, target: Connector, value: Value, scaling: Scaling, pairs: list[tuple[int, int]] | None = None
     ) -> None:
         variable, given = self._variables[target], value.value
-        if isinstance(given, str) and variable.type == "Enumeration":
-            given = (self._item(target, given, value.node),)
         if variable.start is None:
-            self.warnings.append(f"{target} is computed by its FMU, so the value given to it is not set.")
-        elif isinstance(given, str) and isinstance(variable.start, str):
-            self._constants[self._pin(target, 0)] = given
-        elif isinstance(given, str) or not variable.numeric or (not pairs and len(given) not in (1, variable.size)):
+            return self.warnings.append(f"{target} is computed by its FMU, so the value given to it is not set.")
+        if variable.numeric and value.is_item:
+            given = tuple(self._item(target, str(name), value) for name in given)
+        unfit = any(isinstance(item, str) == variable.numeric for item in given)
+        if unfit or (not pairs and len(given) not in (1, variable.size)):
             raise error_at(value.node, f"{target} takes {variable.size} of type {variable.type}. Correct its value.")
-        else:
-            for source, index in pairs or [(i % len(given), i) for i in range(variable.size)]:
-                number = given[source] if scaling == IDENTITY else given[source] * scaling[0] + scaling[1]
-                if not variable.sizes_arrays:
-                    self._constants[self._pin(target, index)] = number
-                elif number != variable.start[index]:
-                    raise error_at(
-                        value.node, f"{target} gives the size of arrays, and cannot be changed. Set it in the FMU."
-                    )
+        for source, index in pairs or [(i % len(given), i) for i in range(variable.size)]:
+            item, pin = given[source], self._pin(target, index)
+            if not isinstance(item, str) and scaling != IDENTITY:
+                item = item * scaling[0] + scaling[1]
+            if variable.sizes_arrays and item != variable.start[index]:
+                raise error_at(
+                    value.node, f"{target} gives the size of arrays, and cannot be changed. Set it in the FMU."
+                )
+            if not variable.sizes_arrays and value.rank >= self._ranks.get(pin, value.rank):
+                self._constants[pin], self._ranks[pin] = item, value.rank
+        return None
 
-    def _item(self, target: Connector, name: str, node: Node) -> float:
-        items = self._variables[target].items
-        if name not in items:
-            raise error_at(node, f"{name!r} is no item of the enumeration {target}. {suggestion(name, items)}")
-        return items[name]
+    def _item(self, target: Connector, name: str, value: Value) -> int:
+        """The FMU's own numbers count first. Some tools write the number in the place of the name."""
+        items = self._variables[target].items or value.items
+        number = items.get(name, int(name) if re.fullmatch(r"-?\d{1,18}", name) else None)
+        if number is None or (items and number not in items.values()):
+            raise error_at(value.node, f"{name!r} is no item of the enumeration {target}. {suggestion(name, items)}")
+        return number
 
-    def _traced(self, last: Connection) -> tuple[Connection, Scaling]:
-        """The first of the connections that lead through systems' connectors to this one, and their scaling."""
+    def _chain(self, last: Connection) -> list[Connection]:
+        """The connections that lead through systems' connectors to this one, and itself."""
         chain = [last]
         while chain[0].source.place not in self._components and (feeders := self._feeders.get(chain[0].source)):
             if len(feeders) > 1 or feeders[0] in chain:
@@ -142,41 +158,61 @@ class Wires:
             if feeders[0].target_indices or chain[0].source_indices:
                 raise error_at(chain[0].node, "elements of a system's connector cannot be picked. Connect it whole.")
             chain.insert(0, feeders[0])
-        scaling, unit = IDENTITY, self._unit(chain[0].source)
+        return chain
+
+    def _along(self, chain: list[Connection], unit: Measure) -> Scaling:
+        scaling, unit = IDENTITY, self._unit(chain[0].source) if self._unit(chain[0].source).name else unit
         for step in chain:
             if step.converts_units:
                 scaling = _chained(scaling, self._converted(unit, step.target, step.node))
             scaling = _chained(scaling, step.scaling)
-            unit = self._unit(step.target) or (unit if step.converts_units else "")
-        return chain[0], scaling
+            if self._unit(step.target).name or not step.converts_units:
+                unit = self._unit(step.target)
+        return scaling
 
-    def _connect(self, last: Connection) -> None:
-        first, scaling = self._traced(last)
-        targets = _picked(self._variable(last.target, last.node).shape, last.target_indices, last.node)
-        if first.source.place in self._components:
-            sources = _picked(self._variable(first.source, first.node).shape, first.source_indices, first.node)
-        elif first.source in self._system_values:
-            value, own = self._system_values[first.source]
-            sources = _picked((len(value.value),), first.source_indices, first.node)
-            if not first.source_indices and not last.target_indices:
-                return self._set(last.target, value, _chained(own, scaling))
-        else:
-            return self.warnings.append(
-                f"Nothing feeds the connector {first.source}, so {last.target} keeps its value."
-            )
+    def _picked(self, shape: tuple[int, ...], indices: tuple[int, ...], node: Node) -> list[int]:
+        """The flat positions in an array that a connection's indices pick."""
+        first = self._structure.first_index
+        if len(indices) > len(shape) or not all(0 <= i - first < n for i, n in zip(indices, shape, strict=False)):
+            problem = f"{list(indices)} is no element of an array of shape {list(shape)}"
+            raise error_at(node, f"{problem}. Indices count from {first}.")
+        picked = np.arange(math.prod(shape)).reshape(shape)[tuple(i - first for i in indices)]
+        return [int(position) for position in np.ravel(picked)]
+
+    def _pairs(self, first: Connection, shape: tuple[int, ...], last: Connection) -> list[tuple[int, int]]:
+        sources = self._picked(shape, first.source_indices, first.node)
+        targets = self._picked(self._variable(last.target, last.node).shape, last.target_indices, last.node)
         if len(sources) != len(targets):
             raise error_at(last.node, f"{first.source} and {last.target} differ in size. Connect single elements.")
-        pairs = list(zip(sources, targets, strict=True))
+        return list(zip(sources, targets, strict=True))
+
+    def _connect(self, last: Connection) -> None:
+        chain = self._chain(last)
+        first = chain[0]
+        self._variable(last.target, last.node)
         if first.source.place not in self._components:
-            return self._set(last.target, value, _chained(own, scaling), pairs)
-        for source, target in pairs:
-            if self._pin(last.target, target) in self._sources:
+            return self._pass_value(chain)
+        for source, target in self._pairs(first, self._variable(first.source, first.node).shape, last):
+            if (pin := self._pin(last.target, target)) in self._sources:
                 raise error_at(last.node, f"{last.target} has several sources. Keep one.")
-            self._sources[self._pin(last.target, target)] = self._pin(first.source, source), scaling
+            self._sources[pin] = self._pin(first.source, source), self._along(chain, Measure())
         return None
 
+    def _pass_value(self, chain: list[Connection]) -> None:
+        """Of the values that are bound to the connectors on the way, the one that prevails."""
+        last, bound = chain[-1], [at for at, step in enumerate(chain) if step.source in self._system_values]
+        if not bound:
+            self.warnings.append(f"Nothing feeds the connector {chain[0].source}, so {last.target} keeps its value.")
+            return
+        chain = chain[max(bound, key=lambda at: self._system_values[chain[at].source][0].rank) :]
+        value, own = self._system_values[chain[0].source]
+        whole = not chain[0].source_indices and not last.target_indices
+        pairs = None if whole else self._pairs(chain[0], (len(value.value),), last)
+        self._set(last.target, value, _chained(own, self._along(chain, value.unit)), pairs)
+
     def _output_note(self, last: Connection) -> str:
-        first, scaling = self._traced(last)
+        chain = self._chain(last)
+        first, scaling = chain[0], self._along(chain, Measure())
         if self._pin(first.source, 0) not in self._pins:
             return f"No FMU feeds the system's output {last.target}, so it is not recorded."
         signal = self._pins[self._pin(first.source, 0)][0]
@@ -192,7 +228,7 @@ class Wires:
             if (loose or name == "seed" or any(pin in self._constants for pin in pins)) and (
                 values := self._port_values(port, pins)
             ):
-                found[name] = np.reshape(values, port.shape).tolist()
+                found[name] = np.array(values, dtype=object).reshape(port.shape).tolist()
         return found
 
     def _port_values(self, port: Port, pins: list[_Pin]) -> list[float | str]:
@@ -201,9 +237,7 @@ class Wires:
             start = element.variable.start
             if start is None:
                 return []
-            value = self._constants.get(pin, start if isinstance(start, str) else float(start[element.index]))
-            unmapped = isinstance(value, str) or (element.gain, element.offset) == IDENTITY
-            values.append(value if unmapped else float(value) * element.gain + element.offset)
+            values.append(element.in_port(self._constants.get(pin, start.tolist()[element.index])))
         return values
 
     def links(self) -> list[Link]:
@@ -245,8 +279,8 @@ def _chained(first: Scaling, second: Scaling) -> Scaling:
     return first[0] * second[0], first[1] * second[0] + second[1]
 
 
-def _picked(shape: tuple[int, ...], indices: tuple[int, ...], node: Node) -> list[int]:
-    """The flat positions in an array that SSP's indices, counted from 0, pick."""
-    if len(indices) > len(shape) or not all(0 <= i < n for i, n in zip(indices, shape, strict=False)):
-        raise error_at(node, f"{list(indices)} is no element of an array of shape {list(shape)}. Indices count from 0.")
-    return [int(position) for position in np.ravel(np.arange(math.prod(shape)).reshape(shape)[indices])]
+def _same(stated: Measure, own: Measure) -> bool:
+    try:
+        return stated.to(own) == IDENTITY
+    except InputError:
+        return False

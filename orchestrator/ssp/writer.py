@@ -15,9 +15,8 @@ from ... import __version__
 from ...errors import InputError
 from ...fmus.description import xml_bytes, xml_text
 from ...fmus.foreign import ForeignSource
-from ...fmus.ports import Element, FmuVariable
+from ...fmus.ports import Element, FmuVariable, Values
 from ...units import Unit, parse_unit
-from ..cosimulation.schedule import given_values
 from ..cosimulation.system import Component, Signal, System
 from ..scenario.settings import SystemSettings
 from .format import (
@@ -28,6 +27,7 @@ from .format import (
     NAMESPACES,
     OSP_ANNOTATION,
     OUR_ANNOTATION,
+    PARAMETER_SET,
     Scaling,
     between_variables,
 )
@@ -62,7 +62,7 @@ def system_description(
     writer.add_connections(top)
     for component in system.components.values():
         writer.add_component(elements, component, files[component.name])
-    writer.add_units(root)
+    _add_units(root, "ssd", writer.units)
     _add_experiment(root, settings, system, recorded)
     return xml_bytes(root), list(dict.fromkeys(writer.warnings))
 
@@ -75,7 +75,7 @@ class _Writer:
         self.version = "2.0" if 3 in versions else "1.0"
         self.warnings: list[str] = []
         self._connected: dict[str, dict[FmuVariable, None]] = defaultdict(dict)
-        self._units: dict[str, Unit] = {}
+        self.units: dict[str, Unit] = {}
 
     def _connector(self, component: str, variable: FmuVariable, index: int) -> _Connector:
         """The connector that holds one element of a variable."""
@@ -116,8 +116,8 @@ class _Writer:
                 node.set(f"{side}Element", connector.component)
                 node.set(f"{side}Connector", connector.name)
                 if index is not None and connector.shape:
-                    node.set(f"{side}Indices", " ".join(map(str, np.unravel_index(index, connector.shape))))
-            if start.variable.unit != end.variable.unit:  # any conversion is in the transformation
+                    node.set(f"{side}Indices", " ".join(str(i + 1) for i in np.unravel_index(index, connector.shape)))
+            if start.variable.measure != end.variable.measure:  # any conversion is in the transformation
                 node.set("suppressUnitConversion", "true")
             if scaling != IDENTITY:
                 _add(node, "ssc:LinearTransformation", factor=repr(float(scaling[0])), offset=repr(float(scaling[1])))
@@ -128,49 +128,61 @@ class _Writer:
                 )
 
     def add_component(self, elements: etree._Element, component: Component, file: str) -> None:
-        name, source, values = component.name, component.source, given_values(component)
+        name, source, values = component.name, component.source, component.given_values()
         implementation = IMPLEMENTATIONS[source.kind if isinstance(source, ForeignSource) else "co-simulation"]
         node = _add(elements, "ssd:Component", name=name, source=file, type=FMU_TYPE, implementation=implementation)
         signals = [port for port in source.ports.values() if port.causality in ("input", "output")]
-        variables = [element.variable for port in signals for element in port.elements if element.variable.numeric]
+        variables = [element.variable for port in signals for element in port.elements]
         if variables := list(dict.fromkeys([*variables, *self._connected[name]])):
             connectors = _add(node, "ssd:Connectors")
             for connector in (item for variable in variables for item in self._connectors(name, variable)):
                 causality = connector.variable.causality
                 kind = causality if causality in _KINDS or self.version != "1.0" else "output"
-                self._add_type(_add(connectors, "ssd:Connector", name=connector.name, kind=kind), "ssc", connector)
+                added = _add(connectors, "ssd:Connector", name=connector.name, kind=kind)
+                _add_type(
+                    added,
+                    f"ssc:{'Integer' if connector.type == 'Enumeration' else connector.type}",
+                    connector,
+                    self.units,
+                )
         if values:
             binding = _add(_add(node, "ssd:ParameterBindings"), "ssd:ParameterBinding")
-            inline = _add(_add(binding, "ssd:ParameterValues"), "ssv:ParameterSet", version=self.version, name=name)
-            parameters = _add(inline, "ssv:Parameters")
-            for variable, value in values.items():
-                for connector in self._connectors(name, variable):
-                    part = (
-                        value if isinstance(value, str) else value[connector.first :][: int(np.prod(connector.shape))]
-                    )
-                    typed = self._add_type(_add(parameters, "ssv:Parameter", name=connector.name), "ssv", connector)
-                    typed.set("value", xml_text(part) if isinstance(part, str) else _listed(part, connector.type))
+            self._add_values(_add(binding, "ssd:ParameterValues"), name, values)
         self._annotate(_add(node, "ssd:Annotations"), component)
 
-    def _add_type(self, parent: etree._Element, prefix: str, connector: _Connector) -> etree._Element:
-        kind = {"Enumeration": "Integer"}.get(connector.type, connector.type)
-        node = _add(parent, f"{prefix}:{kind}")
-        if kind in _REALS and (unit := _definition(connector.variable)):
-            name = connector.variable.unit
-            if self._units.setdefault(name, unit) == unit:  # else the FMU's own definition stands
-                node.set("unit", name)
-        for size in connector.shape:
-            _add(parent, "ssc:Dimension", size=str(size))
-        return node
+    def _add_values(self, parent: etree._Element, component: str, values: Mapping[FmuVariable, Values]) -> None:
+        inline = _add(parent, "ssv:ParameterSet", version=self.version, name=PARAMETER_SET)
+        parameters, units = _add(inline, "ssv:Parameters"), dict[str, Unit]()
+        for variable, value in values.items():
+            for connector in self._connectors(component, variable):
+                part = value[connector.first :][: int(np.prod(connector.shape))].tolist()
+                names = {number: name for name, number in variable.items.items()}
+                named = variable.type == "Enumeration" and all(number in names for number in part)
+                kind = "Integer" if variable.type == "Enumeration" and not named else connector.type
+                typed = _add_type(
+                    _add(parameters, "ssv:Parameter", name=connector.name), f"ssv:{kind}", connector, units
+                )
+                texts = (
+                    [names[number] for number in part] if named else [_listed(part, kind)] if variable.numeric else part
+                )
+                for text in texts:
+                    (_add(typed, "ssv:Value") if len(texts) > 1 else typed).set("value", xml_text(text))
+        _add_units(inline, "ssv", units)
 
     def _annotate(self, annotations: etree._Element, component: Component) -> None:
-        ours = _annotation(annotations, OUR_ANNOTATION, "attitwin:Component", delayed=_boolean(component.delayed))
+        ours = _annotation(annotations, OUR_ANNOTATION, "attitwin:Component")
+        if component.delayed is not None:
+            ours.set("delayed", _boolean(component.delayed))
+        if component.feedthrough is not None:
+            listed = _add(ours, "attitwin:Feedthrough")
+            for name in sorted(component.feedthrough):
+                _add(listed, "attitwin:Variable", name=name)
         if component.period_s:
             ours.set("period", repr(float(component.period_s)))
             _annotation(annotations, OSP_ANNOTATION, "osp:StepSizeHint", value=repr(float(component.period_s)))
         if not (entry := self.settings.components.get(component.name)):
             return
-        if entry.given("tolerance"):
+        if entry.tolerance:
             ours.set("tolerance", repr(entry.tolerance))
         for name, mapped in entry.ports.items():
             port = _add(ours, "attitwin:Port", name=name, order=mapped.order, conjugate=_boolean(mapped.conjugate))
@@ -179,17 +191,32 @@ class _Writer:
             for variable in mapped.variables:
                 _add(port, "attitwin:Variable", name=variable)
 
-    def add_units(self, root: etree._Element) -> None:
-        units = _add(root, "ssd:Units") if self._units else root
-        for name, unit in self._units.items():
-            base = {symbol: str(power) for symbol, power in unit.powers}
-            if (unit.factor, unit.offset) != IDENTITY:
-                base |= {"factor": repr(float(unit.factor)), "offset": repr(float(unit.offset))}
-            _add(_add(units, "ssc:Unit", name=name), "ssc:BaseUnit", **base)
+
+def _add_type(parent: etree._Element, tag: str, connector: _Connector, units: dict[str, Unit]) -> etree._Element:
+    """`units` gathers those that the file or the set has to define."""
+    node = _add(parent, tag)
+    if connector.type in _REALS and (unit := _definition(connector.variable)):
+        name = connector.variable.unit
+        if units.setdefault(name, unit) == unit:  # else the FMU's own definition stands
+            node.set("unit", name)
+    for size in connector.shape:
+        _add(parent, "ssc:Dimension", size=str(size))
+    return node
+
+
+def _add_units(parent: etree._Element, prefix: str, units: Mapping[str, Unit]) -> None:
+    listed = _add(parent, f"{prefix}:Units") if units else parent
+    for name, unit in units.items():
+        base = {symbol: str(power) for symbol, power in unit.powers}
+        if (unit.factor, unit.offset) != IDENTITY:
+            base |= {"factor": repr(float(unit.factor)), "offset": repr(float(unit.offset))}
+        _add(_add(listed, "ssc:Unit", name=name), "ssc:BaseUnit", **base)
 
 
 def _add_experiment(root: etree._Element, settings: SystemSettings, system: System, recorded: Sequence[Signal]) -> None:
-    experiment = _add(root, "ssd:DefaultExperiment", startTime="0.0", stopTime=repr(float(settings.duration_s)))
+    experiment = _add(
+        root, "ssd:DefaultExperiment", startTime=repr(float(settings.start_s)), stopTime=repr(float(settings.clock.end))
+    )
     annotations, step = _add(experiment, "ssd:Annotations"), repr(float(settings.step_s))
     _add(_annotation(annotations, OSP_ANNOTATION, "osp:Algorithm"), "osp:FixedStepAlgorithm", baseStepSize=step)
     ours = _annotation(annotations, OUR_ANNOTATION, "attitwin:Experiment", version=ANNOTATION_VERSION, step=step)
@@ -206,10 +233,10 @@ def _definition(variable: FmuVariable) -> Unit | None:
         return None
 
 
-def _listed(values: Sequence[float] | np.ndarray, kind: str) -> str:
+def _listed(values: Sequence[float], kind: str) -> str:
     if kind == "Boolean":
         return " ".join(_boolean(value != 0) for value in values)
-    return " ".join(repr(float(value) if kind in _REALS else round(value)) for value in values)
+    return " ".join(repr(float(value) if kind in _REALS else round(value)).replace("inf", "INF") for value in values)
 
 
 def _boolean(value: bool) -> str:

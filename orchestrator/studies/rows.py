@@ -43,7 +43,9 @@ def run_row(scenario: Scenario, changes: Changes, scope: Scope, *, outlines: boo
     figures = {EXPECTATIONS + name: float(verdict.value) for name, verdict in result.expectations.items()}
     figures |= figures_of(vars(result))
     curves = {
-        name: outline(record.traces.watched.time_s / duration_s, limit.curve(record.traces.watched))
+        name: outline(
+            (record.traces.watched.time_s - record.settings.start_s) / duration_s, limit.curve(record.traces.watched)
+        )
         for name, limit in record.limits.items()
         if outlines and limit.reading
     }

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import attitwin
 from attitwin.estimation.attitude.onboard import estimate_attitude
 from attitwin.estimation.reference_field import igrf_along
+from attitwin.orchestrator.cosimulation.feedthrough import phases_of
 from attitwin.orchestrator.scenario.assembly import assemble
 from attitwin.orchestrator.scenario.scenarios import folder_of, settings_of
 from attitwin.orchestrator.scenario.user_sources import used_files
@@ -208,7 +209,7 @@ def test_a_reorientations_feedback_reads_the_estimate():
     sources = {link.target.port: link.source.component for link in system.links if link.target.component == "program"}
     assert sources["q_inertial_from_body"] == sources["rate_body"] == "estimator"
     assert system.components["program"].values["rate_noise"] == pytest.approx(np.radians(0.01))
-    assert system.stepping_order()
+    assert phases_of(system)
 
 
 @pytest.mark.slow
