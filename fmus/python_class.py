@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from .instances import ComponentError, Instance, Log
 from .ports import FmuVariable, Port, Values, ports_of
-from .timing import Answer, Timing
+from .timing import Response, Timing
 
 
 class PythonSource:
@@ -29,7 +29,7 @@ class PythonSource:
             raise InputError(f"The class {kind.__name__} has no method step(self, time, step). Add it.")
         self._kind, self._arguments = kind, arguments
         self.label = f"{kind.__name__}, Python"
-        self.timing = Timing(Answer.STEP if getattr(kind, "delayed", False) else Answer.SAMPLE)
+        self.timing = Timing(Response.STEP if getattr(kind, "delayed", False) else Response.SAMPLE)
 
     @cached_property
     def ports(self) -> Mapping[str, Port]:

@@ -8,7 +8,7 @@ from typing import Any
 _WITHOUT_READING_ON_DEMAND = "attitwin 0.1."
 
 
-class Answer(Enum):
+class Response(Enum):
     """What gives an output with direct feedthrough its value at t, once the inputs at t are set."""
 
     SAMPLE = auto()  # the step from t, which does nothing but compute the sample at t, and so may be taken at the end
@@ -21,7 +21,7 @@ class Answer(Enum):
 class Timing:
     """Variables go by their names."""
 
-    answer: Answer
+    answer: Response
     direct: Mapping[str, frozenset[str]] = field(default_factory=dict)  # outputs with feedthrough, and their inputs
     unlisted: frozenset[str] = frozenset()  # outputs that do not say
     stateful: frozenset[str] = frozenset()  # outputs that depend on continuous states
@@ -37,13 +37,15 @@ def timing_of(description: Any, kind: str) -> Timing:
     outputs, tool = description.outputs, description.generationTool or ""
     any_step = kind == "model exchange" or bool(description.coSimulation.canHandleVariableCommunicationStepSize)
     if kind == "model exchange":
-        answer = Answer.READ
+        answer = Response.READ
     elif tool.startswith("attitwin"):
         sampled = all(output.variable.variability == "discrete" for output in outputs)
-        continuous = Answer.STEP if tool.startswith(_WITHOUT_READING_ON_DEMAND) else Answer.READ
-        answer = Answer.SAMPLE if sampled else continuous
+        continuous = Response.STEP if tool.startswith(_WITHOUT_READING_ON_DEMAND) else Response.READ
+        answer = Response.SAMPLE if sampled else continuous
     else:  # Sampled code often claims any step and yet counts its calls, so only a continuous model is nudged.
-        answer = Answer.NUDGE if any_step and (description.derivatives or description.modelExchange) else Answer.STEP
+        answer = (
+            Response.NUDGE if any_step and (description.derivatives or description.modelExchange) else Response.STEP
+        )
 
     def named(unknown: Any, *causalities: str) -> frozenset[str]:
         return frozenset(known.name for known in unknown.dependencies or () if known.causality in causalities)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...fmus.ports import FmuVariable
-from ...fmus.timing import Answer
+from ...fmus.timing import Response
 from .system import Component, Pin, System
 
 Feeders = Mapping[FmuVariable, set[Pin]]  # of a component's linked inputs
@@ -24,7 +24,7 @@ class Phase:
 
 def is_sampled(component: Component) -> bool:
     """Whether its step from t only computes its outputs for t."""
-    return component.source.timing.answer is Answer.SAMPLE and not component.delayed
+    return component.source.timing.answer is Response.SAMPLE and not component.delayed
 
 
 def direct_outputs(component: Component, linked: Feeders) -> dict[FmuVariable, frozenset[FmuVariable]]:
@@ -43,7 +43,7 @@ def direct_outputs(component: Component, linked: Feeders) -> dict[FmuVariable, f
             found[variable] = frozenset(v for v in linked if v.name in listed or v.causality != "input")
         elif variable.name in timing.unlisted:
             found[variable] = every
-    if timing.answer is Answer.STEP:  # which would show any state a step early
+    if timing.answer is Response.STEP:  # which would show any state a step early
         return {v: every for v, inputs in found.items() if inputs and v.name not in timing.unlisted | timing.stateful}
     return {variable: inputs for variable, inputs in found.items() if inputs}
 
@@ -75,7 +75,7 @@ class AlgebraicLoop(InputError):
 
 def _phases(component: Component, linked: Feeders, sources: set[Pin]) -> list[Phase]:
     direct = direct_outputs(component, linked)
-    in_one = bool(direct) and component.source.timing.answer in (Answer.SAMPLE, Answer.STEP)
+    in_one = bool(direct) and component.source.timing.answer in (Response.SAMPLE, Response.STEP)
     for variable in linked:  # an input that is passed on is there once it is set
         if (component.name, variable) in sources:
             direct[variable] = frozenset(linked if in_one else [variable])
@@ -97,7 +97,7 @@ def feedthrough_warnings(system: System) -> list[str]:
     for name, linked in system.feeders().items():
         component, names = system.components[name], {variable.name for variable in linked}
         timing = component.source.timing
-        if timing.answer is not Answer.STEP or component.delayed is not None or component.feedthrough is not None:
+        if timing.answer is not Response.STEP or component.delayed is not None or component.feedthrough is not None:
             continue
         if linked and timing.unlisted:
             found.append(

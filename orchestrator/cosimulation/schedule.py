@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...fmus.ports import WIDE_TYPES, FmuVariable, Port
-from ...fmus.timing import Answer
+from ...fmus.timing import Response
 from ...models.core.arrays import Array
 from .bus import Bus, Gather, Term, Transfer, by_type
 from .clock import Clock
@@ -229,11 +229,11 @@ class _Calls:
         answer = self._timing.answer
         outputs = [variable for variable in phase.outputs if variable in self._unread]
         self._unread = [variable for variable in self._unread if variable not in outputs]
-        at_end = self._at_end and (self._sampled or answer is Answer.READ)
+        at_end = self._at_end and (self._sampled or answer is Response.READ)
         operations = self.setting(phase.inputs, at_end)
-        if self._sampled or (outputs and answer in (Answer.SAMPLE, Answer.STEP)):
+        if self._sampled or (outputs and answer in (Response.SAMPLE, Response.STEP)):
             operations += self.stepping(at_end)
-        elif outputs and answer is Answer.NUDGE:
+        elif outputs and answer is Response.NUDGE:
             latest = max(abs(self._clock.start), abs(self._clock.end))
             nudge = max(_NUDGE * self._clock.step, _LEAST_NUDGE * math.ulp(latest))
             operations.append(self._step(nudge, False))

@@ -23,7 +23,7 @@ def origin_now(scenario: Scenario) -> Origin:
 
 def renamed_by_upgrade(prepared: Prepared, stored: StoredRun) -> StoredRun:
     """Format 1 numbered the columns of every array from 1, even where its FMU's own names count otherwise."""
-    names = {}
+    names: dict[str, str] = {}
     for signal in () if stored.origin else prepared.recorded:
         if (port := prepared.system.port(signal)).labels:
             names |= zip(column_names(signal, replace(port, labels=())), column_names(signal, port), strict=True)

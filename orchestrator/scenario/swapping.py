@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...fmus.foreign import ForeignSource
-from ...fmus.timing import Answer
+from ...fmus.timing import Response
 from ...models.core.declaration import equations_of
 from ...models.spacecraft.plants import orbit
 from ..cosimulation.feedthrough import is_sampled
@@ -81,7 +81,7 @@ def _timed(component: Component, standard: Component | None, entry: ComponentEnt
         return replace(component, delayed=entry.delayed is not False), []
     software = name in (CONTROLLER, ESTIMATOR) or entry.role == "onboard"
     samples = standard or software or entry.role == "sensor"
-    if not (samples and timing.answer is Answer.STEP and timing.unlisted and component.has_inputs):
+    if not (samples and timing.answer is Response.STEP and timing.unlisted and component.has_inputs):
         return component, []
     doubt = (
         f"{name} does not say what its outputs depend on, and they are taken to answer within the step. Any state "
@@ -92,7 +92,7 @@ def _timed(component: Component, standard: Component | None, entry: ComponentEnt
 
 def _outputs_named(component: Component, names: list[str]) -> frozenset[str]:
     """The variables behind ports, which go by their mapped names or by their own."""
-    if component.source.timing.answer is Answer.SAMPLE:
+    if component.source.timing.answer is Response.SAMPLE:
         raise InputError("all outputs of a sampled model answer together. Remove this key, or give `delayed`.")
     either = replace(component, ports={**component.source.ports, **component.ports})
     for name in names:

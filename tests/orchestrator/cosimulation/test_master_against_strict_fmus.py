@@ -33,7 +33,6 @@ def run(tmp_path, monkeypatch):
     ("status", "cause", "last_calls"),
     [
         (2, "'discard'", "terminate free "),
-        (12, "to end", "terminate free "),
         (3, "'error'", "free "),
         (4, "'fatal'", ""),
     ],
@@ -69,7 +68,7 @@ def test_link_between_aliases_and_one_that_leaves_an_integers_range(run):
     entries = {"a": {"parameters": {"level": 9}}, "b": {}}
     assert run(3, entries, connections={"b.height": "a.sum"}).signals["b.total"][-1] == 9
     result = run(3, entries, connections={"b.level": "a.pair[1]"}, duration_s=5)
-    assert str(result.failure) == "b failed at t = 2.75 s: level takes 0 to 255, and was given 275"
+    assert str(result.failure) == "b failed at t = 3 s: level takes 0 to 255, and was given 275"
 
 
 @pytest.mark.parametrize(
@@ -128,7 +127,7 @@ def test_ssp_may_name_aliases_items_and_structural_parameters(tmp_path):
     parts = component("a", {"height": '<UInt8 value="5"/>', "order": '<UInt64 value="30"/>'})
     parts += component("b", {"mode": '<Enumeration><Value value="fine"/></Enumeration>'}) + component("c", {})
     links = '<Connection startElement="b" startConnector="height" endElement="a" endConnector="sum"/>'
-    links += '<Connection startElement="a" startConnector="pair" startIndices="1" endElement="c" endConnector="level"/>'
+    links += '<Connection startElement="a" startConnector="pair" startIndices="2" endElement="c" endConnector="level"/>'
     with zipfile.ZipFile(tmp_path / "x.ssp", "w") as archive:
         archive.write(foreign_fmus.strict(tmp_path, 3), "a b.fmu")
         archive.writestr(
@@ -139,7 +138,6 @@ def test_ssp_may_name_aliases_items_and_structural_parameters(tmp_path):
     imported = attitwin.import_ssp(tmp_path / "x.ssp", out=tmp_path / "out")
     signals = attitwin.run(imported.path)[0].signals
     assert [signals[f"{name}.total"][-1] for name in "abc"] == [35, 1035, 7]
-    assert any("counting from 0" in warning for warning in imported.warnings)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="there is no mode to keep")

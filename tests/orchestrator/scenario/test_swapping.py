@@ -227,7 +227,7 @@ def test_no_binary_and_no_sources_lists_the_platforms(run, tmp_path):
         ({"components__plant__parameters": {}}, "unconnected input plant.coasting"),
         ({"components__plant__parameters__omega": [1, 2, 3]}, "no port 'omega'"),
         ({"components__plant__parameters__moments": [1, 2]}, r"shape \[3\]"),
-        ({"components__plant__tolerance": 1e-6}, "only to model exchange"),
+        ({"components__plant__feedthrough": ["rate_body"]}, "plant is always delayed"),
         ({"components__plant__period_s": 0.3}, "whole number of steps"),
         ({"spacecraft__inertia_kg_m2": [[2, 0.1, 0], [0.1, 2, 0], [0, 0, 2]]}, "products of inertia"),
         ({"components__damper__python": "damper.py:Dampr"}, "Did you mean 'Damper'"),

@@ -51,6 +51,16 @@ with open("plant.json", "w") as file:
     json.dump(dict(zip(references, observer.last_real_values(plant, list(references.values())))), file)
 """
 
+ECOS = """
+import sys
+from ecospy import EcosSimulation
+
+with EcosSimulation(ssp_path=sys.argv[1], step_size=0.01) as simulation:
+    simulation.initialize("initialValues")
+    simulation.step(800)
+    print(*(simulation.get_real(f"plant::rate_body[{axis}]") for axis in (1, 2, 3)))
+"""
+
 
 @pytest.fixture
 def damped(tmp_path):
@@ -125,6 +135,16 @@ def test_libcosim_differs_by_a_coupling_error_that_falls_with_the_step(damped, t
         errors.append(np.linalg.norm(rate - ours["plant.rate_body"][-1]))
     assert errors[0] < 1e-3
     assert 8 < errors[0] / errors[1] < 12
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("ecospy"), reason="ecospy is not installed")
+def test_ecos_applies_all_values_by_one_name(damped, tmp_path):
+    scenario = damped.changed({"step_s": 0.01})
+    command = [sys.executable, "-c", ECOS, export_ssp(scenario, out=tmp_path).path]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    theirs = np.array(next(line for line in done.stdout.splitlines() if not line.startswith("[")).split(), dtype=float)
+    np.testing.assert_allclose(theirs, attitwin.simulate(scenario).signals["plant.rate_body"][-1], atol=1e-4)
 
 
 def test_commands_export_and_import_and_replace_no_scenario(tmp_path, monkeypatch):

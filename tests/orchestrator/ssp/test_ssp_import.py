@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import small_fmus
 
 import attitwin
 from attitwin.orchestrator.ssp.importing import import_ssp
@@ -36,7 +37,7 @@ def amplifier(tmp_path_factory):
 
 @pytest.fixture
 def imported(amplifier, tmp_path):
-    def call(system, rest=EXPERIMENT, files=()):
+    def call(system, rest=EXPERIMENT, files=(), **options):
         with zipfile.ZipFile(tmp_path / "other.ssp", "w") as archive:
             archive.writestr(
                 "SystemStructure.ssd",
@@ -45,7 +46,7 @@ def imported(amplifier, tmp_path):
             )
             for name, content in {"resources/an amp.fmu": amplifier, **dict(files)}.items():
                 archive.writestr(name, content)
-        result = import_ssp(tmp_path / "other.ssp", out=tmp_path / "out")
+        result = import_ssp(tmp_path / "other.ssp", out=tmp_path / "out", **options)
         return attitwin.run(result.path)[0], "\n".join(result.warnings)
 
     return call
@@ -127,11 +128,63 @@ def test_nested_systems_bindings_mappings_and_units(imported):
         assert expected in warnings
 
 
-def test_a_loop_is_broken_with_a_warning_and_settles(imported):
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    """The file of a small FMU, as `imported` takes it."""
+    monkeypatch.chdir(tmp_path)
+    return lambda entry: {"resources/an amp.fmu": (tmp_path / entry["fmu"]).read_bytes()}
+
+
+def test_a_loop_is_broken_with_a_warning_and_solved(imported, small):
     parts = component("a", bindings(inline({"k": 0.5, "b": 1}))) + component("b")
-    result, warnings = imported(system(parts, connection("a.y", "b.u"), connection("b.y", "a.u")), rest="")
-    assert result.signals["a.y"][-1] == pytest.approx(2)
+    loop = system(parts, connection("a.y", "b.u"), connection("b.y", "a.u"))
+    result, warnings = imported(loop, rest="", files=small(small_fmus.gain()))
+    assert result.signals["a.y"] == pytest.approx(2)
     assert all(text in warnings for text in ("delayed: true", "no stop time", "no step"))
+
+
+@pytest.mark.parametrize(
+    ("on_top", "on_sub", "own", "expected"),
+    [
+        ({"sub.m.k": 7}, {"k": 2}, {"k": 3}, 7),
+        ({"sub.k": 7}, {"m.k": 2}, {"k": 3}, 7),
+        ({"k": 7}, {"k": 2}, {}, 7),
+        ({}, {"k": 2}, {"k": 3}, 2),
+        ({}, {}, {"k": 3}, 3),
+    ],
+)
+def test_a_higher_binding_prevails_whether_or_not_it_goes_through_connectors(imported, on_top, on_sub, own, expected):
+    inner = system(component("m", connectors(k="parameter") + bindings(inline(own))), connection("k", "m.k"))
+    sub = f'<d:System name="sub">{connectors(k="parameter")}{bindings(inline(on_sub))}{inner}</d:System>'
+    result, _ = imported(connectors(k="parameter") + bindings(inline(on_top)) + system(sub, connection("k", "sub.k")))
+    assert result.signals["sub_m.y"][0] == 5 * expected
+
+
+def test_the_start_time_is_kept(imported, small):
+    rest = EXPERIMENT.replace('stopTime="2"', 'startTime="100.1" stopTime="101.1"')
+    result, _ = imported(system(component("a")), rest, small(small_fmus.timer()))
+    assert result.time_s == pytest.approx(100.1 + np.arange(5) / 4)
+    assert result.signals["a.y"] == pytest.approx(result.time_s)
+
+
+def test_a_unit_that_is_not_defined_can_be_overridden(imported):
+    bound = f"<d:ParameterBinding><d:ParameterValues>{parameters({'b': 2}, '[cm]')}</d:ParameterValues></d:ParameterBinding>"
+    with pytest.raises(attitwin.InputError, match=r"--unit '\[cm\]=UNIT'"):
+        imported(system(component("a", bindings(bound))))
+    result, warnings = imported(system(component("a", bindings(bound))), units={"[cm]": "cm", "mm": "m"})
+    assert result.signals["a.y"][0] == 5.02 and "No unit is named mm" in warnings
+
+
+@pytest.mark.parametrize(("index", "version", "expected"), [(1, "", 10), (2, "", 20), (0, "", 10), (1, "1", 20)])
+def test_indices_count_from_one_but_in_archives_that_show_otherwise(imported, small, index, version, expected):
+    variables = [small_fmus.given("u"), small_fmus.output("y", 'size="2"')]
+    entry = small_fmus.small_fmu("pair", variables, start="v[1][0] = 10 + *v[0], v[1][1] = 20", depends={}, fmi=3)
+    ours = f'<c:Annotation type="org.attitwin"><Experiment version="{version}"/></c:Annotation></d:Annotations>'
+    rest = EXPERIMENT.replace("</d:Annotations>", ours) if version else EXPERIMENT
+    content = system(PAIR, connection("a.y", "b.u", extra=f'startIndices="{index}"'))
+    result, warnings = imported(content, rest, small(entry))
+    assert result.signals["b.y"][0, 0] == 10 + expected
+    assert ("counting from 0" in warnings) == (index == 0)
 
 
 PAIR = component("a") + component("b")

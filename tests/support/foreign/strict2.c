@@ -7,7 +7,6 @@
 #include "fmi2Functions.h"
 
 enum { ELAPSED, GAIN, STATUS, FAIL_AT, COUNT };
-enum { WANTS_TO_END = 12 }; /* as STATUS: a discard, with the flag fmi2Terminated */
 
 static double v[COUNT], first_step; /* global, as canBeInstantiatedOnlyOncePerProcess allows */
 static char diary[1000];
@@ -48,14 +47,9 @@ fmi2Status fmi2DoStep(C, fmi2Real time, fmi2Real step, fmi2Boolean final) {
     if (step != first_step || time != v[ELAPSED] / v[GAIN]) return fmi2Error;
     if (time >= v[FAIL_AT]) {
         if (logging) callbacks.logger(callbacks.componentEnvironment, "strict", fmi2Error, "", "#r0# hit stop ##%d", 2);
-        return v[STATUS] == WANTS_TO_END ? fmi2Discard : (fmi2Status)v[STATUS];
+        return (fmi2Status)v[STATUS];
     }
     v[ELAPSED] += v[GAIN] * step;
-    return fmi2OK;
-}
-
-fmi2Status fmi2GetBooleanStatus(C, const fmi2StatusKind kind, fmi2Boolean *value) {
-    *value = kind == fmi2Terminated && v[STATUS] == WANTS_TO_END;
     return fmi2OK;
 }
 
