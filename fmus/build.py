@@ -13,7 +13,7 @@ import fmpy
 from .. import __version__
 from ..errors import InputError
 from ..models.core.declaration import Model, equations_of
-from . import description
+from . import dependencies, description
 from .cache import built_files, cached_folder
 from .codegen import model_source
 from .compiler import LIBRARY_SUFFIX, compile_library
@@ -80,6 +80,7 @@ def _generated(model: Model, fmi: int, declarations: int) -> tuple[Layout, str, 
     source = model_source(model, layout)
     declared = [(v.name, v.shape, v.unit, v.frame, v.doc, v.exposed) for v in layout.variables]
     digest = hashlib.sha256(repr([__version__, fmi, model.name, model.doc, declared, source]).encode())
-    for path in (Path(description.__file__), *(_WRAPPER / name for name in _wrapper_files(fmi))):
+    describers = [Path(description.__file__), Path(dependencies.__file__)]
+    for path in (*describers, *(_WRAPPER / name for name in _wrapper_files(fmi))):
         digest.update(path.read_bytes())
     return layout, source, f"{{{uuid.UUID(bytes=digest.digest()[:16])}}}"

@@ -40,6 +40,7 @@ def model_source(model: Model, layout: Layout) -> str:
         "N_VALUES": values.numel(),
         "N_REFERENCES": layout.size,
         "N_TABLES": len(equations.lookups),
+        "LOOKUPS_NEST": int(ca.depends_on(column(results["locate"]), column(blocks["ROWS"]))),
         "N_REQUIREMENTS": len(equations.requirements),
         "SEED_AT": layout.first.get("seed", 0),  # with no noise, any value serves
     }

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 from lxml import etree
 
@@ -12,7 +11,8 @@ from .. import __version__
 from ..errors import InputError
 from ..models.core.declaration import Model, Variable, equations_of
 from ..units import parse_unit
-from .layout import NOMINAL_STEP, Layout, uses
+from .dependencies import dependencies
+from .layout import NOMINAL_STEP, Layout
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class _Entry:
     name: str
     reference: int
     elements: slice
+
+    @property
+    def references(self) -> range:
+        return range(self.reference, self.reference + len(range(self.variable.size)[self.elements]))
 
 
 def model_description(model: Model, layout: Layout, token: str, fmi: int) -> bytes:
@@ -50,7 +54,7 @@ def model_description(model: Model, layout: Layout, token: str, fmi: int) -> byt
     etree.SubElement(root, "DefaultExperiment", startTime="0", stopTime="100", stepSize=repr(NOMINAL_STEP))
     entries = list(_entries(layout, fmi))
     _add_variables(root, entries, layout, fmi, sampled=not equations_of(model).derivatives)
-    _add_structure(root, entries, model, fmi)
+    _add_structure(root, entries, model, layout, fmi)
     return xml_bytes(root)
 
 
@@ -138,31 +142,26 @@ def _add_variables(root: etree._Element, entries: list[_Entry], layout: Layout, 
         add(attributes, typed, variable.shape)
 
 
-def _add_structure(root: etree._Element, entries: list[_Entry], model: Model, fmi: int) -> None:
+def _add_structure(root: etree._Element, entries: list[_Entry], model: Model, layout: Layout, fmi: int) -> None:
     # FMI 2 counts variables from 1, with time first. FMI 3 uses their value references.
-    key = {entry.name: str(index if fmi == 2 else entry.reference) for index, entry in enumerate(entries, start=2)}
-    outputs = [entry for entry in entries if _causality(entry.variable) == "output"]
-    inputs = [entry for entry in entries if entry.variable.role == "input"]
-    fed_by = {
-        variable.name: " ".join(key[entry.name] for entry in inputs if _feeds(model, entry.variable, variable))
-        for variable in {entry.variable for entry in outputs}
-    }
-    structure = etree.SubElement(root, "ModelStructure")
-    attribute = "index" if fmi == 2 else "valueReference"
-    for tag in ("Output", "InitialUnknown"):
+    keys = {0: int(fmi == 2)}
+    for index, entry in enumerate(entries, start=2):
+        keys |= dict.fromkeys(entry.references, index if fmi == 2 else entry.reference)
+
+    def of_role(*roles: str) -> set[int]:
+        return {reference for entry in entries if entry.variable.role in roles for reference in entry.references}
+
+    def add(tag: str, unknowns: list[_Entry], sources: dict[int, list[int]] | None, knowns: set[int]) -> None:
         parent = etree.SubElement(structure, f"{tag}s") if fmi == 2 else structure
-        for entry in outputs:
-            element = etree.SubElement(parent, "Unknown" if fmi == 2 else tag, {attribute: key[entry.name]})
-            if tag == "Output":
-                element.set("dependencies", fed_by[entry.variable.name])
+        for entry in unknowns:
+            element = etree.SubElement(parent, "Unknown" if fmi == 2 else tag)
+            element.set("index" if fmi == 2 else "valueReference", str(keys[entry.reference]))
+            if sources is not None:
+                used = {keys[known] for own in entry.references for known in sources[own] if known in knowns}
+                element.set("dependencies", " ".join(map(str, sorted(used))))
 
-
-def _feeds(model: Model, source: Variable, output: Variable) -> bool:
-    """Whether an input reaches an output within one step, other than through a derivative."""
-    equations = equations_of(model)
-    if output.name in equations.derivatives:
-        return False
-    equation = equations.updates.get(output.name, output.value)
-    return uses(equation, source) or any(
-        uses(lookup.index, source) and ca.depends_on(equation, lookup.row) for lookup in equations.lookups
-    )
+    structure = etree.SubElement(root, "ModelStructure")
+    outputs = [entry for entry in entries if _causality(entry.variable) == "output"]
+    initial = dependencies(model, layout, initial=True) if equations_of(model).derivatives else None
+    add("Output", outputs, dependencies(model, layout, initial=False), of_role("input"))
+    add("InitialUnknown", outputs, initial, {0} | of_role("input", "parameter"))

@@ -21,10 +21,12 @@ typedef struct {
     char token[sizeof MODEL_TOKEN];
     int mode;
     int stale; /* a value was set since the results that depend on it were computed */
+    int outdated; /* of a continuous model: a value was set since the outputs were computed */
     int has_spare_normal;
     double spare_normal, stop_time;
     uint64_t random[4];
     size_t rows[N_TABLES + 1]; /* the rows now copied out, counted from 1 */
+    double picked_at[N_TABLES ? 1 + N_STATES : 1]; /* the time and the states that picked them */
     double values[N_VALUES];
     uint64_t checksum; /* of all before it, in a serialised state */
 } State;
@@ -148,6 +150,8 @@ static void look_up_rows(Instance *self) {
     State *state = &self->state;
     double indices[N_TABLES + 1];
     if (N_TABLES == 0) return;
+    state->picked_at[0] = state->values[TIME];
+    memcpy(state->picked_at + 1, state->values + STATES_AT, N_STATES * sizeof(double));
     evaluate(self, model_locate, indices, NULL, NULL, NULL);
     for (int i = 0; i < N_TABLES; i++) {
         const Table *table = &tables[i];
@@ -157,6 +161,24 @@ static void look_up_rows(Instance *self) {
         memcpy(state->values + table->row_at, first + row * table->columns, table->columns * sizeof(double));
         state->rows[i] = row + 1;
     }
+}
+
+/* The rows as the last step would have picked them with the present inputs and parameters. An index that
+ * uses another row sees that of the step before, so such lookups cannot be repeated, and are held. */
+static void look_up_again(Instance *self) {
+    double *values = self->state.values, time = values[TIME], states[N_STATES + 1];
+    if (N_TABLES == 0 || LOOKUPS_NEST) return;
+    memcpy(states, values + STATES_AT, N_STATES * sizeof(double));
+    values[TIME] = self->state.picked_at[0];
+    memcpy(values + STATES_AT, self->state.picked_at + 1, N_STATES * sizeof(double));
+    look_up_rows(self);
+    values[TIME] = time;
+    memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
+}
+
+static void observe(Instance *self) {
+    evaluate(self, model_observe, self->state.values + OUTPUTS_AT, NULL, NULL, NULL);
+    self->state.outdated = 0;
 }
 
 static int meets_requirements(Instance *self, const double *conditions) {
@@ -183,8 +205,20 @@ static void compute_start(Instance *self) {
     evaluate(self, model_start, states, NULL, NULL, NULL);
     memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
     look_up_rows(self);
-    if (N_CONTINUOUS > 0) evaluate(self, model_observe, values + OUTPUTS_AT, NULL, NULL, NULL);
+    if (N_CONTINUOUS > 0) observe(self);
     else evaluate(self, model_sample, NULL, values + OUTPUTS_AT, NULL, NULL);
+}
+
+/* Lets the results answer what was set since they were computed. No later step depends on whether this ran. */
+static void refresh(Instance *self) {
+    State *state = &self->state;
+    if (state->mode & (INSTANTIATED | INITIALISING)) {
+        if (state->stale) compute_start(self);
+    } else if (N_CONTINUOUS > 0 && state->outdated && state->mode != FAILED) {
+        if (state->stale) prepare(self);
+        look_up_again(self);
+        observe(self);
+    }
 }
 
 /* Life cycle. */
@@ -297,7 +331,7 @@ static int do_step(Instance *self, double time, double step) {
     memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
     if (N_CONTINUOUS > 0 && !integrate(self, step, longest)) return 0;
     values[TIME] = time + step;
-    if (N_CONTINUOUS > 0) evaluate(self, model_observe, values + OUTPUTS_AT, NULL, NULL, NULL);
+    if (N_CONTINUOUS > 0) observe(self);
     return results_are_finite(self);
 }
 
@@ -318,7 +352,7 @@ static const Variable *referred(Instance *self, unsigned reference, size_t room,
 
 static int get_values(Instance *self, const unsigned *references, size_t count, double *values, size_t room) {
     if (!self) return 0;
-    if (self->state.stale && (self->state.mode & (INSTANTIATED | INITIALISING))) compute_start(self);
+    refresh(self);
     for (size_t i = 0, size; i < count; i++, room -= size) {
         if (!referred(self, references[i], room, &size)) return 0;
         for (size_t k = 0; k < size; k++) *values++ = self->state.values[references[i] + k];
@@ -341,6 +375,7 @@ static int set_values(Instance *self, const unsigned *references, size_t count, 
             if (!(*values >= variable->minimum && *values <= variable->maximum))
                 return fail(self, "%g is outside the range of %s", *values, variable->name);
             if ((variable->access != AS_INPUT || !stepping) && *kept != *values) self->state.stale = 1;
+            self->state.outdated |= *kept != *values;
             *kept = *values;
         }
     }

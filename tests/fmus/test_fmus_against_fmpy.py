@@ -13,6 +13,7 @@ from fmpy.validation import validate_fmu
 from scipy import stats
 
 import attitwin
+from attitwin.fmus.build import build_fmu
 from attitwin.fmus.compiler import LIBRARY_SUFFIX, compile_library
 from attitwin.models.library import library
 
@@ -118,6 +119,53 @@ def test_parameters_act_at_run_time_and_reset_restores_them(load, fmi):
         plant.fmu.reset()
         assert plant.start()["rate_body"].tolist() == [0, 0, 0]
         assert plant["inertia"][0] == 0.0138
+
+
+def feeding_through():
+    m = attitwin.Model("feeding_through")
+    u, row, gain = m.input("u", 1), m.input("row", 0), m.parameter("gain", 2)
+    x, held = m.state("x", 3 * row), m.state("held", 0)
+    m.der(x, u + m.normal())
+    m.update(held, u)
+    m.output("y", gain**2 * (u > 0) * x)
+    m.output("picked", m.lookup(m.parameter("table", [[1], [2], [3], [4]]), row + m.time))
+    return m
+
+
+@both_versions
+def test_outputs_answer_new_values_at_once_and_later_steps_do_not_notice(load, fmi):
+    with load(feeding_through(), fmi) as unread:
+        unread.start().step(1)
+        unread["u"], unread["gain"] = 2, 3
+        unread.step(1)
+        later = {name: unread[name] for name in ("x", "held", "y", "picked")}
+    with load(feeding_through(), fmi) as read:
+        x = read.start().step(1)["x"]
+        assert (read["y"], read["picked"]) == (4 * x, 1)
+        read["u"] = -1
+        assert (read["y"], read["picked"], read["x"], read["held"]) == (0, 1, x, 1)
+        read["u"], read["gain"], read["row"] = 2, 3, 2
+        assert (read["y"], read["picked"]) == (9 * x, 3)
+        read["row"] = 0
+        read.step(1)
+        assert {name: read[name] for name in later} == later
+
+
+@both_versions
+def test_dependencies_are_those_of_the_equations(fmi):
+    def listed(model, unknowns):
+        unknowns = getattr(fmpy.read_model_description(build_fmu(model, fmi)), unknowns)
+        return {u.variable.name: {v.name.partition("[")[0] for v in u.dependencies} for u in unknowns}
+
+    assert listed(feeding_through(), "outputs") == {"x": set(), "held": set(), "y": {"u"}, "picked": {"row"}}
+    assert listed(feeding_through(), "initialUnknowns") == {
+        "x": {"row"},
+        "held": {"held_start"},
+        "y": {"gain", "u", "row"},
+        "picked": {"table", "row", "time"},
+    }
+    attitude = "q_inertial_from_body" + "[1]" * (fmi == 2)
+    assert listed(library()["rigid_body"](), "initialUnknowns")[attitude] == {"q_inertial_from_body_start"}
 
 
 @both_versions

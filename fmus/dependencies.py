@@ -1,0 +1,42 @@
+"""What each result of a declared model depends on directly, for its FMU's ModelStructure."""
+
+import casadi as ca
+
+from ..models.core.declaration import Model, Variable, equations_of
+from .layout import Layout, column
+
+
+def dependencies(model: Model, layout: Layout, *, initial: bool) -> dict[int, list[int]]:
+    """For each element of the states and outputs, the elements that it is computed from. All are value references.
+
+    That is in initialisation if `initial`, and otherwise between steps. Those of a sampled model are over a step.
+    """
+    equations = equations_of(model)
+    states = column([state.value for state in layout.states])
+    updates = {} if equations.derivatives else equations.updates
+    results = column([updates.get(v.name, v.value) for v in (*layout.states, *layout.outputs)])
+    results = _through_lookups(model, results)
+    if initial:
+        starts = _through_lookups(model, column([equations.starts[state.name] for state in layout.states]))
+        results = ca.substitute(results, states, starts)
+        if (noise := column([*equations.normals, *equations.uniforms])).numel():
+            results = ca.substitute(results, noise, noise + equations.variables["seed"].value)
+
+    given = [variable.value for variable in (*layout.parameters, *layout.inputs)]
+    knowns = column([model.time, model.step, ca.SX.sym("substep"), *given, states])
+    first = knowns.numel() - states.numel()
+    found: dict[int, list[int]] = {first + row: [] for row in range(results.numel())}
+    # This sparsity follows every operation, so it includes those with no slope, such as comparisons.
+    for row, known in zip(*ca.jacobian_sparsity(results, knowns).get_triplet(), strict=True):
+        found[first + row].append(known)
+    return found
+
+
+def _through_lookups(model: Model, results: ca.SX) -> ca.SX:
+    """With each row of a table replaced by something that has the same dependencies."""
+    for lookup in reversed(equations_of(model).lookups):
+        stand_in = lookup.row + lookup.index
+        if isinstance(lookup.table, Variable):
+            stand_in += ca.sum2(ca.reshape(lookup.table.value, lookup.row.numel(), -1))
+        results = ca.substitute(results, lookup.row, stand_in)
+    return results
