@@ -23,7 +23,7 @@ def export(
     platforms: Platforms = None,
     out: Out = Path("results"),
 ) -> None:
-    """Write models as co-simulation FMUs."""
+    """Write models as FMUs for co-simulation, and continuous ones for model exchange too."""
     from ..fmus.export import export
 
     for path in export(models or [], out=out, fmi=fmi, platforms=platforms or []):

@@ -8,7 +8,9 @@ import numpy as np
 from ..errors import InputError
 from ..models.core.declaration import Model, Variable, equations_of
 from ..models.core.integration import runge_kutta_step
-from .layout import NOMINAL_STEP, Layout, column
+from .derivatives import jacobian, nominals
+from .events import waking_inputs
+from .layout import NOMINAL_STEP, PERIOD, Layout, column
 from .native import c_source
 
 DEFAULT_STEP_LIMIT = 0.1  # s, for a continuous model that states none
@@ -25,6 +27,7 @@ def model_source(model: Model, layout: Layout) -> str:
         "HEAD": [model.time, model.step, substep, *(v.value for v in (*layout.parameters, *layout.inputs))],
         "STATES": [state.value for state in layout.states],
         "OUTPUTS": [ca.SX.sym(output.name, output.size) for output in layout.outputs],
+        "RATES": [ca.SX.sym("rate", rate.size) for rate in layout.rates],
         "NORMALS": equations.normals,
         "UNIFORMS": equations.uniforms,
         "ROWS": [lookup.row for lookup in equations.lookups],
@@ -34,7 +37,7 @@ def model_source(model: Model, layout: Layout) -> str:
     sizes = {name: column(block).numel() for name, block in blocks.items()}
     places = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
     constants = {
-        **{f"{name}_AT": places[name] for name in ("STATES", "OUTPUTS", "NORMALS", "UNIFORMS", "PREPARED")},
+        **{f"{name}_AT": places[name] for name in ("STATES", "OUTPUTS", "RATES", "NORMALS", "UNIFORMS", "PREPARED")},
         **{f"N_{name}": sizes[name] for name in ("STATES", "OUTPUTS", "NORMALS", "UNIFORMS")},
         "N_CONTINUOUS": column(list(equations.derivatives.values())).numel(),
         "N_VALUES": values.numel(),
@@ -43,8 +46,14 @@ def model_source(model: Model, layout: Layout) -> str:
         "LOOKUPS_NEST": int(ca.depends_on(column(results["locate"]), column(blocks["ROWS"]))),
         "N_REQUIREMENTS": len(equations.requirements),
         "SEED_AT": layout.first.get("seed", 0),  # with no noise, any value serves
+        "PERIOD_AT": layout.first.get(PERIOD, 0),
+        "MODEL_EXCHANGE": int(bool(layout.rates)),
     }
     functions = [_function(model, name, values, outputs) for name, outputs in {**results, "prepare": [hoisted]}.items()]
+    exchange = []
+    if layout.rates:
+        slopes, exchange = _exchange_tables(model, layout, values, places["STATES"])
+        functions.append(_function(model, "jacobian", values, [slopes]))
     constants |= {
         "N_ARGUMENTS": max(function.sz_arg() for function in functions),
         "N_RESULTS": max(function.sz_res() for function in functions),
@@ -58,6 +67,7 @@ def model_source(model: Model, layout: Layout) -> str:
             *_variable_tables(layout),
             *_lookup_tables(model, layout, places["ROWS"]),
             _array("char *const requirements", [_text(message) for _, message in equations.requirements], "NULL"),
+            *exchange,
         ]
     )
 
@@ -87,6 +97,7 @@ def _results(model: Model, layout: Layout, substep: ca.SX) -> dict[str, list[ca.
         ],
         "advance": [advanced, at(limit, 1, advanced)],
         "observe": [outputs if continuous else column([])],
+        "rates": [column([rate.value for rate in layout.rates])],
     }
 
 
@@ -114,6 +125,8 @@ def _variable_tables(layout: Layout) -> list[str]:
     def access(variable: Variable) -> str:
         if variable.role == "parameter":
             return "AS_PARAMETER" if variable.name in layout.tunable else "BEFORE_STEPPING"
+        if layout.rates and variable in layout.states[: len(layout.rates)]:
+            return "AS_STATE"
         return "AS_INPUT" if variable.role == "input" else "NEVER"
 
     rows = ['{"time", 0, 1, NEVER, 0, 0}']
@@ -146,6 +159,26 @@ def _lookup_tables(model: Model, layout: Layout, row_at: int) -> list[str]:
         entries.append(f"{{{source}, {rows}, {columns}, {row_at}}}")
         row_at += columns
     return [*lines, _array("Table tables", entries, "{0}")]
+
+
+def _exchange_tables(model: Model, layout: Layout, values: ca.SX, states_at: int) -> tuple[ca.SX, list[str]]:
+    """The Jacobian's nonzeros, and the C that exchange.c and derivatives.c read."""
+    starts = column([equations_of(model).starts[state.name] for state in layout.states])
+    results = column([result.value for result in (*layout.outputs, *layout.rates)])
+    start_slopes, start_places = jacobian(starts, states_at, values)
+    slopes, places = jacobian(results, states_at + starts.numel(), values)
+    inputs = waking_inputs(model, layout)
+    waking = [layout.first[variable.name] + offset for variable in inputs or () for offset in range(variable.size)]
+    sizes = nominals(model, layout)
+    return ca.cse(column([start_slopes, slopes])), [
+        f"#define N_START_SLOPES {len(start_places)}",
+        f"#define N_SLOPES {len(start_places) + len(places)}",
+        f"#define ALWAYS_PERIODIC {int(inputs is None)}",
+        f"#define N_WAKING {len(waking)}",
+        _array("Place slope_places", [f"{{{result}, {known}}}" for result, known in (*start_places, *places)], "{0}"),
+        _array("int waking", map(str, waking), "0"),
+        _array("double nominals", [repr(sizes[v.name]) for v in layout.states if v.name in sizes for _ in range(v.size)]),
+    ]
 
 
 def _array(declaration: str, items: Iterable[str], if_empty: str = "") -> str:

@@ -51,9 +51,9 @@ def checked_platforms(platforms: Sequence[str], fmi: int) -> list[str]:
 
 
 def build_for(model: Model, fmi: int, platforms: Sequence[str]) -> list[Path]:
-    """Cached folders that together make the model's FMU: this machine's, and one for each other binary."""
+    """Cached folders that together make the model's FMU for export: this machine's, and one for each other binary."""
     targets = _other_targets(checked_platforms(platforms, fmi), fmi)
-    native = build_fmu(model, fmi)
+    native = build_fmu(model, fmi, exchange=True)
     return [native] + [
         cached_folder(model.name, [native.name, repr(target)], partial(_compile, model, fmi, target, native))
         for target in targets

@@ -3,24 +3,26 @@
 import casadi as ca
 
 from ..models.core.declaration import Model, Variable, equations_of
-from .layout import Layout, column
+from .layout import PERIOD, Layout, column
 
 
 def dependencies(model: Model, layout: Layout, *, initial: bool) -> dict[int, list[int]]:
-    """For each element of the states and outputs, the elements that it is computed from. All are value references.
+    """For each element of the states, outputs and rates, those that it is computed from, all as value references.
 
     That is in initialisation if `initial`, and otherwise between steps. Those of a sampled model are over a step.
     """
     equations = equations_of(model)
     states = column([state.value for state in layout.states])
     updates = {} if equations.derivatives else equations.updates
-    results = column([updates.get(v.name, v.value) for v in (*layout.states, *layout.outputs)])
+    results = column([updates.get(v.name, v.value) for v in (*layout.states, *layout.outputs, *layout.rates)])
     results = _through_lookups(model, results)
     if initial:
         starts = _through_lookups(model, column([equations.starts[state.name] for state in layout.states]))
         results = ca.substitute(results, states, starts)
         if (noise := column([*equations.normals, *equations.uniforms])).numel():
             results = ca.substitute(results, noise, noise + equations.variables["seed"].value)
+    for period in (parameter for parameter in layout.parameters if parameter.name == PERIOD):
+        results = ca.substitute(results, model.step, period.value)
 
     given = [variable.value for variable in (*layout.parameters, *layout.inputs)]
     knowns = column([model.time, model.step, ca.SX.sym("substep"), *given, states])

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..models.core.declaration import Model, Variable, equations_of
 from ..units import parse_unit
 from .dependencies import dependencies
+from .derivatives import nominals
 from .layout import NOMINAL_STEP, Layout
 
 
@@ -30,7 +31,7 @@ class _Entry:
 
 
 def model_description(model: Model, layout: Layout, token: str, fmi: int) -> bytes:
-    """modelDescription.xml for co-simulation under FMI 2 or 3."""
+    """modelDescription.xml under FMI 2 or 3: for co-simulation, and for model exchange if the layout has rates."""
     root = etree.Element(
         "fmiModelDescription",
         fmiVersion=f"{fmi}.0",
@@ -41,19 +42,14 @@ def model_description(model: Model, layout: Layout, token: str, fmi: int) -> byt
     )
     root.set("guid" if fmi == 2 else "instantiationToken", token)
 
-    state = "FMUstate" if fmi == 2 else "FMUState"
-    abilities = ["canHandleVariableCommunicationStepSize", f"canGetAndSet{state}", f"canSerialize{state}"]
-    if fmi == 2:
-        abilities.append("canNotUseMemoryManagementFunctions")
-    interface = etree.SubElement(root, "CoSimulation", dict.fromkeys(abilities, "true"), modelIdentifier=model.name)
-    if fmi == 2:
-        etree.SubElement(etree.SubElement(interface, "SourceFiles"), "File", name=f"{model.name}_fmu.c")
-
+    _add_interfaces(root, model, fmi, exchange=bool(layout.rates))
     _add_units(root, model, layout)
-    etree.SubElement(etree.SubElement(root, "LogCategories"), "Category", name="logStatusError")
+    categories = etree.SubElement(root, "LogCategories")
+    for name in ("logStatusError", *["logStatusDiscard"] * bool(layout.rates)):
+        etree.SubElement(categories, "Category", name=name)
     etree.SubElement(root, "DefaultExperiment", startTime="0", stopTime="100", stepSize=repr(NOMINAL_STEP))
     entries = list(_entries(layout, fmi))
-    _add_variables(root, entries, layout, fmi, sampled=not equations_of(model).derivatives)
+    _add_variables(root, entries, model, layout, fmi)
     _add_structure(root, entries, model, layout, fmi)
     return xml_bytes(root)
 
@@ -84,12 +80,38 @@ def _entries(layout: Layout, fmi: int) -> Iterator[_Entry]:
             yield _Entry(variable, variable.name, first, slice(None))
             continue
         for offset, index in enumerate(np.ndindex(variable.shape)):
-            name = f"{variable.name}[{','.join(str(i + 1) for i in index)}]"
+            subscript = f"[{','.join(str(i + 1) for i in index)}]"
+            name = f"{variable.name[:-1]}{subscript})" if variable in layout.rates else variable.name + subscript
             yield _Entry(variable, name, first + offset, slice(offset, offset + 1))
 
 
 def _causality(variable: Variable) -> str:
-    return variable.role if variable.role != "state" else "output" if variable.exposed else "local"
+    return "local" if not variable.exposed else "output" if variable.role == "state" else variable.role
+
+
+def _keys(entries: list[_Entry], fmi: int) -> dict[int, int]:
+    """How the XML refers to the variable of each value: by its place from 1 in FMI 2, by its reference in FMI 3."""
+    keys = {0: int(fmi == 2)}  # time
+    for index, entry in enumerate(entries, start=2):
+        keys |= dict.fromkeys(entry.references, index if fmi == 2 else entry.reference)
+    return keys
+
+
+def _add_interfaces(root: etree._Element, model: Model, fmi: int, *, exchange: bool) -> None:
+    state = "FMUstate" if fmi == 2 else "FMUState"
+    shared = [f"canGetAndSet{state}", f"canSerialize{state}"] + ["canNotUseMemoryManagementFunctions"] * (fmi == 2)
+    interfaces = {"CoSimulation": ["canHandleVariableCommunicationStepSize"]}
+    if exchange and fmi == 2:
+        root.set("numberOfEventIndicators", "0")
+        shared += ["providesDirectionalDerivative"]
+        interfaces = {"ModelExchange": [], **interfaces}
+    elif exchange:
+        shared += ["providesDirectionalDerivatives", "providesAdjointDerivatives"]
+        interfaces = {"ModelExchange": ["needsCompletedIntegratorStep"], **interfaces}
+    for tag, own in interfaces.items():
+        interface = etree.SubElement(root, tag, dict.fromkeys([*own, *shared], "true"), modelIdentifier=model.name)
+        if fmi == 2:
+            etree.SubElement(etree.SubElement(interface, "SourceFiles"), "File", name=f"{model.name}_fmu.c")
 
 
 def _add_units(root: etree._Element, model: Model, layout: Layout) -> None:
@@ -108,8 +130,10 @@ def _add_units(root: etree._Element, model: Model, layout: Layout) -> None:
         etree.SubElement(etree.SubElement(definitions, "Unit", name=name), "BaseUnit", base)
 
 
-def _add_variables(root: etree._Element, entries: list[_Entry], layout: Layout, fmi: int, *, sampled: bool) -> None:
+def _add_variables(root: etree._Element, entries: list[_Entry], model: Model, layout: Layout, fmi: int) -> None:
     variables = etree.SubElement(root, "ModelVariables")
+    equations, keys = equations_of(model), _keys(entries, fmi)
+    sizes = nominals(model, layout) if layout.rates else {}
 
     def add(attributes: dict[str, str], typed: dict[str, str], shape: tuple[int, ...]) -> None:
         if fmi == 2:
@@ -123,7 +147,7 @@ def _add_variables(root: etree._Element, entries: list[_Entry], layout: Layout, 
     add(time | {"variability": "continuous"}, {"unit": "s"}, ())
     for entry in entries:
         variable = entry.variable
-        variability = "discrete" if sampled and variable.role != "input" else "continuous"
+        variability = "discrete" if not equations.derivatives and variable.role != "input" else "continuous"
         if variable.role == "parameter":
             variability = "tunable" if variable.name in layout.tunable else "fixed"
         attributes = {
@@ -139,29 +163,35 @@ def _add_variables(root: etree._Element, entries: list[_Entry], layout: Layout, 
                 typed[key] = repr(float(bound))
         if variable.start is not None:
             typed["start"] = " ".join(map(repr, variable.start.ravel()[entry.elements].tolist()))
+        if variable.name in sizes:
+            typed["nominal"] = repr(sizes[variable.name])
+            typed |= {"reinit": "true"} if variable.name in equations.updates else {}
+        if variable in layout.rates:
+            offset = layout.first[layout.rates[0].name] - layout.first[layout.states[0].name]
+            typed["derivative"] = str(keys[entry.reference - offset])
         add(attributes, typed, variable.shape)
 
 
 def _add_structure(root: etree._Element, entries: list[_Entry], model: Model, layout: Layout, fmi: int) -> None:
-    # FMI 2 counts variables from 1, with time first. FMI 3 uses their value references.
-    keys = {0: int(fmi == 2)}
-    for index, entry in enumerate(entries, start=2):
-        keys |= dict.fromkeys(entry.references, index if fmi == 2 else entry.reference)
+    structure, keys = etree.SubElement(root, "ModelStructure"), _keys(entries, fmi)
 
-    def of_role(*roles: str) -> set[int]:
-        return {reference for entry in entries if entry.variable.role in roles for reference in entry.references}
-
-    def add(tag: str, unknowns: list[_Entry], sources: dict[int, list[int]] | None, knowns: set[int]) -> None:
+    def add(tag: str, unknowns: list[Variable], sources: dict[int, list[int]] | None, knowns: list[Variable]) -> None:
         parent = etree.SubElement(structure, f"{tag}s") if fmi == 2 else structure
-        for entry in unknowns:
+        listed = {0} | {reference for entry in entries if entry.variable in knowns for reference in entry.references}
+        for entry in (entry for entry in entries if entry.variable in unknowns):
             element = etree.SubElement(parent, "Unknown" if fmi == 2 else tag)
             element.set("index" if fmi == 2 else "valueReference", str(keys[entry.reference]))
             if sources is not None:
-                used = {keys[known] for own in entry.references for known in sources[own] if known in knowns}
+                used = {keys[known] for own in entry.references for known in sources[own] if known in listed}
                 element.set("dependencies", " ".join(map(str, sorted(used))))
 
-    structure = etree.SubElement(root, "ModelStructure")
-    outputs = [entry for entry in entries if _causality(entry.variable) == "output"]
+    outputs = [variable for variable in layout.variables if _causality(variable) == "output"]
+    states = layout.states[: len(layout.rates)]
+    # Only FMI 3 counts parameters among the knowns after initialisation, where they serve partial derivatives.
+    knowns = [*layout.inputs, *states, *(layout.parameters if fmi == 3 and layout.rates else ())]
+    running = dependencies(model, layout, initial=False)
     initial = dependencies(model, layout, initial=True) if equations_of(model).derivatives else None
-    add("Output", outputs, dependencies(model, layout, initial=False), of_role("input"))
-    add("InitialUnknown", outputs, initial, {0} | of_role("input", "parameter"))
+    add("Output", outputs, running, knowns)
+    if layout.rates:
+        add("Derivative" if fmi == 2 else "ContinuousStateDerivative", layout.rates, running, knowns)
+    add("InitialUnknown", [*outputs, *states, *layout.rates], initial, [*layout.inputs, *layout.parameters])

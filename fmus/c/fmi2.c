@@ -2,7 +2,9 @@
 
 #include "fmi2Functions.h"
 
-#define STATUS(success) ((success) ? fmi2OK : fmi2Error)
+static const fmi2Status statuses[] = {fmi2Error, fmi2OK, [DISCARDED] = fmi2Discard};
+
+#define STATUS(outcome) statuses[outcome]
 #define UNSUPPORTED(name, ...) \
     fmi2Status name(fmi2Component c, __VA_ARGS__) { return STATUS(unsupported(c, #name)); }
 #define NO_VALUES(type) \
@@ -14,14 +16,15 @@
 #define References const fmi2ValueReference references[], size_t n
 
 /* FMI 2 reads the message as a format in which # refers to a variable, and many importers expand no arguments. */
-static void report(const Instance *self, const char *message) {
+static void report(const Instance *self, int outcome, const char *message) {
+    fmi2CallbackLogger log = (fmi2CallbackLogger)self->callback;
     char escaped[1024], *end = escaped;
     for (; *message && end < escaped + sizeof escaped - 2; message++) {
         if (*message == '%' || *message == '#') *end++ = *message;
         *end++ = *message;
     }
     *end = '\0';
-    ((fmi2CallbackLogger)self->callback)(self->environment, self->name, fmi2Error, LOG_CATEGORY, escaped);
+    log(self->environment, self->name, STATUS(outcome), category_of(outcome), escaped);
 }
 
 const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
@@ -35,8 +38,9 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
                               const fmi2CallbackFunctions *callbacks, fmi2Boolean visible, fmi2Boolean logging) {
     Instance *self;
     if (!callbacks) return NULL;
-    self = instantiate(name, guid, report, (void (*)(void))callbacks->logger, callbacks->componentEnvironment);
-    return type == fmi2CoSimulation ? self : refused(self);
+    self = instantiate(name, guid, type == fmi2ModelExchange, report, (void (*)(void))callbacks->logger,
+                       callbacks->componentEnvironment);
+    return type == fmi2CoSimulation || (MODEL_EXCHANGE && type == fmi2ModelExchange) ? self : refused(self);
 }
 
 void fmi2FreeInstance(fmi2Component c) { free_instance(c); }
@@ -91,9 +95,12 @@ NO_STATUS(fmi2GetIntegerStatus, fmi2Integer)
 NO_STATUS(fmi2GetBooleanStatus, fmi2Boolean)
 NO_STATUS(fmi2GetStringStatus, fmi2String)
 
-UNSUPPORTED(fmi2GetDirectionalDerivative, References, const fmi2ValueReference knowns[], size_t k,
-            const fmi2Real seed[], fmi2Real derivatives[])
 UNSUPPORTED(fmi2SetRealInputDerivatives, References, const fmi2Integer orders[], const fmi2Real values[])
 UNSUPPORTED(fmi2GetRealOutputDerivatives, References, const fmi2Integer orders[], fmi2Real values[])
 
 fmi2Status fmi2CancelStep(fmi2Component c) { return STATUS(unsupported(c, "fmi2CancelStep")); }
+
+#if !MODEL_EXCHANGE
+UNSUPPORTED(fmi2GetDirectionalDerivative, References, const fmi2ValueReference knowns[], size_t k,
+            const fmi2Real seed[], fmi2Real derivatives[])
+#endif

@@ -2,7 +2,9 @@
 
 #include "fmi3Functions.h"
 
-#define STATUS(success) ((success) ? fmi3OK : fmi3Error)
+static const fmi3Status statuses[] = {fmi3Error, fmi3OK, [DISCARDED] = fmi3Discard};
+
+#define STATUS(outcome) statuses[outcome]
 #define UNSUPPORTED(name, ...) \
     fmi3Status name(fmi3Instance c, __VA_ARGS__) { return STATUS(unsupported(c, #name)); }
 #define UNSUPPORTED_MODE(name) \
@@ -14,8 +16,8 @@
     EMPTY_ONLY(fmi3Set##type, const fmi3##type values[], size_t size)
 #define References const fmi3ValueReference references[], size_t n
 
-static void report(const Instance *self, const char *message) {
-    ((fmi3LogMessageCallback)self->callback)(self->environment, fmi3Error, LOG_CATEGORY, message);
+static void report(const Instance *self, int outcome, const char *message) {
+    ((fmi3LogMessageCallback)self->callback)(self->environment, STATUS(outcome), category_of(outcome), message);
 }
 
 const char *fmi3GetVersion(void) { return fmi3Version; }
@@ -28,8 +30,15 @@ fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3
                                          fmi3Boolean logging, fmi3Boolean event_mode, fmi3Boolean early_return,
                                          References, fmi3InstanceEnvironment environment, fmi3LogMessageCallback log,
                                          fmi3IntermediateUpdateCallback intermediate_update) {
-    Instance *self = instantiate(name, token, report, (void (*)(void))log, environment);
+    Instance *self = instantiate(name, token, 0, report, (void (*)(void))log, environment);
     return event_mode ? refused(self) : self;
+}
+
+fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
+                                          fmi3Boolean logging, fmi3InstanceEnvironment environment,
+                                          fmi3LogMessageCallback log) {
+    Instance *self = instantiate(name, token, 1, report, (void (*)(void))log, environment);
+    return MODEL_EXCHANGE ? self : refused(self);
 }
 
 void fmi3FreeInstance(fmi3Instance c) { free_instance(c); }
@@ -77,18 +86,12 @@ fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_
 
 /* Importers look up every symbol, whatever the FMU declares. */
 
-fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
-                                          fmi3Boolean logging, fmi3InstanceEnvironment environment,
-                                          fmi3LogMessageCallback log) {
-    return refused(instantiate(name, token, report, (void (*)(void))log, environment));
-}
-
 fmi3Instance fmi3InstantiateScheduledExecution(fmi3String name, fmi3String token, fmi3String resources,
                                                fmi3Boolean visible, fmi3Boolean logging,
                                                fmi3InstanceEnvironment environment, fmi3LogMessageCallback log,
                                                fmi3ClockUpdateCallback clock_update, fmi3LockPreemptionCallback lock,
                                                fmi3UnlockPreemptionCallback unlock) {
-    return refused(instantiate(name, token, report, (void (*)(void))log, environment));
+    return refused(instantiate(name, token, 0, report, (void (*)(void))log, environment));
 }
 
 NO_VALUES(Float32)
@@ -107,20 +110,14 @@ EMPTY_ONLY(fmi3SetBinary, const size_t sizes[], const fmi3Binary values[], size_
 EMPTY_ONLY(fmi3GetClock, fmi3Clock values[])
 EMPTY_ONLY(fmi3SetClock, const fmi3Clock values[])
 
-UNSUPPORTED_MODE(fmi3EnterEventMode)
 UNSUPPORTED_MODE(fmi3EnterStepMode)
 UNSUPPORTED_MODE(fmi3EnterConfigurationMode)
 UNSUPPORTED_MODE(fmi3ExitConfigurationMode)
-UNSUPPORTED_MODE(fmi3EnterContinuousTimeMode)
 UNSUPPORTED_MODE(fmi3EvaluateDiscreteStates)
 
 UNSUPPORTED(fmi3GetNumberOfVariableDependencies, fmi3ValueReference reference, size_t *count)
 UNSUPPORTED(fmi3GetVariableDependencies, fmi3ValueReference dependent, size_t elements[],
             fmi3ValueReference independents[], size_t their_elements[], fmi3DependencyKind kinds[], size_t count)
-UNSUPPORTED(fmi3GetDirectionalDerivative, References, const fmi3ValueReference knowns[], size_t k,
-            const fmi3Float64 seed[], size_t seed_size, fmi3Float64 sensitivity[], size_t size)
-UNSUPPORTED(fmi3GetAdjointDerivative, References, const fmi3ValueReference knowns[], size_t k, const fmi3Float64 seed[],
-            size_t seed_size, fmi3Float64 sensitivity[], size_t size)
 UNSUPPORTED(fmi3GetOutputDerivatives, References, const fmi3Int32 orders[], fmi3Float64 values[], size_t size)
 
 UNSUPPORTED(fmi3GetIntervalDecimal, References, fmi3Float64 intervals[], fmi3IntervalQualifier qualifiers[])
@@ -134,6 +131,13 @@ UNSUPPORTED(fmi3SetShiftDecimal, References, const fmi3Float64 shifts[])
 UNSUPPORTED(fmi3SetShiftFraction, References, const fmi3UInt64 counters[], const fmi3UInt64 resolutions[])
 UNSUPPORTED(fmi3ActivateModelPartition, fmi3ValueReference clock, fmi3Float64 time)
 
+#if !MODEL_EXCHANGE
+UNSUPPORTED_MODE(fmi3EnterEventMode)
+UNSUPPORTED_MODE(fmi3EnterContinuousTimeMode)
+UNSUPPORTED(fmi3GetDirectionalDerivative, References, const fmi3ValueReference knowns[], size_t k,
+            const fmi3Float64 seed[], size_t seed_size, fmi3Float64 sensitivity[], size_t size)
+UNSUPPORTED(fmi3GetAdjointDerivative, References, const fmi3ValueReference knowns[], size_t k, const fmi3Float64 seed[],
+            size_t seed_size, fmi3Float64 sensitivity[], size_t size)
 UNSUPPORTED(fmi3UpdateDiscreteStates, fmi3Boolean *again, fmi3Boolean *stop, fmi3Boolean *new_nominals,
             fmi3Boolean *new_states, fmi3Boolean *has_next_event, fmi3Float64 *next_event)
 UNSUPPORTED(fmi3CompletedIntegratorStep, fmi3Boolean no_going_back, fmi3Boolean *event, fmi3Boolean *stop)
@@ -145,3 +149,4 @@ UNSUPPORTED(fmi3GetNominalsOfContinuousStates, fmi3Float64 values[], size_t size
 UNSUPPORTED(fmi3GetEventIndicators, fmi3Float64 values[], size_t size)
 UNSUPPORTED(fmi3GetNumberOfEventIndicators, size_t *count)
 UNSUPPORTED(fmi3GetNumberOfContinuousStates, size_t *count)
+#endif

@@ -1,5 +1,6 @@
 /* The one wrapper around every generated model: life cycle, values, noise and stepping.
- * fmi2.c and fmi3.c give it the names and signatures of each standard. */
+ * fmi2.c and fmi3.c give it the names and signatures of each standard. With MODEL_EXCHANGE, exchange.c and
+ * derivatives.c add to it. */
 
 #include <stdarg.h>
 #include <stdint.h>
@@ -12,18 +13,28 @@ enum { TIME, STEP, SUBSTEP }; /* the first of the values */
 /* A model that asks for shorter Runge-Kutta steps has run away, and would never finish. */
 #define SHORTEST_SUBSTEP 1e-5
 
-#define LOG_CATEGORY "logStatusError"
+/* Each function that can fail returns 1 on success and, after logging why, 0 on failure. One that can decline
+ * a trial point, and leave the instance fit to go on, may also return DISCARDED. */
+enum { DISCARDED = 2 };
 
-typedef enum { INSTANTIATED = 1, INITIALISING = 2, STEPPING = 4, TERMINATED = 8, FAILED = 16 } Mode;
+static const char *category_of(int outcome) { return outcome == DISCARDED ? "logStatusDiscard" : "logStatusError"; }
+
+enum { INSTANTIATED = 1, INITIALISING = 2, STEPPING = 4, AT_EVENT = 8, INTEGRATING = 16, TERMINATED = 32, FAILED = 64 };
+enum { STARTING = INSTANTIATED | INITIALISING, EXCHANGING = AT_EVENT | INTEGRATING, ANY_MODE = 127 };
+
+/* The results of a continuous model. Each is computed when it is asked for, if it is outdated. */
+enum { OUTPUTS = 1, RATES = 2, SLOPES = 4, ALL_RESULTS = 7 };
 
 /* Everything that changes: what FMI gets, sets and serialises. */
 typedef struct {
     char token[sizeof MODEL_TOKEN];
+    int exchange; /* the instance is for model exchange */
     int mode;
     int stale; /* a value was set since the results that depend on it were computed */
-    int outdated; /* of a continuous model: a value was set since the outputs were computed */
+    int outdated; /* which of ALL_RESULTS */
+    int had_event, scheduled; /* the last event announced a time event, `next_period` periods after the start */
     int has_spare_normal;
-    double spare_normal, stop_time;
+    double spare_normal, start_time, stop_time, next_period;
     uint64_t random[4];
     size_t rows[N_TABLES + 1]; /* the rows now copied out, counted from 1 */
     double picked_at[N_TABLES ? 1 + N_STATES : 1]; /* the time and the states that picked them */
@@ -34,23 +45,38 @@ typedef struct {
 typedef struct Instance {
     State state;
     char *name;
-    int quiet; /* the importer turned logging off */
-    void (*report)(const struct Instance *, const char *message);
+    int quiet[DISCARDED + 1]; /* the importer turned off the logging of this outcome */
+    void (*report)(const struct Instance *, int outcome, const char *message);
     void (*callback)(void); /* the importer's logger, which `report` knows the type of */
     void *environment;
     double work[N_WORK + 1]; /* of equations that call other CasADi functions, which can be too much for a stack */
+#if MODEL_EXCHANGE
+    double slopes[N_SLOPES + 1], shifts[N_VALUES]; /* the Jacobian's nonzeros, and room for a product with it */
+#endif
 } Instance;
 
-/* Each function that can fail returns 1 on success and, after logging why, 0 on failure. */
 static int fail(Instance *self, const char *format, ...) {
     char message[512];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    if (self->callback && !self->quiet) self->report(self, message);
+    if (self->callback && !self->quiet[0]) self->report(self, 0, message);
     self->state.mode = FAILED;
     return 0;
+}
+
+static int discard(Instance *self, const char *name) {
+    char message[160];
+    snprintf(message, sizeof message, "%s is not finite at this point", name);
+    if (self->callback && !self->quiet[DISCARDED]) self->report(self, DISCARDED, message);
+    return DISCARDED;
+}
+
+static int finite_or_discarded(Instance *self, size_t first, size_t count) {
+    for (size_t i = first; i < first + count; i++)
+        if (!isfinite(self->state.values[i])) return discard(self, variables[variable_at[i]].name);
+    return 1;
 }
 
 static int allowed(Instance *self, int modes, const char *action) {
@@ -62,12 +88,14 @@ static int unsupported(void *self, const char *function) {
     return self && fail(self, "%s is not supported", function);
 }
 
-/* The one category is on from the start, since many importers never ask for a log and yet show it. */
+/* Logging is on from the start, since many importers never ask for a log and yet show it. */
 static int set_logging(Instance *self, int on, size_t count, const char *const *categories) {
     if (!self) return 0;
-    if (count == 0) self->quiet = !on;
-    for (size_t i = 0; i < count; i++)
-        if (strcmp(categories[i], LOG_CATEGORY) == 0) self->quiet = !on;
+    for (int outcome = 0; outcome <= DISCARDED; outcome += DISCARDED) {
+        if (count == 0) self->quiet[outcome] = !on;
+        for (size_t i = 0; i < count; i++)
+            if (strcmp(categories[i], category_of(outcome)) == 0) self->quiet[outcome] = !on;
+    }
     return 1;
 }
 
@@ -178,7 +206,7 @@ static void look_up_again(Instance *self) {
 
 static void observe(Instance *self) {
     evaluate(self, model_observe, self->state.values + OUTPUTS_AT, NULL, NULL, NULL);
-    self->state.outdated = 0;
+    self->state.outdated &= ~OUTPUTS;
 }
 
 static int meets_requirements(Instance *self, const double *conditions) {
@@ -198,6 +226,8 @@ static int results_are_finite(Instance *self) {
 static void compute_start(Instance *self) {
     State *state = &self->state;
     double *values = state->values, states[N_STATES + 1];
+    if (PERIOD_AT > 0) values[STEP] = values[PERIOD_AT];
+    state->outdated = ALL_RESULTS;
     seed_noise(self);
     draw_noise(state);
     prepare(self);
@@ -209,23 +239,28 @@ static void compute_start(Instance *self) {
     else evaluate(self, model_sample, NULL, values + OUTPUTS_AT, NULL, NULL);
 }
 
-/* Lets the results answer what was set since they were computed. No later step depends on whether this ran. */
-static void refresh(Instance *self) {
+/* Lets the `wanted` results answer what was set since they were computed. No later step depends on whether this ran.
+ * Under model exchange the inputs vary between events, and the rows of tables do not follow them. */
+static void refresh(Instance *self, int wanted) {
     State *state = &self->state;
-    if (state->mode & (INSTANTIATED | INITIALISING)) {
-        if (state->stale) compute_start(self);
-    } else if (N_CONTINUOUS > 0 && state->outdated && state->mode != FAILED) {
-        if (state->stale) prepare(self);
-        look_up_again(self);
-        observe(self);
-    }
+    int repick = state->stale || (!state->exchange && (state->outdated & OUTPUTS));
+    if (state->stale && (state->mode & STARTING)) compute_start(self);
+    if (N_CONTINUOUS == 0 || !(state->outdated & wanted) || state->mode == FAILED) return;
+    if (state->stale) prepare(self);
+    if (repick && !(state->mode & STARTING)) look_up_again(self);
+    if (state->outdated & wanted & OUTPUTS) observe(self);
+    if (state->outdated & wanted & RATES) evaluate(self, model_rates, state->values + RATES_AT, NULL, NULL, NULL);
+    state->outdated &= ~(wanted & RATES);
 }
 
 /* Life cycle. */
 
 static int reset(Instance *self) {
+    int exchange;
     if (!self) return 0;
+    exchange = self->state.exchange;
     memset(&self->state, 0, sizeof self->state);
+    self->state.exchange = exchange;
     memcpy(self->state.token, MODEL_TOKEN, sizeof MODEL_TOKEN);
     memcpy(self->state.values, start_values, sizeof start_values);
     self->state.mode = INSTANTIATED;
@@ -239,10 +274,12 @@ static void free_instance(Instance *self) {
     free(self);
 }
 
-static Instance *instantiate(const char *name, const char *token, void (*report)(const Instance *, const char *),
-                             void (*callback)(void), void *environment) {
+static Instance *instantiate(const char *name, const char *token, int exchange,
+                             void (*report)(const Instance *, int, const char *), void (*callback)(void),
+                             void *environment) {
     Instance *self = name ? calloc(1, sizeof *self) : NULL;
     if (!self) return NULL;
+    self->state.exchange = exchange;
     self->report = report;
     self->callback = callback;
     self->environment = environment;
@@ -258,7 +295,8 @@ static Instance *instantiate(const char *name, const char *token, void (*report)
 
 /* In the place of an instance that was asked for in a way that the FMU does not offer. */
 static Instance *refused(Instance *self) {
-    if (self) fail(self, "the FMU offers only co-simulation without event mode");
+    const char *also = MODEL_EXCHANGE ? "model exchange, and " : "";
+    if (self) fail(self, "the FMU offers only %sco-simulation without event mode", also);
     free_instance(self);
     return NULL;
 }
@@ -282,12 +320,13 @@ static int exit_initialisation(Instance *self) {
     if (!allowed(self, INITIALISING, "exit initialisation")) return 0;
     compute_start(self);
     evaluate(self, model_sample, NULL, NULL, conditions, NULL);
-    self->state.mode = STEPPING;
+    self->state.start_time = self->state.values[TIME];
+    self->state.mode = self->state.exchange ? AT_EVENT : STEPPING;
     return meets_requirements(self, conditions) && results_are_finite(self);
 }
 
 static int terminate(Instance *self) {
-    if (!allowed(self, STEPPING, "terminate")) return 0;
+    if (!allowed(self, STEPPING | EXCHANGING, "terminate")) return 0;
     self->state.mode = TERMINATED;
     return 1;
 }
@@ -311,8 +350,21 @@ static int integrate(Instance *self, double remaining, double longest) {
     return 1;
 }
 
+/* Draws the noise, picks the rows, checks the requirements if `checked`, and applies the updates. */
+static int begin_step(Instance *self, int checked, double *longest) {
+    double *values = self->state.values, states[N_STATES + 1], conditions[N_REQUIREMENTS + 1];
+    if (self->state.stale) prepare(self);
+    draw_noise(&self->state);
+    look_up_rows(self);
+    evaluate(self, model_sample, states, values + OUTPUTS_AT, conditions, longest);
+    if (checked && !meets_requirements(self, conditions)) return 0;
+    memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
+    self->state.outdated = ALL_RESULTS;
+    return 1;
+}
+
 static int do_step(Instance *self, double time, double step) {
-    double *values, slack, longest, states[N_STATES + 1], conditions[N_REQUIREMENTS + 1];
+    double *values, slack, longest;
     if (!allowed(self, STEPPING, "step")) return 0;
     values = self->state.values;
     if (!(step > 0 && step <= DBL_MAX)) return fail(self, "the step size %g is not a positive number", step);
@@ -323,12 +375,7 @@ static int do_step(Instance *self, double time, double step) {
 
     values[TIME] = time;
     values[STEP] = step;
-    if (self->state.stale) prepare(self);
-    draw_noise(&self->state);
-    look_up_rows(self);
-    evaluate(self, model_sample, states, values + OUTPUTS_AT, conditions, &longest);
-    if (!meets_requirements(self, conditions)) return 0;
-    memcpy(values + STATES_AT, states, N_STATES * sizeof(double));
+    if (!begin_step(self, 1, &longest)) return 0;
     if (N_CONTINUOUS > 0 && !integrate(self, step, longest)) return 0;
     values[TIME] = time + step;
     if (N_CONTINUOUS > 0) observe(self);
@@ -337,6 +384,8 @@ static int do_step(Instance *self, double time, double step) {
 
 /* Values. In FMI 3 a reference stands for a whole array, in FMI 2 for one element. */
 
+static size_t size_at(unsigned reference) { return FMI_VERSION == 3 ? variables[variable_at[reference]].size : 1; }
+
 static const Variable *referred(Instance *self, unsigned reference, size_t room, size_t *size) {
     const Variable *variable = NULL;
     if (reference < N_REFERENCES && variable_at[reference] >= 0) variable = &variables[variable_at[reference]];
@@ -344,42 +393,54 @@ static const Variable *referred(Instance *self, unsigned reference, size_t room,
         fail(self, "no variable has the value reference %u", reference);
         return NULL;
     }
-    *size = FMI_VERSION == 3 ? variable->size : 1;
+    *size = size_at(reference);
     if (*size <= room) return variable;
     fail(self, "the array is too short for %s", variable->name);
     return NULL;
 }
 
 static int get_values(Instance *self, const unsigned *references, size_t count, double *values, size_t room) {
+    int outcome = 1;
     if (!self) return 0;
-    refresh(self);
+    refresh(self, OUTPUTS);
     for (size_t i = 0, size; i < count; i++, room -= size) {
         if (!referred(self, references[i], room, &size)) return 0;
+        if (MODEL_EXCHANGE && references[i] >= RATES_AT) refresh(self, RATES);
         for (size_t k = 0; k < size; k++) *values++ = self->state.values[references[i] + k];
+        if (MODEL_EXCHANGE && (self->state.mode & EXCHANGING) && outcome == 1)
+            outcome = finite_or_discarded(self, references[i], size);
     }
-    return room == 0 || fail(self, "the array is longer than the variables");
+    return room == 0 ? outcome : fail(self, "the array is longer than the variables");
 }
 
 static int set_values(Instance *self, const unsigned *references, size_t count, const double *values, size_t room) {
-    int stepping;
-    if (!allowed(self, INSTANTIATED | INITIALISING | STEPPING, "take values")) return 0;
-    stepping = self->state.mode == STEPPING;
+    int running, exchanging, outcome = 1;
+    if (!allowed(self, STARTING | STEPPING | EXCHANGING, "take values")) return 0;
+    running = !(self->state.mode & STARTING);
+    exchanging = MODEL_EXCHANGE && (self->state.mode & EXCHANGING);
     for (size_t i = 0, size; i < count; i++, room -= size) {
         const Variable *variable = referred(self, references[i], room, &size);
         if (!variable) return 0;
-        if (variable->access == NEVER) return fail(self, "%s is computed and cannot be set", variable->name);
-        if (variable->access == BEFORE_STEPPING && stepping)
+        int is_signal = variable->access == AS_INPUT || variable->access == AS_STATE;
+        if (variable->access == NEVER || (variable->access == AS_STATE && !exchanging))
+            return fail(self, "%s is computed and cannot be set", variable->name);
+        if (variable->access == BEFORE_STEPPING && running)
             return fail(self, "%s cannot be set after initialisation", variable->name);
         for (size_t k = 0; k < size; k++, values++) {
             double *kept = &self->state.values[references[i] + k];
-            if (!(*values >= variable->minimum && *values <= variable->maximum))
-                return fail(self, "%g is outside the range of %s", *values, variable->name);
-            if ((variable->access != AS_INPUT || !stepping) && *kept != *values) self->state.stale = 1;
-            self->state.outdated |= *kept != *values;
+            if (!(*values >= variable->minimum && *values <= variable->maximum)) {
+                if (!(exchanging && is_signal))
+                    return fail(self, "%g is outside the range of %s", *values, variable->name);
+                outcome = discard(self, variable->name);
+            }
+            if (*kept != *values) {
+                self->state.stale |= !(is_signal && running);
+                self->state.outdated = ALL_RESULTS;
+            }
             *kept = *values;
         }
     }
-    return room == 0 || fail(self, "the array is longer than the variables");
+    return room == 0 ? outcome : fail(self, "the array is longer than the variables");
 }
 
 /* Every variable is a 64-bit float, so a call for another type can only be an empty one. */
@@ -400,7 +461,10 @@ static int get_state(Instance *self, void **saved) { return self && saved && sto
 
 static int set_state(Instance *self, const void *saved) {
     if (!self || !saved) return 0;
+    if (((const State *)saved)->exchange != self->state.exchange)
+        return fail(self, "a state cannot pass between co-simulation and model exchange");
     memcpy(&self->state, saved, sizeof(State));
+    self->state.outdated |= SLOPES; /* they are no part of a saved state */
     return 1;
 }
 

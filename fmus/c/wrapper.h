@@ -12,7 +12,7 @@
 #endif
 
 /* When a variable may be set. */
-typedef enum { NEVER, BEFORE_STEPPING, AS_PARAMETER, AS_INPUT } Access;
+typedef enum { NEVER, BEFORE_STEPPING, AS_PARAMETER, AS_INPUT, AS_STATE } Access;
 
 /* A scalar or array in the model's one vector of values. An index into that vector is a value reference. */
 typedef struct {
@@ -27,3 +27,8 @@ typedef struct {
     const double *constants; /* NULL if the table is the parameter at `parameter_at` */
     size_t parameter_at, rows, columns, row_at;
 } Table;
+
+/* Where a nonzero of the Jacobian belongs: two indices into the values. */
+typedef struct {
+    unsigned result, known;
+} Place;
