@@ -50,7 +50,7 @@ def model_source(model: Model, layout: Layout) -> str:
         "MODEL_EXCHANGE": int(bool(layout.rates)),
     }
     functions = [_function(model, name, values, outputs) for name, outputs in {**results, "prepare": [hoisted]}.items()]
-    exchange = []
+    exchange: list[str] = []
     if layout.rates:
         slopes, exchange = _exchange_tables(model, layout, values, places["STATES"])
         functions.append(_function(model, "jacobian", values, [slopes]))
@@ -177,7 +177,9 @@ def _exchange_tables(model: Model, layout: Layout, values: ca.SX, states_at: int
         f"#define N_WAKING {len(waking)}",
         _array("Place slope_places", [f"{{{result}, {known}}}" for result, known in (*start_places, *places)], "{0}"),
         _array("int waking", map(str, waking), "0"),
-        _array("double nominals", [repr(sizes[v.name]) for v in layout.states if v.name in sizes for _ in range(v.size)]),
+        _array(
+            "double nominals", [repr(sizes[v.name]) for v in layout.states if v.name in sizes for _ in range(v.size)]
+        ),
     ]
 
 

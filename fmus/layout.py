@@ -90,7 +90,9 @@ def _has_steps(model: Model) -> bool:
 
 def _rate(state: Variable, equation: ca.SX) -> Variable:
     name, doc = f"der({state.name})", f"Time derivative of {state.name}"
-    return replace(state, name=name, role="output", value=equation, unit=_per_second(state.unit), doc=doc, exposed=False)
+    return replace(
+        state, name=name, role="output", value=equation, unit=_per_second(state.unit), doc=doc, exposed=False
+    )
 
 
 def _per_second(unit: str) -> str:

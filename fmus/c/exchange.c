@@ -108,7 +108,7 @@ static int handle_event(Instance *self, Event *event) {
     if (is_periodic(state) && periods > state->next_period + LATEST_EVENT + slack)
         return fail(self, "the updates of %g s were missed. %s", next_time(state),
                     state->scheduled ? "The solver must stop at time events"
-                                     : "An input that they use must leave its start value at an event, or at the start");
+                                     : "Their inputs must leave their start values at an event, or at the start");
     state->scheduled = is_periodic(state);
     state->had_event = 1;
 
@@ -119,7 +119,6 @@ static int handle_event(Instance *self, Event *event) {
     state->next_period += due;
     if (due || !state->scheduled) success = begin_step(self, checked, &longest);
     values[TIME] = time;
-    state->outdated = ALL_RESULTS;
 
     for (int i = 0; i < N_CONTINUOUS; i++) event->moved_states |= before[i] != values[STATES_AT + i];
     event->has_next = state->scheduled;

@@ -4,7 +4,10 @@ fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) { return STATUS(set_time(
 fmi2Status fmi2EnterEventMode(fmi2Component c) { return STATUS(enter_event(c)); }
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { return STATUS(enter_continuous_time(c)); }
 
-fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t n) { return STATUS(set_states(c, x, n)); }
+fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t n) {
+    return STATUS(set_states(c, x, n));
+}
+
 fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t n) { return STATUS(get_states(c, x, n)); }
 fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real rates[], size_t n) { return STATUS(get_rates(c, rates, n)); }
 fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real z[], size_t n) { return STATUS(get_indicators(c, n)); }

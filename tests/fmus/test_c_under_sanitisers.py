@@ -41,8 +41,9 @@ def exercised():
 
 
 @pytest.mark.parametrize("fmi", [2, 3])
-def test_use_misuse_and_divergence_are_clean(sanitisers, tmp_path, fmi):
-    folder = build_fmu(exercised(), fmi)
+@pytest.mark.parametrize("exchange", [False, True])
+def test_use_misuse_and_divergence_are_clean(sanitisers, tmp_path, fmi, exchange):
+    folder = build_fmu(exercised(), fmi, exchange=exchange)
     references = {v.name: v.valueReference for v in fmpy.read_model_description(folder).modelVariables}
     done = built_and_run(
         FOREIGN / "exercise.c",
@@ -52,6 +53,6 @@ def test_use_misuse_and_divergence_are_clean(sanitisers, tmp_path, fmi):
             for path in (FMI_HEADERS, folder / "sources", Path(attitwin.__file__).parent / "orchestrator/cosimulation")
         ),
         '-DMODEL_SOURCE="exercised_fmu.c"',
-        *(f"-D{name.upper()}={references[name]}" for name in ("growth", "row", "y")),
+        *(f"-D{name.upper()}={references[name]}" for name in ("growth", "row", "x", "y")),
     )
     assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr

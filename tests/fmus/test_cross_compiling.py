@@ -62,10 +62,6 @@ def test_each_binary_exports_the_functions_of_the_standard(fmi, tmp_path, monkey
             dylib_exports(archive.read(f"{arm}.dylib"), 0x0100000C),
         ]
     header = (FMI_HEADERS / f"fmi{fmi}Functions.h").read_text()
-    if fmi == 2:
-        header = re.sub(
-            r"Functions for FMI2 for Model Exchange.*?(?=Functions for FMI2 for Co)", "", header, flags=re.S
-        )
     declared = set(re.findall(r"_Export +\w+TYPE +(\w+);", header))
     assert len(declared) > 30
     for exported in tables:

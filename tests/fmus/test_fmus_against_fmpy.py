@@ -1,8 +1,7 @@
 """Exported FMUs, driven by FMPy alone."""
 
-import math
 import shutil
-from contextlib import contextmanager
+from functools import partial
 
 import casadi as ca
 import fmpy
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
+from fmu_driver import loaded
 from scipy import stats
 
 import attitwin
@@ -20,55 +20,9 @@ from attitwin.models.library import library
 both_versions = pytest.mark.parametrize("fmi", [2, 3])
 
 
-class Driver:
-    """An instance, with values by name under either version of FMI."""
-
-    def __init__(self, fmu, description):
-        self.fmu, self.description, self.time = fmu, description, 0.0
-        self.is_fmi2 = description.fmiVersion == "2.0"
-
-    def variables(self, name):
-        return [v for v in self.description.modelVariables if v.name.partition("[")[0] == name]
-
-    def __getitem__(self, name):
-        variables = self.variables(name)
-        references = [variable.valueReference for variable in variables]
-        if self.is_fmi2:
-            return np.array(self.fmu.getReal(references))
-        return np.array(self.fmu.getFloat64(references, math.prod(variables[0].shape)))
-
-    def __setitem__(self, name, values):
-        setter = self.fmu.setReal if self.is_fmi2 else self.fmu.setFloat64
-        setter([variable.valueReference for variable in self.variables(name)], np.ravel(values).tolist())
-
-    def start(self, **values):
-        for name, value in values.items():
-            self[name] = value
-        self.time = 0.0
-        self.fmu.enterInitializationMode()
-        self.fmu.exitInitializationMode()
-        return self
-
-    def step(self, step=0.1):
-        self.fmu.doStep(self.time, step)
-        self.time += step
-        return self
-
-
 @pytest.fixture
 def load(tmp_path):
-    @contextmanager
-    def loaded(model, fmi, name="one"):
-        (path,) = attitwin.export([model], out=tmp_path / name, fmi=fmi)
-        description = fmpy.read_model_description(path)
-        kind = fmpy.fmi2.FMU2Slave if fmi == 2 else fmpy.fmi3.FMU3Slave
-        folder = fmpy.extract(path, tmp_path / name / path.stem)
-        fmu = kind(guid=description.guid, modelIdentifier=path.stem, unzipDirectory=folder, instanceName=name)
-        fmu.instantiate()
-        yield Driver(fmu, description)
-        fmu.freeInstance()
-
-    return loaded
+    return partial(loaded, tmp_path)
 
 
 def noisy():
@@ -106,7 +60,21 @@ def test_sources_build_cleanly_and_give_the_same_motion(fmi, tmp_path):
     (source,) = fmpy.read_model_description(path).buildConfigurations[0].sourceFileSets[0].sourceFiles
     options = [f"-I{fmpy.__path__[0]}/c-code", "-Wall", "-Wpedantic", "-Werror"]
     compile_library([folder / "sources" / source], binary, options=options)
-    assert fmpy.simulate_fmu(str(folder), stop_time=5).tobytes() == fmpy.simulate_fmu(str(path), stop_time=5).tobytes()
+    for kind in ("CoSimulation", "ModelExchange"):
+        rebuilt, shipped = (fmpy.simulate_fmu(str(fmu), stop_time=5, fmi_type=kind) for fmu in (folder, path))
+        assert rebuilt.tobytes() == shipped.tobytes()
+
+
+@both_versions
+@pytest.mark.parametrize("declare", [library()["rigid_body"], lambda: feeding_through()])
+def test_the_fmu_of_a_run_has_only_co_simulation_and_steps_like_the_exported_one(declare, fmi):
+    lean, full = (build_fmu(declare(), fmi, exchange=exchange) for exchange in (False, True))
+    description = fmpy.read_model_description(lean, validate_model_structure=True)
+    assert not description.modelExchange and not description.coSimulation.providesDirectionalDerivative
+    assert all(v.name.partition("[")[0].isidentifier() for v in description.modelVariables)
+    tumbling = {"rate_body_start": [0.1, 0.2, 0.3]} if fmi == 3 and description.modelName == "rigid_body" else {}
+    results = [fmpy.simulate_fmu(str(fmu), stop_time=20, start_values=tumbling) for fmu in (lean, full)]
+    assert results[0].tobytes() == results[1].tobytes()
 
 
 @both_versions
@@ -157,7 +125,7 @@ def test_dependencies_are_those_of_the_equations(fmi):
         unknowns = getattr(fmpy.read_model_description(build_fmu(model, fmi)), unknowns)
         return {u.variable.name: {v.name.partition("[")[0] for v in u.dependencies} for u in unknowns}
 
-    assert listed(feeding_through(), "outputs") == {"x": set(), "held": set(), "y": {"u"}, "picked": {"row"}}
+    assert listed(feeding_through(), "outputs") == {"x": set(), "held": set(), "y": {"u"}, "picked": {"row", "time"}}
     assert listed(feeding_through(), "initialUnknowns") == {
         "x": {"row"},
         "held": {"held_start"},

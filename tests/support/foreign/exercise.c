@@ -25,6 +25,12 @@ static const fmi2CallbackFunctions callbacks = {logger};
 #define NEW_FOR_EXCHANGE() fmi2Instantiate("one", fmi2ModelExchange, MODEL_TOKEN, NULL, &callbacks, 0, 1)
 #define ENTER(c) (fmi2SetupExperiment(c, 0, 0, 0, 0, 0) || fmi2EnterInitializationMode(c))
 #define DO_STEP(c, time, step) fmi2DoStep(c, time, step, 1)
+static fmi2Boolean flag;
+static fmi2EventInfo info;
+#define UPDATE(c) fmi2NewDiscreteStates(c, &info)
+#define NEXT_EVENT info.nextEventTime
+#define GET_RATES fmi2GetDerivatives
+#define SLOPE(c, unknown, known, seed, product) fmi2GetDirectionalDerivative(c, unknown, 1, known, 1, seed, product)
 #else
 static void logger(void *environment, fmi3Status status, fmi3String category, fmi3String text) { strcpy(logged, text); }
 static bool flag;
@@ -40,6 +46,12 @@ static double reached;
 #define NEW_FOR_EXCHANGE() fmi3InstantiateModelExchange("one", MODEL_TOKEN, NULL, 0, 1, NULL, logger)
 #define ENTER(c) fmi3EnterInitializationMode(c, 0, 0, 0, 0, 0)
 #define DO_STEP(c, time, step) fmi3DoStep(c, time, step, 1, &flag, &flag, &flag, &reached)
+#define UPDATE(c) fmi3UpdateDiscreteStates(c, &flag, &flag, &flag, &flag, &flag, &reached)
+#define NEXT_EVENT reached
+#define GET_RATES fmi3GetContinuousStateDerivatives
+#define SLOPE(c, unknown, known, seed, product) \
+    (fmi3GetAdjointDerivative(c, unknown, 1, known, 1, seed, 1, product, 1) | \
+     fmi3GetDirectionalDerivative(c, unknown, 1, known, 1, seed, 1, product, 1))
 #endif
 
 #define PUT(c, reference, value) MOVE(SET_FUNCTION, c, reference, (double[]){value})
@@ -81,7 +93,7 @@ static void misuse(void *c) {
     const double rows[] = {-1e308, -1, 0.5, 2.999, 3, 1e19, 1e308};
     double *one = malloc(sizeof *one);
     CHECK(!NEW("{another}") && !NEW(NULL) && DO_STEP(NULL, 0, 1) && FMI(Reset)(NULL));
-    CHECK(!NEW_FOR_EXCHANGE() && strstr(logged, "co-simulation"));
+    CHECK(MODEL_EXCHANGE || (!NEW_FOR_EXCHANGE() && strstr(logged, "co-simulation")));
     FMI(FreeInstance)(NULL);
     for (unsigned reference = 0; reference < N_VALUES + 2; reference++) {
         CHECK(!FMI(Reset)(c));
@@ -106,6 +118,48 @@ static void misuse(void *c) {
     CHECK(!FMI(SetDebugLogging)(c, 1, 1, (const char *[]){"logStatusError"}));
     REFUSED(DO_STEP(c, 0, 1), "present mode");
 }
+
+#if MODEL_EXCHANGE
+static void model_exchange(void *stepped) {
+    void *c = NEW_FOR_EXCHANGE(), *saved = NULL;
+    double *one = malloc(sizeof *one), *seed = malloc(sizeof *seed);
+    unsigned unknown = RATES_AT, known = X;
+    *seed = 1;
+    CHECK(!PUT(c, GROWTH, 0.5) && !ENTER(c) && !SLOPE(c, &unknown, &known, seed, one) && *one == 1);
+    CHECK(!FMI(ExitInitializationMode)(c) && !STATE(Get)(c, &saved));
+    for (int k = 0; k < 5; k++) {
+        CHECK(!PUT(c, ROW, k) && !UPDATE(c) && NEXT_EVENT == (k + 1) * 0.1 && !FMI(EnterContinuousTimeMode)(c));
+        CHECK(!FMI(SetTime)(c, NEXT_EVENT) && !FMI(SetContinuousStates)(c, (double[]){k}, 1));
+        CHECK(!GET_RATES(c, one, 1) && *one == k * k / 2.0 && !SLOPE(c, &unknown, &known, seed, one) && *one == k);
+        CHECK(FMI(SetContinuousStates)(c, (double[]){NAN}, 1) == 2 && GET_RATES(c, one, 1) == 2);
+        CHECK(!PUT(c, X, 1e200) && GET_RATES(c, one, 1) == 2 && !PUT(c, X, 3) && isfinite(value_of(c, Y)));
+        CHECK(!FMI(CompletedIntegratorStep)(c, 1, &flag, &(FMI(Boolean)){0}) && flag && !FMI(EnterEventMode)(c));
+    }
+    CHECK(!SLOPE(c, &unknown, &known, seed, one) && *one == 3);
+    CHECK(!STATE(Set)(c, saved) && !SLOPE(c, &unknown, &known, seed, one) && *one == 1);
+    CHECK(!FMI(GetNominalsOfContinuousStates)(c, one, 1) && !FMI(GetContinuousStates)(c, one, 1));
+    for (unknown = 0; unknown < N_VALUES + 2; unknown++)
+        for (known = 0; known < N_VALUES + 2; known++) {
+            CHECK(!STATE(Set)(c, saved));
+            SLOPE(c, &unknown, &known, seed, one);
+        }
+#define REFUSED_AT_START(call, reason) (CHECK(!STATE(Set)(c, saved)), REFUSED(call, reason))
+    REFUSED_AT_START(GET_RATES(c, one, 2), "1 continuous states");
+    REFUSED_AT_START(FMI(GetEventIndicators)(c, one, 1), "no event indicators");
+    REFUSED_AT_START(FMI(SetTime)(c, NAN), "not finite");
+    REFUSED_AT_START(FMI(EnterContinuousTimeMode)(c), "needs time events");
+    REFUSED_AT_START(DO_STEP(c, 0, 1), "present mode");
+    REFUSED(STATE(Set)(stepped, saved), "cannot pass");
+    START(stepped);
+    REFUSED(GET_RATES(stepped, one, 1), "for co-simulation");
+    CHECK(FMI(SetTime)(NULL, 0) && UPDATE(NULL) && GET_RATES(NULL, one, 1) && SLOPE(NULL, &known, &known, seed, one));
+    CHECK(!STATE(Free)(c, &saved));
+    free(one), free(seed);
+    FMI(FreeInstance)(c);
+}
+#else
+static void model_exchange(void *stepped) {}
+#endif
 
 /* 10.5 s in steps of 1 s, recorded at every fourth and at the end. The input is `growth` throughout. */
 static int looped(void *c, double growth) {
@@ -133,6 +187,7 @@ int main(void) {
     void *c = NEW(MODEL_TOKEN);
     saved_states(c);
     misuse(c);
+    model_exchange(c);
     CHECK(looped(c, 0) == PAUSED && value_of(c, 0) == 10.5);
     CHECK(looped(c, 1e3) == BAD_STATUS && strstr(logged, "diverged"));
     FMI(FreeInstance)(c);
