@@ -175,23 +175,23 @@ def _add_variables(root: etree._Element, entries: list[_Entry], model: Model, la
 def _add_structure(root: etree._Element, entries: list[_Entry], model: Model, layout: Layout, fmi: int) -> None:
     structure, keys = etree.SubElement(root, "ModelStructure"), _keys(entries, fmi)
 
-    def add(tag: str, unknowns: list[Variable], sources: dict[int, list[int]] | None, knowns: list[Variable]) -> None:
+    def add(tag: str, unknowns: list[Variable], sources: dict[int, list[int]] | None) -> None:
         parent = etree.SubElement(structure, f"{tag}s") if fmi == 2 else structure
-        listed = {0} | {reference for entry in entries if entry.variable in knowns for reference in entry.references}
         for entry in (entry for entry in entries if entry.variable in unknowns):
             element = etree.SubElement(parent, "Unknown" if fmi == 2 else tag)
             element.set("index" if fmi == 2 else "valueReference", str(keys[entry.reference]))
             if sources is not None:
-                used = {keys[known] for own in entry.references for known in sources[own] if known in listed}
+                used = {keys[known] for own in entry.references for known in sources[own]}
                 element.set("dependencies", " ".join(map(str, sorted(used))))
 
     outputs = [variable for variable in layout.variables if _causality(variable) == "output"]
     states = layout.states[: len(layout.rates)]
     # Only FMI 3 counts parameters among the knowns after initialisation, where they serve partial derivatives.
     knowns = [*layout.inputs, *states, *(layout.parameters if fmi == 3 and layout.rates else ())]
-    running = dependencies(model, layout, initial=False)
-    initial = dependencies(model, layout, initial=True) if equations_of(model).derivatives else None
-    add("Output", outputs, running, knowns)
+    running = dependencies(model, layout, knowns, initial=False)
+    given = [*layout.inputs, *layout.parameters]
+    initial = dependencies(model, layout, given, initial=True) if equations_of(model).derivatives else None
+    add("Output", outputs, running)
     if layout.rates:
-        add("Derivative" if fmi == 2 else "ContinuousStateDerivative", layout.rates, running, knowns)
-    add("InitialUnknown", [*outputs, *states, *layout.rates], initial, [*layout.inputs, *layout.parameters])
+        add("Derivative" if fmi == 2 else "ContinuousStateDerivative", layout.rates, running)
+    add("InitialUnknown", [*outputs, *states, *layout.rates], initial)

@@ -20,6 +20,11 @@ static double periods_passed(const State *state, double *slack) {
 
 static double next_time(const State *state) { return state->start_time + state->next_period * state->values[STEP]; }
 
+static int is_overdue(const State *state) {
+    double slack, periods = periods_passed(state, &slack);
+    return periods > state->next_period + LATEST_EVENT + slack;
+}
+
 /* While the model needs no time events, their times pass unused. */
 static void pass_idle_periods(State *state) {
     double slack, periods = periods_passed(state, &slack);
@@ -105,7 +110,7 @@ static int handle_event(Instance *self, Event *event) {
     if (!allowed(self, AT_EVENT, "handle an event")) return 0;
     state = &self->state, values = state->values, time = values[TIME];
     periods = periods_passed(state, &slack);
-    if (is_periodic(state) && periods > state->next_period + LATEST_EVENT + slack)
+    if (is_periodic(state) && is_overdue(state))
         return fail(self, "the updates of %g s were missed. %s", next_time(state),
                     state->scheduled ? "The solver must stop at time events"
                                      : "Their inputs must leave their start values at an event, or at the start");
@@ -128,15 +133,14 @@ static int handle_event(Instance *self, Event *event) {
 
 static int complete_step(Instance *self, int *needs_event) {
     State *state;
-    double slack, updated[N_STATES], conditions[N_REQUIREMENTS + 1];
+    double updated[N_STATES], conditions[N_REQUIREMENTS + 1];
     *needs_event = 0;
     if (!allowed(self, INTEGRATING, "complete a solver step")) return 0;
     state = &self->state;
     refresh(self, OUTPUTS);
     if (!results_are_finite(self)) return 0;
     if (is_periodic(state)) {
-        double periods = periods_passed(state, &slack);
-        *needs_event = !state->scheduled || periods >= state->next_period - slack;
+        *needs_event = !state->scheduled || is_overdue(state);
         return 1;
     }
     pass_idle_periods(state);

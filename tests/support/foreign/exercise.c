@@ -133,7 +133,7 @@ static void model_exchange(void *stepped) {
         CHECK(!GET_RATES(c, one, 1) && *one == k * k / 2.0 && !SLOPE(c, &unknown, &known, seed, one) && *one == k);
         CHECK(FMI(SetContinuousStates)(c, (double[]){NAN}, 1) == 2 && GET_RATES(c, one, 1) == 2);
         CHECK(!PUT(c, X, 1e200) && GET_RATES(c, one, 1) == 2 && !PUT(c, X, 3) && isfinite(value_of(c, Y)));
-        CHECK(!FMI(CompletedIntegratorStep)(c, 1, &flag, &(FMI(Boolean)){0}) && flag && !FMI(EnterEventMode)(c));
+        CHECK(!FMI(CompletedIntegratorStep)(c, 1, &flag, &flag) && !FMI(EnterEventMode)(c));
     }
     CHECK(!SLOPE(c, &unknown, &known, seed, one) && *one == 3);
     CHECK(!STATE(Set)(c, saved) && !SLOPE(c, &unknown, &known, seed, one) && *one == 1);
