@@ -16,7 +16,7 @@ from .judging import judge, shortfall
 from .manoeuvre import LocalOptimum, Manoeuvre, Plan, Simulate
 from .motion import Slew
 from .ocp import Solution
-from .polishing import polished, settled
+from .polishing import insisting, polished, settled
 from .prediction import simulate_on_model
 from .problem import no_control
 from .refinement import refine
@@ -122,7 +122,7 @@ def _refined(
     for _ in range(min(len(found), _MOST_REFINED if found[0].on_target else _MOST_APPROACHES)):
         progress("polishing", None)
         while waiting and (not ready or (waiting[0].on_target and waiting[0].cost < ready[0][1])):
-            cost = max((rough := waiting.popleft()).cost, (fine := polished(manoeuvre, rough)).cost)
+            cost = max((rough := waiting.popleft()).cost, (fine := insisting(polished(manoeuvre, rough))).cost)
             close = cost + _CLOSE_SECOND * abs(cost) if fine.on_target else math.inf
             insort(ready, (fine, close), key=lambda pair: pair[0].rank)
             if len(ready) >= _MOST_POLISHED:

@@ -15,17 +15,22 @@ from .profiles import ControlProfile
 from .transcription import Transcription
 
 _ITERATIONS, _WARM_ITERATIONS = 400, 80
-_NEAR = 0.8  # of a limit, from which it is imposed at once
+_CLOSE_TO_LIMIT = 0.8  # of a limit, from which it is imposed at once
 _STRIDE, _MOST_STRIDES = 0.6, 30  # of the duration, in one solve
 _SETTLED = 2e-3  # a stretch that leaves the trends of the conditions exact enough
 _FINER = 1.5  # a mesh for a motion is taken in place of the search's if it has so many times the nodes
 _MOST_LENGTHENINGS = 8
+NEAR, _DEARER = 3e-3, 30  # a `miss` that may be only a saving of cost, and how much its price then rises at a time
 
 
 def on_mesh(manoeuvre: Manoeuvre, form: ControlProfile, guess: Slew, *, rough: bool = False) -> Ocp:
     """For motions like this one, with only the limits that it comes near."""
     problem = make_problem(replace(manoeuvre, duration=guess.duration))
-    far = [name for name, load in loads(manoeuvre, guess).items() if load < _NEAR and not manoeuvre.objective.time]
+    far = [
+        name
+        for name, load in loads(manoeuvre, guess).items()
+        if load < _CLOSE_TO_LIMIT and not manoeuvre.objective.time
+    ]
     mesh = Mesh.fitting(form, max(guess.peak_rate, problem.rate_scale) * guess.duration)
     return Ocp(problem, Transcription(problem, form, mesh, without=far, rough=rough))
 
@@ -76,6 +81,18 @@ def polished(manoeuvre: Manoeuvre, found: Solution) -> Solution:
         if (fewer := _form_for(manoeuvre, solution.motion.duration)).size < form.size:
             solution = settled(manoeuvre, fewer, solution.motion)
         return _on_whole_steps(solution, manoeuvre.duration)
+    return solution
+
+
+def insisting(solution: Solution) -> Solution:
+    """Where the target can only be approached, the error is traded against the cost. Raise its price until it fits."""
+    manoeuvre, scales = solution.ocp.manoeuvre, solution.ocp.problem.error_scales
+    allowed = min(manoeuvre.attitude_tolerance / scales[0], manoeuvre.rate_tolerance / scales[3]) / 2
+    last = math.inf if not solution.on_target and solution.miss < NEAR else 0
+    while allowed < solution.miss < last / 2:
+        prices = _DEARER * solution.aim.prices[0], _DEARER * solution.aim.prices[1]
+        last, found = solution.miss, solution.again(_ITERATIONS, replace(solution.aim, prices=prices))
+        solution = min(solution, found, key=lambda each: each.miss)
     return solution
 
 

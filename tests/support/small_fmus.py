@@ -35,10 +35,11 @@ static int advance(double t, double h) {
     STEP;
     return 0;
 }
+#define GETTING(value) int status = reading(); EACH *x++ = value; return status;
 #define VALUES(name, type) \
-    int FMI(Get##name)(void *c, unsigned *r, size_t n, type *x) { int s = reading(); EACH *x++ = v[r[i]][k]; return s; } \
+    int FMI(Get##name)(void *c, unsigned *r, size_t n, type *x) { GETTING(v[r[i]][k]) } \
     int FMI(Set##name)(void *c, unsigned *r, size_t n, type *x) { EACH v[r[i]][k] = *x++; return setting(); }
-int FMI(GetString)(void *c, unsigned *r, size_t n, char **x) { int s = reading(); EACH *x++ = text[r[i]]; return s; }
+int FMI(GetString)(void *c, unsigned *r, size_t n, char **x) { GETTING(text[r[i]]) }
 int FMI(SetString)(void *c, unsigned *r, size_t n, char **x) { EACH strcpy(text[r[i]], *x++); return setting(); }
 int FMI(ExitInitializationMode)(void *c) { return ready(); }
 int FMI(Terminate)(void *c) { return 0; }

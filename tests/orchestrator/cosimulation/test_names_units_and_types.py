@@ -89,7 +89,7 @@ def test_an_fmus_definition_of_a_unit_counts_above_its_name(source, target, fact
 def test_faults_and_sums_keep_an_fmus_unit():
     ends = ("m/s2", 'm="1" s="-2"'), ("g", 'm="1" s="-2" factor="10"')
     fault = {"signal": "b.u", "kind": "bias", "value": 5, "unit": "m/s2"}
-    assert linked(*ends, faults=[fault], connections={"b.u": ["a.y", {"from": "a.y", "gain": 1}]}) == 11.5
+    assert linked(*ends, faults=[fault], connections={"b.u": ["a.y", {"from": "a.y", "gain": 2}]}) == 21.5
 
 
 @pytest.mark.parametrize(

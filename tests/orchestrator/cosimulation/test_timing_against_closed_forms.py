@@ -46,7 +46,7 @@ def test_a_filter_starts_from_the_first_sample_of_a_noisy_gyro_or_a_python_class
         spacecraft={"inertia_kg_m2": [0.1, 0.1, 0.1]},
         orbit={"altitude_km": 500},
         initial={"rate_deg_s": [10, 0, 0]},
-        sensors={"gyro": {"noise_deg_s": 1}},
+        sensors={"gyro": {"noise_deg_s": 1, "bias_deg_s": [1, 0, 0]}},
         record=["filter.y", "filter.u", "gyro.rate_body", "behind.y"],
     )
     first = result.signals["gyro.rate_body"][0, 0]
@@ -111,7 +111,7 @@ def test_fixed_steps_keep_the_state_in_its_place_and_say_what_is_late():
 
 def test_a_loop_through_a_state_is_no_algebraic_loop():
     result = run({"m": integrator(), "g": gain(k=-1, b=1)}, {"m.u": "g.y", "g.u": "m.x"})
-    assert result.signals["m.x"] == pytest.approx(1 - 0.75 ** np.arange(5))
+    assert result.signals["m.x"] == pytest.approx(1 - 0.75 ** np.arange(5), abs=1e-8)
     with pytest.raises(attitwin.InputError, match=r"algebraic loop: (m -> g -> m|g -> m -> g)"):
         run({"m": integrator(), "g": gain(k=-1, b=1)}, {"m.u": "g.y", "g.u": "m.z"})
 

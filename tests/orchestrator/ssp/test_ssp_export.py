@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from ctypes.util import find_library
 from pathlib import Path
 
 import fmpy
@@ -137,7 +138,9 @@ def test_libcosim_differs_by_a_coupling_error_that_falls_with_the_step(damped, t
     assert 8 < errors[0] / errors[1] < 12
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("ecospy"), reason="ecospy is not installed")
+@pytest.mark.skipif(
+    not (importlib.util.find_spec("ecospy") and find_library("tbb")), reason="Ecos needs ecospy and TBB"
+)
 def test_ecos_applies_all_values_by_one_name(damped, tmp_path):
     scenario = damped.changed({"step_s": 0.01})
     command = [sys.executable, "-c", ECOS, export_ssp(scenario, out=tmp_path).path]

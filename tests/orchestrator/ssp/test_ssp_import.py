@@ -168,7 +168,7 @@ def test_the_start_time_is_kept(imported, small):
 
 
 def test_a_unit_that_is_not_defined_can_be_overridden(imported):
-    bound = f"<d:ParameterBinding><d:ParameterValues>{parameters({'b': 2}, '[cm]')}</d:ParameterValues></d:ParameterBinding>"
+    bound = inline({"b": 2}).replace('value="2"', 'value="2" unit="[cm]"')
     with pytest.raises(attitwin.InputError, match=r"--unit '\[cm\]=UNIT'"):
         imported(system(component("a", bindings(bound))))
     result, warnings = imported(system(component("a", bindings(bound))), units={"[cm]": "cm", "mm": "m"})
