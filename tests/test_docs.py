@@ -1,7 +1,7 @@
 """The examples in the README and the docs run as they stand.
 
-Each page runs from top to bottom in an empty folder. A YAML, Python or text block that begins with a
-comment naming a file is saved under that name. Other Python blocks are run, and so are the lines of
+Each page runs from top to bottom in an empty folder. A YAML, Python, Modelica, C or text block that begins
+with a comment naming a file is saved under that name. Other Python blocks are run, and so are the lines of
 `sh` blocks that call attitwin, pythonfmu or pytest. attitwin's own commands run in this process, which
 saves its imports each time.
 """
@@ -25,7 +25,7 @@ SLOW |= {"onboard", "python", "regression", "safe-mode", "ssp", "studies", "twin
 
 def blocks(page):
     return re.findall(
-        r"^```(sh|python|yaml|text)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+        r"^```(sh|python|yaml|text|modelica|c)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
 
 
@@ -46,7 +46,7 @@ def exit_status(command, monkeypatch):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for language, code in blocks(page):
-        if named := re.match(r"# (\S+\.(?:yaml|yml|py|tle))\n", code):
+        if named := re.match(r"(?:#|//) (\S+\.(?:yaml|yml|py|tle|mo|c))\n", code):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "python":

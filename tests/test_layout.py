@@ -14,13 +14,14 @@ PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setupto
 LAYERS = {
     "": "models | fmus telemetry | estimation control | reports | orchestrator ground | cli",
     "models": "core | environment | spacecraft | sensors actuators | onboard | metrics",
+    "fmus": "modelica",
     "estimation": "calibration smoothing | attitude orbit | spin",
     "control": "planning | mpc",
     "orchestrator": "cosimulation | parts | scenario | manoeuvres | run | regression studies ssp",
     "orchestrator/parts": "plant | sensors actuators | onboard",
 }
 # The files that stand above the folders beside them.
-ENTRIES = {"__init__.py", "__main__.py", "models/library.py"}
+ENTRIES = {"__init__.py", "__main__.py", "models/library.py", "fmus/export.py"}
 TOPS = LAYERS[""].replace("|", "").split()
 SOURCES = sorted([*ROOT.glob("*.py"), *(path for top in TOPS for path in (ROOT / top).rglob("*.py"))])
 
