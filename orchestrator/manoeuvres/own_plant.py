@@ -10,12 +10,13 @@ import casadi as ca
 import numpy as np
 
 from ...control.planning.adaptation import Observe, Observed
-from ...control.planning.dynamics import dynamics_of
+from ...control.planning.dynamics import conditions_at, dynamics_of, start_state
 from ...control.planning.manoeuvre import Manoeuvre
 from ...control.planning.motion import Slew
 from ...control.planning.profiles import ControlProfile
 from ...control.planning.sensitivity import influence_of
 from ...fmus.foreign import ForeignSource
+from ...fmus.layout import column
 from ...fmus.model_exchange import ModelExchange
 from ...fmus.ports import Element, FmuVariable, port_of
 from ...fmus.sources import DeclaredSource
@@ -49,7 +50,7 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
     watched, signals = _watching(system, [variables[name] for name in others if name in variables])
     recording = coast_recording(settings.clock, signals)
     coast = cosimulate(watched, settings.clock, [recording])
-    if coast.failure or (dynamics.states[2:] and _is_stiff(plant.source.model, plant, settings.duration_s)):
+    if coast.failure:
         return None
     trace = coast.traces[0]
     held = [signal for signal in signals if variables[signal.port].causality == "input"]
@@ -59,9 +60,10 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
     def surroundings(times: Array) -> Mapping[str, Array]:
         return {**ours.surroundings(times), **theirs(times)}
 
-    return replace(
+    own = replace(
         ours, plant=model, parameters={**ours.parameters, **values}, surroundings=surroundings, other_starts=starts
     )
+    return None if dynamics.states[2:] and _is_stiff(own, settings.duration_s) else own
 
 
 def observer(ours: Posed) -> Observe:
@@ -108,41 +110,62 @@ def _watching(system: System, variables: Sequence[FmuVariable]) -> tuple[System,
 def _in_our_terms(theirs: Model, plant: Component, inputs: Sequence[str]) -> Model | None:
     """Their differential equations with our attitude, rate and control; their own variables become `own_NAME`.
 
-    None if the port map does not lead to whole states, or if the derivatives use noise or tables.
+    None unless our attitude and rate are a linear function of seven of their states, or if the derivatives use noise
+    or tables.
     """
     equations, m = equations_of(theirs), Model(f"planned_{theirs.name}"[:100])
-    mapped = {port: plant.ports[port].elements for port in (ATTITUDE.port, RATE.port)}
-    taken = {element.variable.name for elements in mapped.values() for element in elements}
-    if not taken <= set(equations.derivatives) or sum(equations.variables[name].size for name in taken) != 7:
+    variables = [variable for variable in equations.variables.values() if variable.role != "output"]
+    moving = column([equations.variables[name].value for name in equations.derivatives])
+    attitude, rate = (
+        column([e.gain * equations.variables[e.variable.name].value[e.index] + e.offset for e in port.elements])
+        for port in (plant.ports[ATTITUDE.port], plant.ports[RATE.port])
+    )
+    motion = ca.vertcat(_unnormalised(attitude), rate)
+    taken = column([state for state in moving.elements() if ca.depends_on(motion, state)])
+    gains, offsets = ca.jacobian(motion, taken), ca.substitute(motion, taken, 0)
+    changing = column([theirs.time, *(variable.value for variable in variables if variable.role != "parameter")])
+    if taken.numel() != 7 or ca.sprank(gains) < 7 or ca.depends_on(ca.horzcat(gains, offsets), changing):
         return None
-    new = {
-        name: ca.SX.zeros(variable.size)
-        if name in taken
-        else _copy(m, name, variable.role, variable.start, variable.size)
-        for name, variable in equations.variables.items()
-        if variable.role != "output"
-    }
-    states = {port: m.state(port, np.zeros(len(elements))) for port, elements in mapped.items()}
-    for port, elements in mapped.items():
-        for element, value in zip(elements, ca.vertsplit(states[port]), strict=True):
-            new[element.variable.name][element.index] = (value - element.offset) / element.gain
-    others = {name: ca.SX(new[name]) for name in equations.derivatives if name not in taken}
+
+    new = {v.name: _copy(m, v.name, v.role, v.start, v.size) for v in variables if _any_other(v.value, taken)}
+    others = {name: ca.SX(new[name]) for name in equations.derivatives if name in new}
+    q, w = m.state(ATTITUDE.port, np.zeros(4)), m.state(RATE.port, np.zeros(3))
     for name in inputs:
         for element, value in zip(plant.ports[name].elements, ca.vertsplit(m.input(name, [0, 0, 0])), strict=True):
             new[element.variable.name][element.index] += value / element.gain
 
-    old = ca.vertcat(theirs.time, *(equations.variables[name].value for name in new))
-    if ca.Function("slopes", [old], list(equations.derivatives.values()), {"allow_free": True}).has_free():
+    slopes = column(list(equations.derivatives.values()))
+    known = column([theirs.time, *(variable.value for variable in variables)])
+    if ca.Function("slopes", [known], [slopes, motion], {"allow_free": True}).has_free():
         return None
-    slopes = {
-        name: ca.substitute(slope, old, ca.vertcat(m.time, *new.values()))
-        for name, slope in equations.derivatives.items()
-    }
-    for port, elements in mapped.items():
-        m.der(states[port], ca.vertcat(*(e.gain * slopes[e.variable.name][e.index] for e in elements)))
-    for name, state in others.items():
-        m.der(state, slopes[name])
+    old = column([theirs.time, *(equations.variables[name].value for name in new)])
+
+    def ours(expression: ca.SX) -> ca.SX:
+        replaced = ca.substitute(expression, taken, ca.densify(ca.solve(gains, ca.vertcat(q, w) - offsets)))
+        return ca.substitute(replaced, old, column([m.time, *new.values()]))
+
+    slope = ours(ca.jtimes(motion, moving, slopes))
+    m.der(q, slope[:4] - q * ca.dot(q, slope[:4]) / ca.sumsqr(q))  # a term that restores the norm would be stiff
+    m.der(w, slope[4:])
+    for name, state in others.items():  # an element that is one of ours keeps its place, and stands still
+        kept = [_any_other(element, taken) for element in equations.variables[name].value.elements()]
+        m.der(state, ours(equations.derivatives[name]) * ca.DM(kept))
     return m
+
+
+def _any_other(symbols: ca.SX, taken: ca.SX) -> bool:
+    return not all(ca.depends_on(symbol, taken) for symbol in symbols.elements())
+
+
+def _unnormalised(attitude: ca.SX) -> ca.SX:
+    """The linear function of four states that gives this quaternion where they have unit length, or else itself."""
+    states = column(ca.symvar(attitude))
+    if states.numel() != 4:
+        return attitude
+    function, probe = ca.Function("attitude", [states], [attitude]), np.array([1, -2, 2, 4]) / 5
+    linear = function(np.eye(4)).full()
+    fits = np.allclose(function(probe).full().ravel(), linear @ probe, rtol=0, atol=1e-9)
+    return ca.mtimes(ca.sparsify(ca.DM(linear)), states) if fits else attitude
 
 
 def _copy(m: Model, name: str, role: str, start: Array | None, size: int) -> ca.SX:
@@ -151,21 +174,12 @@ def _copy(m: Model, name: str, role: str, start: Array | None, size: int) -> ca.
     return ca.SX((m.input if role == "input" else m.parameter)(f"own_{name}", start.ravel()))
 
 
-def _is_stiff(model: Model, plant: Component, duration: float) -> bool:
-    """Whether the fastest of its motions at the start would not fit the planner's grid."""
-    equations = equations_of(model)
-    given = {variable.name: np.asarray(value) for variable, value in given_values(plant).items()}
-    known = [v for v in equations.variables.values() if v.start is not None]
-    states = equations.having("state")
-    moving = ca.vertcat(*(equations.variables[name].value for name in equations.derivatives))
-    jacobian = ca.jacobian(ca.vertcat(*equations.derivatives.values()), moving)
-    starts = ca.vertcat(*(equations.starts[state.name] for state in states))
-    jacobian = ca.substitute(jacobian, ca.vertcat(*(state.value for state in states)), starts)
-    function = ca.Function("stiffness", [model.time, *(v.value for v in known)], [jacobian], {"allow_free": True})
-    if function.has_free():
-        return True
-    at_start = np.nan_to_num(function(0, *(np.ravel(given.get(v.name, np.asarray(v.start))) for v in known)).full())
-    return bool(np.abs(np.linalg.eigvals(at_start)).max() * duration > _MOST_SOLVER_STEPS)
+def _is_stiff(own: Manoeuvre, duration: float) -> bool:
+    """Whether the fastest of its planned motions at the start would not fit the planner's grid."""
+    dynamics = dynamics_of(own)
+    at_start = start_state(own)[None], np.zeros((1, dynamics.inputs)), conditions_at(own, np.zeros(1))
+    jacobian = np.nan_to_num(dynamics.slope_jacobian(*at_start)).reshape(dynamics.size, -1)[:, : dynamics.size]
+    return bool(np.abs(np.linalg.eigvals(jacobian)).max() * duration > _MOST_SOLVER_STEPS)
 
 
 def _own_influence(
