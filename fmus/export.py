@@ -9,6 +9,7 @@ from ..models.library import library, library_function
 from ..storage import staging
 from .build import pack
 from .cross import build_for
+from .modelica.translation import modelica_model, split_reference
 
 
 def export(
@@ -18,14 +19,20 @@ def export(
     fmi: int = 3,
     platforms: Sequence[str] = (),
 ) -> list[Path]:
-    """Write ``out/MODEL.fmu`` for each declared model or name of the library, by default for the whole library.
+    """Write ``out/MODEL.fmu`` for each declared model, name of the library or ``FILE.mo:NAME``.
 
-    Each holds a binary for this machine, and for any `platforms`: "linux", "windows", "macos" or "all".
+    By default it writes the whole library. Each holds a binary for this machine, and for any `platforms`:
+    "linux", "windows", "macos" or "all".
     """
     wanted = [models] if isinstance(models, str | Model) else models or list(library())
-    declared = [library_function(model)() if isinstance(model, str) else model for model in wanted]
+    declared = [_named(model) if isinstance(model, str) else model for model in wanted]
     built = {f"{model.name}.fmu": build_for(model, fmi, platforms) for model in declared}
     with staging(Path(out)) as staged:
         for name, folders in built.items():
             pack(folders, staged / name)
     return [Path(out, name) for name in built]
+
+
+def _named(name: str) -> Model:
+    modelica = split_reference(name)
+    return modelica_model(Path(modelica[0]), modelica[1]) if modelica else library_function(name)()

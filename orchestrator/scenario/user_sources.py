@@ -4,7 +4,7 @@ import hashlib
 import importlib
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +12,8 @@ from typing import Any
 
 from ...errors import InputError, suggestion
 from ...fmus.foreign import ForeignSource
+from ...fmus.modelica.flattening import ModelChanges
+from ...fmus.modelica.translation import modelica_model, split_reference
 from ...fmus.python_class import PythonSource
 from ...fmus.sources import DeclaredSource, Source
 from ...models.core.declaration import Model
@@ -40,18 +42,31 @@ def source_of(entry: ComponentEntry, folder: Path) -> Source | None:
             return PythonSource(kind, **entry.arguments)
     if entry.model:
         with under("model"):
-            found = _imported(entry.model, folder) if ":" in entry.model else library_function(entry.model)
-            if callable(found):
-                with _users_code(entry.model):
-                    found = found(**{key: _hashable(value) for key, value in entry.arguments.items()})
-            elif entry.arguments:
-                raise InputError(f"{entry.model} is no function, so it takes no `arguments`. Use `parameters`.")
-            if not isinstance(found, Model):
-                raise InputError(f"{entry.model} is no attitwin.Model, nor a function that returns one.")
-            source = DeclaredSource(found)
+            if modelica := split_reference(entry.model):
+                source = DeclaredSource(modelica_model(located_file(modelica[0], folder), modelica[1], _changes(entry)))
+            else:
+                source = DeclaredSource(_declared(entry.model, entry.arguments, folder))
             assert source.ports  # compiled here, so that an error in it is laid at this key
             return source
     return None
+
+
+def _declared(reference: str, arguments: Mapping[str, Any], folder: Path) -> Model:
+    found = _imported(reference, folder) if ":" in reference else library_function(reference)
+    if callable(found):
+        with _users_code(reference):
+            found = found(**{key: _hashable(value) for key, value in arguments.items()})
+    elif arguments:
+        raise InputError(f"{reference} is no function, so it takes no `arguments`. Use `parameters`.")
+    if not isinstance(found, Model):
+        raise InputError(f"{reference} is no attitwin.Model, nor a function that returns one.")
+    return found
+
+
+def _changes(entry: ComponentEntry) -> ModelChanges:
+    names = [name for port in entry.ports.values() for name in port.variables] + list(entry.parameters)
+    wholes = frozenset(name.removeprefix("-").partition("[")[0] for name in names)
+    return ModelChanges(entry.arguments, frozenset(entry.parameters.keys() - entry.ports.keys()), wholes)
 
 
 def _hashable(value: Any) -> Any:
@@ -63,6 +78,7 @@ def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
     entries = settings.components.values()
     code = [(entry.model or entry.python or "").rpartition(":")[0] for entry in entries]
     names = [entry.fmu for entry in entries] + [name for name in code if name.endswith(".py")]
+    names += [modelica[0] for entry in entries if (modelica := split_reference(entry.model or ""))]
     names.append(settings.reorient.plan if settings.reorient else None)
     names += settings.estimator.files() if isinstance(settings, Settings) and settings.estimator else []
     for each in (settings, settings.believed) if isinstance(settings, Settings) else ():
