@@ -63,7 +63,7 @@ def on_own_equations(settings: Settings, system: System, ours: Manoeuvre) -> Man
     own = replace(
         ours, plant=model, parameters={**ours.parameters, **values}, surroundings=surroundings, other_starts=starts
     )
-    return None if dynamics.states[2:] and _is_stiff(own, settings.duration_s) else own
+    return own if _suits_planner(own, settings.duration_s) else None
 
 
 def observer(ours: Posed) -> Observe:
@@ -174,12 +174,14 @@ def _copy(m: Model, name: str, role: str, start: Array | None, size: int) -> ca.
     return ca.SX((m.input if role == "input" else m.parameter)(f"own_{name}", start.ravel()))
 
 
-def _is_stiff(own: Manoeuvre, duration: float) -> bool:
-    """Whether the fastest of its planned motions at the start would not fit the planner's grid."""
+def _suits_planner(own: Manoeuvre, duration: float) -> bool:
+    """Whether it has derivatives at the start, and the motions of its further states fit the planner's grid."""
     dynamics = dynamics_of(own)
     at_start = start_state(own)[None], np.zeros((1, dynamics.inputs)), conditions_at(own, np.zeros(1))
-    jacobian = np.nan_to_num(dynamics.slope_jacobian(*at_start)).reshape(dynamics.size, -1)[:, : dynamics.size]
-    return bool(np.abs(np.linalg.eigvals(jacobian)).max() * duration > _MOST_SOLVER_STEPS)
+    jacobian = dynamics.slope_jacobian(*at_start).reshape(dynamics.size, -1)[:, : dynamics.size]
+    if not np.isfinite(jacobian).all():
+        return False
+    return not dynamics.states[2:] or bool(np.abs(np.linalg.eigvals(jacobian)).max() * duration <= _MOST_SOLVER_STEPS)
 
 
 def _own_influence(
