@@ -176,7 +176,7 @@ class Evaluator:
             raise Refusal(f"{declaration.name} of {owner.definition.name} has no value here. Give it one.")
         value = inner.value(binding) if binding else None
         shape = inner.shape(declaration.name, typed, value)
-        return value or Tensor((), _UNASSIGNED).take(np.zeros(shape, int))
+        return value or _unassigned(shape)
 
     def _places(self, whole: Tensor, reference: Syntax) -> NDArray[np.intp]:
         places = whole.places
@@ -238,6 +238,19 @@ class Evaluator:
             raise Refusal(f"{definition.name} may leave its result without a value. Assign it.", definition.line)
         return results
 
+    def assigned(self, algorithm: Syntax) -> dict[str, Tensor]:
+        """What an algorithm of the model makes of the variables that it assigns."""
+        values, before = self.namespace.values, dict(self.namespace.values)
+        names = [name for name in before if name in set(_targets(algorithm))]
+        values |= {name: _unassigned(before[name].shape) for name in names}
+        self._execute(algorithm)
+        results = {name: values[name] for name in names}
+        values |= before
+        for name, result in results.items():
+            if ca.depends_on(result.flat, _UNASSIGNED):
+                raise Refusal(f"{name} may be without a value here. Assign all of it before any use.", algorithm.line)
+        return results
+
     def _execute(self, statement: Syntax) -> None:
         with at(statement.line):
             match statement.kind, statement.parts:
@@ -278,7 +291,7 @@ class Evaluator:
 
     def _assign(self, target: Syntax, value: Tensor) -> None:
         if target.kind != "name" or target.text not in self.namespace.values:
-            raise Refusal(f"{target.text} is no variable of this function. Declare it.")
+            raise Refusal(f"{target.text} is no variable that `:=` can assign. Declare it, or write an equation.")
         whole = self.namespace.values[target.text]
         places, changed = self._places(whole, target), whole.elements
         if np.shape(places) != value.shape:
@@ -286,6 +299,18 @@ class Evaluator:
         for place, element in zip(np.ravel(places), value.elements, strict=True):
             changed[place] = element
         self.namespace.values[target.text] = Tensor(whole.shape, ca.vertcat(ca.SX(0, 1), *changed))
+
+
+def _unassigned(shape: tuple[int, ...]) -> Tensor:
+    return Tensor((), _UNASSIGNED).take(np.zeros(shape, int))
+
+
+def _targets(statement: Syntax) -> Iterator[str]:
+    if statement.kind == "assignment":
+        left = statement.parts[0]
+        yield from (target.text for target in (left.parts if left.kind == "tuple" else [left]))
+    else:
+        yield from (name for part in statement.parts for name in _targets(part))
 
 
 def _wording(message: Syntax) -> str:

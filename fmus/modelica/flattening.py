@@ -71,6 +71,9 @@ class FlatModel(Instantiation):
                 self.equations += self._residuals(self._evaluator, section)
             elif section.text == "initial equation":
                 self.initial_equations += self._residuals(self._evaluator.given(self.time == 0), section)
+            elif section.text == "algorithm":
+                for name, value in self._evaluator.assigned(section).items():
+                    self.equations += _equated(namespace.values[name], value, section.line)
             else:
                 raise outside(f"a model with an `{section.text}` section", section.line)
 

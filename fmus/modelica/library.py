@@ -21,13 +21,15 @@ _QUANTITIES = {
     "rad": "Angle",
     "rad/s": "AngularVelocity AngularFrequency",
     "rad/s2": "AngularAcceleration",
-    "m": "Length Position Distance Radius Diameter Height Breadth Thickness PathLength",
+    "m": "Length Position Distance Radius Diameter Height Breadth Thickness PathLength Wavelength",
     "m2": "Area",
     "m3": "Volume",
+    "m4": "SecondMomentOfArea",
     "m/s": "Velocity",
     "m/s2": "Acceleration",
     "kg": "Mass",
     "kg/s": "MassFlowRate",
+    "kg/m": "LinearDensity",
     "kg/m3": "Density",
     "kg.m2": "Inertia MomentOfInertia",
     "kg.m/s": "Momentum",
@@ -41,7 +43,7 @@ _QUANTITIES = {
     "N.m/rad": "RotationalSpringConstant",
     "N.m.s/rad": "RotationalDampingConstant",
     "N.m/A": "ElectricalTorqueConstant",
-    "Pa": "Pressure AbsolutePressure Stress",
+    "Pa": "Pressure AbsolutePressure Stress ModulusOfElasticity",
     "Pa.s": "DynamicViscosity",
     "J": "Energy Work KineticEnergy PotentialEnergy Heat",
     "W": "Power ActivePower HeatFlowRate",
@@ -57,6 +59,7 @@ _QUANTITIES = {
     "ohm": "Resistance",
     "S": "Conductance",
     "H": "Inductance",
+    "H/m": "Permeability",
     "F": "Capacitance",
     "T": "MagneticFluxDensity",
     "Wb": "MagneticFlux",
@@ -124,6 +127,11 @@ def _shaped(fits: bool) -> None:
         raise ValueError
 
 
+def _root(x: ca.SX) -> ca.SX:
+    """With the slope 0 at 0, so that a term such as w sqrt(w w) can be differentiated at rest."""
+    return ca.sqrt(x + (x == 0)) * (x != 0)
+
+
 def _truncated(x: ca.SX) -> ca.SX:
     return ca.sign(x) * ca.floor(ca.fabs(x))
 
@@ -168,7 +176,7 @@ def _vector(a: Tensor) -> Tensor:
 
 def _length(a: Tensor) -> Tensor:
     _shaped(len(a.shape) == 1)
-    return Tensor((), ca.sqrt(ca.sumsqr(a.flat)))
+    return Tensor((), _root(ca.sumsqr(a.flat)))
 
 
 def _normalized(a: Tensor) -> Tensor:
@@ -215,10 +223,11 @@ _MATH = ["sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "
 _BINARY = {"atan2", "div", "mod", "rem"}
 _CONVERSIONS = {"deg": math.pi / 180, "rpm": math.pi / 30, "Hz": 2 * math.pi, "minute": 60.0, "hour": 3600.0}
 _ON_SCALARS: dict[str, Callable[..., ca.SX]] = {
-    **{name: getattr(ca, name) for name in (*_MATH, "sqrt", "sign", "floor", "ceil")},
+    **{name: getattr(ca, name) for name in (*_MATH, "sign", "floor", "ceil")},
     **{f"Modelica.Math.{name}": getattr(ca, name) for name in (*_MATH, "asinh", "acosh")},
     **{f"Modelica.Units.Conversions.from_{unit}": partial(ca.times, size) for unit, size in _CONVERSIONS.items()},
     **{f"Modelica.Units.Conversions.to_{unit}": partial(ca.times, 1 / size) for unit, size in _CONVERSIONS.items()},
+    "sqrt": _root,
     "abs": ca.fabs,
     "integer": ca.floor,
     "div": lambda x, y: _truncated(x / y),

@@ -1,5 +1,6 @@
 """Looking up names: in a class, its bases and its imports, then in the classes around it."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 from ...errors import suggestion
@@ -74,7 +75,7 @@ class Namespace:
                 inner = TypedMember("Integer", frozenset(), [], limits)
             elif isinstance(found, Namespace) and _is_alias(found.definition):
                 inner = found.typed(found.definition.bases[0])
-            elif isinstance(found, Namespace) or str(found).startswith("Modelica.") > ("Modelica.Units" in str(found)):
+            elif isinstance(found, Namespace) or re.match(r"Modelica\.(?!Units)", str(found)):
                 raise outside(f"a component of the class {declaration.type}")
             else:
                 raise Refusal(f'the type {declaration.type} is not known. Import it, or write Real(unit="...").')

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
+from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from ..layout import column
 from .syntax import EXPORT, Refusal
@@ -77,6 +76,8 @@ def operations(expression: ca.SX, symbols: set[int]) -> Iterator[tuple[ca.SX, li
 
 def matching(equations: Sequence[Residual], unknowns: Sequence[ca.SX]) -> tuple[list[list[int]], list[int]]:
     """The unknowns in each equation, and the one that it is to determine, or -1."""
+    from scipy.sparse.csgraph import maximum_bipartite_matching  # late, since every scenario imports this file
+
     numbers = {key(unknown): number for number, unknown in enumerate(unknowns)}
     used = [sorted(numbers[each] for each in keys_in(equation.value) if each in numbers) for equation in equations]
     return used, maximum_bipartite_matching(_graph(used, len(unknowns)), "column").tolist()
@@ -84,6 +85,8 @@ def matching(equations: Sequence[Residual], unknowns: Sequence[ca.SX]) -> tuple[
 
 def solve(equations: Sequence[Residual], unknowns: Sequence[ca.SX]) -> SolvedUnknowns:
     """Each equation must have an unknown of its own in the `matching`."""
+    from scipy.sparse.csgraph import connected_components
+
     used, own = matching(equations, unknowns)
     giver = {unknown: row for row, unknown in enumerate(own)}
     needs = [[giver[unknown] for unknown in row] for row in used]
@@ -113,23 +116,37 @@ def solve(equations: Sequence[Residual], unknowns: Sequence[ca.SX]) -> SolvedUnk
 
 
 def solve_linear(matrix: ca.SX, right: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The solution, and whether there is one. Gaussian elimination that picks its pivots at run time."""
+    """The solution, and whether there is one. Gaussian elimination that picks its pivots at run time.
+
+    Where a column holds a coefficient of 1 or -1, that is its pivot: most equations define a variable, and cost little.
+    """
     size, whole = matrix.size1(), ca.densify(ca.horzcat(matrix, right))
     width, regular = whole.size2(), ca.SX(1)
     rows = ca.vertsplit(ca.horzcat(whole, ca.fabs(whole[:, :size])))  # with the size of the terms in each coefficient
-    for k in range(size):
-        for i in range(k + 1, size):
-            if not rows[i][k].is_zero():
-                larger = ca.SX(1) if rows[k][k].is_zero() else ca.fabs(rows[i][k]) > ca.fabs(rows[k][k])
-                rows[k], rows[i] = chosen(larger, rows[i], rows[k]), chosen(larger, rows[k], rows[i])
-        regular = ca.logic_and(regular, ca.fabs(rows[k][k]) > _CANCELLED * rows[k][width + k])
-        for i in range(k + 1, size):
-            factor = rows[i][k] / rows[k][k]
-            rows[i] = rows[i] + ca.horzcat(-factor * rows[k][:width], ca.fabs(factor) * rows[k][width:])
+    pivots: dict[int, ca.SX] = {}
+
+    def cost(j: int) -> tuple[bool, int]:
+        return not any(_is_unit(row[j]) for row in rows), sum(not row[j].is_zero() for row in rows)
+
+    while rows:
+        k = min((j for j in range(size) if j not in pivots), key=cost)
+        pivot, *rows = sorted(rows, key=lambda row: (not _is_unit(row[k]), row[k].is_zero()))
+        for i, row in enumerate(rows if not _is_unit(pivot[k]) else ()):
+            if not row[k].is_zero():
+                larger = ca.fabs(row[k]) > ca.fabs(pivot[k])
+                pivot, rows[i] = chosen(larger, row, pivot), chosen(larger, pivot, row)
+        pivots[k], regular = pivot, ca.logic_and(regular, ca.fabs(pivot[k]) > _CANCELLED * pivot[width + k])
+        for i, row in enumerate(rows):
+            factor = row[k] / pivot[k]
+            rows[i] = row + ca.horzcat(-factor * pivot[:width], ca.fabs(factor) * pivot[width:])
     values: dict[int, ca.SX] = {}
-    for k in reversed(range(size)):
-        values[k] = (rows[k][size:width] - sum(rows[k][j] * value for j, value in values.items())) / rows[k][k]
-    return ca.densify(ca.vertcat(*reversed(values.values()))), regular
+    for k, pivot in reversed(pivots.items()):
+        values[k] = (pivot[size:width] - sum(pivot[j] * value for j, value in values.items())) / pivot[k]
+    return ca.densify(ca.vertcat(*(values[k] for k in range(size)))), regular
+
+
+def _is_unit(coefficient: ca.SX) -> bool:
+    return bool(coefficient.is_one() or coefficient.is_minus_one())
 
 
 def chosen(condition: ca.SX, then: ca.SX, otherwise: ca.SX) -> ca.SX:
@@ -139,7 +156,9 @@ def chosen(condition: ca.SX, then: ca.SX, otherwise: ca.SX) -> ca.SX:
     return ca.reshape(column(picked), then.shape)
 
 
-def _graph(rows: list[list[int]], width: int) -> "csr_array[np.float64]":
+def _graph(rows: list[list[int]], width: int) -> Any:
+    from scipy.sparse import csr_array
+
     ends = np.cumsum([0, *map(len, rows)], dtype=np.int32)
     places = np.array([place for row in rows for place in row], np.int32)
     return csr_array((np.ones(len(places)), places, ends), shape=(len(rows), width))

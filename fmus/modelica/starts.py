@@ -51,6 +51,14 @@ def start_values(flat: FlatModel, states: list[ca.SX], solved: SolvedUnknowns) -
         )
 
     held_states = are_states - set(map(key, sought))
+    for variable in variables:  # tools differ in whether such a `start` counts
+        for x in variable.symbols.elements:
+            guessed = key(x) in starts and not starts[key(x)].is_zero() and key(x) not in is_fixed
+            if guessed and keys_in(solved.values.get(key(x), ca.SX(0))) & (
+                held_states - starts.keys() - is_fixed.keys()
+            ):
+                cause = f"{x} is no state, so its `start` would not count. Add fixed=true, or give the states a start."
+                raise Refusal(cause, variable.declaration.line)
     for variable in variables:
         _offer(flat, variable, held_states, starts)
     given = SolvedUnknowns({each: starts.get(each, ca.SX(0)) for each in held_states})

@@ -1,10 +1,10 @@
 """The longest Runge-Kutta step that a model's own equations allow."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import casadi as ca
 
-from ...models.core.declaration import Model
+from ...models.core.declaration import Model, equations_of
 from ..layout import column
 from .solving import operations
 
@@ -60,10 +60,21 @@ def limit_steps(m: Model, state: ca.SX, slope: ca.SX, allowed: list[Allowance]) 
             taken = 2 * room / (speed + ca.sqrt(speed**2 + 2 * bend * room))  # speed t + bend t² / 2 = room
             longest = ca.fmin(longest, ca.fmax(taken, shortest))
 
-    fastest = _fastest_rate(ca.jacobian(slope, state))
+    known = column([parameter.value for parameter in equations_of(m).having("parameter")])
+    rate_at = _called("fastest_rate", _fastest_rate(ca.jacobian(slope, state)), point, known)
+    fastest = rate_at(point)
+    longest = _called("longest_step", longest, point, known)(point)
     longest = ca.fmin(longest, ca.fmax(phase / fastest, ca.fmin(_SHORTEST, _LOOSEST_PHASE / fastest)))
-    ahead = ca.substitute(fastest, point, point + longest * motion)  # as of a body that spins up from rest
+    ahead = rate_at(point + longest * motion)  # as of a body that spins up from rest
     m.limit_step(ca.fmin(longest, ca.fmax(phase / ahead, _SHORTEST)))
+
+
+def _called(name: str, value: ca.SX, point: ca.SX, parameters: ca.SX) -> Callable[[ca.SX], ca.SX]:
+    """The value at any point, as a call, so that its code is compiled once. Terms of parameters alone stay outside."""
+    value, symbols, terms = ca.extract_parametric(ca.cse(value), parameters)
+    others = column([symbol for symbol in ca.symvar(value) if not ca.depends_on(point, symbol)])
+    function = ca.Function(name, [point, others], [value], {"never_inline": True})
+    return lambda where: function(where, ca.substitute(others, column(symbols), column(terms)))
 
 
 def _sizes(values: ca.SX) -> list[ca.SX]:

@@ -12,8 +12,10 @@ from scipy.integrate import solve_ivp
 
 from attitwin.fmus.build import build_fmu
 from attitwin.fmus.modelica.flattening import ModelChanges
+from attitwin.fmus.modelica.library import TYPES
 from attitwin.fmus.modelica.translation import modelica_model
 from attitwin.models.core.declaration import equations_of
+from attitwin.units import parse_unit
 
 
 @pytest.fixture(scope="module")
@@ -131,6 +133,21 @@ def test_functions_types_imports_and_bases(model):
     assert [at_start(m, name).tolist() for name in ("y", "count", "z", "angle")] == [[1, -2, 2], 2, [1, -3, 4], 2]
     assert not at_start(m, "z", mode=1).any()
     assert [equations_of(m).variables[name].unit for name in ("y", "angle", "z")] == ["N.m", "rad", ""]
+
+
+def test_algorithm_runs_in_order(model):
+    m = model("input Real u; Real y, z = 2*y; algorithm y := u; y := 3*y; if y > 4 then y := 4; end if;")
+    assert [at_start(m, "z", u=u) for u in (1, 2)] == [6, 8]
+
+
+def test_a_norm_has_a_derivative_at_rest(model):
+    equations = equations_of(model("Real w[3]; equation der(w) = -w*sqrt(w*w);"))
+    w = equations.variables["w"].value
+    assert not ca.Function("f", [w], [ca.jacobian(equations.derivatives["w"], w)])(0).full().any()
+
+
+def test_units_of_the_standard_library_are_known():
+    assert all(parse_unit(unit or "1") for _, unit, _ in TYPES.values())
 
 
 def test_parameters_follow_those_that_they_are_bound_to(model):

@@ -146,7 +146,7 @@ def test_export(tmp_path, cli):
 
 def test_missing_parser_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pymoca.generated.ModelicaLexer", None)
-    with pytest.raises(InputError, match="`modelica`. Run: pip install pymoca"):
+    with pytest.raises(InputError, match=r"`modelica`\. Run: pip install pymoca"):
         attitwin.export(written(tmp_path, "Real never_parsed = 1;"), out=tmp_path)
 
 
@@ -159,7 +159,9 @@ REFUSED = {  # the cause is on the line that starts with "!"
     "!extends Modelica.Blocks.Interfaces.SISO;": "extending",
     "!discrete Real x = 1;": "`discrete`",
     "!Real x = 1 if false;": "declaration with `if`",
-    "Real x; !algorithm x := 1;": "`algorithm` section",
+    "Real x; !initial algorithm x := 1;": "`initial algorithm` section",
+    "Real x; !algorithm x := x + 1;": "x may be without a value",
+    "Real x; algorithm x := 0; !while x < 1 loop x := x + 1; end while;": "`while` is outside",
     "!Real x = delay(time, 1);": "`delay` is outside",
     "Real x; equation !der(x)^2 = 1;": r"solved for der\(x\), and is not linear.*export an FMU",
     "Real x; equation !x + sign(x) = time;": "not linear",
@@ -174,6 +176,7 @@ REFUSED = {  # the cause is on the line that starts with "!"
     "Real x; equation !if time > 1 then der(x) = 1; else x = 0; end if;": "branches differ",
     "Real x(fixed=true); equation der(x) = 1; initial equation !x = 2;": "one start",
     "Real x, y; equation der(x) = 1; der(y) = 1; initial equation !x + y = 2;": "one start",
+    "Real h; !Real w(start=1); equation der(h) = 0; h = 2*w;": "would not count. Add fixed=true",
     "Real x !Real y;": "syntax error at 'Real'",
     "!Real x = 1 # 2;": "syntax error at '#'",
     "!Real x = 1.2.3;": "syntax error",
