@@ -79,7 +79,7 @@ class Evaluator:
                     return concatenated(0, [concatenated(1, row, rank) for row in rows])
                 case "call":
                     return self.results(node)[0]
-            raise outside(node.text if node.kind == "outside" else f"a {node.kind} in this place")
+            raise outside(node.text if node.kind == "outside" else f"this use of `{node.kind}`")
 
     def whole(self, value: Tensor) -> int:
         number = self.model.number(value.scalar)
@@ -120,8 +120,10 @@ class Evaluator:
         found = call.text if call.text in ("der", "initial") else self.namespace.find(call.text)
         if isinstance(found, Namespace) and found.definition.kind == "function":
             return self._called(found, call.parts)
-        if isinstance(found, Member) and call.text in FUNCTIONS:  # a variable named like a built-in function
-            found = call.text
+        if isinstance(found, Member):
+            if call.text not in FUNCTIONS:
+                raise Refusal(f"{call.text} is no function. For an element, write {call.text}[1].")
+            found = call.text  # a variable may be named like a built-in function
         if found in _REDUCTIONS and [part.kind for part in call.parts] == ["generator"]:
             term, *iterators = call.parts[0].parts
             if terms := [inner.value(term) for inner in self.loop(iterators)]:

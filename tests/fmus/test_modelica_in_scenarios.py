@@ -193,6 +193,7 @@ REFUSED = {  # the cause is on the line that starts with "!"
     "!parameter Real a[2] = {1, 2, 3};": "Check the sizes",
     "!parameter Real a = time;": "changes during the run",
     "!parameter Real a = b; parameter Real b = a;": "depends on itself",
+    "Real w[2] = {1, 2}; !Real x = w(1);": "w is no function",
     "!Real x = f(1);": "function f is not known",
     "!function f input Real u; output Real y; algorithm if u > 0 then y := 1; end if; end f; Real x = f(time);": (
         "without a value"
