@@ -68,7 +68,9 @@ def compile_library(
     except OSError as error:
         raise InputError(f"The C compiler {command[0]} did not start: {error}. {_HOW_TO_GET_ONE}") from None
     if done.returncode or not library.exists():
+        lines = done.stderr.strip().splitlines()
+        first = next((at for at, line in enumerate(lines) if "error" in line or "undefined" in line), 0)
+        said = "\n".join(lines[first:])[:2000]  # later errors often follow from the first
         raise InputError(
-            f"The C compiler `{shlex.join(command)}` failed on {sources[0].name}. "
-            f"{fix} It said:\n{done.stderr.strip()[-2000:] or '(nothing)'}"
+            f"The C compiler `{shlex.join(command)}` failed on {sources[0].name}. {fix} It said:\n{said or '(nothing)'}"
         )

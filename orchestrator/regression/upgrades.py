@@ -59,7 +59,7 @@ def _named_parts(scenario: Scenario) -> set[str]:
 
 def _has_users_code(entry: ComponentEntry) -> bool:
     reference = entry.model or entry.python or ""
-    return bool(entry.fmu) or (":" in reference and not reference.startswith("attitwin."))
+    return bool(entry.fmu or entry.c) or (":" in reference and not reference.startswith("attitwin."))
 
 
 @cache

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ..cosimulation.system import Link, Signal
 from ..parts.faults import Fault, SignalName
 from ..parts.keys import Also, Choices, Keys, Name, Number, OneOrMore, Positive, SettingError
+from .flight_code_keys import FlightCodeKeys
 
 
 class PortMap(Keys):
@@ -25,8 +26,8 @@ def _spelled_out(value: Any) -> Any:
 _OR_VARIABLES = Also({"type": ["string", "array"], "items": {"type": "string"}})
 
 
-class ComponentEntry(Keys):
-    """Your own FMU, declared model or Python class, or changes to the standard component of this name."""
+class ComponentEntry(FlightCodeKeys):
+    """Your own FMU, model, C code or Python class, or changes to the standard component of this name."""
 
     fmu: str | None = None
     model: str | None = None
@@ -43,7 +44,8 @@ class ComponentEntry(Keys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.at_most_one_of("fmu", "model", "python")
+        self.at_most_one_of("fmu", "model", "python", "c")
+        self.check_code_keys()
         self.at_most_one_of("delayed", "feedthrough")
         if not self.fmu and (given := self.given("interface", "tolerance")):
             raise SettingError(given[0], "applies only to an `fmu`. Remove it.")
@@ -54,7 +56,7 @@ class ComponentEntry(Keys):
     @property
     def swaps(self) -> bool:
         """Whether it gives a source of the user's."""
-        return bool(self.fmu or self.model or self.python)
+        return bool(self.fmu or self.model or self.python or self.c)
 
 
 class Feed(Keys):

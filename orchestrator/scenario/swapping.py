@@ -19,6 +19,7 @@ from ..parts.signals import CONTROLLER, ESTIMATOR, PLANT, POSITION, RATE, TRUTH
 from .components import ComponentEntry
 from .port_maps import mapped_ports
 from .settings import Settings, SystemSettings
+from .start_maps import with_start_maps
 from .user_sources import source_of
 
 _TRUTH_UNITS = dict(zip(TRUTH, ("1", "rad/s", "m", "m/s", "T", "1", "1", "kg/m3"), strict=True))
@@ -31,7 +32,7 @@ def customised(
     source = source_of(entry, folder) or (standard and standard.source)
     if not source:
         raise InputError(
-            "this scenario has no such component to change. Give a new one its `fmu`, `model` or `python`."
+            "this scenario has no such component to change. Give a new one its `fmu`, `model`, `c` or `python`."
         )
     if name == PLANT and (entry.delayed is False or entry.feedthrough):
         key = "feedthrough" if entry.feedthrough else "delayed"
@@ -43,7 +44,8 @@ def customised(
         key: port.unit for key, port in (standard.ports if standard else {}).items()
     }
     with under("ports"):
-        ports = mapped_ports(Component.of(name, source), entry.ports, units)
+        raw = Component.of(name, source)
+        ports = mapped_ports(raw, with_start_maps(raw, entry.ports, standard), units)
     component = Component(name, source, ports, period_s=entry.period_s or (standard.period_s if standard else None))
     component, warnings = _timed(component, standard, entry)
     warnings += _experiment_warnings(component, settings)
@@ -61,7 +63,8 @@ def customised(
         with under("parameters", key):
             component = component.with_values({key: value})
 
-    if name == PLANT and POSITION.port not in ports:  # it is lent an orbit, which takes the orbit's values
+    if name == PLANT and (POSITION.port not in ports or ports[POSITION.port].causality == "input"):
+        # it is lent an orbit, which takes the orbit's values
         passed_over = [key for key in passed_over if key not in equations_of(orbit()).variables]
     if passed_over:
         warnings.append(

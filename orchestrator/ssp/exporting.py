@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from ...errors import InputError
 from ...fmus.build import pack
 from ...fmus.cross import build_for, checked_platforms
+from ...fmus.flight_code import FlightCodeSource
 from ...fmus.foreign import ForeignSource
 from ...fmus.sources import DeclaredSource
 from ...progress import Progress, quiet
@@ -62,7 +63,7 @@ def export_ssp(
 
 def _check_exportable(system: System) -> None:
     parts = system.components.values()
-    if names := [part.name for part in parts if not isinstance(part.source, DeclaredSource | ForeignSource)]:
+    if names := [part.name for part in parts if not isinstance(part.source, DeclaredSource | ForeignSource | FlightCodeSource)]:
         raise SettingError(
             ("components", names[0]),
             f"an SSP holds only FMUs, so Python classes cannot be exported: {', '.join(names)}. Declare each as an "
@@ -88,6 +89,8 @@ def _write_fmus(system: System, contents: Path, fmi: int, platforms: list[str]) 
         source = component.source
         if isinstance(source, DeclaredSource):
             origins, wanted = build_for(source.model, fmi, platforms), source.model.name
+        elif isinstance(source, FlightCodeSource):
+            origins, wanted = source.folders(fmi), source.name
         else:
             assert isinstance(source, ForeignSource)
             origins, wanted = [source.path.resolve()], source.path.stem
@@ -95,15 +98,17 @@ def _write_fmus(system: System, contents: Path, fmi: int, platforms: list[str]) 
         stems[origins[0]], files[name] = stem, f"resources/{stem}.fmu"
         if (target := contents / files[name]).exists():
             continue
-        if isinstance(source, DeclaredSource):
-            pack(origins, target)
-        else:
+        if isinstance(source, ForeignSource):
             shutil.copyfile(origins[0], target)
+        else:
+            pack(origins, target)
     return files
 
 
 def _shortfalls(component: Component, fmi: int, platforms: list[str]) -> list[str]:
     """Where a user's FMU is not what was asked of the archive."""
+    if isinstance(component.source, FlightCodeSource) and platforms:
+        return [f"{component.name}'s FMU has its C sources, and a binary for this machine alone."]
     if not isinstance(component.source, ForeignSource):
         return []
     interface, found = component.source.interface, []

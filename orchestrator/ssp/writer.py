@@ -79,7 +79,7 @@ class _Writer:
 
     def _connector(self, component: str, variable: FmuVariable, index: int) -> _Connector:
         """The connector that holds one element of a variable."""
-        if self.fmi == 3 or self.system.components[component].source.foreign:
+        if self.fmi == 3 or isinstance(self.system.components[component].source, ForeignSource):
             return _Connector(component, variable.name, variable, variable.type, shape=variable.shape)
         position = ",".join(str(i + 1) for i in np.unravel_index(index, variable.shape))
         return _Connector(component, variable.name + (position and f"[{position}]"), variable, "Real", index)

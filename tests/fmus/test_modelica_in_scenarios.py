@@ -93,6 +93,17 @@ def test_failed_channel_is_planned_on_its_own_equations(tmp_path, monkeypatch, k
     assert np.degrees(reference.angle_between(end.q_inertial_from_body, TARGET)) < 0.01
 
 
+def test_start_follows_the_port_map(tmp_path):
+    body = f"""parameter Real w0[3] = {{1, 1, 1}}; output Real pqr[3](each unit="deg/s", start=w0), e[4], q[4] = e;
+        equation der(pqr) = zeros(3); {KINEMATICS.format(q="e", w="zeros(3)")};"""
+    attitude = {"variables": "q", "order": "xyzw", "conjugate": True}
+    ports = {"rate_body": ["pqr[2]", "-pqr[1]", "pqr[3]"], "q_inertial_from_body": attitude}
+    plant = {"model": written(tmp_path, body), "ports": ports}
+    signals = attitwin.simulate(attitwin.Scenario("s", COAST | {"components": {"plant": plant}})).signals
+    assert signals["plant.q_inertial_from_body"][0] == pytest.approx(START)
+    assert signals["plant.rate_body"][0] == pytest.approx(np.radians(RATE))
+
+
 def test_edits_are_seen_and_hashed_in_files_from_windows(tmp_path):
     scenario = alone(f"{tmp_path}/m.mo:M")
     for gain, encoding in enumerate(("utf-8-sig", "cp1252", "utf-16")):

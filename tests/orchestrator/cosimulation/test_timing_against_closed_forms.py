@@ -42,14 +42,14 @@ def test_a_filter_starts_from_the_first_sample_of_a_noisy_gyro_or_a_python_class
     )
     result = run(
         {"filter": lag(), "late": {"python": "late.py:Late"}, "behind": lag()},
-        {"filter.u": "gyro.rate_body[1]", "behind.u": "late.y"},
+        {"filter.u": "gyro.rate_sensor[1]", "behind.u": "late.y"},
         spacecraft={"inertia_kg_m2": [0.1, 0.1, 0.1]},
         orbit={"altitude_km": 500},
         initial={"rate_deg_s": [10, 0, 0]},
-        sensors={"gyro": {"noise_deg_s": 1, "bias_deg_s": [1, 0, 0]}},
-        record=["filter.y", "filter.u", "gyro.rate_body", "behind.y"],
+        sensors={"gyro": {"noise_deg_s": 1}},
+        record=["filter.y", "filter.u", "gyro.rate_sensor", "behind.y"],
     )
-    first = result.signals["gyro.rate_body"][0, 0]
+    first = result.signals["gyro.rate_sensor"][0, 0]
     assert result.signals["filter.y"][0] == result.signals["filter.u"][0] == first != np.radians(10)
     assert result.signals["behind.y"].tolist() == [7] * 5
 

@@ -57,7 +57,7 @@ import sys
 from ecospy import EcosSimulation
 
 with EcosSimulation(ssp_path=sys.argv[1], step_size=0.01) as simulation:
-    simulation.initialize("initialValues")
+    simulation.init(parameter_set="initialValues")
     simulation.step(800)
     print(*(simulation.get_real(f"plant::rate_body[{axis}]") for axis in (1, 2, 3)))
 """
