@@ -78,12 +78,10 @@ class Calls:
         return not port.variable and any(port.name in call.names for call in (self.init, self.step) if call)
 
 
-def glue_source(included: str, calls: Calls, first: Mapping[str, int]) -> str:
+def glue_source(calls: Calls, first: Mapping[str, int]) -> str:
     """`first` has the place of each port in the vector of values. Compilers' messages name the scenario's keys."""
-    if re.search(r'["\\\n]', included):
-        raise InputError("a C file's name cannot hold quotes or backslashes. Rename it.")
     places = {p.name: f"attitwin_{p.name}" if calls.passes(p) else p.variable or p.name for p in calls.ports}
-    lines = [f'#include "{included}"', _PREAMBLE]
+    lines = [_PREAMBLE]
     for port in calls.ports:
         lines += _declared(port, places[port.name], calls.passes(port))
     for key, call in (("init", calls.init), ("step", calls.step)):

@@ -116,7 +116,7 @@ def _add_interfaces(root: etree._Element, model: Model, fmi: int, *, exchange: b
 
 def _add_units(root: etree._Element, model: Model, layout: Layout) -> None:
     definitions = etree.SubElement(root, "UnitDefinitions")
-    users = {"s": "time"} | {variable.unit: variable.name for variable in layout.variables}
+    users = {"s": "time"} | {variable.unit: variable.name for variable in layout.variables if variable.unit}
     for name, user in users.items():
         try:
             unit = parse_unit(name)
@@ -157,7 +157,7 @@ def _add_variables(root: etree._Element, entries: list[_Entry], model: Model, la
             "causality": _causality(variable),
             "variability": variability,
         }
-        typed = {"unit": variable.unit}
+        typed = {"unit": variable.unit} if variable.unit else {}
         for key, bound in (("min", variable.minimum), ("max", variable.maximum)):
             if bound is not None:
                 typed[key] = repr(float(bound))

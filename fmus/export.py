@@ -21,8 +21,8 @@ def export(
 ) -> list[Path]:
     """Write ``out/MODEL.fmu`` for each declared model, name of the library or ``FILE.mo:NAME``.
 
-    By default it writes the whole library. Each holds a binary for this machine, and for any `platforms`:
-    "linux", "windows", "macos" or "all".
+    By default it writes the whole library. A continuous model offers model exchange too. Each holds a binary for
+    this machine, and for any `platforms`: "linux", "windows", "macos" or "all".
     """
     wanted = [models] if isinstance(models, str | Model) else models or list(library())
     declared = [_named(model) if isinstance(model, str) else model for model in wanted]

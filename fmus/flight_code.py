@@ -1,11 +1,9 @@
 """A user's C code as an FMU: our wrapper round a model with no equations, which calls the code."""
 
-import hashlib
 import os
 import re
 import shutil
 import sys
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +16,7 @@ from lxml import etree
 from ..errors import InputError
 from ..models.core.declaration import Model
 from . import description
-from .build import FMI_HEADERS, binary_folder, wrapper_identity, write_sources
+from .build import FMI_HEADERS, binary_folder, token_of, write_sources
 from .c_glue import Calls, glue_source
 from .cache import cached_folder
 from .codegen import model_source
@@ -29,7 +27,6 @@ from .layout import lay_out
 from .ports import Port
 from .timing import Timing
 
-_GLUE = "attitwin_glue.c"
 _INCLUDE = re.compile(rb'^[ \t]*#[ \t]*include[ \t]*["<]([^">\n]+)[">]', re.MULTILINE)
 _failures: dict[Path, str] = {}  # so that a campaign does not compile the same mistake for every run
 
@@ -99,30 +96,33 @@ class FlightCodeSource:
         return [sources, self._compiled(sources, fmi)]
 
     def _units(self) -> list[str]:
-        return [f"{self.name}_fmu.c", _GLUE, *map(self._code.inside, self._code.files[1:])]
+        """Besides the wrapper, one for each of the user's files, so that the `defines` reach only those."""
+        return [f"{self.name}_fmu.c", *(f"attitwin_unit_{number}.c" for number in range(len(self._code.files)))]
 
     def _written(self, fmi: int) -> Path:
         code, model, layout = self._code, self._model, lay_out(self._model)
-        glue = glue_source(code.inside(code.files[0]), self._calls, layout.first)
-        files = {code.inside(path): path.read_bytes() for path in code.closure} | {_GLUE: glue.encode()}
+        defines = "".join(f"#define {name} {value}\n" for name, value in code.defines.items())
+        units = [f'{defines}#include "{code.inside(path)}"\n' for path in code.files]
+        units[0] += glue_source(self._calls, layout.first)
+        files = {code.inside(path): path.read_bytes() for path in code.closure}
+        files |= {name: text.encode() for name, text in zip(self._units()[1:], units, strict=True)}
         folders = list(map(code.inside, code.include))
-        made_of = [files, self._calls, self._units(), folders, code.defines, wrapper_identity(fmi, exchange=False)]
-        digest = hashlib.sha256(repr(made_of).encode() + Path(__file__).read_bytes()).digest()
-        token = f"{{{uuid.UUID(bytes=digest[:16])}}}"
+        source = f"#define FLIGHT_CODE\n{model_source(model, layout)}"
+        made_of = [files, source, self._calls, folders, Path(__file__).read_bytes()]
+        token = token_of(made_of, fmi, exchange=False)
 
         def write(folder: Path) -> None:
-            write_sources(folder, model, layout, f"#define FLIGHT_CODE\n{model_source(model, layout)}", token, fmi)
+            write_sources(folder, model, layout, source, token, fmi)
             for name, content in files.items():
                 (folder / "sources" / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / "sources" / name).write_bytes(content)
-            _amend_description(folder, self._units()[1:], folders, code.defines)
+            _amend_description(folder, self._units()[1:], folders)
 
         return cached_folder(self.name, [token], write)
 
     def _compiled(self, folder: Path, fmi: int) -> Path:
         code, sources = self._code, folder / "sources"
         options = ["-std=gnu11", *(f"-I{sources / code.inside(path)}" for path in code.include), f"-I{FMI_HEADERS}"]
-        options += [f"-D{name}={value}" for name, value in code.defines.items()]
         options += ["-Wl,--no-undefined"] * (sys.platform == "linux")
 
         def build(built: Path) -> None:
@@ -152,7 +152,7 @@ def _shell(name: str, calls: Calls) -> Model:
     return m
 
 
-def _amend_description(folder: Path, units: list[str], include: list[str], defines: Mapping[str, str]) -> None:
+def _amend_description(folder: Path, units: list[str], include: list[str]) -> None:
     """The code's state lies in its statics, out of FMI's reach, and any output may answer any input."""
     root = etree.parse(folder / "modelDescription.xml").getroot()
     for offer in root.iterfind("CoSimulation"):
@@ -168,6 +168,5 @@ def _amend_description(folder: Path, units: list[str], include: list[str], defin
         for listed in root.iterfind("*/SourceFileSet"):
             listed.set("language", "C11")
             listed.extend(etree.Element("SourceFile", name=name) for name in units)
-            listed.extend(etree.Element("PreprocessorDefinition", name=k, value=v) for k, v in defines.items())
             listed.extend(etree.Element("IncludeDirectory", name=name) for name in include)
         path.write_bytes(description.xml_bytes(root))

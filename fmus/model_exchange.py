@@ -38,7 +38,7 @@ class ModelExchange(CoSimulation):
         derivatives = [unknown.variable for unknown in interface.description.derivatives]
         self._derivative_references = [derivative.valueReference for derivative in derivatives]
         self._state_references = [derivative.derivative.valueReference for derivative in derivatives]
-        self._running = self._stiff = False
+        self._running = self._stiff = self._is_fed = self._at_event = self._event_waits = False
         self._next_event = math.inf
         self._indicators = np.empty(0)
         self._last_values: dict[FmuVariable, Values] = {}
@@ -50,18 +50,21 @@ class ModelExchange(CoSimulation):
         return None
 
     def set(self, variables: Sequence[FmuVariable], values: Values) -> None:
-        """Discrete inputs and parameters may change only at an event."""
-        discrete = self._running and not all(variable.continuous for variable in variables)
-        if discrete and np.array_equal(self._last_values.get(variables[0], []), values):
-            return
-        if discrete:
-            self._last_values[variables[0]] = values
+        """A held input jumps, which is an event. That is settled once all inputs are set."""
+        self._is_fed = self._is_fed or self._running
+        if self._running and not self._at_event:
+            if not self._event_waits and np.array_equal(self._last_values.get(variables[0], []), values):
+                return
             self.fmu.enterEventMode()
+            self._at_event = True
+        if self._running:
+            self._last_values[variables[0]] = values
         super().set(variables, values)
-        if discrete:
+
+    def get(self, variables: Sequence[FmuVariable]) -> Values:
+        if self._at_event:
             self._settle()
-        elif self._running and self._indicator_count and np.any(self._crossed()):  # by the input's jump
-            self._event()
+        return super().get(variables)
 
     def enter_initialisation(self, start: float = 0.0, stop: float | None = None) -> None:
         self._time = start
@@ -73,13 +76,18 @@ class ModelExchange(CoSimulation):
         self._running = True
 
     def step(self, time: float, step: float) -> None:
-        end = time + step
+        """A time event at the end of the step waits for the inputs of that time, if it gets any."""
+        end, slack = time + step, 1e-12 * abs(time + step)
+        if self._at_event:
+            self._settle()
         for _ in range(_MOST_EVENTS_PER_STEP):
             stop = min(end, self._next_event)
             time, interrupted = self._integrate(time, stop) if stop > time else (time, False)
-            if interrupted or time >= self._next_event - 1e-12 * abs(end):
+            due, done = time >= self._next_event - slack, end - time <= slack
+            self._event_waits = due and done and self._is_fed and not interrupted
+            if (interrupted or due) and not self._event_waits:
                 self._event()
-            if end - time <= 1e-12 * abs(end):
+            if done:
                 return
         raise ComponentError(f"it had over {_MOST_EVENTS_PER_STEP} events in one step, and seems to chatter")
 
@@ -187,6 +195,7 @@ class ModelExchange(CoSimulation):
 
     def _settle(self) -> None:
         """Iterate an event to its end, and go on in continuous time."""
+        self._at_event = self._event_waits = False
         update = self.fmu.newDiscreteStates if self.fmi == 2 else self.fmu.updateDiscreteStates
         for _ in range(_MOST_EVENT_ITERATIONS):
             again, asks_to_end, _, _, has_next_event, next_event = update()

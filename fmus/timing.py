@@ -68,5 +68,5 @@ def timing_of(description: Any, kind: str) -> Timing:
         stateful=frozenset(o.variable.name for o in outputs if states.intersection(o.dependencies or ())),
         initial=initial,
         any_step=any_step,
-        self_starting=tool.startswith("attitwin") and not any(beyond),
+        self_starting=tool.startswith("attitwin") and kind == "co-simulation" and not any(beyond),
     )

@@ -253,6 +253,15 @@ static void refresh(Instance *self, int wanted) {
     state->outdated &= ~(wanted & RATES);
 }
 
+/* A user's C code is called with the values, and returns what went wrong, if anything did. */
+#ifdef FLIGHT_CODE
+const char *attitwin_init_code(double *values), *attitwin_step_code(double *values);
+#define RUN_CODE(name) ran(self, attitwin_##name##_code(self->state.values))
+static int ran(Instance *self, const char *problem) { return !problem || fail(self, "%s", problem); }
+#else
+#define RUN_CODE(name) 1
+#endif
+
 /* Life cycle. */
 
 static int reset(Instance *self) {
@@ -322,7 +331,7 @@ static int exit_initialisation(Instance *self) {
     evaluate(self, model_sample, NULL, NULL, conditions, NULL);
     self->state.start_time = self->state.values[TIME];
     self->state.mode = self->state.exchange ? AT_EVENT : STEPPING;
-    return meets_requirements(self, conditions) && results_are_finite(self);
+    return RUN_CODE(init) && meets_requirements(self, conditions) && results_are_finite(self);
 }
 
 static int terminate(Instance *self) {
@@ -375,7 +384,7 @@ static int do_step(Instance *self, double time, double step) {
 
     values[TIME] = time;
     values[STEP] = step;
-    if (!begin_step(self, 1, &longest)) return 0;
+    if (!begin_step(self, 1, &longest) || !RUN_CODE(step)) return 0;
     if (N_CONTINUOUS > 0 && !integrate(self, step, longest)) return 0;
     values[TIME] = time + step;
     if (N_CONTINUOUS > 0) observe(self);

@@ -54,6 +54,12 @@ class ComponentEntry(FlightCodeKeys):
         return self
 
     @property
+    def own_parameters(self) -> dict[str, Any]:
+        """Of C code: those under `parameters` that name no port, and so declare one."""
+        ports = (*self.inputs, *self.outputs, *self.ports)
+        return {name: value for name, value in self.parameters.items() if name.partition("[")[0] not in ports}
+
+    @property
     def swaps(self) -> bool:
         """Whether it gives a source of the user's."""
         return bool(self.fmu or self.model or self.python or self.c)

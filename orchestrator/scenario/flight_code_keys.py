@@ -57,17 +57,18 @@ class FlightCodeKeys(Keys):
     def code(self, folder: Path) -> Code:
         with under("c"):
             files = [located_file(name, folder) for name in self.c or ()]
-            for path in (path for path in files if path.suffix != ".c"):
+            for path in (path for path in files if path.suffix != ".c" or re.search(r'["\n]', str(path))):
                 raise InputError(f"{path.name} is no C file. Name the .c files; their headers are found.")
         include = [folder / name.replace("\\", "/") for name in self.include]
         for path in (path for path in include if not path.is_dir()):
             raise SettingError("include", f"there is no folder {path}. Paths start from the scenario file's folder.")
-        for name in (name for name in self.defines if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)):
-            raise SettingError(("defines", name), "is no name of a macro. Correct it.")
+        for name, value in self.defines.items():
+            if not re.fullmatch(r"[A-Za-z_]\w* [^\r\n]*(?<!\\)", f"{name} {value}", re.ASCII):
+                raise SettingError(("defines", name), "needs a macro's name, and a value on one line. Correct it.")
         return Code(files, include, self.defines)
 
     def calls(self, values: Mapping[str, Any]) -> Calls:
-        """Each of the `values` that is no input is a parameter, with the shape that it has."""
+        """`values` are those of its parameters, which take their shapes from them."""
         with under("init"):
             init = Call.parse(self.init) if self.init else None
         with under("step"):
@@ -81,12 +82,11 @@ class FlightCodeKeys(Keys):
                 shape = tuple(port.size) or (np.array(values[name], dtype=object).shape if key == "parameter" else ())
                 ports.append(CPort(name, key, shape, port.unit, port.type or self.real, port.variable))
                 if name == "step" or np.prod(shape) > _MOST_VALUES:
-                    raise SettingError((f"{key}s", name), f"needs another name than step, and {_MOST_VALUES:,} values at most.")
+                    raise SettingError(
+                        (f"{key}s", name), f"needs another name than step, and {_MOST_VALUES:,} values at most."
+                    )
         calls = Calls(ports, init, step)
         for key, call in (("init", init), ("step", step)):
             if call and call.result and (call.result not in self.outputs or self.outputs[call.result].size):
                 raise SettingError(key, f"{call.result} is no output of one number. Declare it under `outputs`.")
         return calls
-
-    def is_signal(self, name: str) -> bool:
-        return name.partition("[")[0] in (*self.inputs, *self.outputs)

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import os
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from ...errors import InputError, suggestion
+from ...fmus.flight_code import FlightCodeSource
 from ...fmus.foreign import ForeignSource
 from ...fmus.modelica.flattening import ModelChanges
 from ...fmus.modelica.translation import modelica_model, split_reference
@@ -29,6 +31,10 @@ def source_of(entry: ComponentEntry, folder: Path) -> Source | None:
     if entry.fmu:
         with under("fmu"):
             return ForeignSource(located_file(entry.fmu, folder), entry.interface, entry.tolerance)
+    if entry.c:
+        code, calls = entry.code(folder), entry.calls(entry.own_parameters)
+        with under("c"):
+            return FlightCodeSource(code, calls)
     if entry.python:
         with under("python"):
             kind = _imported(entry.python, folder)
@@ -74,6 +80,8 @@ def used_files(settings: SystemSettings, folder: Path) -> dict[str, str]:
     code = [(entry.model or entry.python or "").rpartition(":")[0] for entry in entries]
     names = [entry.fmu for entry in entries] + [name for name in code if name.endswith(".py")]
     names += [modelica[0] for entry in entries if (modelica := split_reference(entry.model or ""))]
+    for code_entry in (entry for entry in entries if entry.c):
+        names += [Path(os.path.relpath(path, folder.resolve())).as_posix() for path in code_entry.code(folder).closure]
     names.append(settings.reorient.plan if settings.reorient else None)
     names += settings.estimator.files() if isinstance(settings, Settings) and settings.estimator else []
     for each in (settings, settings.believed) if isinstance(settings, Settings) else ():

@@ -63,7 +63,9 @@ def export_ssp(
 
 def _check_exportable(system: System) -> None:
     parts = system.components.values()
-    if names := [part.name for part in parts if not isinstance(part.source, DeclaredSource | ForeignSource | FlightCodeSource)]:
+    if names := [
+        part.name for part in parts if not isinstance(part.source, DeclaredSource | ForeignSource | FlightCodeSource)
+    ]:
         raise SettingError(
             ("components", names[0]),
             f"an SSP holds only FMUs, so Python classes cannot be exported: {', '.join(names)}. Declare each as an "

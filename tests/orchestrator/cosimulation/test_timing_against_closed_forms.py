@@ -231,3 +231,13 @@ def test_only_what_is_used_or_turns_into_nan_is_a_divergence():
     assert "diverged: y" in str(run({"m": entry(step="*v[1] = NAN")}).failure)
     scenario = attitwin.Scenario("s", {"duration_s": 1, "components": {"m": entry(step="*v[1] = 1 / (0.5 - t)")}})
     assert attitwin.simulate(scenario, out="out").report.exists()
+
+
+def test_under_model_exchange_a_sample_takes_the_inputs_of_its_own_time():
+    m = attitwin.Model("holder")
+    held = m.state("held", 0)
+    m.update(held, m.input("u", 0))
+    m.der(m.state("x", 0), held)
+    attitwin.export([m])
+    entry = {"fmu": "holder.fmu", "interface": "model exchange", "parameters": {"model_exchange.step": 0.25}}
+    assert run({"m": entry, "timer": timer()}, {"m.u": "timer.y"}).signals["m.x"] == pytest.approx(SUMS, abs=1e-12)

@@ -1,0 +1,192 @@
+"""C code as a component, against the same controller as a Python class and as a declared model."""
+
+import zipfile
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+import yaml
+from fmpy.validation import validate_fmu
+
+import attitwin
+
+CONTROLLERS = {
+    "pid.c": """
+static double kp, kd, integral[3];
+void pid_init(double p, double d) { kp = p, kd = d; }
+void pid_step(double h, const double q[4], const double w[3], double torque[3]) {
+    for (int i = 0; i < 3; i++) {
+        integral[i] += h * q[i + 1];
+        torque[i] = -kp * q[i + 1] - kd * w[i] - 1e-5 * integral[i];
+    }
+}
+""",
+    "pid.py": """
+import attitwin
+
+class Pid:
+    parameters = {"kp": (0, "1"), "kd": (0, "1")}
+    inputs = {"q_inertial_from_body": ([1, 0, 0, 0], "1"), "rate_body": ([0, 0, 0], "rad/s")}
+    outputs = {"command_body": ([0, 0, 0], "N.m")}
+    integral = 0
+
+    def step(self, time, step):
+        self.integral = self.integral + step * self.q_inertial_from_body[1:]
+        self.command_body = -self.kp * self.q_inertial_from_body[1:] - self.kd * self.rate_body - 1e-5 * self.integral
+
+def pid():
+    m = attitwin.Model("pid")
+    q, w = m.input("q_inertial_from_body", [1, 0, 0, 0]), m.input("rate_body", [0, 0, 0], unit="rad/s")
+    before = m.state("integral", [0, 0, 0], output=False)
+    m.update(before, integral := before + m.step * q[1:])
+    m.output("command_body", -m.parameter("kp", 0) * q[1:] - m.parameter("kd", 0) * w - 1e-5 * integral, unit="N.m")
+    return m
+""",
+}
+PID = {
+    "c": "pid.c",
+    "init": "pid_init(kp, kd)",
+    "step": "pid_step(step, q_inertial_from_body, rate_body, command_body)",
+    "inputs": {"q_inertial_from_body": 4, "rate_body": {"size": 3, "unit": "rad/s"}},
+    "outputs": {"command_body": {"size": 3, "unit": "N.m"}},
+}
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(CONTROLLERS)
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
+def pointing(controller):
+    return {
+        "duration_s": 30,
+        "spacecraft": {"inertia_kg_m2": [0.02, 0.05, 0.06]},
+        "orbit": {"altitude_km": 550},
+        "initial": {"quaternion": [0.9, 0.3, -0.3, 0.1], "rate_deg_s": [1, 2, -1]},
+        "actuators": {"torque_actuator": {"max_torque_Nm": 1e-3}},
+        "components": {"controller": controller | {"parameters": {"kp": 2e-3, "kd": 1e-2}, "period_s": 0.3}},
+    }
+
+
+def simulated(settings):
+    return attitwin.simulate(attitwin.Scenario("s", settings))
+
+
+def alone(code, **entry):
+    write({"code.c": code})
+    return {"duration_s": 1, "step_s": 0.5, "record_s": 0.5, "components": {"m": {"c": "code.c"} | entry}}
+
+
+def test_c_python_and_a_declared_model_give_the_same_run():
+    in_c, *others = (
+        simulated(pointing(entry)).signals for entry in (PID, {"python": "pid.py:Pid"}, {"model": "pid.py:pid"})
+    )
+    assert np.abs(in_c["plant.q_inertial_from_body"][-1, 1:]).max() < 0.2
+    for other in others:
+        assert list(other) == list(in_c)
+        for name, rows in in_c.items():
+            np.testing.assert_allclose(other[name], rows, rtol=1e-12, atol=1e-15, err_msg=name)
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+def test_it_is_exported_with_its_sources_and_comes_back_the_same(fmi):
+    archive = attitwin.export_ssp(attitwin.Scenario("s", pointing(PID)), fmi=fmi).path
+    before, after = simulated(pointing(PID)), attitwin.run(attitwin.import_ssp(archive, out="back").path)[0]
+    np.testing.assert_array_equal(after.signals["plant.rate_body"], before.signals["plant.rate_body"])
+    assert validate_fmu("back/c_pid.fmu") == []
+    assert not fmpy.read_model_description("back/c_pid.fmu").coSimulation.canGetAndSetFMUstate
+    with zipfile.ZipFile("back/c_pid.fmu") as whole, zipfile.ZipFile("sources.fmu", "w") as sources:
+        for name in (name for name in whole.namelist() if not name.startswith("binaries")):
+            sources.writestr(name, whole.read(name))
+    Path("sources.fmu").replace("back/c_pid.fmu")
+    rebuilt = attitwin.run("back/scenarios.yaml")[0]
+    np.testing.assert_array_equal(rebuilt.signals["plant.rate_body"], before.signals["plant.rate_body"])
+
+
+def test_every_run_and_every_instance_has_fresh_statics():
+    settings = alone(
+        "static int calls = 10, inits; void start(void) { inits++; } int step(void) { return calls += inits; }"
+    )
+    entry = {"c": "code.c", "init": "start", "step": "count = step()", "outputs": {"count": None}}
+    for _ in range(2):
+        signals = simulated(settings | {"components": {"a": entry, "b": entry}}).signals
+        assert signals["a.count"].tolist() == signals["b.count"].tolist() == [11, 12, 13]
+
+
+def test_generated_code_with_structs_headers_and_several_files():
+    files = {
+        "src/model.c": '#include "model.h"\nIn rtU; Out rtY; State state;\n'
+        "void model_step(State *s, double t) { rtY.sum = SCALE * (rtU.m[0][1] + twice(rtU.counts)) + s->gain[1] + t; }",
+        "src/maths.c": "float twice(short x) { return 2 * x; }",
+        "inc/model.h": '#include "more.h"\nfloat twice(short x);',
+        "inc/more.h": "typedef struct { float m[2][2]; short counts; } In; typedef struct { float sum; } Out;\n"
+        "typedef struct { float gain[2]; } State;",
+    }
+    write(files)
+    entry = {
+        "c": ["src/model.c", "src/maths.c"],
+        "include": "inc",
+        "defines": {"SCALE": 10, "STEP": 0.1},
+        "step": "model_step(&state, time)",
+        "inputs": {"m": {"size": [2, 2], "variable": "rtU.m"}, "counts": {"variable": "rtU.counts"}},
+        "outputs": {"y": {"variable": "rtY.sum"}},
+        "parameter_ports": {"gain": {"variable": "state.gain"}},
+        "parameters": {"m": [[1, 2], [3, 4]], "counts": 2.9, "gain": [0, 100]},
+    }
+    settings = {"duration_s": 1, "components": {"m": entry}}
+    result = attitwin.simulate(attitwin.Scenario("s", settings), out="out")
+    assert result.signals["m.y"].tolist() == [180, 181]
+    assert all(name in Path("out/s/result.json").read_text() for name in files)
+    write({"inc/more.h": files["inc/more.h"] + "\n#undef SCALE\n#define SCALE 1"})
+    assert simulated(settings).signals["m.y"][0] == 108
+    entry["parameters"]["counts"] = 40_000
+    assert "counts was given a value that its type cannot hold" in str(simulated(settings).failure)
+
+
+@pytest.mark.parametrize(
+    ("code", "step", "message"),
+    [
+        ("void f(double *y) {\n  *y = 1\n}", "f(y)", "code.c:2:"),
+        ("void f(double *y) {}", "g(y)", "<step>"),
+        ("void f(float *y) {}", "f(y)", "incompatible"),
+        ("void f(double t, double *y) {}", "f(y)", "<step>"),
+        ("double g(void); void f(double *y) { *y = g(); }", "f(y)", "undefined"),
+        ("double y[2]; void f(void) {}", "f", "y must be [3]"),
+        ("double *y; void f(void) {}", "f", "y must be [3]"),
+        ("void f(double *y) { *(volatile int *)0 = 1; }", "f(y)", "it crashed (Segmentation fault"),
+        ("#include <stdlib.h>\nvoid f(double *y) { exit(3); }", "f(y)", "ended the process with status 3"),
+        ("void f(double *y) { y[1] = y[1] / y[1]; }", "f(y)", "diverged: y"),
+    ],
+)
+def test_a_mistake_is_named_and_the_other_runs_go_on(code, step, message):
+    scenarios = {"bad": alone(code, step=step, outputs={"y": 3}), "good": pointing(PID)}
+    Path("s.yaml").write_text(yaml.safe_dump({"scenarios": scenarios}))
+    bad, good = attitwin.run("s.yaml")
+    assert bad.failure.component == "m" and message in str(bad.failure)
+    assert good.passed
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"step": "f(y); system(x)"}, "step: .* is no call"),
+        ({"step": "z = f()"}, "z is no output"),
+        ({"outputs": {}}, "needs `outputs`"),
+        ({"outputs": {"y": {"variable": "a; b"}}}, "outputs.y.variable"),
+        ({"outputs": {"y z": None}}, "cannot name a variable"),
+        ({"parameter_ports": {"k": None}}, "has no value"),
+        ({"include": "nowhere"}, "there is no folder"),
+        ({"c": None, "python": "pid.py:Pid"}, "needs C code"),
+    ],
+)
+def test_bad_keys_are_refused(changes, message):
+    with pytest.raises(attitwin.InputError, match=message):
+        simulated(alone("void f(double *y) {}", **{"step": "f(y)", "outputs": {"y": None}} | changes))
