@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .ground.navigate import navigate as navigate
     from .ground.reconstruct import reconstruct as reconstruct
     from .models.core.declaration import Model as Model
+    from .orchestrator.linear.api import linearize as linearize
+    from .orchestrator.linear.margins import margins as margins
     from .orchestrator.manoeuvres.standalone import plan as plan
     from .orchestrator.regression.checking import check as check
     from .orchestrator.run.results import Result as Result
@@ -53,7 +55,9 @@ _HOMES = {
     "export_ssp": "orchestrator.ssp.exporting",
     "import_ssp": "orchestrator.ssp.importing",
     "inspect": "orchestrator.scenario.inspection",
+    "linearize": "orchestrator.linear.api",
     "load_scenarios": "orchestrator.scenario.scenarios",
+    "margins": "orchestrator.linear.margins",
     "navigate": "ground.navigate",
     "plan": "orchestrator.manoeuvres.standalone",
     "priors_of": "orchestrator.scenario.priors",

@@ -158,6 +158,8 @@ class CoSimulation:
         self.fmi, self._tolerance = interface.fmi, tolerance
         self._key = next(_keys)
         kind, offer = self._kind(interface)
+        self.offers_derivatives = bool(offer.providesDirectionalDerivative)
+        self._rates = [unknown.variable for unknown in interface.description.derivatives]
         hint = "; it needs the tool that exported it to be installed or running" * offer.needsExecutionTool
         here = Path.cwd()
         try:
@@ -257,6 +259,16 @@ class CoSimulation:
             reached.value = time if reached.value == time + step else reached.value
         if end:
             raise EndRequest(reached.value)
+
+    def directional_derivatives(self, inputs: Sequence[FmuVariable], outputs: Sequence[FmuVariable]) -> Values:
+        """Of the states' rates and the outputs (rows), by the states and the inputs (columns)."""
+        knowns = [*(rate.derivative.valueReference for rate in self._rates), *(v.reference for v in inputs)]
+        unknowns = [*(rate.valueReference for rate in self._rates), *(v.reference for v in outputs)]
+        states = sum(math.prod(rate.shape) for rate in self._rates)
+        columns, rows = (states + sum(variable.size for variable in each) for each in (inputs, outputs))
+        room = [rows] if self.fmi == 3 else []
+        found = [self.fmu.getDirectionalDerivative(unknowns, knowns, seed, *room) for seed in np.eye(columns).tolist()]
+        return np.reshape(found, (columns, rows)).T
 
     def heed_discard(self, time: float) -> None:
         """Raise an `EndRequest` if the discarded step from `time` was FMI 2's way of ending the simulation."""

@@ -34,10 +34,6 @@ class ModelExchange(CoSimulation):
         self._relative_error, self._time = tolerance, 0.0
         self._state_count = interface.description.numberOfContinuousStates
         self._indicator_count = interface.description.numberOfEventIndicators
-        self._offers_derivatives = interface.description.modelExchange.providesDirectionalDerivative
-        derivatives = [unknown.variable for unknown in interface.description.derivatives]
-        self._derivative_references = [derivative.valueReference for derivative in derivatives]
-        self._state_references = [derivative.derivative.valueReference for derivative in derivatives]
         self._running = self._stiff = self._is_fed = self._at_event = self._event_waits = False
         self._next_event = math.inf
         self._indicators = np.empty(0)
@@ -98,19 +94,16 @@ class ModelExchange(CoSimulation):
 
         They are the FMU's directional derivatives if it offers them, and else central differences of its equations.
         """
-        point, count = np.append(state, self.get(inputs)), len(state)
+        point, count = np.append(state, self.get(inputs) if inputs else []), len(state)
 
         def values_at(point: Array) -> Array:
-            CoSimulation.set(self, inputs, point[count:])  # with no event
-            return np.append(self._slope(time, point[:count]), self.get(outputs))
+            if inputs:
+                CoSimulation.set(self, inputs, point[count:])  # with no event
+            return np.append(self._slope(time, point[:count]), self.get(outputs) if outputs else [])
 
-        size = len(values_at(point))
-        if self._offers_derivatives:
-            knowns = [*self._state_references, *(variable.reference for variable in inputs)]
-            unknowns = [*self._derivative_references, *(variable.reference for variable in outputs)]
-            room = [size] if self.fmi == 3 else []
-            seeds = np.eye(len(point)).tolist()
-            return np.array([self.fmu.getDirectionalDerivative(unknowns, knowns, seed, *room) for seed in seeds]).T
+        values_at(point)
+        if self.offers_derivatives:
+            return self.directional_derivatives(inputs, outputs)
         steps = _DIFFERENCE * np.maximum(np.abs(point), _DIFFERENCE**0.5)
         columns = [(values_at(point + step) - values_at(point - step)) / (2 * step.sum()) for step in np.diag(steps)]
         values_at(point)

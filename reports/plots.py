@@ -114,6 +114,16 @@ def path_plot(paths: Mapping[str, Array], across: str, up: str, *, title: str) -
         return Figure(svg_of(axes, drawn), title)
 
 
+def frequency_plot(lines: Mapping[str, tuple[Array, Array]], label: str, *, title: str, level: float) -> Figure:
+    """Named lines, each with its own frequencies in rad/s, and a level to read them against."""
+    with new_axes(0.9) as axes:
+        drawn: dict[str, Artist] = {name: axes.plot(*line)[0] for name, line in lines.items()}
+        draw_level(axes, level, None, LIMIT_LINE)
+        axes.set(xscale="log", xlabel="Frequency, rad/s", ylabel=label)
+        axes.set_title(title, loc="left")
+        return Figure(svg_of(axes, drawn), f"{title} against frequency")
+
+
 def _draw_dots(axes: Axes, times: Array, values: Array, colour: str) -> Artist:
     """Dots as strokes of no length, which stay round when the plot stretches. Returns a sample for the legend."""
     places = np.column_stack([times, values])[np.isfinite(values)]

@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# `python -m pytest` puts the root on the path, where our folder control/ would hide python-control.
+sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != Path(__file__).resolve().parents[1]]
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ATTITWIN_TRACEBACK"] = "1"  # so that no unforeseen failure passes for a clear message
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

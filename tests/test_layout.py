@@ -17,7 +17,7 @@ LAYERS = {
     "fmus": "modelica",
     "estimation": "calibration smoothing | attitude orbit | spin",
     "control": "planning | mpc",
-    "orchestrator": "cosimulation | parts | scenario | manoeuvres | run | regression studies ssp",
+    "orchestrator": "cosimulation | parts | scenario | manoeuvres linear | run | regression studies ssp",
     "orchestrator/parts": "plant | sensors actuators | onboard",
 }
 # The files that stand above the folders beside them.

@@ -16,7 +16,7 @@ from .judging import judge, shortfall
 from .manoeuvre import LocalOptimum, Manoeuvre, Plan, Simulate
 from .motion import Slew
 from .ocp import Solution
-from .polishing import insisting, polished, settled
+from .polishing import NEAR, insisting, polished, settled
 from .prediction import simulate_on_model
 from .problem import no_control
 from .refinement import refine
@@ -119,7 +119,7 @@ def _refined(
     waiting = deque(found)
     ready: list[tuple[Solution, float]] = []  # each with the cost of the rough ones that may yet beat it
     simulations: list[tuple[Solution, Plan]] = []
-    for _ in range(min(len(found), _MOST_REFINED if found[0].on_target else _MOST_APPROACHES)):
+    for _ in range(min(len(found), _MOST_REFINED if found[0].miss < NEAR else _MOST_APPROACHES)):
         progress("polishing", None)
         while waiting and (not ready or (waiting[0].on_target and waiting[0].cost < ready[0][1])):
             cost = max((rough := waiting.popleft()).cost, (fine := insisting(polished(manoeuvre, rough))).cost)

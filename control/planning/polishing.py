@@ -20,7 +20,7 @@ _STRIDE, _MOST_STRIDES = 0.6, 30  # of the duration, in one solve
 _SETTLED = 2e-3  # a stretch that leaves the trends of the conditions exact enough
 _FINER = 1.5  # a mesh for a motion is taken in place of the search's if it has so many times the nodes
 _MOST_LENGTHENINGS = 8
-NEAR, _DEARER = 3e-3, 30  # a `miss` that may be only a saving of cost, and how much its price then rises at a time
+NEAR, _DEARER = 3e-3, 4  # a `miss` that may be only a saving of cost, and how much its price then rises at a time
 
 
 def on_mesh(manoeuvre: Manoeuvre, form: ControlProfile, guess: Slew, *, rough: bool = False) -> Ocp:
@@ -87,9 +87,9 @@ def polished(manoeuvre: Manoeuvre, found: Solution) -> Solution:
 def insisting(solution: Solution) -> Solution:
     """Where the target can only be approached, the error is traded against the cost. Raise its price until it fits."""
     manoeuvre, scales = solution.ocp.manoeuvre, solution.ocp.problem.error_scales
-    allowed = min(manoeuvre.attitude_tolerance / scales[0], manoeuvre.rate_tolerance / scales[3]) / 2
+    allowed = min(manoeuvre.attitude_tolerance / scales[0], manoeuvre.rate_tolerance / scales[3]) * 0.8
     last = math.inf if not solution.on_target and solution.miss < NEAR else 0
-    while allowed < solution.miss < last / 2:
+    while allowed < solution.miss < 0.8 * last:
         prices = _DEARER * solution.aim.prices[0], _DEARER * solution.aim.prices[1]
         last, found = solution.miss, solution.again(_ITERATIONS, replace(solution.aim, prices=prices))
         solution = min(solution, found, key=lambda each: each.miss)

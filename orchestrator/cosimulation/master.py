@@ -65,6 +65,7 @@ class Outcome:
     stepping_s: float  # wall time, without the set-up
     early_end: EarlyEnd | None = None
     warnings: Sequence[str] = ()
+    found: object = None  # by a visit
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class _Ending:
     cause: str = ""  # empty if it reached the end
     early_end: EarlyEnd | None = None
     warnings: Sequence[str] = ()
+    found: object = None  # by a visit
 
 
 class _Watch(ctypes.Structure):
@@ -92,11 +94,13 @@ def cosimulate(
     *,
     may_end: bool = False,
     reference: bool = False,
+    visit: Callable[[ReferenceLoop], object] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """Run the system. `reference` takes the plain FMPy loop; `progress` gets the fraction done.
 
     A component's request to end the run early is a failure, unless the caller says that it `may_end`.
+    A `visit` gets the started system, and advances it as it likes in the place of the run.
     A system with foreign FMUs runs in a child process, so that a crash is one more kind of failure.
     """
     isolated = CAN_ISOLATE and any(component.source.foreign for component in system.components.values())
@@ -113,7 +117,7 @@ def cosimulate(
 
     with ExitStack() as cleanup:
         root = cache(lambda: cleanup.enter_context(TemporaryDirectory(prefix="attitwin-", ignore_cleanup_errors=True)))
-        session = partial(_session, system, schedule, watch, ReferenceLoop if reference else CompiledLoop, root)
+        session = partial(_session, system, schedule, watch, ReferenceLoop if reference else CompiledLoop, visit, root)
         if isolated:
             root()  # made here, so that it is removed whatever becomes of the child
             ending = run_isolated(lambda send: session(send, lambda: None), keep, paused)
@@ -130,7 +134,7 @@ def cosimulate(
     elif early and not may_end:
         failure = Failure(early.component, early.time_s, str(EndRequest(early.time_s)), tuple(logs[early.component]))
     traces = _traces(system, schedule, recordings, (cursor.tick, cursor.index), early.tick if early else clock.last)
-    return Outcome(traces, failure, ending.stepping_s, None if failure else early, ending.warnings)
+    return Outcome(traces, failure, ending.stepping_s, None if failure else early, ending.warnings, ending.found)
 
 
 def _session(
@@ -138,6 +142,7 @@ def _session(
     schedule: Schedule,
     watch: _Watch,
     loop_type: type[ReferenceLoop],
+    visit: Callable[[ReferenceLoop], object] | None,
     root: Callable[[], str],
     log: Callable[[tuple[str, str]], None],
     paused: Callable[[], None],
@@ -168,8 +173,9 @@ def _session(
         try:
             starter.start_all()
             watch.attending = 0
-            stepping_s, early_end = _run(loop_type(schedule, instances, watch.cursor), paused)
-            ending = _Ending(stepping_s, "", early_end, starter.warnings)
+            loop = loop_type(schedule, instances, watch.cursor)
+            stepping_s, early_end = (0.0, None) if visit else _run(loop, paused)
+            ending = _Ending(stepping_s, "", early_end, starter.warnings, visit and visit(loop))
         except FMICallException as error:
             failed = _culprit(system, schedule, watch)
             ending = _Ending(cause=f"the FMU returned the status {_STATUS_NAMES.get(error.status, error.status)!r}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from ...reports.page import Section
 from ...telemetry.result_file import Writer, save_result
 from ...telemetry.tables import CsvTable
+from ..linear.margins import has_margins, stability
 from ..manoeuvres.plan_files import write_plan
 from ..scenario.scenarios import Scenario, folder_of, origin_of, settings_of
 from ..scenario.settings import Settings
@@ -27,9 +28,14 @@ def write_result(
 
     A caller that has judged the run further adds `more` keys to the first, and `sections` to the last.
     """
-    from .report import run_page  # late: it brings Matplotlib
+    from .margins_report import margins_section  # both late: they bring Matplotlib
+    from .report import run_page
 
     settings, system, result = record.settings, record.system, record.result
+    if has_margins(settings):
+        found = stability(scenario)
+        more = {"margins": None if found.unknown else found.margins, **(more or {})}
+        sections = [*sections, margins_section(found)]
     content = {
         "scenario": result.name,
         "passed": result.passed,
