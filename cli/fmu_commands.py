@@ -18,7 +18,9 @@ Platforms = Annotated[
 
 
 def export(
-    models: Annotated[list[str] | None, typer.Argument(metavar="[MODEL]...", help="By default every model.")] = None,
+    models: Annotated[
+        list[str] | None, typer.Argument(metavar="[MODEL]...", help="Or FILE.mo:NAME. By default all.")
+    ] = None,
     fmi: Fmi = 3,
     platforms: Platforms = None,
     out: Out = Path("results"),

@@ -311,7 +311,7 @@ def _subscript(index: tuple[int, ...]) -> str:
 
 
 def _is_attitude(variable: FmuVariable) -> bool:
-    return variable.shape == (4,) and variable.name.startswith("q_")
+    return variable.shape == (4,) and "_q_" in f"_{variable.name}"
 
 
 def _relevant(states: list[str], moved: Array, seen: Array, alone: str | None) -> list[int]:

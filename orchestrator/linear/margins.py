@@ -28,6 +28,7 @@ _SMALL_SIGNALS = {**SMOOTH, **dict.fromkeys(("max_torque", "max_speed", "max_rat
 _SETTLING_S = 300  # for an estimator's gains
 _ON_TARGET = math.radians(10)
 _SLOW = 1e-3  # of the highest crossover: what is slower is the drift of the stored momentum, or of a bias
+_FILTERS_PACE = 0.02  # rad/s: gains that settle over minutes, once held, made false poles of up to 0.007
 _AT_THE_TURNING = 0.05  # relative to that rate
 _NO_AUTHORITY = 1e-7
 _MOST_SAMPLES = 120  # of the controller, in the common period
@@ -83,7 +84,11 @@ def stability(scenario: Scenario) -> Stability:
                 raise InputError("the actuators give no torque about one direction, as with coils or a failed channel.")
             for at, axis in enumerate(AXES):
                 channel = LoopChannel(model.A, model.B[:, at::3], model.C[at::3], model.D[at::3, at::3], model.step_s)
-                found.margins.append(_margins_of(channel, turning, Margins(target=mode, axis=axis, stable=False)))
+                found.margins.append(
+                    _margins_of(
+                        channel, turning, bool(settings.estimator), Margins(target=mode, axis=axis, stable=False)
+                    )
+                )
                 found.responses.append(channel.response())
     except InputError as error:
         return Stability(unknown=str(error))
@@ -125,7 +130,7 @@ def _attitude_on(target: Target, settings: Settings) -> dict[str, Any]:
     return {"quaternion": target.quaternion}
 
 
-def _margins_of(channel: LoopChannel, turning: float, bare: Margins) -> Margins:
+def _margins_of(channel: LoopChannel, turning: float, estimated: bool, bare: Margins) -> Margins:
     """Stored momentum stands still in space, and so is an undamped mode at the rate of a target that turns.
 
     No gain moves it, and the crossovers beside it bound nothing.
@@ -134,10 +139,17 @@ def _margins_of(channel: LoopChannel, turning: float, bare: Margins) -> Margins:
         [each for each in found if abs(each.frequency - turning) > _AT_THE_TURNING * turning]
         for found in (channel.phase_margins(), channel.gain_margins())
     )
-    slow = _SLOW * max((each.frequency for each in phases), default=0)
-    for pole in channel.growing_poles():
-        if abs(pole) > slow and abs(complex(pole.real, abs(pole.imag) - turning)) > _AT_THE_TURNING * turning:
-            return bare
+    fastest = max((each.frequency for each in phases), default=0)
+    slow = min(_FILTERS_PACE, fastest / 3) if estimated else _SLOW * fastest
+    poles = [
+        abs(pole)
+        for pole in channel.growing_poles()
+        if abs(pole) > slow and abs(complex(pole.real, abs(pole.imag) - turning)) > _AT_THE_TURNING * turning
+    ]
+    if poles and estimated and max(poles) < _FILTERS_PACE:
+        raise InputError("with the estimator's gains held the loop has a slowly growing mode, but they change as fast.")
+    if poles:
+        return bare
     found = replace(bare, stable=True)
     if phases := [each for each in phases if each.frequency > slow]:
         least, delay = min(phases, key=_value), min(each.value / each.frequency for each in phases)

@@ -1,5 +1,6 @@
 """A running component's derivatives: from its equations if it is declared, and else from its FMU."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Protocol
@@ -16,6 +17,7 @@ from ...fmus.ports import FmuVariable
 from ...fmus.sources import DeclaredSource
 from ...models.core.arrays import Array
 from ...models.core.declaration import Model, Variable, equations_of
+from ...models.library import library
 from ..cosimulation.system import Component
 
 Overrides = Mapping[str, float]  # values of parameters, for the derivatives alone
@@ -71,9 +73,8 @@ class _FromEquations:
         self._variables = {name: source.ports[name].elements[0].variable for name in equations.variables}
         self.continuous, self.exact = bool(equations.derivatives), True
         self.has_sampled_states = len(equations.derivatives) < len(equations.having("state"))
-        self.states, self.outputs = (
-            [self._variables[v.name] for v in equations.having(r)] for r in ("state", "output")
-        )
+        self.states = [self._variables[state.name] for state in _perturbed_states(source.model)]
+        self.outputs = [self._variables[output.name] for output in equations.having("output")]
         names = {variable.name for variable in used}
         self.inputs = [self._variables[v.name] for v in _given(source.model) if v.name in names and v.role != "state"]
 
@@ -104,6 +105,15 @@ class _FromEquations:
         return np.asarray(forward(point, rows, seeds).full()[:, :-1])
 
 
+def _perturbed_states(model: Model) -> list[Variable]:
+    """Our filters keep their gains, whose change would multiply an innovation that is zero on average.
+
+    The batch of a cold start is kept too.
+    """
+    states = equations_of(model).having("state")
+    return [state for state in states if not (model.name in library() and re.search("covariance|^batch_", state.name))]
+
+
 def _given(model: Model) -> list[Variable]:
     return [variable for variable in equations_of(model).variables.values() if variable.role != "output"]
 
@@ -112,7 +122,7 @@ def _given(model: Model) -> list[Variable]:
 def _functions(model: Model, flow: bool) -> tuple[ca.Function, ca.Function]:
     """The tables' indices, and a directional derivative: a whole Jacobian of a filter would take seconds to form."""
     equations = equations_of(model)
-    states = equations.having("state")
+    states = _perturbed_states(model)
     if flow:
         results = [equations.derivatives.get(state.name, ca.SX.zeros(state.size)) for state in states]
     else:

@@ -16,6 +16,8 @@ from .slopes import Slopes
 
 def product(matrix: Array, tangent: Array) -> Array:
     """In which a row with no derivative spoils only the rows that depend on it."""
+    if np.isfinite(result := matrix @ tangent).all():
+        return np.asarray(result)
     result = np.nan_to_num(matrix) @ np.nan_to_num(tangent)
     result[~np.isfinite(matrix).all(axis=1) | (matrix[:, ~np.isfinite(tangent).all(axis=1)] != 0).any(axis=1)] = np.nan
     return np.asarray(result)

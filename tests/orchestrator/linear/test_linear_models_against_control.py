@@ -172,7 +172,7 @@ def test_the_simulated_loop_goes_unstable_at_the_predicted_gain(changes):
         assert [each.stable for each in attitwin.margins(near)] == [share < 1] * 3
 
 
-@pytest.mark.parametrize(("damping", "stable"), [(0.002, False), (0.05, True)])
+@pytest.mark.parametrize(("damping", "stable"), [(0.001, False), (0.002, True)])
 def test_a_mode_that_a_delay_drives_is_found(damping, stable):
     mode = {"frequency_Hz": 0.4, "damping_ratio": damping, "coupling_sqrtkg_m": [0, 0.2, 0]}
     late = {"controller": {"delayed": True}}
@@ -180,7 +180,18 @@ def test_a_mode_that_a_delay_drives_is_found(damping, stable):
         POINTED, duration_s=3000, initial__rate_rad_s=[0, 1e-5, 0], spacecraft__appendage=[mode], components=late
     )
     rates = np.abs(attitwin.simulate(base).signals["plant.rate_body"][:, 1])
-    assert attitwin.margins(base)[1].stable == stable == (rates[-100:].max() < rates[100:200].max() + 1e-15)
+    assert attitwin.margins(base)[1].stable == stable == (rates[-100:].max() < rates[1000:1100].max() + 1e-15)
+
+
+@pytest.mark.slow
+def test_a_noisy_filter_that_is_still_learning_is_no_instability():
+    sensors = {"gyro": {"noise_deg_s": 0.01}, "magnetometer": {"noise_nT": 100}, "sun_sensor": {"noise_deg": 0.3}}
+    gentle = {"controller__kp_Nm_rad": (KP / 10).tolist(), "controller__kd_Nms_rad": (KD / 3).tolist()}
+    ideal = scenario(POINTED, duration_s=900, controller__targets=[{"mode": "nadir"}], **gentle)
+    for seed in range(3):
+        noisy = ideal.changed({"seed": seed, "sensors": sensors, "estimator": {"type": "kalman", "period_s": 0.5}})
+        for found, expected in zip(attitwin.margins(noisy), attitwin.margins(ideal), strict=True):
+            assert found.stable and found.phase_margin_deg == pytest.approx(expected.phase_margin_deg, abs=3)
 
 
 def test_momentum_on_a_turning_target_is_no_margin_and_the_report_has_them(tmp_path):
