@@ -70,7 +70,6 @@ class _Search:
     submit: Any = None
     spent: float = 0.0
     begun: int = 0  # starts
-    _near: bool = False
 
     @property
     def reached(self) -> bool:
@@ -79,18 +78,17 @@ class _Search:
     def _comes_near(self, kept: list[Candidate]) -> bool:
         """Whether the best motion approaches the target so closely that polishing can close the rest."""
         self.solved += self._each(Starts.approached, self.starts.kinds(kept)[:1])
-        self._near = self.starts.solution(self.solved[-1]).miss < NEAR
-        return self._near
+        return self.starts.solution(self.solved[-1]).miss < NEAR
 
     def run(self, first: bool) -> None:
         if not (self.starts.by_effort or self.starts.lone or first):  # the least effort may be another cost's saddle
             self.solved += self._each(Starts.direct, range(_GENERATION))
-        kept: list[Candidate] = []
+        kept, near = list[Candidate](), False
         for _ in range(math.ceil(self.budget.work * self.limits.populations)):
-            if kept and (self.reached or self._comes_near(kept) or self.budget.out_of_time()):
+            if kept and (self.reached or (near := self._comes_near(kept)) or self.budget.out_of_time()):
                 break
             kept += self._tightened(first)
-        if not self.reached and not self._near:
+        if not (self.reached or near):
             for _ in range(math.ceil(self.budget.work * self.limits.approach_rounds)):
                 kept = self._evolved(kept, APPROACHING)
             self.solved += self._each(Starts.approached, kept[: _CANDIDATES[1]])

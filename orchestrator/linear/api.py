@@ -9,10 +9,11 @@ from ...errors import InputError
 from ...fmus.foreign import ForeignSource
 from ...fmus.ports import FLOAT_TYPES
 from ..cosimulation.system import Signal, System
-from ..parts.signals import PLANT, PLANT_TORQUE, RATE
+from ..parts.signals import ORBIT, PLANT, PLANT_TORQUE, RATE
 from ..scenario.assembly import assemble
 from ..scenario.scenarios import Scenario, folder_of, located, settings_of
-from .linearisation import ATTITUDE_ERROR, Request, has_attitude, linearised, port_of_output
+from .coordinates import ATTITUDE_ERROR, has_attitude
+from .linearisation import Request, linearised, port_of_output
 from .model import LinearModel
 from .slopes import offers_derivatives
 
@@ -92,7 +93,7 @@ def _is_float(system: System, signal: Signal) -> bool:
 
 def _default_inputs(system: System, name: str | None) -> list[Signal]:
     """A spacecraft's torque, and alone also what its wheels and coils act through. Else every free input."""
-    if has_attitude(system) and name in (PLANT, None):
+    if has_attitude(system.components.get(PLANT)) and name in (PLANT, None):
         linked = {replace(link.target, index=()) for link in system.links} if name else set()
         others = [signal for port in ("wheel_torque_body", "dipole_body") if (signal := Signal(PLANT, port)) in linked]
         if PLANT_TORQUE.port in system.components[PLANT].ports:
@@ -104,7 +105,7 @@ def _default_inputs(system: System, name: str | None) -> list[Signal]:
 
 
 def _default_outputs(system: System, name: str | None) -> list[Signal]:
-    if has_attitude(system) and name in (PLANT, None):
+    if has_attitude(system.components.get(PLANT)) and name in (PLANT, None):
         return [ATTITUDE_ERROR, RATE]
     return [signal for each in ([name] if name else system.components) for signal in _ports(system, each, "output")]
 
@@ -113,7 +114,7 @@ def _check(system: System, signal: Signal, alone: str | None, *, is_input: bool,
     causality = (system.port(signal) if is_input else port_of_output(system, signal)).causality
     if not _is_float(system, signal):
         raise InputError(f"{signal} is no floating-point signal, and has no derivative. Choose another.")
-    if alone and system.carrier(signal).component != alone and signal.component != alone:
+    if alone and (signal.component != alone or (system.carrier(signal).component == ORBIT != alone)):
         raise InputError(f"{signal} is not of {alone}. Choose one of its signals, or pass loop=True.")
     allowed = ("output",) if opened else ("input",) if alone else ("input", "output")
     if is_input and causality not in allowed:

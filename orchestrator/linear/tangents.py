@@ -1,14 +1,14 @@
 """Perturbations, carried along a running system. A tangent has a row per element and a column per cause."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm
 
 from ...fmus.ports import Element, FmuVariable
-from ...models.core.arrays import Array, evaluate
-from ...models.core.rotations import difference
+from ...models.core.arrays import Array
 from ..cosimulation.loops import ReferenceLoop, perform
 from ..cosimulation.schedule import Kind, Operation
 from .slopes import Slopes
@@ -23,17 +23,12 @@ def product(matrix: Array, tangent: Array) -> Array:
     return np.asarray(result)
 
 
-def rotation_by_quaternion(quaternion: Array) -> Array:
-    """(3, 4): the rotation vector in body axes that a small change of the quaternion makes."""
-    return np.asarray(2 * evaluate(difference, quaternion, np.eye(4))[:, 1:].T / (quaternion @ quaternion))
-
-
 class Perturbed:
     """One component. Between steps it holds its states, and its inputs or, if it is sampled, its outputs."""
 
-    def __init__(self, slopes: Slopes, time: float, step: float) -> None:
+    def __init__(self, slopes: Slopes, time: float, step: float, *, between_steps: bool) -> None:
         self.slopes, self._time, self._step = slopes, time, step
-        self.held = [*slopes.states, *(slopes.inputs if slopes.continuous else slopes.outputs)]
+        self.held = [*slopes.states, *(slopes.inputs if slopes.continuous else slopes.outputs) * between_steps]
         self.tangents: dict[FmuVariable, Array] = {}
         self.added: dict[FmuVariable, Array] = {}  # to its inputs, from outside
         self._flow: Array | None = None
@@ -44,9 +39,22 @@ class Perturbed:
             self._flow = self.slopes.of_flow(self._time, self._step)
         return self._flow
 
-    def begin(self, width: int) -> None:
-        variables = (*self.slopes.states, *self.slopes.inputs, *self.slopes.outputs)
-        self.tangents, self._width = {v: np.zeros((v.size, width)) for v in variables}, width
+    def begin(self, rows: Array) -> Array:
+        """Take the first rows as the tangents of what it holds, and return the rest."""
+        self._width = rows.shape[1]
+        self.tangents = {v: np.zeros((v.size, self._width)) for v in (*self.slopes.inputs, *self.slopes.outputs)}
+        self._spread(self.held, rows)
+        return rows[sum(variable.size for variable in self.held) :]
+
+    def holdings(self) -> Array:
+        return np.vstack([np.zeros((0, self._width)), *(self.tangents[variable] for variable in self.held)])
+
+    def by_states(self, elements: Sequence[Element]) -> Array:
+        """A port's derivatives by the states, with a column for each element that it holds."""
+        probe, states = copy(self), sum(variable.size for variable in self.slopes.states)
+        probe.added, probe._flow = {}, self.flow
+        probe.begin(np.diag(np.arange(sum(variable.size for variable in self.held)) < states).astype(float))
+        return probe.port(elements)
 
     def _stacked(self, variables: Sequence[FmuVariable]) -> Array:
         return np.vstack([np.zeros((0, self._width)), *(self.tangents[v] + self.added.get(v, 0) for v in variables)])
