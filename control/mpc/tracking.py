@@ -83,9 +83,9 @@ class Tracker:
         rate_noise: float = 0.0,
         failure_delay: float = 0.0,
     ) -> None:
-        self.replans: list[Replan] = []
+        self.replans, self._stride = list[Replan](), -(-len(edges) // _MOST_SOLVES)
         self._prior = replace(manoeuvre, objective=Objective(effort=1), segments=len(edges) - 1)
-        self._planned, self._edges, self._index, self._ending = manoeuvre, edges, 0, False
+        self._planned, self._edges, self._index, self._last = manoeuvre, edges, 0, len(edges) - _LAST_SEGMENTS
         self._suspect = _SUSPECT_SEGMENTS + math.ceil(failure_delay * len(edges) / manoeuvre.duration)
         self._prior_sigmas = prior_sigmas_of(manoeuvre, **_PRIOR_SIGMAS)
         self._rate_noise = max(rate_noise, _MODEL_NOISE * make_problem(manoeuvre).rate_scale)
@@ -103,15 +103,14 @@ class Tracker:
 
         With no state, it takes the one that it predicted, and learns nothing from it.
         """
-        if not self._solution:
-            return 0 * self._impulses
-        state = self._present(self._solution, measured)
-        if failed := tuple(channel for channel in self._prior.working if channel not in working):
-            self._replan(state, failed)
+        if self._solution:
+            state = self._present(self._solution, measured)
+            if failed := tuple(channel for channel in self._prior.working if channel not in working):
+                self._replan(state, failed)
         if not self._solution:
             return 0 * self._impulses
         self._states.append(state)
-        if measured is not None and (self._index % -(-len(self._edges) // _MOST_SOLVES) == 0 or self._ending):
+        if measured is not None and (self._index % self._stride == 0 or self._index >= self._last):
             self._learn()
             self._solution = self._solved(self._solution, state)
         profile = self._solution.motion.profile
@@ -122,7 +121,6 @@ class Tracker:
         if measured is None:
             self._states, self._inputs = [], []
         self._index += 1
-        self._ending = len(self._edges) - self._index <= _LAST_SEGMENTS
         return np.asarray(channels)
 
     def _present(self, solution: Solution, measured: Array | None) -> Array:
@@ -181,7 +179,7 @@ class Tracker:
         margins = {each.name: min(of_rates if each.on_rate else of_cones, 0.2) for each in ocp.layout.limits}
         ends = manoeuvre.impulse_range
         width = 0 if ends is None else np.nan_to_num(ends[1] - ends[0], posinf=0)
-        if self._ending:  # lest it trade the rate for the estimate's noise
+        if self._index >= self._last:  # lest it trade the rate for the estimate's noise
             fair = manoeuvre.rate_tolerance / ocp.problem.rate_scale / manoeuvre.attitude_tolerance
             aim = replace(aim, prices=(min(_PRICES[0], fair * _PRICES[1]), _PRICES[1]))
         return replace(aim, margins=margins, impulse_margin=_MARGINS[0] * width)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from ...errors import in_words
 from ...models.core.arrays import Array
 from .dynamics import conditions_at, dynamics_of
 from .identification import parameter
@@ -50,13 +51,13 @@ class Diagnosis:
 
     attitude_error_deg: tuple[float, ...]  # a rotation vector
     rate_error_deg_s: tuple[float, ...]
-    causes: tuple[Cause, ...]  # empty if none stands out
     time_at_torque_limit: tuple[float, ...]  # per channel, as a fraction of the duration
-    time_at_rate_limit: float
-    weak_axis: str | None
-    weak_hold: float | None  # the control authority on that axis, relative to that with a working channel on every axis
-    suggested_duration_s: float | None  # the next to try; None if time cannot help, or the target was reached
-    sentences: tuple[str, ...]
+    causes: tuple[Cause, ...] = ()  # empty if none stands out
+    time_at_rate_limit: float = 0.0
+    weak_axis: str | None = None
+    weak_hold: float | None = None  # the control authority on that axis, relative to a working channel on every axis
+    suggested_duration_s: float | None = None  # the next to try; None if time cannot help, or the target was reached
+    sentences: tuple[str, ...] = ()
 
 
 def diagnose(
@@ -70,24 +71,13 @@ def diagnose(
     terminal_error = manoeuvre.target.errors(np.array([manoeuvre.duration]), end)[0]
     torques = plan.profile.at((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
     at_limit = np.mean(np.abs(torques) > _AT_LIMIT * manoeuvre.max_torque, axis=0)
-    diagnosis = Diagnosis(
-        attitude_error_deg=tuple(np.degrees(terminal_error[:3]).tolist()),
-        rate_error_deg_s=tuple(np.degrees(terminal_error[3:]).tolist()),
-        causes=(),
-        time_at_torque_limit=tuple(at_limit.tolist()),
-        time_at_rate_limit=0.0,
-        weak_axis=None,
-        weak_hold=None,
-        suggested_duration_s=None,
-        sentences=(),
-    )
+    in_degrees = np.degrees(terminal_error).tolist()
+    diagnosis = Diagnosis(tuple(in_degrees[:3]), tuple(in_degrees[3:]), tuple(at_limit.tolist()))
     if plan.reached:
         return diagnosis
 
-    # A component matters if three of its size would break the tolerance.
-    terminal_error[
-        np.abs(terminal_error) * math.sqrt(3) <= np.repeat([manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance], 3)
-    ] = 0
+    tolerances = np.repeat([manoeuvre.attitude_tolerance, manoeuvre.rate_tolerance], 3)
+    terminal_error[np.abs(terminal_error) * math.sqrt(3) <= tolerances] = 0  # three of that size would be within them
     if findings := _hopeless(manoeuvre):
         return _worded(diagnosis, terminal_error, findings, under_feedback)
 
@@ -110,9 +100,8 @@ def diagnose(
             if authority < _WEAK:
                 findings.append(("weak_coupling", _on_weak_coupling(manoeuvre, weakest, authority)))
                 diagnosis = replace(diagnosis, weak_axis=_AXES[weakest % 3], weak_hold=authority)
-        if (
-            excess := math.sqrt((terminal_error @ actual @ terminal_error) / (terminal_error @ free @ terminal_error))
-        ) > _FEW_TERMS and not under_feedback:
+        excess = math.sqrt((terminal_error @ actual @ terminal_error) / (terminal_error @ free @ terminal_error))
+        if excess > _FEW_TERMS and not under_feedback:
             findings.append(("few_terms", _on_few_terms(manoeuvre, excess)))
     return _worded(diagnosis, terminal_error, findings, under_feedback)
 
@@ -132,7 +121,9 @@ def _worded(diagnosis: Diagnosis, terminal_error: Array, findings: list[Finding]
     for name, unit, errors in (("attitude", "deg", terminal_error[:3]), ("rate", "deg/s", terminal_error[3:])):
         order = np.argsort(-np.abs(errors))
         parts = [f"{math.degrees(errors[axis]):.3g} {unit} about {_AXES[axis]}" for axis in order if errors[axis]]
-        sentences.append(f"The {name} is off by {_listed(parts)}." if parts else f"The {name} is within its tolerance.")
+        sentences.append(
+            f"The {name} is off by {in_words(parts)}." if parts else f"The {name} is within its tolerance."
+        )
     sentences += [sentence for _, sentence in findings]
     if not findings:
         advice = "Try another seed or a longer duration."
@@ -156,13 +147,9 @@ def _hopeless(manoeuvre: Manoeuvre) -> list[Finding]:
 
 
 def _torque_limit(manoeuvre: Manoeuvre, at_limit: Array) -> list[Finding]:
-    parts = [
-        f"{_percent(share)} of the time on {_channel(manoeuvre, index)}"
-        for index, share in enumerate(at_limit)
-        if share
-    ]
+    parts = [f"{_percent(share)} of the time on {_channel(manoeuvre, i)}" for i, share in enumerate(at_limit) if share]
     control = "dipole" if manoeuvre.inputs == _COILS else "command" if manoeuvre.inputs[1:] else "torque"
-    sentences = [f"The {control} is at its limit for {_listed(parts)}."] if parts else []
+    sentences = [f"The {control} is at its limit for {in_words(parts)}."] if parts else []
     needed, available = _impulses(manoeuvre, manoeuvre.duration)
     axis = int(np.argmax(needed / available))
     if needed[axis] > available[axis] / (_ROOM if parts else 1):
@@ -194,7 +181,7 @@ def _impulse_limit(manoeuvre: Manoeuvre, torques: Array) -> list[Finding]:
             full = np.mean(np.minimum(rows - ends[0], ends[1] - rows) < near, axis=0)
             when = [f"for {_percent(share)} of the time" if len(rows) > 1 else "at the end" for share in full]
             if parts := [f"{when[i]} on {_channel(manoeuvre, i)}" for i in manoeuvre.able if full[i]]:
-                findings.append(f"The stored momentum is at its limit {_listed(parts)}.")
+                findings.append(f"The stored momentum is at its limit {in_words(parts)}.")
     return [("impulse_limit", sentence) for sentence in findings]
 
 
@@ -316,7 +303,3 @@ def _channel(manoeuvre: Manoeuvre, index: int) -> str:
 
 def _percent(fraction: float) -> str:
     return f"{float(f'{100 * fraction:.2g}'):g} %"
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.optimize import Bounds, OptimizeResult, differential_evolution
 
 from ...models.core.arrays import Array
 from ...progress import Progress
@@ -70,8 +71,6 @@ def _simulations(
     cost: "_Cost", simulate: Simulate, progress: Progress, random: np.random.Generator, spent: Callable[[], bool]
 ) -> Iterator[Plan]:
     """Of one population's best member, as it improves. The grid is refined whenever a simulation disagrees with it."""
-    from scipy.optimize import Bounds, OptimizeResult, differential_evolution
-
     manoeuvre, (lower, upper) = cost.manoeuvre, cost.bounds.T
     cost.use(1)
     members = random.uniform(lower, upper, size=(max(_FEWEST_MEMBERS, len(lower)), len(lower)))

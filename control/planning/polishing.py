@@ -90,9 +90,8 @@ def insisting(solution: Solution) -> Solution:
     allowed = min(manoeuvre.attitude_tolerance / scales[0], manoeuvre.rate_tolerance / scales[3]) * 0.8
     last = math.inf if not solution.on_target and solution.miss < NEAR else 0
     while allowed < solution.miss < 0.8 * last:
-        prices = _DEARER * solution.aim.prices[0], _DEARER * solution.aim.prices[1]
-        last, found = solution.miss, solution.again(_ITERATIONS, replace(solution.aim, prices=prices))
-        solution = min(solution, found, key=lambda each: each.miss)
+        last, dearer = solution.miss, replace(solution.aim, prices=tuple(_DEARER * np.array(solution.aim.prices)))
+        solution = min(solution, solution.again(_ITERATIONS, dearer), key=lambda each: each.miss)
     return solution
 
 

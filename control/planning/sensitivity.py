@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 from ...models.core.arrays import Array, evaluate
 from ...models.core.declaration import equations_of
-from ...models.core.rotations import difference, multiply
+from ...models.core.rotations import multiply, rotation_by_quaternion
 from .dynamics import dynamics_of
 from .identification import direction_of, parameter
 from .manoeuvre import Manoeuvre
@@ -57,10 +57,8 @@ def sensitivities(manoeuvre: Manoeuvre, profile: ControlProfile) -> dict[str, Se
 
 def error_slopes(state: Array) -> Array:
     """Of the rotation vector and the rate error from this state, by the state."""
-    slopes = np.zeros((6, len(state)))
-    slopes[:3, QUATERNION] = 2 * evaluate(difference, state[QUATERNION], np.eye(4))[:, 1:].T
-    slopes[3:, RATE] = np.eye(3)
-    return slopes
+    of_attitude = evaluate(rotation_by_quaternion, state[QUATERNION]).reshape(3, 4)
+    return np.asarray(block_diag(of_attitude, np.eye(3, len(state) - 4)))
 
 
 def influence_of(slopes: Array, times: Array, outputs: Array) -> Array:

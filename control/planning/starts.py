@@ -107,15 +107,13 @@ class Starts:
 
     def optimised(self, found: Candidate, briefly: bool = False) -> Candidate:
         """Limits slow IPOPT down, so it first does without them if the motion is far from them."""
-        manoeuvre, work = self._problem.manoeuvre, 0
-        near = loads(manoeuvre, found.motion)
-        without = frozenset(name for name, load in near.items() if load < 0.9 and not manoeuvre.objective.time)
-        while True:
+        near, timed = loads(self._problem.manoeuvre, found.motion), self._problem.manoeuvre.objective.time
+        work, far = 0, frozenset(name for name, load in near.items() if load < 0.9 and not timed)
+        for without in (far, frozenset()):
             solution = self._ocp(without).solve(found.motion, self._aim, _ITERATIONS[briefly])
             work += _IPOPT_WORK * solution.ocp.layout.program.jacobian.nnz() * (1 + solution.outcome.iterations)
             if not without or not solution.breaks_what_it_lacks:
                 break
-            without = frozenset()
         cost = solution.cost if solution.on_target else math.inf
         return Candidate(solution.motion, cost, work, solved=(without, solution.weights, solution.outcome))
 

@@ -92,3 +92,8 @@ def rotation_between(start: ca.SX, end: ca.SX) -> ca.SX:
     halfway = start + end
     halfway = ca.if_else(ca.sumsqr(halfway) > 1e-16, unit(halfway), perpendicular(start))
     return ca.vertcat(ca.dot(start, halfway), ca.cross(start, halfway))
+
+
+def rotation_by_quaternion(q: ca.SX) -> ca.SX:
+    """(3, 4): the rotation vector in body axes that a small change of the quaternion makes."""
+    return 2 * ca.horzcat(*(difference(q, change)[1:] for change in ca.horzsplit(ca.SX.eye(4)))) / ca.sumsqr(q)

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...fmus.instances import Instance
 from ...fmus.ports import FmuVariable, Port
 from ...models.core.arrays import Array, evaluate
-from ...models.core.rotations import difference
+from ...models.core.rotations import rotation_by_quaternion
 from ..cosimulation.system import Component, Signal
 from ..parts.signals import ATTITUDE, PLANT, RATE
 from .tangents import Perturbed
@@ -30,9 +30,9 @@ def value_at(port: Port, instance: Instance) -> Array:
     return np.array([element.in_port(instance.get([element.variable])[element.index]) for element in port.elements])
 
 
-def rotation_by_quaternion(quaternion: Array) -> Array:
-    """(3, 4): the rotation vector in body axes that a small change of the quaternion makes."""
-    return np.asarray(2 * evaluate(difference, quaternion, np.eye(4))[:, 1:].T / (quaternion @ quaternion))
+def angles_of(quaternion: Array, change: Array) -> Array:
+    """The small rotations in body axes that these columns of changes make."""
+    return np.asarray(evaluate(rotation_by_quaternion, quaternion).reshape(3, 4) @ change)
 
 
 class Coordinates:
@@ -71,11 +71,11 @@ class Coordinates:
 
     def _own_angles(self, variable: FmuVariable) -> Array:
         own = np.eye(len(self._owners))[self._owners == variable]
-        return np.asarray(rotation_by_quaternion(self._instance.get([variable])) @ own)
+        return angles_of(self._instance.get([variable]), own)
 
     def _plant_angles(self) -> Array:
         attitude = value_at(self._component.ports[ATTITUDE.port], self._instance)
-        return rotation_by_quaternion(attitude) @ self._by_states(ATTITUDE.port)
+        return angles_of(attitude, self._by_states(ATTITUDE.port))
 
     def behind(self, *signals: Signal) -> NDArray[np.bool]:
         """The states that these outputs of a plant consist of."""

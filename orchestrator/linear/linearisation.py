@@ -19,7 +19,7 @@ from ..cosimulation.master import cosimulate
 from ..cosimulation.schedule import Kind, Recording
 from ..cosimulation.system import Signal, System
 from ..parts.signals import ATTITUDE, PLANT, POSITION, RATE, VELOCITY
-from .coordinates import ATTITUDE_ERROR, Coordinates, has_attitude, rotation_by_quaternion, value_at
+from .coordinates import ATTITUDE_ERROR, Coordinates, angles_of, has_attitude, value_at
 from .model import LinearModel
 from .scope import Mask, components_in_loop, states_in_model
 from .slopes import Overrides, check_differentiable, slopes_of
@@ -177,7 +177,7 @@ class _Linearisation:
         rows = [np.zeros((0, self._width))]
         for signal in self._request.outputs:
             if attitude is not None and _is_attitude_error(self._system, signal):
-                angles = rotation_by_quaternion(attitude) @ self._port(ATTITUDE)
+                angles = angles_of(attitude, self._port(ATTITUDE))
                 rows.append(angles[[signal.index[0] - 1]] if signal.index else angles)
             else:
                 rows.append(self._port(signal if self._request.component else self._system.carrier(signal)))
