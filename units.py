@@ -111,7 +111,7 @@ class Measure:
     def meaning(self) -> Unit | str:
         """The definition, or else the name.
 
-        Exporters often leave the radian out of a definition, or everything. The name then supplies what is missing.
+        Exporters often leave the radian or the offset out of a definition, or everything. The name then supplies it.
         """
         defined = self.definition
         if not defined or "rad" in dict(defined.powers):
@@ -122,7 +122,7 @@ class Measure:
             return defined
         agree = defined.powers == tuple(power for power in named.powers if power[0] != "rad")
         if agree and math.isclose(defined.factor, named.factor, rel_tol=_ROUNDED_FACTOR):
-            return replace(defined, powers=named.powers)
+            return replace(defined, powers=named.powers, offset=defined.offset or named.offset)
         return named if defined == Unit(()) else defined
 
     def to(self, other: "Measure") -> tuple[float, float] | None:

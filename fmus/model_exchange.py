@@ -34,6 +34,7 @@ class ModelExchange(CoSimulation):
         self._relative_error, self._time = tolerance, 0.0
         self._state_count = interface.description.numberOfContinuousStates
         self._indicator_count = interface.description.numberOfEventIndicators
+        self._samples_inputs = interface.timing("model exchange").samples_inputs
         self._running = self._stiff = self._is_fed = self._at_event = self._event_waits = False
         self._next_event = math.inf
         self._indicators = np.empty(0)
@@ -47,7 +48,7 @@ class ModelExchange(CoSimulation):
 
     def set(self, variables: Sequence[FmuVariable], values: Values) -> None:
         """A held input jumps, which is an event. That is settled once all inputs are set."""
-        self._is_fed = self._is_fed or self._running
+        self._is_fed = self._is_fed or (self._running and self._samples_inputs)
         if self._running and not self._at_event:
             if not self._event_waits and np.array_equal(self._last_values.get(variables[0], []), values):
                 return
@@ -72,7 +73,7 @@ class ModelExchange(CoSimulation):
         self._running = True
 
     def step(self, time: float, step: float) -> None:
-        """A time event at the end of the step waits for the inputs of that time, if it gets any."""
+        """A time event at the end of the step waits for the inputs of that time, if it samples any."""
         end, slack = time + step, 1e-12 * abs(time + step)
         if self._at_event:
             self._settle()

@@ -29,6 +29,7 @@ class Timing:
         default_factory=dict
     )  # as far as listed: the knowns in initialisation
     any_step: bool = True  # its steps may differ in length
+    samples_inputs: bool = False  # at time events, which under model exchange then wait for the inputs of that time
     self_starting: bool = False  # no state of it starts from an input
 
 
@@ -58,6 +59,10 @@ def timing_of(description: Any, kind: str) -> Timing:
         if unknown.dependencies is not None:
             initial[unknown.variable.name] = frozenset(known.name for known in unknown.dependencies)
     direct = {output.variable.name: inputs for output in outputs if (inputs := named(output, "input"))}
+    discrete = [variable.name for variable in every_output if variable.variability == "discrete"]
+    sampled_inputs = frozenset[str]().union(*(direct.get(name, ()) for name in discrete))
+    if kind == "model exchange" and sampled_inputs:  # its events wait for those, and may move any discrete output
+        direct |= {name: direct.get(name) or sampled_inputs for name in discrete}
     inputs = frozenset(variable.name for variable in description.modelVariables if variable.causality == "input")
     # Only our own descriptions let every state show in the outputs' dependencies.
     beyond = [initial.get(v.name, inputs) & inputs - direct.get(v.name, frozenset()) for v in every_output]
@@ -68,5 +73,6 @@ def timing_of(description: Any, kind: str) -> Timing:
         stateful=frozenset(o.variable.name for o in outputs if states.intersection(o.dependencies or ())),
         initial=initial,
         any_step=any_step,
+        samples_inputs=bool(sampled_inputs) or tool.startswith("attitwin"),
         self_starting=tool.startswith("attitwin") and kind == "co-simulation" and not any(beyond),
     )

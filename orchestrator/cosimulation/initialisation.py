@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...fmus.instances import ComponentError, Instance
+from ...fmus.instances import ComponentError, EndRequest, Instance
 from ...fmus.ports import FLOAT_TYPES, FmuVariable
 from ...models.core.arrays import Array
 from .bus import by_type
-from .feedthrough import direct_outputs
+from .feedthrough import direct_outputs, is_sampled
 from .loops import perform
-from .schedule import Kind, Schedule
+from .schedule import Kind, Operation, Schedule
 from .system import Component, Pin, System
 
 _AGREEMENT = 1e-10  # relative, between two passes round a loop
@@ -54,6 +54,8 @@ class Starter:
         self._pending = dict(schedule.phases)
         self.started: list[str] = []
         self.warnings: list[str] = []
+        self.end_requests: list[tuple[str, EndRequest]] = []
+        self._in_solved_loops: set[Pin] = set()
 
     def start_all(self) -> None:
         for name in self._order():
@@ -115,19 +117,40 @@ class Starter:
         self.started.append(name)
         answers = {v for phase in self._schedule.phases if phase.component.name == name for v in phase.outputs}
         for operation in self._schedule.of_kind(Kind.GET, name):
+            before = self._bus.values[operation.transfer.slots]
             self._bus.fetch(operation.transfer, instance)
+            self._note_late_start(name, operation, before)
             self._known.update((name, variable) for variable in operation.variables)
-            self._final.update((name, variable) for variable in operation.variables if variable not in answers)
+            if answers.isdisjoint(operation.variables):
+                self._perform_first(operation)  # now, since its first sample may move them
+                self._final.update((name, variable) for variable in operation.variables)
+
+    def _note_late_start(self, name: str, operation: Operation, before: Array) -> None:
+        """Some FMUs compute their start only on leaving Initialization Mode, too late for a loop that was solved."""
+        component, after = self._system.components[name], self._bus.values[operation.transfer.slots]
+        owners = [variable for variable in operation.variables for _ in range(variable.size)]
+        moved = [owners[at] for at in np.flatnonzero(~np.isclose(after, before, rtol=1e-6, atol=1e-12))]
+        late = [variable.name for variable in moved if (name, variable) in self._in_solved_loops]
+        if late and component.source.foreign and not component.delayed and not is_sampled(component):
+            self.warnings.append(
+                f"{name}.{late[0]} changed as its FMU left Initialization Mode, so the start values round its loop "
+                "do not agree."
+            )
+
+    def _perform_first(self, operation: Operation) -> None:
+        if operation.is_due(0, self._schedule.clock):
+            try:
+                perform(self._schedule, {operation.component: self._attend(operation.component)}, operation, 0)
+            except EndRequest as request:
+                self.end_requests.append((operation.component, request))
+            operation.first = operation.period
 
     def _take_first_samples(self) -> None:
         for phase, operations in list(self._pending.items()):
             name = phase.component.name
             if name in self.started and all(self._feeders[name][variable] <= self._final for variable in phase.inputs):
-                instances = {name: self._attend(name)}
                 for operation in operations:
-                    if operation.is_due(0, self._schedule.clock):
-                        perform(self._schedule, instances, operation, 0)
-                        operation.first = operation.period
+                    self._perform_first(operation)
                 self._final.update((name, variable) for variable in phase.outputs)
                 self._known |= self._final
                 del self._pending[phase]
@@ -136,6 +159,8 @@ class Starter:
         """Find the values of all that feeds the component and has not started."""
         stages, torn = self._stages_before(name)
         self._evaluate(stages)
+        if not self._system.components[name].delayed:
+            self._in_solved_loops.update((stage.component, variable) for stage in stages for variable in stage.outputs)
         if not torn:
             return
         groups = [(stage.component, group) for stage in torn for group in by_type(stage.outputs)]

@@ -174,7 +174,7 @@ def _session(
             starter.start_all()
             watch.attending = 0
             loop = loop_type(schedule, instances, watch.cursor)
-            stepping_s, early_end = (0.0, None) if visit else _run(loop, paused)
+            stepping_s, early_end = (0.0, None) if visit else _run(loop, paused, starter.end_requests)
             ending = _Ending(stepping_s, "", early_end, starter.warnings, visit and visit(loop))
         except FMICallException as error:
             failed = _culprit(system, schedule, watch)
@@ -205,25 +205,33 @@ def _log_as(log: Callable[[tuple[str, str]], None], name: str, line: str) -> Non
     log((name, line))
 
 
-def _run(loop: ReferenceLoop, paused: Callable[[], None]) -> tuple[float, EarlyEnd | None]:
+def _run(
+    loop: ReferenceLoop, paused: Callable[[], None], requests: list[tuple[str, EndRequest]]
+) -> tuple[float, EarlyEnd | None]:
     """Step to the end, or to where a component ends the run. Returns the wall time that it took, too."""
     schedule, cursor, clock = loop.schedule, loop.cursor, loop.schedule.clock
     last, stride, total, early_end = clock.last, 1, 0.0, None
     while cursor.tick <= last:
+        while requests:
+            name, request = requests.pop()
+            loop.retire(name)
+            tick = max(cursor.tick, clock.tick_by(request.time))
+            if tick < clock.last and not (early_end and (early_end.time_s, early_end.component) < (request.time, name)):
+                last, early_end = tick, EarlyEnd(name, request.time, tick)
         began = time.perf_counter()
         try:
             loop.advance(min(cursor.tick + stride, last + 1))
         except EndRequest as request:
-            loop.retire(name := schedule.operations[cursor.index].component)
+            requests.append((schedule.operations[cursor.index].component, request))
             cursor.index += 1
-            tick = max(cursor.tick, clock.tick_by(request.time))
-            if tick < clock.last and not (early_end and early_end.time_s <= request.time):
-                last, early_end = min(last, tick), EarlyEnd(name, request.time, min(last, tick))
         taken = time.perf_counter() - began
         stride, total = max(1, int(stride * min(4, _PAUSE_EVERY_S / (taken + 1e-9)))), total + taken
         paused()
-    for record in schedule.of_kind(Kind.RECORD) if early_end else ():
-        perform(schedule, {}, record, last)
+    if early_end:  # one with a longer period may have ended on this tick without being due
+        on_the_tick = abs(early_end.time_s - clock.time(last)) < 1e-6 * clock.step
+        reads = [item for item in schedule.of_kind(Kind.GET, early_end.component) if on_the_tick and last % item.period]
+        for operation in (*reads, *schedule.of_kind(Kind.RECORD)):
+            perform(schedule, loop.instances, operation, last)
     return total, early_end
 
 

@@ -31,6 +31,10 @@ _NUDGE = 1e-8  # of a step
 _LEAST_NUDGE = 256  # in units of the last place of the time, since solvers refuse a step that is lost in rounding
 
 
+class UnfitDuration(InputError):
+    """The run would need a shorter last step of a component that has none."""
+
+
 class Kind(IntEnum):
     """As in loop.c."""
 
@@ -209,7 +213,7 @@ class _Calls:
         fix = f"Set duration_s to {clock.span(self._last_tick + period):.12g}."
         has_feedthrough = self._timing.direct or (self._timing.unlisted and component.has_inputs)
         if component.delayed or (component.delayed is None and not has_feedthrough):
-            raise InputError(f"{cause} {fix}")
+            raise UnfitDuration(f"{cause} {fix}")
         self.warnings.append(f"{cause} So it stops at {clock.time(self._last_tick):g} s. {fix}")
         self._until, self._last_step, self._at_end = self._last_tick, 0.0, False
 

@@ -18,7 +18,7 @@ from ...reports.page import Cell, Section, Table
 from ...units import Measure
 from ..cosimulation.clock import Clock
 from ..cosimulation.system import Component, Link, Signal, System, unused_name
-from .keys import Keys, NotNegative, Number, OneOrMore, Positive, SettingError, under
+from .keys import Keys, Number, OneOrMore, Positive, SettingError, under
 from .part import Role
 from .signals import ORBIT, PLANT
 
@@ -38,7 +38,7 @@ class Fault(Keys):
 
     signal: SignalName
     kind: Literal["dead", "stuck", "bias", "drift", "scale", "noise", "spikes", "dropout", "recovery"]
-    at_s: NotNegative = 0
+    at_s: Number = 0
     until_s: Positive | None = None
     value: OneOrMore[Number] | None = None
     unit: str | None = None

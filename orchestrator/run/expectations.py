@@ -123,7 +123,7 @@ def judge_limit(
     entry, unit = limit.entry, "" if limit.unit == "1" else f" {limit.unit}"
     value, time, absent = math.nan, None, False
     if complete and limit.reading:  # a component may have ended the run before the times that the entry names
-        needed = max(entry.until_s or -math.inf, (entry.from_s or clock.start) + (entry.window_s or 0))
+        needed = limit.span_s[0] + (entry.window_s or 0) if entry.until_s is None else entry.until_s
         complete = bool(trace.time_s[-1] >= needed - ON_A_STEP * clock.step)
     if complete and limit.reading:
         inside = limit.judged_rows(trace)

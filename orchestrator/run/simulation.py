@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...progress import Progress, prefixed, quiet
 from ...storage import check_writable
 from ..cosimulation.master import Failure, Outcome, Trace, cosimulate
-from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, build_schedule
+from ..cosimulation.schedule import MAX_RECORDED_VALUES, Kind, Recording, UnfitDuration, build_schedule
 from ..cosimulation.system import Signal, System
 from ..manoeuvres.results import Reorientation
-from ..parts.keys import under
+from ..parts.keys import SettingError, under
 from ..parts.part import RunTraces
 from ..parts.signals import ACTUATOR
 from ..scenario.assembly import Assembly, assemble
@@ -94,8 +95,10 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
         guards = bind_guards(settings.baseline, system, assembly.recorded) if settings.baseline else None
         recording = Recording(assembly.recorded, settings.record_ticks)
         downlink = channels(settings, system)
-        with under("record_s"):
+        try:
             schedule = build_schedule(system, clock, [recording, *(item.recording for item in downlink.values())])
+        except InputError as error:
+            raise SettingError("duration_s" if isinstance(error, UnfitDuration) else "record_s", str(error)) from None
         room = MAX_RECORDED_VALUES - sum(record.table.size for record in schedule.of_kind(Kind.RECORD))
         room -= _ROOM_FOR_A_PLAN if settings.reorient else 0
         seldom = _offered(system, [signal for review in assembly.reviews for signal in review.sampled()])

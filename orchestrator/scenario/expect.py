@@ -64,8 +64,8 @@ class Expectation(Keys):
     ake: str | None = None
     figure: str | None = None
     distance_from: Annotated[Wanted | None, BeforeValidator(_spelled_out), _OR_BARE] = None
-    from_s: NotNegative | None = None
-    until_s: NotNegative | None = None
+    from_s: Number | None = None
+    until_s: Number | None = None
     window_s: Positive | None = None
     confidence: Positive | None = None
     at_most: Number | None = None

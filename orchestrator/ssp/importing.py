@@ -118,7 +118,7 @@ def _write_scenario(name: str, structure: Structure, files: Mapping[Place, str],
         signal, unit = required(node, "signal"), assembly.system.port(Signal.parse(required(node, "signal"))).unit
         if signal != node.get("name", signal):
             warnings.append(f"{node.get('name')} is recorded as {signal}.")
-        if unit and unit != node.get("unit", unit):
+        if unit and node.get("unit") and unit != node.get("unit"):
             warnings.append(f"{signal} is recorded in its FMU's {unit}, and no longer in {node.get('unit')}.")
     return [*warnings, *wires.warnings, *assembly.warnings]
 

@@ -49,7 +49,7 @@ class Wires:
             self._feeders[connection.target].append(connection)
         self._constants: dict[_Pin, float | str] = {}
         self._ranks: dict[_Pin, Rank] = {}
-        self._system_values: dict[Connector, tuple[Value, Scaling]] = {}
+        self._system_values: dict[Connector, Value] = {}
         self._sources: dict[_Pin, tuple[_Pin, Scaling]] = {}
         self._check_units()
         for value in sorted(structure.values, key=lambda value: value.rank):
@@ -112,11 +112,10 @@ class Wires:
         if not targets:
             self.warnings.append(f"The parameter {Connector(value.scope, value.name)} matches nothing, and is not set.")
         for target in targets:
-            scaling = _chained(self._converted(value.unit, target, value.node), value.scaling)
             if target in self._variables:
-                self._set(target, value, scaling)
+                self._set(target, value, _chained(self._converted(value.unit, target, value.node), value.scaling))
             else:
-                self._system_values[target] = value, scaling
+                self._system_values[target] = value
 
     def _set(
         self, target: Connector, value: Value, scaling: Scaling, pairs: list[tuple[int, int]] | None = None
@@ -160,11 +159,16 @@ class Wires:
             chain.insert(0, feeders[0])
         return chain
 
-    def _along(self, chain: list[Connection], unit: Measure) -> Scaling:
-        scaling, unit = IDENTITY, self._unit(chain[0].source) if self._unit(chain[0].source).name else unit
+    def _along(self, chain: list[Connection], value: Value | None = None) -> Scaling:
+        """From a variable, or from a value bound to the first connector. A difference stays one all the way."""
+        ends = self._unit(chain[0].source), self._unit(chain[-1].target)
+        scaling, unit, relative = IDENTITY, ends[0], ends[0].relative or ends[1].relative
+        if value:
+            bound = self._converted(replace(value.unit, relative=relative), chain[0].source, value.node)
+            scaling, unit = _chained(bound, value.scaling), unit if unit.name else value.unit
         for step in chain:
             if step.converts_units:
-                scaling = _chained(scaling, self._converted(unit, step.target, step.node))
+                scaling = _chained(scaling, self._converted(replace(unit, relative=relative), step.target, step.node))
             scaling = _chained(scaling, step.scaling)
             if self._unit(step.target).name or not step.converts_units:
                 unit = self._unit(step.target)
@@ -195,7 +199,7 @@ class Wires:
         for source, target in self._pairs(first, self._variable(first.source, first.node).shape, last):
             if (pin := self._pin(last.target, target)) in self._sources:
                 raise error_at(last.node, f"{last.target} has several sources. Keep one.")
-            self._sources[pin] = self._pin(first.source, source), self._along(chain, Measure())
+            self._sources[pin] = self._pin(first.source, source), self._along(chain)
         return None
 
     def _pass_value(self, chain: list[Connection]) -> None:
@@ -204,15 +208,15 @@ class Wires:
         if not bound:
             self.warnings.append(f"Nothing feeds the connector {chain[0].source}, so {last.target} keeps its value.")
             return
-        chain = chain[max(bound, key=lambda at: self._system_values[chain[at].source][0].rank) :]
-        value, own = self._system_values[chain[0].source]
+        chain = chain[max(bound, key=lambda at: self._system_values[chain[at].source].rank) :]
+        value = self._system_values[chain[0].source]
         whole = not chain[0].source_indices and not last.target_indices
         pairs = None if whole else self._pairs(chain[0], (len(value.value),), last)
-        self._set(last.target, value, _chained(own, self._along(chain, value.unit)), pairs)
+        self._set(last.target, value, self._along(chain, value), pairs)
 
     def _output_note(self, last: Connection) -> str:
         chain = self._chain(last)
-        first, scaling = chain[0], self._along(chain, Measure())
+        first, scaling = chain[0], self._along(chain)
         if self._pin(first.source, 0) not in self._pins:
             return f"No FMU feeds the system's output {last.target}, so it is not recorded."
         signal = self._pins[self._pin(first.source, 0)][0]

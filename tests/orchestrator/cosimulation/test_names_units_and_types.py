@@ -95,8 +95,9 @@ def test_faults_and_sums_keep_an_fmus_unit():
 @pytest.mark.parametrize(
     ("attributes", "expected"), [(("", ""), 283.15), (('relativeQuantity="true"', 'relativeQuantity="true"'), 10)]
 )
-def test_a_difference_takes_no_offset(attributes, expected):
-    assert linked(("degC", 'K="1" offset="273.15"'), ("K", 'K="1"'), attributes) == pytest.approx(expected)
+@pytest.mark.parametrize("offset", ['offset="273.15"', ""])  # OpenModelica leaves it out
+def test_a_difference_takes_no_offset(attributes, expected, offset):
+    assert linked(("degC", f'K="1" {offset}'), ("K", 'K="1"'), attributes) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("fmi", "kind"), [(2, "String"), (3, "String"), (3, "Binary")])

@@ -103,6 +103,26 @@ def test_an_fmu_that_declares_no_states_answers_in_its_step_and_only_where_it_sa
     assert result.signals["controller.y"][:-1].tolist() == [0, 0.5, 1, 1.5]
 
 
+def test_the_first_sample_leaves_the_first_row_its_state():
+    result = run({"m": integrator(declared=False), "source": constant(1)}, {"m.u": "source.y"})
+    assert (result.signals["m.x"].tolist(), result.signals["m.y"].tolist()) == (TIMES.tolist(), [2] * 5)
+
+
+def test_an_fmu_that_starts_too_late_for_its_loop_is_named():
+    late = small_fmu("late", [taken("u"), output("y")], ready="*v[1] = *v[0]", depends={})
+    result = run({"late": late, "g": gain(k=0.5, b=1)}, {"late.u": "g.y", "g.u": "late.y"})
+    assert "late.y changed as its FMU left Initialization Mode" in result.warnings[0]
+
+
+@both_versions
+def test_a_slow_or_a_sampled_fmu_may_end_the_run_in_its_first_step(fmi):
+    entry = small_fmu(
+        "m", [taken("u"), output("y"), output("x")], step="*v[2] = 7; END(0.25)", depends={"y": ["u"]}, fmi=fmi
+    )
+    result = run({"m": entry | {"period_s": 0.5}, "timer": timer()}, {"m.u": "timer.y"})
+    assert result.passed and result.signals["m.x"].tolist() == [0, 7]
+
+
 def test_fixed_steps_keep_the_state_in_its_place_and_say_what_is_late():
     result = run({"m": integrator(offer=""), "timer": timer()}, {"m.u": "timer.y"})
     assert result.signals["m.z"].tolist() == (SUMS + np.append(0, TIMES[:-1])).tolist()
@@ -111,7 +131,7 @@ def test_fixed_steps_keep_the_state_in_its_place_and_say_what_is_late():
 
 def test_a_loop_through_a_state_is_no_algebraic_loop():
     result = run({"m": integrator(), "g": gain(k=-1, b=1)}, {"m.u": "g.y", "g.u": "m.x"})
-    assert result.signals["m.x"] == pytest.approx(1 - 0.75 ** np.arange(5), abs=1e-8)
+    assert result.signals["m.x"] == pytest.approx(1 - 0.75 ** np.arange(5))
     with pytest.raises(attitwin.InputError, match=r"algebraic loop: (m -> g -> m|g -> m -> g)"):
         run({"m": integrator(), "g": gain(k=-1, b=1)}, {"m.u": "g.y", "g.u": "m.z"})
 

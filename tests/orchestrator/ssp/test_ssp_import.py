@@ -160,6 +160,15 @@ def test_a_higher_binding_prevails_whether_or_not_it_goes_through_connectors(imp
     assert result.signals["sub_m.y"][0] == 5 * expected
 
 
+def test_a_difference_stays_one_through_a_systems_connector(imported, small):
+    variables = [small_fmus.given("u", 0, 'unit="degF" relativeQuantity="true"'), small_fmus.output("y")]
+    ports = connectors(k="parameter").replace("<c:Real/>", '<c:Real unit="degC"/>')
+    bound = bindings(inline({"k": 5}).replace('value="5"', 'value="5" unit="K"'))
+    files = small(small_fmus.small_fmu("m", variables, start="*v[1] = *v[0]"))
+    result, _ = imported(ports + bound + system(component("a"), connection("k", "a.u")), files=files)
+    assert result.signals["a.y"][0] == pytest.approx(9)
+
+
 def test_the_start_time_is_kept(imported, small):
     rest = EXPERIMENT.replace('stopTime="2"', 'startTime="100.1" stopTime="101.1"')
     result, _ = imported(system(component("a")), rest, small(small_fmus.timer()))

@@ -167,14 +167,15 @@ static int looped(void *c, double growth) {
     const double one[] = {1}, zero[] = {0};
     const int64_t slots[] = {0, 1};
     const uint32_t references[] = {GROWTH, Y};
+    const uint8_t finite[] = {FINITE};
     Operation operations[] = {
-        {GET, 1, 1, 0, -1, FMI_VERSION, (void (*)(void))GET_FUNCTION, c, references + 1, 1, 1, 0, 0, 0, bus + 1},
-        {RECORD, 4, 1, 0, -1, 0, 0, 0, 0, 0, 1, slots + 1, one, zero, rows},
-        {SET, 1, 0, 0, -1, FMI_VERSION, (void (*)(void))SET_FUNCTION, c, references, 1, 1, slots, one, &growth, input},
-        {STEP, 1, 0, 0, 10, FMI_VERSION, (void (*)(void))FMI(DoStep), c, .step = 1},
+        {GET, 1, 11, 1, .fmi = FMI_VERSION, (void (*)(void))GET_FUNCTION, c, references + 1, 1, 1, .tolerated = finite, bus + 1},
+        {RECORD, 4, 11, 1, .value_count = 1, slots + 1, one, zero, .target = rows},
+        {SET, 1, 11, 0, .fmi = FMI_VERSION, (void (*)(void))SET_FUNCTION, c, references, 1, 1, slots, one, &growth, .target = input},
+        {STEP, 1, 11, 0, .last_tick = 10, FMI_VERSION, (void (*)(void))FMI(DoStep), c, .step = 1, .last_step = 0.5},
     };
     Cursor at = {0, 0};
-    Run run = {operations, 4, bus, 1, 1, 10.5, 11, &at};
+    Run run = {operations, 4, bus, .numerator = 1, .denominator = 1, .end = 10.5, .last = 11, .at = &at};
     START(c);
     int outcome = attitwin_advance(&run, 5);
     if (outcome == PAUSED) outcome = attitwin_advance(&run, 12);
