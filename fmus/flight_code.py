@@ -28,6 +28,18 @@ from .ports import Port
 from .timing import Timing
 
 _INCLUDE = re.compile(rb'^[ \t]*#[ \t]*include[ \t]*["<]([^">\n]+)[">]', re.MULTILINE)
+_ADVICE = {  # by a pattern in the compiler's message
+    r"<(init|step)>.*error.*-W.*(conversion|overflow)": (
+        "An argument could lose its value. Give its port the `type` that the function takes, or pass a number that "
+        "fits. `time` and `step` are in seconds, as double or float"
+    ),
+    r"<\w+ \w+>.*error.*subscripted value": (
+        "The port's variable is no array. For a struct, list its members, as in `variable: [w.x, w.y, w.z]`"
+    ),
+    r"<\w+ \w+>.*error.*(incompatible type|to expression with array)": (
+        "The port's variable is no single number. Give the port its `size`, or name a member under `variable`"
+    ),
+}
 _failures: dict[Path, str] = {}  # so that a campaign does not compile the same mistake for every run
 
 
@@ -116,7 +128,7 @@ class FlightCodeSource:
             for name, content in files.items():
                 (folder / "sources" / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / "sources" / name).write_bytes(content)
-            _amend_description(folder, self._units()[1:], folders)
+            _amend_description(folder, self._units()[1:], folders, self._calls.period_s)
 
         return cached_folder(self.name, [token], write)
 
@@ -127,7 +139,10 @@ class FlightCodeSource:
 
         def build(built: Path) -> None:
             library = built / "binaries" / binary_folder(fmi) / f"{self.name}{LIBRARY_SUFFIX}"
-            compile_library([sources / name for name in self._units()], library, options=options)
+            units = [sources / name for name in self._units()]
+            if len(code.files) > 1:
+                _check_declarations(units[1:], library, options)
+            compile_library(units, library, options=options)
 
         try:
             if folder not in _failures:
@@ -135,8 +150,21 @@ class FlightCodeSource:
         except InputError as error:
             _, said, words = str(error).partition("It said:")
             words = words.replace(f"{sources / 'code'}{os.sep}", "").replace(f"{sources}{os.sep}", "")
+            words += next((f"\n{advice}" for pattern, advice in _ADVICE.items() if re.search(pattern, words)), "")
             _failures[folder] = f"{code.files[0].name} does not compile:{words}" if said else str(error)
         raise InputError(_failures[folder])
+
+
+def _check_declarations(units: Sequence[Path], library: Path, options: Sequence[str]) -> None:
+    """GCC's link-time optimiser compares the files' declarations. Any other failure is left to the real build."""
+    try:
+        compile_library(
+            units, library, options=[*options, "-flto", "-fvisibility=default", "-Werror=lto-type-mismatch"]
+        )
+    except InputError as error:
+        if "[-Werror=lto-type-mismatch]" in str(error):
+            raise
+    library.unlink(missing_ok=True)
 
 
 def _shell(name: str, calls: Calls) -> Model:
@@ -152,13 +180,15 @@ def _shell(name: str, calls: Calls) -> Model:
     return m
 
 
-def _amend_description(folder: Path, units: list[str], include: list[str]) -> None:
+def _amend_description(folder: Path, units: list[str], include: list[str], period_s: float | None) -> None:
     """The code's state lies in its statics, out of FMI's reach, and any output may answer any input."""
     root = etree.parse(folder / "modelDescription.xml").getroot()
     for offer in root.iterfind("CoSimulation"):
         for ability in [str(name) for name in offer.attrib if str(name).lower().endswith("fmustate")]:
             del offer.attrib[ability]
         offer.set("canBeInstantiatedOnlyOncePerProcess", "true")
+    for experiment in root.iterfind("DefaultExperiment") if period_s else ():
+        experiment.set("stepSize", repr(period_s))
     etree.strip_attributes(root, "dependencies")
     for listed in root.iterfind("CoSimulation/SourceFiles"):
         listed.extend(etree.Element("File", name=name) for name in units)

@@ -26,11 +26,15 @@ class CodePort(Keys):
     size: Annotated[OneOrMore[Annotated[Count, Field(ge=1, le=_MOST_VALUES)]], Field(max_length=2)] = []
     unit: str = ""
     type: CType | None = None
-    variable: Annotated[str, StringConstraints(pattern=f"^{LVALUE}$")] | None = None
+    variable: Choices[Annotated[str, StringConstraints(pattern=f"^{LVALUE}$")]] = []
 
 
 def _with_size(value: Any) -> Any:
     return value if isinstance(value, dict) else {"size": value}
+
+
+def _as_macro(value: Any) -> Any:
+    return str(int(value)) if isinstance(value, bool) else value
 
 
 _Ports = dict[str, Annotated[CodePort, BeforeValidator(_with_size), Also({"type": ["integer", "array", "null"]})]]
@@ -45,7 +49,7 @@ class FlightCodeKeys(Keys):
     parameter_ports: _Ports = {}
     real: Literal["double", "float"] = "double"
     include: Choices[str] = []
-    defines: dict[str, str] = {}
+    defines: dict[str, Annotated[str, BeforeValidator(_as_macro), Also({"type": "boolean"})]] = {}
 
     def check_code_keys(self) -> None:
         if not self.c and (given := self.given(*FlightCodeKeys.model_fields)):
@@ -67,7 +71,7 @@ class FlightCodeKeys(Keys):
                 raise SettingError(("defines", name), "needs a macro's name, and a value on one line. Correct it.")
         return Code(files, include, self.defines)
 
-    def calls(self, values: Mapping[str, Any]) -> Calls:
+    def calls(self, values: Mapping[str, Any], period_s: float) -> Calls:
         """`values` are those of its parameters, which take their shapes from them."""
         with under("init"):
             init = Call.parse(self.init) if self.init else None
@@ -85,7 +89,10 @@ class FlightCodeKeys(Keys):
                     raise SettingError(
                         (f"{key}s", name), f"needs another name than step, and {_MOST_VALUES:,} values at most."
                     )
-        calls = Calls(ports, init, step)
+                if len(port.variable) not in (0, 1, np.prod(shape)):
+                    where = "parameter_ports" if key == "parameter" else f"{key}s"
+                    raise SettingError((where, name, "variable"), "needs one name, or one for each value of the port.")
+        calls = Calls(ports, init, step, period_s if init and "step" in init.names else None)
         for key, call in (("init", init), ("step", step)):
             if call and call.result and (call.result not in self.outputs or self.outputs[call.result].size):
                 raise SettingError(key, f"{call.result} is no output of one number. Declare it under `outputs`.")

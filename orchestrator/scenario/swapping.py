@@ -29,7 +29,10 @@ def customised(
     name: str, standard: Component | None, entry: ComponentEntry, settings: SystemSettings, folder: Path
 ) -> tuple[Component, list[str]]:
     """The component that the entry makes of the standard one, if there is one, and warnings."""
-    source = source_of(entry, folder) or (standard and standard.source)
+    period_s = entry.period_s or (standard.period_s if standard else None)
+    with under("period_s"):
+        step_s = settings.clock.span(settings.clock.ticks(period_s))
+    source = source_of(entry, folder, step_s) or (standard and standard.source)
     if not source:
         raise InputError(
             "this scenario has no such component to change. Give a new one its `fmu`, `model`, `c` or `python`."
@@ -37,8 +40,6 @@ def customised(
     if name == PLANT and (entry.delayed is False or entry.feedthrough):
         key = "feedthrough" if entry.feedthrough else "delayed"
         raise SettingError(key, "the plant is always delayed. Remove this key.")
-    with under("period_s"):
-        settings.clock.ticks(entry.period_s)
 
     units = (_TRUTH_UNITS if isinstance(settings, Settings) or name == PLANT else {}) | {
         key: port.unit for key, port in (standard.ports if standard else {}).items()
@@ -46,7 +47,7 @@ def customised(
     with under("ports"):
         raw = Component.of(name, source)
         ports = mapped_ports(raw, with_start_maps(raw, entry.ports, standard), units)
-    component = Component(name, source, ports, period_s=entry.period_s or (standard.period_s if standard else None))
+    component = Component(name, source, ports, period_s=period_s)
     component, warnings = _timed(component, standard, entry)
     warnings += _experiment_warnings(component, settings)
     inherited = {"seed": settings.seed} if _takes(component, "seed") else {}

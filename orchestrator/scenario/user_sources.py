@@ -26,13 +26,13 @@ from .components import ComponentEntry
 from .settings import Settings, SystemSettings
 
 
-def source_of(entry: ComponentEntry, folder: Path) -> Source | None:
+def source_of(entry: ComponentEntry, folder: Path, period_s: float) -> Source | None:
     """What the entry makes its component from, if it says."""
     if entry.fmu:
         with under("fmu"):
             return ForeignSource(located_file(entry.fmu, folder), entry.interface, entry.tolerance)
     if entry.c:
-        code, calls = entry.code(folder), entry.calls(entry.own_parameters)
+        code, calls = entry.code(folder), entry.calls(entry.own_parameters, period_s)
         with under("c"):
             return FlightCodeSource(code, calls)
     if entry.python:

@@ -1,5 +1,6 @@
 """C code as a component, against the same controller as a Python class and as a declared model."""
 
+import subprocess
 import zipfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from controllers import ENTRIES, FILES, PID, pointing
 from fmpy.validation import validate_fmu
 
 import attitwin
+from attitwin.fmus.compiler import find_compiler
 
 
 @pytest.fixture(autouse=True)
@@ -68,6 +70,95 @@ def test_every_run_and_every_instance_has_fresh_statics():
         assert signals["a.count"].tolist() == signals["b.count"].tolist() == [11, 12, 13]
 
 
+def returning(code, step="y = f(n)", n=1, port=None, **entry):
+    entry = {"step": step, "inputs": {"n": port}, "outputs": {"y": None}, "parameters": {"n": n}} | entry
+    return alone(code, **entry)
+
+
+KEEPS_PERIOD = "static double dt; void start(double period) { dt = period; } double f(double n) { return dt; }"
+
+
+@pytest.mark.parametrize(("entry", "period"), [({}, 0.5), ({"period_s": 1}, 1), ({"period_s": 2}, 2)])
+def test_init_gets_the_sample_period(entry, period):
+    assert set(simulated(returning(KEEPS_PERIOD, init="start(step)", **entry)).signals["m.y"]) == {period}
+
+
+def test_a_delayed_output_starts_from_an_init_that_takes_the_period():
+    code = "double y; void start(double period) { y = period; } void f(double n) { y += n; }"
+    assert simulated(returning(code, "f(n)", init="start(step)", delayed=True)).signals["m.y"].tolist() == [
+        0.5,
+        1.5,
+        2.5,
+    ]
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+def test_the_period_of_init_is_exported_and_another_is_refused(fmi):
+    archive = attitwin.export_ssp(attitwin.Scenario("s", returning(KEEPS_PERIOD, init="start(step)")), fmi=fmi).path
+    back = attitwin.import_ssp(archive, out="back").path
+    assert set(attitwin.run(back)[0].signals["m.y"]) == {0.5}
+    assert fmpy.simulate_fmu("back/c_code.fmu", stop_time=1)["y"][-1] == 0.5
+    other = {"duration_s": 1, "step_s": 0.25, "components": {"m": {"fmu": "back/c_code.fmu", "parameters": {"n": 1}}}}
+    assert "compiled for steps of 0.5 s" in str(simulated(other).failure)
+
+
+INT16 = {"type": "int16_t"}
+BITS = "struct { unsigned mode : 2; } s; double f(void) { return s.mode; }"
+
+
+@pytest.mark.parametrize(
+    ("code", "keys", "expected"),
+    [
+        ("double f(short n) { return n; }", {"n": 2.9999, "port": INT16}, 3),
+        ("double f(long n) { return n; }", {"n": -3, "port": INT16}, -3),
+        ("float f(float n) { return n; }", {"n": 0.1}, np.float32(0.1)),
+        ("double f(double n) { return n; }", {"n": 0.1}, 0.1),
+        ("typedef enum { A, B } E; double f(E n) { return n; }", {"n": 0.9, "port": {"type": "int"}}, 1),
+        ("double f(double n) { return n; }", {"n": 2.7, "outputs": {"y": INT16}}, 3),
+        ("double f(double n) { return n; }", {"n": 40000.7, "outputs": {"y": INT16}}, "y was given a value"),
+        ("double f(short n) { return n; }", {"n": 40000, "port": INT16}, "n was given a value"),
+        ("double f(short n) { return n; }", {"port": {"type": "int"}}, "the `type` that"),
+        ("double f(unsigned n) { return n; }", {"port": INT16}, "the `type` that"),
+        ("double f(unsigned char n) { return n; }", {}, "the `type` that"),
+        ("double f(int n) { return n; }", {"real": "float"}, "the `type` that"),
+        ("typedef enum { A, B } E; double f(E n) { return n; }", {}, "the `type` that"),
+        ("double n; double f(unsigned t) { return t; }", {"step": "y = f(time)"}, "the `type` that"),
+        ("double n; double f(unsigned char k) { return k; }", {"step": "y = f(300)"}, "the `type` that"),
+        (
+            "double f(float a, char b, _Bool c, double n) { return a + b + c; }",
+            {"step": "y = f(-.5, 0x10, true, n)"},
+            16.5,
+        ),
+        (BITS, {"step": "y = f()", "n": 2.9, "port": {"variable": "s.mode"}}, 3),
+        (BITS, {"step": "y = f()", "n": 5, "port": {"variable": "s.mode"}}, "n was given a value"),
+        ("double n, y[2]; void f(void) {}", {"step": "f"}, "no single number"),
+        ("double *n, y; void f(void) {}", {"step": "f"}, "no single number"),
+        ("static float gamma = 2, y0, y1; double f(double n) { return gamma + y0 + y1; }", {}, 2),
+        ("typedef char bool; typedef long int32_t; double f(int n) { return n; }", {"port": {"type": "int32_t"}}, 1),
+        ("double f(double n) { return 2 * ON + OFF; }", {"defines": {"ON": True, "OFF": False}}, 2),
+    ],
+)
+def test_a_value_arrives_as_documented_or_is_refused(code, keys, expected):
+    result = simulated(returning(code, **keys))
+    if isinstance(expected, str):
+        assert expected in str(result.failure)
+    else:
+        assert not result.failure and result.signals["m.y"][0] == expected
+
+
+def test_the_members_of_a_struct_make_a_vector():
+    code = "struct { float x, y, z; } a, b; void f(void) { b = a; }"
+    port, outputs = {"size": 3, "variable": ["a.x", "a.y", "a.z"]}, {"y": {"size": 2, "variable": ["b.z", "b.x"]}}
+    assert simulated(returning(code, "f", [1, 2, 3], port, outputs=outputs)).signals["m.y"][0].tolist() == [3, 1]
+
+
+def test_a_declaration_that_differs_from_its_definition_is_refused():
+    if b"Free Software" not in subprocess.run([*find_compiler(), "--version"], capture_output=True, check=True).stdout:
+        pytest.skip("only GCC compares them")
+    write({"other.c": "float f(float n) { return n; }"})
+    assert "does not match" in str(simulated(returning("double f(double);", c=["code.c", "other.c"])).failure)
+
+
 def test_generated_code_with_structs_headers_and_several_files():
     files = {
         "src/model.c": '#include "model.h"\nIn rtU; Out rtY; State state;\n'
@@ -108,6 +199,7 @@ def test_generated_code_with_structs_headers_and_several_files():
         ("double g(void); void f(double *y) { *y = g(); }", "f(y)", "undefined"),
         ("double y[2]; void f(void) {}", "f", "y must be [3]"),
         ("double *y; void f(void) {}", "f", "y must be [3]"),
+        ("struct { float x, y, z; } y; void f(void) {}", "f", "list its members"),
         ("void f(double *y) { *(volatile int *)0 = 1; }", "f(y)", "it crashed (Segmentation fault"),
         ("#include <stdlib.h>\nvoid f(double *y) { exit(3); }", "f(y)", "ended the process with status 3"),
         ("void f(double *y) { y[1] = y[1] / y[1]; }", "f(y)", "diverged: y"),
@@ -128,6 +220,7 @@ def test_a_mistake_is_named_and_the_other_runs_go_on(code, step, message):
         ({"step": "z = f()"}, "z is no output"),
         ({"outputs": {}}, "needs `outputs`"),
         ({"outputs": {"y": {"variable": "a; b"}}}, "outputs.y.variable"),
+        ({"outputs": {"y": {"size": 3, "variable": ["a", "b"]}}}, "one for each value"),
         ({"outputs": {"y z": None}}, "cannot name a variable"),
         ({"parameter_ports": {"k": None}}, "has no value"),
         ({"include": "nowhere"}, "there is no folder"),
