@@ -100,7 +100,9 @@ class ModelExchange(CoSimulation):
         def values_at(point: Array) -> Array:
             if inputs:
                 CoSimulation.set(self, inputs, point[count:])  # with no event
-            return np.append(self._slope(time, point[:count]), self.get(outputs) if outputs else [])
+            self._move(time, point[:count])
+            shown = self.get(outputs) if outputs else np.empty(0)  # after the rates, OpenModelica's would be stale
+            return np.append(self._slope(time, point[:count]), shown)
 
         values_at(point)
         if self.offers_derivatives:

@@ -42,7 +42,8 @@ def reaction_wheels(count: int = 3, nominal: bool = False) -> Model:
     known_axes, known_failed = declare_driver(m, axes, failed, nominal)
     allowed = saturate(speeds - response * (allocation(known_axes, known_failed) @ command), max_speed)
     driven = speeds + ca.if_else(failed, 0, saturate(allowed - speeds, response * max_torque))
-    reached = (driven - saturate(driven, response * coulomb)) / (1 + response * viscous)
+    braked = ca.if_else(coulomb > 0, saturate(driven, response * coulomb), 0)  # without friction, smooth at rest
+    reached = (driven - braked) / (1 + response * viscous)
     m.update(speeds, reached)
 
     reaction = axes @ (inertia * (speeds - reached)) * (1 / m.step)

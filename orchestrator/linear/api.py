@@ -8,7 +8,9 @@ from typing import Any
 from ...errors import InputError
 from ...fmus.foreign import ForeignSource
 from ...fmus.ports import FLOAT_TYPES
-from ..cosimulation.system import Signal, System
+from ...fmus.sources import DeclaredSource
+from ...models.actuators.reaction_wheels import wheel_reaction
+from ..cosimulation.system import Component, Signal, System
 from ..parts.signals import ORBIT, PLANT, PLANT_TORQUE, RATE
 from ..scenario.assembly import assemble
 from ..scenario.scenarios import Scenario, folder_of, located, settings_of
@@ -37,7 +39,7 @@ def linearize(
     if (loop and component) or (opened and not (loop and inputs)):
         raise InputError("Pass `component` without `loop`, and `opened` with `loop` and the `inputs` to open it at.")
     scenario = scenario if state is None else scenario.changed({"initial": state})
-    system, settings = differentiable_system(scenario), settings_of(scenario)
+    (system, warnings), settings = differentiable_system(scenario), settings_of(scenario)
     with located(scenario):
         if settings.reorient and (loop or at_s):
             raise InputError("a planned slew is not linearised along its way. Pass the `state` that you want.")
@@ -51,21 +53,28 @@ def linearize(
             _check(system, signal, name, is_input=signal in taken, opened=opened)
         taken = [system.carrier(signal) for signal in taken] if loop else taken
         request = Request(system, settings.clock, time, taken, given, name, opened)
-        return linearised(request)[0]
+        model = linearised(request)[0]
+    if name == PLANT and any(_is_wheel_reaction(each) for each in system.components.values()):
+        warnings.append("The plant takes the wheels' gyroscopic torque from outside. To count it, pass loop=True.")
+    return replace(model, warnings=(*warnings, *model.warnings))
 
 
-def differentiable_system(scenario: Scenario) -> System:
-    """The scenario's system, with model exchange in the place of any co-simulation that has no derivatives."""
+def differentiable_system(scenario: Scenario) -> tuple[System, list[str]]:
+    """The system, with model exchange in the place of any co-simulation that has no derivatives, and its warnings."""
     with located(scenario):
-        system = assemble(settings_of(scenario), folder_of(scenario)).system
+        assembly = assemble(settings_of(scenario), folder_of(scenario))
     changes = {
         f"components.{name}.interface": "model exchange"
-        for name, part in system.components.items()
+        for name, part in assembly.system.components.items()
         if isinstance(part.source, ForeignSource)
         and not offers_derivatives(part.source)
         and "model exchange" in part.source.interface.kinds
     }
-    return differentiable_system(scenario.changed(changes)) if changes else system
+    return differentiable_system(scenario.changed(changes)) if changes else (assembly.system, [*assembly.warnings])
+
+
+def _is_wheel_reaction(component: Component) -> bool:
+    return isinstance(component.source, DeclaredSource) and component.source.model is wheel_reaction()
 
 
 def _main_component(system: System) -> str:

@@ -1,7 +1,7 @@
 """The linear model of one component or of the whole loop, taken from a system that runs to the point in question."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,10 +9,8 @@ from scipy.linalg import block_diag
 
 from ...errors import InputError
 from ...fmus.ports import Port
-from ...fmus.sources import DeclaredSource
 from ...fmus.timing import Response
 from ...models.core.arrays import Array
-from ...models.library import library
 from ..cosimulation.clock import Clock
 from ..cosimulation.loops import ReferenceLoop
 from ..cosimulation.master import cosimulate
@@ -22,9 +20,10 @@ from ..parts.signals import ATTITUDE, PLANT, POSITION, RATE, VELOCITY
 from .coordinates import ATTITUDE_ERROR, Coordinates, angles_of, has_attitude, value_at
 from .model import LinearModel
 from .scope import Mask, components_in_loop, states_in_model
-from .slopes import Overrides, check_differentiable, slopes_of
+from .slopes import Overrides, check_differentiable, is_ours, slopes_of
 from .tangents import Injection, Perturbed, carry, product
 
+KINKED = "has a kink at this point, such as that of abs or max, so its slopes hold on one side at most."
 MOST_TICKS = 5000  # in the common period of a loop
 # Of our own models. Each makes a staircase or a dead band, whose slope says nothing of the loop.
 SMOOTH: Overrides = {"resolution": 0, "coulomb_friction": 0}
@@ -103,8 +102,7 @@ class _Linearisation:
         ]
         signals += [] if request.component else [end for link in system.links for end in (link.source, link.target)]
         used = list(dict.fromkeys(v for signal in signals if signal.component == name for _, v in system.pins(signal)))
-        ours = isinstance(component.source, DeclaredSource) and component.source.model.name in library()
-        slopes = slopes_of(component, self._loop.instances[name], used, request.overrides if ours else {})
+        slopes = slopes_of(component, self._loop.instances[name], used, request.overrides if is_ours(component) else {})
         if request.component and (not slopes.continuous or slopes.has_sampled_states):
             raise InputError(f"{name} has sampled parts, and so no model in continuous time. Pass loop=True.")
         step = request.clock.span(request.clock.ticks(component.period_s))
@@ -140,12 +138,15 @@ class _Linearisation:
             outputs=outputs,
             step_s=None if request.component else request.clock.span(self._period),
             time_s=self._time,
-            warnings=tuple(
-                f"{name} offers no derivatives, so they are central differences of its equations."
-                for name, part in self._parts.items()
-                if not part.slopes.exact
-            ),
+            warnings=tuple(self._warnings()),
         )
+
+    def _warnings(self) -> Iterator[str]:
+        for name, part in self._parts.items():
+            if not part.slopes.exact:
+                yield f"{name} offers no derivatives, so they are central differences of its equations."
+            if part.slopes.kinked:
+                yield f"{name} {KINKED}"
 
     def _names(self, signals: Sequence[Signal]) -> tuple[str, ...]:
         names = [

@@ -18,7 +18,7 @@ Complex = NDArray[np.complex128]
 _DECADES, _PER_DECADE = 6, 25  # below the Nyquist frequency
 _HALVINGS = 30
 _NEGLIGIBLE = 1e-4, 1e6  # loop gains beyond these are rounding
-_ON_THE_AXIS = 1e-3
+_ON_THE_AXIS, _NEAR_THE_AXIS = 1e-3, 0.3
 _VISIBLE = 1e-7  # a pole's residue, relative to its distance from the unit circle
 
 
@@ -26,6 +26,12 @@ _VISIBLE = 1e-7  # a pole's residue, relative to its distance from the unit circ
 class Crossover:
     value: float  # a gain margin as a factor, or a phase margin in radians
     frequency: float  # rad/s
+
+
+def _unpaired(loci: Complex) -> Complex:
+    """At both ends the loci are real or conjugate pairs. Drifting states keep that from being exact next to z = 1."""
+    nearest = np.abs(loci[:, None] - loci.conj()).argmin(axis=1)
+    return np.asarray(loci[(nearest == np.arange(len(loci))) & (np.abs(loci.imag) < _NEAR_THE_AXIS * np.abs(loci))])
 
 
 class LoopChannel:
@@ -84,14 +90,15 @@ class LoopChannel:
         def counted(loci: Complex) -> Complex:
             return loci[(np.abs(loci) > _NEGLIGIBLE[0]) & (np.abs(loci) < _NEGLIGIBLE[1])]
 
-        ends = [(self._angles[0], self._loci[0]), (np.pi, self._loci_at(np.pi))]  # where the matrix is real
-        crossings = [*self._changes(lambda loci: int((counted(loci).imag > 0).sum())), *ends]
-        return [
-            Crossover(float(-1 / locus.real), self._frequency(angle, locus))
-            for angle, loci in crossings
+        crossings = [
+            (angle, locus)
+            for angle, loci in self._changes(lambda loci: int((counted(loci).imag > 0).sum()))
             for locus in counted(loci)
-            if locus.real < 0 and abs(locus.imag) < _ON_THE_AXIS * abs(locus)
+            if abs(locus.imag) < _ON_THE_AXIS * abs(locus)
         ]
+        for angle in (self._angles[0], np.pi):
+            crossings += [(angle, locus) for locus in counted(_unpaired(self._loci_at(angle)))]
+        return [Crossover(float(-1 / x.real), self._frequency(angle, x)) for angle, x in crossings if x.real < 0]
 
     def growing_poles(self) -> Iterator[complex]:
         """Those that show in this channel, as rates in 1/s."""

@@ -12,19 +12,21 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import rotation_between, unit
 from ...models.core.signals import NEVER
 from ...models.environment.sunlight import sun_position
-from ..cosimulation.system import Signal
+from ..cosimulation.system import Signal, System
 from ..parts.keys import AXES
 from ..parts.onboard.pointing import Pointing
 from ..parts.onboard.targets import Target
-from ..parts.signals import CONTROLLER, ESTIMATOR, POINTING, RATE
+from ..parts.signals import CONTROLLER, ESTIMATOR, PLANT, POINTING, RATE, SUNLIT
 from ..scenario.scenarios import Scenario, located, settings_of
 from ..scenario.settings import Settings, SystemSettings
 from .api import differentiable_system
-from .linearisation import SMOOTH, Request, linearised
+from .linearisation import KINKED, SMOOTH, Request, linearised
 from .loci import Crossover, LoopChannel
 from .model import LinearModel
+from .slopes import is_ours
 
 _SMALL_SIGNALS = {**SMOOTH, **dict.fromkeys(("max_torque", "max_speed", "max_rate", "range"), NEVER)}
+_RANDOM = ("noise", "bias_walk", "max_error")
 _SETTLING_S = 300  # for an estimator's gains
 _ON_TARGET = math.radians(10)
 _SLOW = 1e-3  # of the highest crossover: what is slower is the drift of the stored momentum, or of a bias
@@ -78,47 +80,73 @@ def stability(scenario: Scenario) -> Stability:
     found = Stability()
     try:
         for mode, index in {target.mode: at for at, target in enumerate(settings.controller.targets)}.items():
-            model, turning = _on_target(scenario, settings, settings.controller.targets, index)
+            model, turning, unrest = _on_target(scenario, settings, settings.controller.targets, index)
             assert model.step_s
             if np.linalg.matrix_rank(model.B.reshape(len(model.B), -1, 3).sum(axis=1), rtol=_NO_AUTHORITY) < 3:
                 raise InputError("the actuators give no torque about one direction, as with coils or a failed channel.")
             for at, axis in enumerate(AXES):
                 channel = LoopChannel(model.A, model.B[:, at::3], model.C[at::3], model.D[at::3, at::3], model.step_s)
-                found.margins.append(
-                    _margins_of(
-                        channel, turning, bool(settings.estimator), Margins(target=mode, axis=axis, stable=False)
-                    )
-                )
+                bare = Margins(target=mode, axis=axis, stable=False)
+                found.margins.append(_margins_of(channel, turning, unrest, bool(settings.estimator), bare))
                 found.responses.append(channel.response())
     except InputError as error:
         return Stability(unknown=str(error))
     unstable = {each.target for each in found.margins if not each.stable}
-    bare = [Margins(target=m.target, axis=m.axis, stable=False) if m.target in unstable else m for m in found.margins]
-    return replace(found, margins=bare)
+    kept = [Margins(target=m.target, axis=m.axis, stable=False) if m.target in unstable else m for m in found.margins]
+    return replace(found, margins=kept)
 
 
-def _on_target(scenario: Scenario, settings: Settings, targets: list[Target], index: int) -> tuple[LinearModel, float]:
-    """The closed loop from an addition to the command to the command, on one target, and how fast that turns."""
-    system = differentiable_system(scenario.changed({"initial": _attitude_on(targets[index], settings)}))
+def _on_target(
+    scenario: Scenario, settings: Settings, targets: list[Target], index: int
+) -> tuple[LinearModel, float, float]:
+    """The closed loop from an addition to the command to the command, on one target.
+
+    With it come the rate at which the body turns there, and how much of that it has gained since the start.
+    """
+    system = differentiable_system(scenario.changed({"initial": _attitude_on(targets[index], settings)}))[0]
     times = {"target_times": [0 if at <= index else NEVER for at in range(len(targets))]}
     for name in (CONTROLLER, POINTING):
         if "target_times" not in system.components[name].ports:
             raise InputError(f"{name} is your own, and cannot be put on a target. Use `linearize`.")
         system = system.with_values(name, times)
-    command, clock = Signal(CONTROLLER, TORQUE_COMMAND), settings.clock
+    estimated, clock = ESTIMATOR in system.components, settings.clock
+    system = _without_offsets(system, settings, estimated)
+    command = system.carrier(Signal(CONTROLLER, TORQUE_COMMAND))
 
     error, valid = Signal(POINTING, "error"), Signal(ESTIMATOR, "valid")
-    estimated = ESTIMATOR in system.components
     watched = [error, RATE, *[valid] * (estimated and valid.port in system.components[ESTIMATOR].ports)]
+    if targets[index].mode == "sun" and any(link.target == Signal(CONTROLLER, "sun_valid") for link in system.links):
+        watched.append(system.carrier(SUNLIT))
     every = clock.ticks(system.components[CONTROLLER].period_s)
     request = Request(system, clock, 0, [command], [command], None, False, every, _SMALL_SIGNALS, watched)
+    cause = ""
     for time in dict.fromkeys([min(_SETTLING_S, clock.end), 0, clock.end] if estimated else [0]):
         model, values = linearised(replace(request, at_s=time))
         if len(model.inputs) > 3 * _MOST_SAMPLES:
             raise InputError(f"the periods in the loop repeat only after {len(model.inputs) // 3} of the controller's.")
-        if values[error][0] < _ON_TARGET and values.get(valid, np.ones(1))[0]:
-            return model, float(np.linalg.norm(values[RATE]))
-    raise InputError("the spacecraft does not stay on its target with a valid estimate.")
+        if kinks := [warning for warning in model.warnings if warning.endswith(KINKED)]:
+            cause = kinks[0]
+        elif not values.get(valid, np.ones(1))[0]:
+            cause = "the estimate is not valid on the target."
+        elif values.get(system.carrier(SUNLIT), np.ones(1))[0] < 1:
+            cause = "the orbit starts in eclipse, where the Sun sensor is no part of the loop. Start it in sunlight."
+        elif values[error][0] >= _ON_TARGET:
+            cause = "the spacecraft does not start or stay on its target. A plant of your own needs start values."
+        else:
+            plant = system.components[PLANT].values
+            start = plant.get(f"{RATE.port}_start", plant.get(RATE.port, np.zeros(3)))
+            unrest = 0.0 if estimated else float(np.linalg.norm(values[RATE] - start))
+            return model, float(np.linalg.norm(values[RATE])), unrest
+    raise InputError(cause)
+
+
+def _without_offsets(system: System, settings: Settings, estimated: bool) -> System:
+    """Noise and biases change no slope, but start a transient. An estimator may expect the biases, so it keeps them."""
+    for name in settings.sensors:
+        if (sensor := system.components.get(name)) and is_ours(sensor):
+            keys = [key for key in (*_RANDOM, *["bias"] * (not estimated)) if key in sensor.values]
+            system = system.with_values(name, {key: 0 * sensor.values[key] for key in keys})
+    return system
 
 
 def _attitude_on(target: Target, settings: Settings) -> dict[str, Any]:
@@ -130,17 +158,18 @@ def _attitude_on(target: Target, settings: Settings) -> dict[str, Any]:
     return {"quaternion": target.quaternion}
 
 
-def _margins_of(channel: LoopChannel, turning: float, estimated: bool, bare: Margins) -> Margins:
+def _margins_of(channel: LoopChannel, turning: float, unrest: float, estimated: bool, bare: Margins) -> Margins:
     """Stored momentum stands still in space, and so is an undamped mode at the rate of a target that turns.
 
-    No gain moves it, and the crossovers beside it bound nothing.
+    No gain moves it, and the crossovers beside it bound nothing. Off an equilibrium, neither does what is as slow as
+    the `unrest`.
     """
     phases, gains = (
         [each for each in found if abs(each.frequency - turning) > _AT_THE_TURNING * turning]
         for found in (channel.phase_margins(), channel.gain_margins())
     )
     fastest = max((each.frequency for each in phases), default=0)
-    slow = min(_FILTERS_PACE, fastest / 3) if estimated else _SLOW * fastest
+    slow = min(_FILTERS_PACE, fastest / 3) if estimated else max(_SLOW * fastest, min(3 * unrest, fastest / 10))
     poles = [
         abs(pole)
         for pole in channel.growing_poles()

@@ -21,6 +21,7 @@ from ...models.library import library
 from ..cosimulation.system import Component
 
 Overrides = Mapping[str, float]  # values of parameters, for the derivatives alone
+_ASIDE, _KINK = 1e-12, 1e-3  # relative: a move that changes no smooth slope, and a change that is no rounding
 
 
 class Slopes(Protocol):
@@ -32,6 +33,7 @@ class Slopes(Protocol):
     continuous: bool
     has_sampled_states: bool
     exact: bool
+    kinked: bool  # the slopes on the two sides of a point have differed
 
     def of_flow(self, time: float, step: float) -> Array:
         """Of the states' rates, and then of a continuous model's outputs."""
@@ -43,6 +45,10 @@ class Slopes(Protocol):
 def offers_derivatives(source: ForeignSource) -> bool:
     description = source.interface.description
     return source.kind == "model exchange" or bool(description.coSimulation.providesDirectionalDerivative)
+
+
+def is_ours(component: Component) -> bool:
+    return isinstance(component.source, DeclaredSource) and component.source.model.name in library()
 
 
 def check_differentiable(component: Component) -> None:
@@ -71,7 +77,7 @@ class _FromEquations:
         self._model, self._instance, self._overrides = source.model, instance, overrides
         self._equations = equations = equations_of(source.model)
         self._variables = {name: source.ports[name].elements[0].variable for name in equations.variables}
-        self.continuous, self.exact = bool(equations.derivatives), True
+        self.continuous, self.exact, self.kinked = bool(equations.derivatives), True, False
         self.has_sampled_states = len(equations.derivatives) < len(equations.having("state"))
         self.states = [self._variables[state.name] for state in _perturbed_states(source.model)]
         self.outputs = [self._variables[output.name] for output in equations.having("output")]
@@ -102,7 +108,12 @@ class _FromEquations:
         columns = [first[v.name] + index for v in (*self.states, *self.inputs) for index in range(v.size)]
         seeds = np.zeros((len(point), len(columns) + 1))
         seeds[columns, range(len(columns))] = 1
-        return np.asarray(forward(point, rows, seeds).full()[:, :-1])
+        found = np.asarray(forward(point, rows, seeds).full()[:, :-1])
+        if self._model.name not in library():
+            aside = (seeds @ np.linspace(1, 2, seeds.shape[1])) * _ASIDE * (np.abs(point) + 1e-3)
+            above, below = (forward(point + side * aside, rows, seeds).full()[:, :-1] for side in (1, -1))
+            self.kinked |= bool((np.abs(above - below) > _KINK * (np.abs(above) + np.abs(below) + _KINK)).any())
+        return found
 
 
 def _perturbed_states(model: Model) -> list[Variable]:
@@ -141,7 +152,7 @@ def _functions(model: Model, flow: bool) -> tuple[ca.Function, ca.Function]:
 
 
 class _FromFmu:
-    continuous, has_sampled_states = True, False
+    continuous, has_sampled_states, kinked = True, False, False
 
     def __init__(self, name: str, source: ForeignSource, instance: CoSimulation, used: Sequence[FmuVariable]) -> None:
         self._instance, self.states = instance, source.continuous_states()

@@ -27,7 +27,7 @@ def margins_section(found: Stability) -> Section:
         rows.append([each.target, each.axis, Badge(each.stable, "stable" if each.stable else "unstable"), *cells])
     blocks: list[Block] = [
         "For small errors on each kind of target, with all sampling and delays. The loop is opened at one axis of the "
-        "commanded torque, and the other two stay closed.",
+        "commanded torque, and the other two stay closed. Faults that begin later in the run are not counted.",
         Table(["Target", "Axis", "Loop", *_COLUMNS], rows),
     ]
     weakest = min(found.margins, key=lambda each: (each.stable, each.phase_margin_deg or 180)).target

@@ -1,6 +1,7 @@
 """Linear models and margins, against closed forms, python-control and the nonlinear simulation."""
 
 import json
+from dataclasses import astuple
 
 import foreign_fmus
 import numpy as np
@@ -200,6 +201,66 @@ def test_momentum_on_a_turning_target_is_no_margin_and_the_report_has_them(tmp_p
     stored = json.loads(page.with_name("result.json").read_text())["margins"]
     assert [each["axis"] for each in stored] == ["x", "y", "z"] and "Phase margin" in page.read_text()
     assert all(each["phase_margin_deg"] > 60 and each["gain_margin_db"] > 30 for each in stored)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"actuators": {"wheels": {"inertia_kg_m2": 1e-3}}},
+        {"sensors": {"gyro": {"bias_deg_s": 0.5, "noise_deg_s": 0.2}}},
+        {"faults": [{"signal": "controller.command_body", "kind": "dead", "at_s": 50}]},
+    ],
+    ids=["wheels at rest", "gyro errors", "later fault"],
+)
+@pytest.mark.parametrize("integral_s", [None, 8, 1])
+def test_what_changes_no_slope_changes_no_margin(changes, integral_s):
+    plain = scenario(POINTED, controller__integral_s=integral_s)
+    for found, expected in zip(attitwin.margins(plain.changed(changes)), attitwin.margins(plain), strict=True):
+        assert found.stable == (integral_s != 1)
+        np.testing.assert_allclose(*(np.array(astuple(each)[3:], dtype=float) for each in (found, expected)), rtol=1e-6)
+
+
+def test_a_fault_that_doubles_the_command_takes_six_decibels():
+    doubled = scenario(POINTED, faults=[{"signal": "controller.command_body", "kind": "scale", "value": 2}])
+    for found, healthy in zip(attitwin.margins(doubled), attitwin.margins(scenario(POINTED)), strict=True):
+        assert healthy.gain_margin_db - found.gain_margin_db == pytest.approx(20 * np.log10(2))
+
+
+@pytest.mark.slow
+def test_a_filtered_loop_has_the_gain_margin_of_its_sampled_damping():
+    sensors = {
+        "magnetometer": {"noise_nT": 100, "period_s": 1},
+        "gyro": {"noise_deg_s": 0.005, "bias_deg_s": [0.1, -0.05, 0.02]},
+        "sun_sensor": {"noise_deg": 0.3, "period_s": 0.5},
+    }
+    fast = {"type": "pointing", "targets": {"mode": "inertial"}, "bandwidth_rad_s": 3}
+    orbit = {"altitude_km": 500, "inclination_deg": 51.6, "raan_deg": 280}
+    filtered = scenario(BODY, orbit=orbit, sensors=sensors, estimator={}, controller=fast)
+    for each in attitwin.margins(filtered.changed({"actuators": {"torque_actuator": {}}})):
+        assert 10 ** (each.gain_margin_db / 20) == pytest.approx(2 / (2 * 3 * 0.1), rel=0.01)  # 2 J / (kd step)
+
+
+def test_a_sun_sensor_in_eclipse_gives_no_margins():
+    orbit = {"altitude_km": 500, "inclination_deg": 51.6, "raan_deg": 280}
+    lit = scenario(POINTED, orbit=orbit, sensors={"sun_sensor": {}}, controller__targets=[{"mode": "sun"}])
+    assert all(each.stable for each in attitwin.margins(lit))
+    with pytest.raises(attitwin.InputError, match="starts in eclipse"):
+        attitwin.margins(lit.changed({"orbit.argument_of_latitude_deg": 180}))
+
+
+def test_a_kink_and_what_a_plant_leaves_out_are_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.py").write_text(
+        "import attitwin, casadi\nm = attitwin.Model('m')\nu, x = m.input('u', 0), m.state('x', 0)\n"
+        "m.der(x, casadi.fmax(u, 0) - x**2)\n"
+    )
+    for u in (0, 1e-6):
+        alone = {"duration_s": 1, "components": {"m": {"model": "m.py:m", "parameters": {"u": u}}}}
+        assert ["kink" in each for each in attitwin.linearize(scenario(alone)).warnings] == [True] * (u == 0)
+    plant = foreign_fmus.PLANTS["model exchange"] | {"fmu": str(foreign_fmus.exchange_plant(tmp_path, MOMENTS))}
+    wheeled = scenario(POINTED, components={"plant": plant}, actuators={"wheels": {"inertia_kg_m2": 1e-3}})
+    assert any("gyroscopic" in each for each in attitwin.linearize(wheeled).warnings)
+    assert not any("gyroscopic" in each for each in attitwin.linearize(wheeled, loop=True).warnings)
 
 
 def test_what_has_no_margins_says_why(tmp_path):
