@@ -76,9 +76,13 @@ class GroundResult(Protocol):
     def report(self) -> Path | None: ...
 
 
-def finish(result: GroundResult) -> NoReturn:
-    """Print the summary, the warnings and the report's path, and exit with the verdict."""
+def finish(result: GroundResult, *inputs: object) -> NoReturn:
+    """Print the summary, how the inputs were read, the warnings and the report's path, and exit with the verdict."""
+    from ..telemetry.records import read_as
+
     say(result.summary)
+    for line in read_as(*inputs):
+        say(f"  read: {line}")
     for warning in result.warnings:
         say(f"  warning: {warning}")
     say(f"  report: {result.report}")

@@ -7,7 +7,19 @@ import typer
 
 from .console import finish
 from .scenario_commands import Out
-from .telemetry_options import DateOrder, Decimal, Epoch, TimeZone, panel
+from .telemetry_options import (
+    OF_THE_ORBIT,
+    DateOrder,
+    Decimal,
+    Epoch,
+    OrbitColumns,
+    OrbitFrame,
+    OrbitTime,
+    TimeScale,
+    TimeZone,
+    orbit_by_flags,
+    panel,
+)
 
 _averaged, _reading = panel("Averaged motion"), panel("Reading telemetry")
 
@@ -23,7 +35,7 @@ Origin = Annotated[
     str | None, typer.Option("--origin", metavar="TIME", help="The law's t = 0. By default the first rate's midnight.")
 ]
 OrbitFile = Annotated[
-    Path | None, _averaged("--orbit", "FILE", "A TLE, OMM, OEM or table. It asks for the averaged motion.")
+    Path | None, _averaged("--orbit", "FILE", "A TLE, an ephemeris or a table. It asks for the averaged motion.")
 ]
 ArcNumber = Annotated[int | None, _averaged("--arc", "N", "The arc to continue, from 1. By default the fastest.")]
 Span = Annotated[
@@ -47,12 +59,18 @@ def evolve(
     spin: Spin = None,
     epoch: Epoch = None,
     time_zone: TimeZone = None,
+    time_scale: TimeScale = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
+    orbit_columns: OrbitColumns = None,
+    orbit_frame: OrbitFrame = None,
+    orbit_time: OrbitTime = None,
     out: Out = Path("results"),
 ) -> None:
     """Fit an uncontrolled satellite's spin-up law, and compare its averaged motion with the full one."""
     options = dict(locals())
     from ..ground import evolve as work
 
-    finish(work.evolve(**options))
+    options["orbit"] = orbit_by_flags(orbit, options)
+    result = work.evolve(**{name: value for name, value in options.items() if name not in OF_THE_ORBIT})
+    finish(result, result)

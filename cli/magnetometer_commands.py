@@ -52,10 +52,8 @@ def calibrate(
     """Fit magnetometers' scales and offsets to the strength of the Earth's field, and fuse two."""
     options = dict(locals())
     from ..ground import calibrate as work
-    from ..telemetry.orbits import read_orbit
 
-    options["orbit"] = read_orbit(orbit)
-    finish(work.calibrate(**options))
+    finish(work.calibrate(**options), telemetry, orbit)
 
 
 @with_magnetometers
@@ -63,7 +61,7 @@ def align(telemetry: "Telemetry", fit_scale: FitScale = False, out: Out = Path("
     """Find the rotation and offset that take a second magnetometer to the first."""
     from ..ground import align as work
 
-    finish(work.align(telemetry, fit_scale=fit_scale, out=out))
+    finish(work.align(telemetry, fit_scale=fit_scale, out=out), telemetry)
 
 
 @with_magnetometers
@@ -78,7 +76,5 @@ def navigate(
     """Find the orbit from the strength of the Earth's field, with no attitude and no calibration."""
     options = dict(locals())
     from ..ground import navigate as work
-    from ..telemetry.orbits import read_orbit
 
-    options["orbit"] = read_orbit(orbit) if orbit else None
-    finish(work.navigate(**options))
+    finish(work.navigate(**options), telemetry, orbit)

@@ -17,7 +17,8 @@ from ..errors import InputError
 from . import ssp_commands
 from .console import say
 from .evolve_command import evolve
-from .fmu_commands import export, inspect
+from .fmu_commands import export
+from .inspect_command import inspect
 from .magnetometer_commands import align, calibrate, navigate
 from .reconstruct_command import reconstruct
 from .scenario_commands import check, init, run, schema

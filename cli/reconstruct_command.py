@@ -10,7 +10,7 @@ from ..errors import InputError
 from .console import finish, progress_display
 from .magnetometer_commands import DriftDegree, Weight
 from .scenario_commands import Out
-from .telemetry_options import OF_ACTUATORS, OF_THE_SKY, OrbitFile, panel, with_telemetry
+from .telemetry_options import OF_ACTUATORS, OF_THE_SKY, OrbitFile, panel, shared_conventions, with_telemetry
 
 if TYPE_CHECKING:
     from ..telemetry.records import Telemetry
@@ -143,24 +143,21 @@ def reconstruct(
         name: value for name, value in locals().items() if name not in ("reading", "scenario", "reference_columns")
     }
     from ..ground import reconstruct as work
-    from ..telemetry.attitudes import read_attitude
-    from ..telemetry.orbits import read_orbit
+    from ..telemetry.attitudes import attitude_of
 
     if reference_columns and not reference:
         raise InputError("--reference-columns needs --reference FILE. Give that, or leave it out.")
-    clock = {name: reading[name] for name in ("time", "epoch", "time_zone", "date_order", "decimal") if name in reading}
-    frame = reading.get("quaternion_frame", "TEME")
+    how = reading.get("quaternion_frame"), reading.get("time", ()), shared_conventions(reading)
     options |= {name: _numbers(options[name]) for name in _LISTS if options[name] is not None}
     options |= {
-        "orbit": read_orbit(orbit),
-        "reference": reference and read_attitude(reference, columns=reference_columns, frame=frame, **clock),
+        "reference": reference and attitude_of(reference, reference_columns, *how),
         "known": scenario and _known(scenario),
         "axis": _vector("--axis", _AXES.get(axis.lower().removeprefix("+"), axis)),
         "point_m": _vector("--point-m", point_m),
     }
     with progress_display() as progress:
         result = work.reconstruct(**options, progress=progress)
-    finish(result)
+    finish(result, telemetry, orbit, options["reference"])
 
 
 def _numbers(text: str) -> list[float] | str:

@@ -10,7 +10,7 @@ import numpy as np
 from ..estimation.calibration.alignment import Alignment, fit_alignment, mounting_angles
 from ..storage import check_writable
 from ..telemetry.records import Telemetry
-from ..telemetry.tables import CsvTable
+from ..telemetry.tables import SENSOR, CsvTable
 from ..units import NANOTESLA
 from .calibration_reports import alignment_page
 from .common import input_warnings, magnetometers_of, vector_columns, write_results
@@ -61,7 +61,7 @@ def align(telemetry: Telemetry, *, fit_scale: bool = False, out: Path | str | No
     report = write_results(
         out,
         {"passed": alignment.converged, **alignment_content(alignment), "settings": {"fit_scale": fit_scale}},
-        tables={"aligned.csv": CsvTable(columns, alignment.dates)},
+        tables={"aligned.csv": CsvTable(columns, alignment.dates, SENSOR)},
         page=alignment_page(alignment, measured, summary, warnings),
         telemetry=telemetry,
     )

@@ -18,7 +18,7 @@ from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Series, Telemetry
-from ..telemetry.tables import CsvTable
+from ..telemetry.tables import SENSOR, CsvTable
 from ..units import NANOTESLA
 from .align import alignment_content
 from .calibration_reports import calibration_page
@@ -177,4 +177,4 @@ def _table(series: Series, residuals: Array, kept: Mask) -> CsvTable:
         "residual_nT": residuals / NANOTESLA,
         "rejected": (~kept).astype(int),
     }
-    return CsvTable(columns, series.dates)
+    return CsvTable(columns, series.dates, SENSOR)

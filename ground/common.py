@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..models.core.arrays import Array
 from ..models.core.time import utc_text
 from ..reports.page import Figure, Page, Section, Table, Unbroken
-from ..telemetry.records import Orbit, Series, Telemetry, telemetry_summary
+from ..telemetry.records import Orbit, Series, Telemetry, read_as, telemetry_summary
 from ..telemetry.result_file import Writer, save_result
 from ..telemetry.tables import CsvTable
 
@@ -39,8 +39,15 @@ def write_results(
     gets a last section on the input. `others` are further files by name, each with the function that writes it.
     """
     inputs = {**telemetry.inputs_sha256, **(orbit.inputs_sha256 if orbit else {})}
-    page = dataclasses.replace(page, sections=[*page.sections, _input_section(telemetry, inputs)])
-    whole = {"summary": page.verdict, **content, "telemetry": telemetry_summary(telemetry)}
+    page = dataclasses.replace(
+        page, sections=[*page.sections, _input_section(telemetry, read_as(telemetry, orbit) or list(inputs))]
+    )
+    whole = {
+        "summary": page.verdict,
+        **content,
+        "telemetry": telemetry_summary(telemetry),
+        "read_as": read_as(telemetry, orbit),
+    }
     files: dict[str, Writer] = {**tables, **(others or {})}
     return save_result(Path(out), whole, files, report=page.write, warnings=page.warnings, inputs=inputs)
 
@@ -61,7 +68,7 @@ def input_warnings(telemetry: Telemetry, orbit: Orbit | None = None) -> list[str
     return [*telemetry.warnings, *(orbit.warnings(min(ends), max(ends)) if orbit and ends else [])]
 
 
-def _input_section(telemetry: Telemetry, files: Mapping[str, str]) -> Section:
+def _input_section(telemetry: Telemetry, files: Sequence[str]) -> Section:
     """What was read, and what was left out."""
     sensors = [series for series in telemetry.sensors if len(series.dates)]
     rows = [
@@ -75,7 +82,7 @@ def _input_section(telemetry: Telemetry, files: Mapping[str, str]) -> Section:
         for series in sensors
     ]
     table = Table(["Sensor", "Samples", "First", "Last", "Usual step, s", "Rows left out"], rows)
-    return Section("Input", [table, *([f"Files: {', '.join(files)}."] if files else [])])
+    return Section("Input", [table, *(f"{file}." for file in files)])
 
 
 def vector_columns(name: str, values: Array, unit: str) -> dict[str, Array]:

@@ -16,12 +16,14 @@ from ..estimation.spin.spin_law import FEWEST_RATES, fit_spin_law
 from ..models.core.time import utc_text
 from ..models.environment.atmosphere import MODERATE_AP, MODERATE_F107
 from ..storage import check_writable
-from ..telemetry.orbits import read_orbit
-from ..telemetry.records import Orbit
+from ..telemetry.ephemeris.orbit_tables import OrbitRequest
+from ..telemetry.orbits import orbit_of
+from ..telemetry.records import Orbit, read_as
 from ..telemetry.spin_files import read_spin
 from ..telemetry.spin_records import Arc
-from ..telemetry.spin_tables import table_options
-from ..telemetry.written_dates import parse_time
+from ..telemetry.spin_tables import TableOptions
+from ..telemetry.times.conventions import conventions_of
+from ..telemetry.times.written_dates import parse_time
 from ..units import MINUTE
 from .evolve_report import evolution_page
 from .evolve_result import Evolution, write_evolution
@@ -44,6 +46,7 @@ def evolve(
     spin: str | None = None,
     epoch: str | datetime | None = None,
     time_zone: str | None = None,
+    time_scale: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     out: Path | str | None = None,
@@ -58,7 +61,7 @@ def evolve(
     result.json, the tables and report.html.
     """
     span = _checked_span(orbit, span_min, {"--arc": arc, "--span-min": span_min, "--f107": f107, "--ap": ap})
-    options = table_options(time, spin, epoch, time_zone, date_order, decimal)
+    options = TableOptions(time, spin, conventions_of(epoch, time_zone, time_scale, date_order, decimal))
     zero = None if origin is None else parse_time(origin, "--origin")
     record = read_spin([files] if isinstance(files, str | os.PathLike) else files, options)
     arcs, warnings, inputs = record.arcs, list(record.warnings), dict(record.inputs_sha256)
@@ -79,7 +82,8 @@ def evolve(
 
     averaging, settings = None, {}
     if orbit is not None:
-        orbit = read_orbit(orbit) if isinstance(orbit, str | os.PathLike) else orbit
+        if isinstance(orbit, str | os.PathLike):
+            orbit = orbit_of(orbit, OrbitRequest(given=dataclasses.replace(options.conventions, shared=True)))
         arc = _chosen(arcs, arc, orbit, span)
         chosen = arcs[arc - 1]
         usual_f107, usual_ap = chosen.space_weather or (MODERATE_F107, MODERATE_AP)
@@ -89,11 +93,15 @@ def evolve(
         inputs |= orbit.inputs_sha256
         settings = {"arc": arc, "span_min": span / MINUTE, "f107": air.f107, "ap": air.ap}
 
-    result = Evolution(arcs, law, averaging, arc, tuple(warnings))
+    result = Evolution(arcs, law, averaging, arc, tuple(warnings), read_as=tuple(read_as(record, orbit)))
     if out is None:
         return result
     reading = {"time": time, "spin": spin, "epoch": epoch, "time_zone": time_zone, "date_order": date_order}
-    given = {name: str(value) for name, value in {**reading, "decimal": decimal}.items() if value is not None}
+    given = {
+        name: str(value)
+        for name, value in {**reading, "time_scale": time_scale, "decimal": decimal}.items()
+        if value is not None
+    }
     report = write_evolution(Path(out), result, evolution_page(result), {**settings, **given}, inputs)
     return dataclasses.replace(result, report=report)
 

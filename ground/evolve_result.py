@@ -18,6 +18,8 @@ from ..telemetry.tables import CsvTable
 from ..units import DAY, MINUTE
 from .common import with_sigma
 
+_NODE_FRAME = "Z2 along the orbit normal, and Z3 towards the ascending node"
+
 
 @dataclass(frozen=True)
 class Evolution:
@@ -29,6 +31,7 @@ class Evolution:
     compared_arc: int | None  # the number of the arc, from 1, that `averaging` starts from
     warnings: tuple[str, ...]
     report: Path | None = None
+    read_as: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -68,13 +71,14 @@ def write_evolution(
         "spin_up": law and {**_law_content(law), "arcs": len(result.arcs)},
         "averaged": averaging and _averaged_content(averaging),
         "settings": settings,
+        "read_as": result.read_as,
     }
     tables = {}
     if law:
         dates, spins = np.array([(arc.middle, arc.spin) for arc in result.arcs]).T
         tables["spin_law.csv"] = CsvTable(_law_columns(law, dates, spins), dates)
     if averaging:
-        tables["averaged.csv"] = CsvTable(_averaged_columns(averaging), averaging.motion.dates)
+        tables["averaged.csv"] = CsvTable(_averaged_columns(averaging), averaging.motion.dates, _NODE_FRAME)
     return save_result(out, content, tables, report=page.write, warnings=result.warnings, inputs=inputs)
 
 

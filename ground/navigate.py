@@ -17,7 +17,7 @@ from ..models.core.arrays import Array, evaluate
 from ..models.onboard.navigator import in_orbital_frame
 from ..storage import check_writable
 from ..telemetry.records import Orbit, Series, Telemetry
-from ..telemetry.tables import CsvTable
+from ..telemetry.tables import TEME, CsvTable
 from ..units import MINUTE, NANOTESLA
 from . import navigate_verdict as verdict
 from .common import input_warnings, magnetometers_of, vector_columns, write_results
@@ -107,10 +107,12 @@ def _compared(result: NavigationResult, positions: Array, velocities: Array) -> 
 
 
 def _tables(result: NavigationResult) -> dict[str, CsvTable]:
-    tables = {"orbit.csv": CsvTable(dict(zip(("x_m", "y_m", "z_m"), result.positions.T, strict=True)), result.dates)}
+    tables = {
+        "orbit.csv": CsvTable(dict(zip(("x_m", "y_m", "z_m"), result.positions.T, strict=True)), result.dates, TEME)
+    }
     if result.track:
         field = vector_columns("field_orbital", result.track.field_orbital / NANOTESLA, "nT")
-        tables["filter.csv"] = CsvTable({**field, "settled": result.track.settled.astype(int)}, result.dates)
+        tables["filter.csv"] = CsvTable({**field, "settled": result.track.settled.astype(int)}, result.dates, "orbital")
     if result.batch:
         fit = result.batch.fit
         columns = {"igrf_nT": fit.modulus / NANOTESLA, "residual_nT": fit.residuals / NANOTESLA}

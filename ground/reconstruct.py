@@ -106,6 +106,7 @@ def reconstruct(
     passed = lead.passed and all(arc.passed or arc.too_short for arc in arcs)
     comparison, remarks = compared(motion, without_repeats(other, notes)) if other else (None, [])
     warnings = [*arc_warnings(arcs), *remarks, *input_warnings(telemetry, orbit), *left_out, *prepared.warnings, *notes]
+    warnings += other.warnings if other else ()
     result = Reconstruction(
         lead.fit.model if lead.fit else options.model or "axisymmetric",
         passed,

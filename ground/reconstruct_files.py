@@ -14,7 +14,7 @@ from ..estimation.attitude.motion import Flag, without_flips
 from ..models.core.arrays import Array
 from ..telemetry.aem import write_aem
 from ..telemetry.records import Orbit, Telemetry
-from ..telemetry.tables import CsvTable
+from ..telemetry.tables import BODY, TEME, CsvTable
 from ..units import KILOMETRE, NANOTESLA
 from .align import alignment_content
 from .common import vector_columns, write_results
@@ -43,19 +43,19 @@ def write_reconstruction(
 
     attitude: dict[str, Any] = _attitude_columns(motion.q_inertial_from_body, motion.attitude_sigma)
     attitude["flag"] = motion.flags
-    tables = {"attitude.csv": CsvTable(attitude, motion.dates), "derived.csv": _derived_table(result)}
+    tables = {"attitude.csv": CsvTable(attitude, motion.dates, TEME), "derived.csv": _derived_table(result)}
     if result.arcs:
         tables["arcs.csv"] = _arc_table(result.arcs)
     if later := result.continuation:
         rates = vector_columns("rate", np.degrees(later.rate_body), "deg_s")
         columns = _attitude_columns(later.q_inertial_from_body, later.attitude_sigma) | rates
-        tables["continued.csv"] = CsvTable(columns, later.dates)
+        tables["continued.csv"] = CsvTable(columns, later.dates, TEME)
     if other := result.comparison:
         named = {"error": other.errors, "remaining": other.remaining, "sigma": other.sigma}
         columns = {
             k: v for name, rows in named.items() for k, v in vector_columns(name, np.degrees(rows), "deg").items()
         }
-        tables["reference.csv"] = CsvTable(columns, other.dates)
+        tables["reference.csv"] = CsvTable(columns, other.dates, BODY)
     return write_results(
         out,
         {**_content(result), "settings": {**settings, **dataclasses.asdict(wanted)}},
@@ -163,4 +163,4 @@ def _derived_table(result: Reconstruction) -> CsvTable:
         attitude = Rotation.from_quat(motion.q_inertial_from_body, scalar_first=True) * body_from_principal
         columns |= vector_columns("principal_rate", np.degrees(result.rate_principal), "deg_s")
         columns |= _quaternion_columns(without_flips(attitude.as_quat(scalar_first=True)), "principal_")
-    return CsvTable(columns, motion.dates)
+    return CsvTable(columns, motion.dates, f"{BODY}, or the principal axes where so named; quaternions to {TEME}")

@@ -1,12 +1,11 @@
 """An attitude history in, from a table or a CCSDS AEM, as quaternions from body axes to TEME."""
 
-import os
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,59 +13,68 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from .ccsds import Block, check_centre, kvn_blocks, time_system
-from .celestial import FRAMES, frame_named, utc_from
-from .headers import words
-from .reading import in_teme, read_telemetry
+from .celestial import FRAMES, frame_named, in_teme, utc_from
+from .frame_names import frame_option
+from .reading import TelemetryRequest, listed, telemetry_of
 from .records import Series
-from .sheets import read_sheets
-from .text import decode, read_bytes
-from .written_dates import written_dates
+from .sensors.headers import TRACKER
+from .sheets.data_frames import frame_sheet
+from .sheets.opening import Source, sheets_of_file, text_of
+from .sheets.sheet import MAX_ROWS
+from .times.conventions import Conventions, conventions_of
+from .times.timed_sheets import timed
+from .times.written_dates import written_dates
+from .unpacking import unpacked
+from .written_units import words
 
-_LARGEST_AEM = 500_000_000  # bytes
 _PARTS = {"w": 0, "s": 0, "c": 0, "0": 0, "x": 1, "1": 1, "y": 2, "2": 2, "z": 3, "3": 3}
 
 
 def read_attitude(
-    file: str | os.PathLike[str],
+    file: Source,
     *,
     columns: str | None = None,
-    frame: str = "TEME",
+    frame: str | None = None,
     time: str | Sequence[str] | None = None,
     epoch: str | datetime | None = None,
     time_zone: str | None = None,
+    time_scale: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
 ) -> Series:
     """An AEM in KVN, or a table whose `columns` W,X,Y,Z take body vectors to the `frame`.
 
-    Columns named like qw, qx, qy, qz or q0 to q3 are found. The other options are those of `read_telemetry`.
+    Columns named like qw, qx, qy, qz or q0 to q3 are found. The frame is by default the one that the table states, and
+    else TEME. The other options are those of `read_telemetry`.
     """
-    path = Path(file)
-    if path.suffix.lower() not in (".xlsx", ".xls") and "CCSDS_AEM_VERS" in (text := _head(path)):
-        if text.lstrip().startswith("<"):
-            raise InputError(f"{path}: an AEM in XML is not read. Export it as KVN, or as a table.")
-        return _from_aem(decode(read_bytes(path, limit=_LARGEST_AEM), path), path)
-    clock: dict[str, Any] = {"epoch": epoch, "time_zone": time_zone, "date_order": date_order, "decimal": decimal}
-    names = [name for sheet in read_sheets(path) for name in sheet.names]
-    own = [flag for flag in ([time] if isinstance(time, str) else time or ()) if re.split("[,:]", flag)[0] in names]
-    found = read_telemetry(
-        path,
-        mag="none",
-        gyro="none",
-        star_tracker=columns or _columns(names, path),
-        quaternion_frame=frame,
-        time=own,
-        **clock,
+    return attitude_of(
+        file, columns, frame, listed(time), conventions_of(epoch, time_zone, time_scale, date_order, decimal)
     )
-    return replace(found.trackers[0], name=path.name)
 
 
-def _head(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return file.read(4096).replace(b"\0", b"").decode("ascii", "ignore")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+def attitude_of(
+    source: Source, columns: str | None, frame: str | None, time: Sequence[str], given: Conventions
+) -> Series:
+    frame = frame and frame_option(frame, "--quaternion-frame")
+    with ExitStack() as stack:
+        if isinstance(source, pd.DataFrame):
+            path, sheets = Path("DataFrame"), [frame_sheet(source, "the DataFrame")]
+        else:
+            path, file = Path(source), stack.enter_context(unpacked(Path(source)))
+            if b"CCSDS_AEM_VERS" in file.head.replace(b"\0", b""):
+                if (text := text_of(file, MAX_ROWS)[0]).lstrip().startswith("<"):
+                    raise InputError(f"{path}: an AEM in XML is not read. Export it as KVN, or as a table.")
+                return _from_aem(text, path)
+            sheets = sheets_of_file(file, stack, given.decimal)
+        notes: list[str] = []
+        tables = [timed(sheet, time, notes) for sheet in sheets]
+        columns = columns or _columns([name for table in tables for name in table.sheet.names], path)
+        if frame and given.shared and any(table.sheet.frames() for table in tables):
+            frame = None  # the flag is there for a star tracker
+        found = telemetry_of(tables, TelemetryRequest({TRACKER: [columns]}, time, given, quaternion_frame=frame), notes)
+    doubts = [warning for warning in found.warnings if "star tracker's quaternions" not in warning]
+    read_as = [line.replace("star-tracker ", "attitude ") for line in found.read_as]
+    return replace(found.trackers[0], name=path.name, read_as=tuple(read_as), warnings=tuple(doubts))
 
 
 def _columns(names: Sequence[str], path: Path) -> str:
@@ -94,7 +102,10 @@ def _from_aem(text: str, path: Path) -> Series:
         np.concatenate(each) for each in zip(*(_segment(block) for block in blocks if block.states), strict=True)
     )
     dates, firsts = np.unique(dates, return_index=True)
-    return Series(path.name, dates, q[firsts])
+    frames = dict.fromkeys(f"{block.get('REF_FRAME_A')} and {block.get('REF_FRAME_B')}" for block in blocks)
+    systems = dict.fromkeys(map(time_system, blocks))
+    account = f"{path} (AEM): quaternions between {', '.join(frames)}; times in {', '.join(systems)}"
+    return Series(path.name, dates, q[firsts], read_as=(account,))
 
 
 def _segment(block: Block) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,8 @@ class Series:
     columns: tuple[str, ...] = ()  # as the files name them
     unit: str = ""  # of the files, not of `values`
     axis: tuple[float, ...] = ()  # in body axes, of a cell, a coil or a wheel
+    read_as: tuple[str, ...] = ()  # of one that was read alone, as are the warnings
+    warnings: tuple[str, ...] = ()
 
     def between(self, first: float, last: float) -> "Series":
         rows = (self.dates >= first) & (self.dates <= last)
@@ -41,6 +43,7 @@ class Telemetry:
     trackers: tuple[Series, ...] = ()  # from its axes to TEME
     coils: tuple[Series, ...] = ()
     wheels: tuple[Series, ...] = ()
+    read_as: tuple[str, ...] = ()  # for each table: its form, its clock, and each sensor's columns and unit
 
     @property
     def gyros(self) -> tuple[Series, ...]:
@@ -79,6 +82,11 @@ class Orbit(Protocol):
 
     def warnings(self, first: float, last: float) -> list[str]:
         """Why it may serve badly between these dates."""
+
+
+def read_as(*inputs: object) -> list[str]:
+    """How telemetry, an orbit or a reference was read. One that a program made itself has nothing to say."""
+    return [line for each in inputs for line in getattr(each, "read_as", ())]
 
 
 def telemetry_summary(telemetry: Telemetry) -> list[dict[str, Any]]:

@@ -18,11 +18,19 @@ from .. import __version__
 from ..errors import InputError
 from ..models.core.arrays import Array
 from ..storage import staging
+from .tables import CsvTable
 from .text import decode, read_bytes
 
 FORMAT_VERSION = 1
 _LARGEST_RESULT = 100_000_000  # bytes
 _SUPERSEDED = "superseded"
+# What the frames in names stand for. Each table's own frame follows these in result.json.
+_FRAMES = {
+    "inertial": "TEME",
+    "orbital": "LVLH, with Z along the radius and Y along the orbit normal",
+    "body": "the spacecraft's axes",
+    "sensor": "the sensor's own axes",
+}
 
 Writer = Callable[[Path], object]  # writes one file, at the path that it is given
 
@@ -38,7 +46,8 @@ def save_result(
 ) -> Path:
     """Write `files` under their names, report.html and result.json, all or none. Returns the report's path.
 
-    result.json gets `content`, the format's version, the warnings, the files beside it, and what repeats the result.
+    result.json gets `content`, the format's version, the warnings, the files beside it with their frames, and what
+    repeats the result.
     What the earlier result in `folder` wrote and this one does not is moved to ``superseded/``, unless it is among
     the `inputs`. A file that is in the way and is no part of the earlier result is the user's, and gets another name.
     """
@@ -49,6 +58,8 @@ def save_result(
             "format_version": FORMAT_VERSION,
             **content,
             "warnings": warnings,
+            "frames": _FRAMES
+            | {name: write.frame for name, write in files.items() if isinstance(write, CsvTable) and write.frame},
             "files": sorted(path.name for path in staged.iterdir()),
             "inputs_sha256": inputs,
             "versions": versions(),

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .result_file import StoredResult, read_result, sha256_of
 from .spin_records import MOTION_PARAMETERS, Arc, SpinRecord
 from .spin_tables import TableOptions, read_spin_table
-from .written_dates import parse_time
+from .times.written_dates import parse_time
 
 _REDO = "Give the results of `attitwin reconstruct --model axisymmetric`, or a table of mean spin rates."
 
@@ -21,9 +21,13 @@ def read_spin(files: Sequence[str | os.PathLike[str]], options: TableOptions) ->
         raise InputError(f"No file is given. {_REDO}")
     paths = [path / "result.json" if path.is_dir() else path for path in map(Path, files)]
     arcs: dict[tuple[int, float], Arc] = {}
-    notes, repeated = list[str](), list[str]()
+    notes, repeated, read_as = list[str](), list[str](), list[str]()
     for path in paths:
-        found = _result_arcs(path, notes) if path.suffix.lower() == ".json" else read_spin_table(path, options, notes)
+        if path.suffix.lower() == ".json":
+            found = _result_arcs(path, notes)
+            read_as.append(f"{path} (a reconstruction): {len(found)} arcs")
+        else:
+            found = read_spin_table(path, options, notes, read_as)
         for arc in found:
             if (key := (round(arc.middle), round(arc.spin, 12))) in arcs:
                 repeated.append(arc.where)
@@ -36,7 +40,8 @@ def read_spin(files: Sequence[str | os.PathLike[str]], options: TableOptions) ->
     if not arcs:
         raise InputError(" ".join(["There is no usable arc.", *notes[:5], _REDO]))
     in_order = sorted(arcs.values(), key=lambda arc: arc.middle)
-    return SpinRecord(tuple(in_order), tuple(dict.fromkeys(notes)), {str(path): sha256_of(path) for path in paths})
+    hashes = {str(path): sha256_of(path) for path in paths}
+    return SpinRecord(tuple(in_order), tuple(dict.fromkeys(notes)), hashes, tuple(read_as))
 
 
 def _result_arcs(path: Path, notes: list[str]) -> list[Arc]:

@@ -29,6 +29,7 @@ class SpinRecord:
     arcs: tuple[Arc, ...]
     warnings: tuple[str, ...]
     inputs_sha256: Mapping[str, str] = field(repr=False)
+    read_as: tuple[str, ...] = ()
 
 
 MOTION_PARAMETERS = {

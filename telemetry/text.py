@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
+ASSUMED_ENCODING = "Windows-1252"
 _PART = 1 << 20  # bytes
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,8 +31,12 @@ def read_bytes(path: Path, *, limit: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
     if length > limit:
-        raise InputError(f"{path}: larger than {limit / 1e6:g} MB, which is the limit for such a file. Split it.")
+        raise too_large(path, limit)
     return b"".join(parts)
+
+
+def too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path}: larger than {limit / 1e6:g} MB, which is the limit for such a file. Split it.")
 
 
 def tidy(text: str) -> str:
@@ -42,13 +47,25 @@ def tidy(text: str) -> str:
 
 def decode(data: bytes, path: Path) -> str:
     """Unicode in any encoding, with or without a byte-order mark, or else Windows-1252."""
-    marked = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)]
-    head = data[:400]
-    if not marked and head.count(0) > len(head) // 4:  # ASCII in UTF-16 has a zero in every other byte
-        marked = ["utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+    return decoded(data, path)[0]
+
+
+def decoded(data: bytes, path: Path) -> tuple[str, bool]:
+    """The text, and whether its encoding had to be assumed, since it is not Unicode."""
+    for encoding in [wide] if (wide := unicode_encoding(data)) else ["utf-8", "cp1252"]:
         try:
-            return data.decode(encoding)
+            return data.decode(encoding), encoding == "cp1252"
         except UnicodeDecodeError:
             continue
     raise InputError(f"{path}: not text in a known encoding. Save it as UTF-8.")
+
+
+def unicode_encoding(data: bytes) -> str | None:
+    """The encoding that the first bytes show, if they do."""
+    head = data[:400]
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) // 4:  # ASCII in UTF-16 has a zero in every other byte
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return None

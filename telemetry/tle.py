@@ -24,6 +24,7 @@ SGP4_DAYS_TO_J2000 = 18263.5  # SGP4 counts from 1949-12-31
 
 _LARGEST_FILE = 50_000_000
 _J2000_JULIAN_DATE = 2451545.0
+_ON_THE_WAY = np.arange(1, 16) / 16  # it reports a decay for a span longer than it took to get there
 _UNCATALOGUED = 99999
 _LENGTH = 69  # with the checksum, which some sources leave out
 _START = r" [ \dA-Z][ \d]{3}\d"  # after the line's number: the satellite's
@@ -74,18 +75,30 @@ def record_from_elements(epoch: float, elements: ArrayLike) -> Satrec:
 def propagate(record: Satrec, dates: ArrayLike) -> tuple[Array, Array]:
     """The states of SGP4 in SI units, or an error where it gives none."""
     shape, seconds = np.shape(dates), np.ravel(dates).astype(float)
+    if record.bstar and len(seconds):  # long after a decay SGP4 gives numbers again, so the way there is tried too
+        start = DAY * (record.jdsatepoch - _J2000_JULIAN_DATE + record.jdsatepochF)
+        seconds = np.concatenate(
+            [*(start + _ON_THE_WAY * (end - start) for end in {seconds.min(), seconds.max()}), seconds]
+        )
     days, rest = np.divmod(seconds, DAY)
     codes, position, velocity = record.sgp4_array(_J2000_JULIAN_DATE + days, rest / DAY)
     failed = (codes != 0) | ~np.isfinite(position).all(axis=1)
+    asked = slice(len(seconds) - math.prod(shape), None)
     if failed.any():
         first = failed.argmax()
+        decays = codes[first] in (1, 6)
+        cause = SGP4_ERRORS.get(codes[first], "its elements give no orbit")
+        if first < asked.start:
+            by = f"{J2000 + timedelta(seconds=seconds[first]):%Y-%m-%dT%H:%MZ}"
+            cause = f"on the way there, by {by}, {'the satellite has decayed' if decays else cause}"
+            first = asked.start + np.abs(seconds[asked] - start).argmax()
         epoch = J2000 + timedelta(days=record.jdsatepoch - _J2000_JULIAN_DATE + record.jdsatepochF)
         raise InputError(
             f"SGP4 cannot take the TLE of {epoch:%Y-%m-%d} to "
             f"{J2000 + timedelta(seconds=seconds[first]):%Y-%m-%dT%H:%M:%SZ}: "
-            f"{SGP4_ERRORS.get(codes[first], 'its elements give no orbit')}. Use a TLE from nearer that time."
+            f"{cause}. Use a TLE from nearer that time."
         )
-    return KILOMETRE * position.reshape(*shape, 3), KILOMETRE * velocity.reshape(*shape, 3)
+    return KILOMETRE * position[asked].reshape(*shape, 3), KILOMETRE * velocity[asked].reshape(*shape, 3)
 
 
 def read_tles(path: Path) -> list[Tle]:
@@ -155,6 +168,11 @@ def _checked(line: str, where: str) -> str:
         raise InputError(
             f"{where}: the checksum is {line[-1]}, but the line adds up to {expected}. "
             f"Copy the line again or, if you changed it on purpose, end it with {expected}."
+        )
+    if line[0] == "1" and line[62] in "456789":
+        theory = "SGP4-XP" if line[62] == "4" else "another theory"
+        raise InputError(
+            f"{where}: the ephemeris type {line[62]} is for {theory}, not SGP4. Give an ordinary TLE or an OEM."
         )
     return line
 

@@ -15,6 +15,7 @@ LAYERS = {
     "": "models | fmus telemetry | estimation control | reports | orchestrator ground | cli",
     "models": "core | environment | spacecraft | sensors actuators | onboard | metrics",
     "fmus": "modelica",
+    "telemetry": "sheets | times | sensors ephemeris",
     "estimation": "calibration smoothing | attitude orbit | spin",
     "control": "planning | mpc",
     "orchestrator": "cosimulation | parts | scenario | manoeuvres linear | run | regression studies ssp",
@@ -22,6 +23,9 @@ LAYERS = {
 }
 # The files that stand above the folders beside them.
 ENTRIES = {"__init__.py", "__main__.py", "models/library.py", "fmus/export.py"}
+ENTRIES |= {
+    f"telemetry/{name}.py" for name in ("reading", "orbits", "attitudes", "spin_files", "spin_tables", "inspection")
+}
 TOPS = LAYERS[""].replace("|", "").split()
 SOURCES = sorted([*ROOT.glob("*.py"), *(path for top in TOPS for path in (ROOT / top).rglob("*.py"))])
 

@@ -28,11 +28,22 @@ def zonal_gravity(position: ca.SX, zonals: ca.SX) -> ca.SX:
     return EARTH_MU * inverse**2 * (upward * inverse * position - ca.vertcat(0, 0, southward))
 
 
+def earth_gravity(position: ca.SX) -> ca.SX:
+    """The acceleration of the point mass and of the zonal harmonics J2 to J6."""
+    return point_mass_gravity(position) + zonal_gravity(position, ca.SX(ca.DM(EARTH_ZONALS)))
+
+
+def gravity_and_gradient(position: ca.SX) -> ca.SX:
+    """`earth_gravity` (3), and its Jacobian (9). The position must be a symbol."""
+    gravity = earth_gravity(position)
+    return ca.vertcat(gravity, ca.vec(ca.jacobian(gravity, position)))
+
+
 def coasted(state: ca.SX, step: ca.SX) -> ca.SX:
     """Position and velocity (6) one Runge-Kutta step later, under the Earth's zonal gravity."""
 
     def slope(_: float, at: ca.SX) -> ca.SX:
-        return ca.vertcat(at[3:], point_mass_gravity(at[:3]) + zonal_gravity(at[:3], ca.SX(ca.DM(EARTH_ZONALS))))
+        return ca.vertcat(at[3:], earth_gravity(at[:3]))
 
     return runge_kutta_step(slope, state, step)
 

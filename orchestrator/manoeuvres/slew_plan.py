@@ -11,7 +11,7 @@ from ...control.planning.diagnosis import Diagnosis
 from ...control.planning.profiles import ControlProfile
 from ...models.core.arrays import Array
 from ...telemetry.result_file import Writer, save_result
-from ...telemetry.tables import CsvTable
+from ...telemetry.tables import BY_NAME, CsvTable
 from ..parts.keys import AXES
 from ..parts.signals import ATTITUDE, RATE
 from ..scenario.scenarios import Scenario, origin_of
@@ -71,7 +71,7 @@ def write_slew_plan(
     files: dict[str, Writer] = {
         "plan.json": partial(write_plan, profile=profile, duration_s=plan.duration_s, drives=drives),
         "commands.csv": CsvTable(commands, settings.orbit.date + plan.table["time_s"]),
-        "states.csv": CsvTable(states),
+        "states.csv": CsvTable(states, frame=BY_NAME),
     }
     plot = partial(time_plot, plan.time_s)
     of_unit = {unit: {name: plan.controls[name] for name in units if units[name] == unit} for unit in units.values()}

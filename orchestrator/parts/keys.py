@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -115,6 +115,7 @@ class Keys(BaseModel):
     """A mapping in a scenario, in which an unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True)
+    zero_if_absent: ClassVar[tuple[str, ...]] = ()  # vectors
 
     @model_validator(mode="before")
     @classmethod
@@ -128,6 +129,11 @@ class Keys(BaseModel):
     def given(self, *keys: str) -> list[str]:
         """Those of the keys that the user wrote with a value."""
         return [key for key in keys if key in self.model_fields_set and getattr(self, key) is not None]
+
+    def in_effect(self, key: str) -> Any:
+        """The key's value or, where one that is left out stands for a number, that number."""
+        value = getattr(self, key)
+        return [0, 0, 0] if value is None and key in self.zero_if_absent else value
 
     def at_most_one_of(self, *keys: str) -> None:
         if len(given := self.given(*keys)) > 1:

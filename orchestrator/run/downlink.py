@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from ...models.core.arrays import Array
 from ...models.sensors.magnetometer import FIELD_VECTOR
-from ...telemetry.tables import write_columns
+from ...telemetry.tables import SENSOR, TEME, CsvTable
 from ..cosimulation.clock import Clock
 from ..cosimulation.master import Trace
 from ..cosimulation.schedule import Recording
@@ -60,8 +59,8 @@ def channels(settings: SystemSettings, system: System) -> dict[str, Channel]:
     return files
 
 
-def write_channel(path: Path, channel: Channel, trace: Trace, clock: Clock, epoch: float) -> None:
-    """Write what was recorded. A sample that its sensor calls invalid has empty cells."""
+def channel_table(channel: Channel, trace: Trace, clock: Clock, epoch: float) -> CsvTable:
+    """What was recorded. A sample that its sensor calls invalid has empty cells."""
     rows = len(trace.time_s)
     sampled = POSITION not in channel.columns  # the orbit must reach the end
     tick, period = clock.tick_by(trace.time_s[-1]) if rows else 0, channel.recording.period
@@ -72,7 +71,7 @@ def write_channel(path: Path, channel: Channel, trace: Trace, clock: Clock, epoc
     for signal, (names, size) in channel.columns.items():
         values = trace.signals[signal][:rows].reshape(rows, len(names)) / size
         columns |= dict(zip(names, np.where(usable, values, np.nan).T, strict=True))
-    write_columns(path, columns, dates=epoch + trace.time_s[:rows])
+    return CsvTable(columns, epoch + trace.time_s[:rows], TEME if {POSITION, ATTITUDE} & {*channel.columns} else SENSOR)
 
 
 def _own_names(system: System, signals: list[Signal]) -> dict[Signal, tuple[list[str], float]]:

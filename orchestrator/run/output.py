@@ -6,14 +6,14 @@ from pathlib import Path
 
 from ...reports.page import Section
 from ...telemetry.result_file import Writer, save_result
-from ...telemetry.tables import CsvTable
+from ...telemetry.tables import BY_NAME, CsvTable
 from ..linear.margins import has_margins, stability
 from ..manoeuvres.plan_files import write_plan
 from ..scenario.scenarios import Scenario, folder_of, origin_of, settings_of
 from ..scenario.settings import Settings
 from ..scenario.user_sources import used_files
 from .columns import columns_of
-from .downlink import write_channel
+from .downlink import channel_table
 from .record import RunRecord
 
 
@@ -51,12 +51,10 @@ def write_result(
         "settings": settings_of(scenario).model_dump(mode="json", exclude_unset=True, by_alias=True),
         "components": {name: component.source.label for name, component in system.components.items()},
     }
-    files: dict[str, Writer] = {"timeseries.csv": CsvTable(columns_of(system, record.traces.recorded))}
+    files: dict[str, Writer] = {"timeseries.csv": CsvTable(columns_of(system, record.traces.recorded), frame=BY_NAME)}
     for name, (channel, trace) in record.telemetry.items():
         assert isinstance(settings, Settings)
-        files[name] = partial(
-            write_channel, channel=channel, trace=trace, clock=settings.clock, epoch=settings.orbit.date
-        )
+        files[name] = channel_table(channel, trace, settings.clock, settings.orbit.date)
     if record.profile and isinstance(settings, Settings):
         files["plan.json"] = partial(
             write_plan, profile=record.profile, duration_s=settings.duration_s, drives=settings.drives

@@ -19,7 +19,7 @@ from ..parts.keys import SettingError, under
 from ..parts.part import RunTraces
 from ..parts.signals import ACTUATOR
 from ..scenario.assembly import Assembly, assemble
-from ..scenario.scenarios import DEMO, Scenario, folder_of, load_scenarios, located, settings_of
+from ..scenario.scenarios import DEMO, Scenario, file_warnings, folder_of, load_scenarios, located, settings_of
 from ..scenario.settings import Settings, SystemSettings
 from .downlink import Channel, channels
 from .expectations import Limit, check_window, judge_limit, judged_recording
@@ -90,7 +90,7 @@ def prepare(scenario: Scenario, progress: Progress | None = None) -> Prepared:
     clock = settings.clock
     with located(scenario):
         assembly = assemble(settings, folder_of(scenario))
-        system, warnings = assembly.system, list(assembly.warnings)
+        system, warnings = assembly.system, [*file_warnings(scenario), *assembly.warnings]
         limits = bind_limits(settings, system, assembly.recorded)
         guards = bind_guards(settings.baseline, system, assembly.recorded) if settings.baseline else None
         recording = Recording(assembly.recorded, settings.record_ticks)

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from ...errors import InputError, suggestion
-from ...telemetry.text import decode, read_bytes
+from ...telemetry.text import ASSUMED_ENCODING, decoded, read_bytes
 from ..parts.keys import Key, SettingError, first_error
 from .nominal import check_alike, dotted, is_within, nominal_data, put
 from .settings import Settings, SystemSettings, settings_type
@@ -82,10 +82,16 @@ class _File:
         self.path = path
         self.folder = path.absolute().parent
         self.sha256 = hashlib.sha256(content).hexdigest()
-        self.data = parse_yaml(decode(content, path), path)
+        text, self.encoding_assumed = decoded(content, path)
+        self.data = parse_yaml(text, path)
         if not isinstance(self.data, dict):
             raise InputError(f"{path}: holds no `scenarios:`. `attitwin init` writes a file to start from.")
         version = self.data.get("format_version", FORMAT_VERSION)
+        if isinstance(version, str):
+            raise InputError(
+                f"{self.place(['format_version'])}: format_version {version!r} is text. "
+                f"Write the number {FORMAT_VERSION}, without quotes."
+            )
         if version != FORMAT_VERSION or isinstance(version, bool):
             raise InputError(
                 f"{self.place(['format_version'])}: format_version {version!r} is not {FORMAT_VERSION}, "
@@ -155,6 +161,15 @@ def moved(scenario: Scenario, folder: Path) -> Scenario:
 def data_of(scenario: Scenario) -> dict[str, Any]:
     """A copy of the settings as they were written."""
     return dict(_plain(scenario._data))
+
+
+def file_warnings(scenario: Scenario) -> list[str]:
+    if not (scenario._file and scenario._file.encoding_assumed):
+        return []
+    return [
+        f"{scenario._file.path.name} is not in UTF-8, so its encoding is assumed to be {ASSUMED_ENCODING}. "
+        "If its texts look garbled, save it as UTF-8."
+    ]
 
 
 def origin_of(scenario: Scenario) -> dict[str, str]:

@@ -4,13 +4,12 @@ import hashlib
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from ...errors import InputError, suggestion
 from ...models.core.arrays import Array, evaluate
 from ...models.core.rotations import multiply, rotate, unit
 from ...units import DEGREE
-from ..parts.keys import under
+from ..parts.keys import Keys, under
 from ..scenario.nominal import dotted
 from ..scenario.scenarios import Scenario, data_of, located, nominal_of, settings_of
 from ..scenario.settings import Settings
@@ -63,11 +62,11 @@ def _nominal(scenario: Scenario, key: str) -> Array | None:
     written: Any = data_of(scenario)
     read: Any = settings_of(scenario)
     for part in key_parts(key):
-        if isinstance(read, BaseModel):
+        if isinstance(read, Keys):
             fields = {field.alias or name: name for name, field in type(read).model_fields.items()}
             if part not in fields and not isinstance(written, list):
                 raise InputError(f"there is no setting {part!r} here. {suggestion(str(part), fields)}")
-            read = {alias: getattr(read, name) for alias, name in fields.items()}
+            read = {alias: read.in_effect(name) for alias, name in fields.items()}
         written, read = _inside(written, part), _inside(read, part)
     as_written = isinstance(written, list) or isinstance(key_parts(key)[-1], int) or read is None
     for value in (written, read) if as_written else (read, written):
@@ -89,7 +88,9 @@ def _inside(holder: Any, part: str | int) -> Any:
 
 def _needed(nominal: Array | None) -> Array:
     if nominal is None:
-        raise InputError("this distribution starts from the setting's written value. Write it in the scenario.")
+        raise InputError(
+            "this distribution starts from the setting's value, and it has no default. Write one in the scenario."
+        )
     return nominal
 
 

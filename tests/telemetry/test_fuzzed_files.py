@@ -11,7 +11,7 @@ import pytest
 
 import attitwin
 from attitwin.orchestrator.scenario.yaml_file import parse_yaml
-from attitwin.telemetry.written_dates import parse_time
+from attitwin.telemetry.times.written_dates import parse_time
 from attitwin.units import conversion
 
 ODD = [

@@ -186,7 +186,7 @@ def test_a_stuck_magnetometer_is_dead_and_a_gyro_at_rest_is_not(read):
         (table(header="time,mag_x,mag_y,mag_z"), {}, "no unit.*--mag 'mag_x,mag_y,mag_z:UNIT'"),
         (table(lambda time: time.second), {}, "--epoch"),
         (table(written("%F %T EST")), {}, "line 2.*--time-zone"),
-        (table(header=HEADER.replace("time", "local time")), {}, "--time-zone"),
+        (table(written("%F %T"), HEADER.replace("time", "local time")), {}, "--time-zone"),
         (table(written("%F")), {}, "--time DATE,CLOCK"),
         (table(lambda time: "1.71055E+09"), {}, "rounded"),
         (f'{HEADER}\n1700000000,"1,234",5,6', {}, "line 2.*--decimal"),

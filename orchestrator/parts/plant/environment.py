@@ -138,6 +138,7 @@ class OrbitKeys(Keys):
         return found
 
 
+_LARGEST_FLUX_DEFICIT = 260  # over a grid of places and days, the density is first lost at 280
 SolarFlux = Annotated[Positive, Field(ge=50, le=400)]  # in solar flux units; far outside, NRLMSISE-00 breaks down
 
 
@@ -154,7 +155,16 @@ class Atmosphere(Keys):
     def _one_model(self) -> Self:
         for key in ("f107", "f107_mean", "ap"):
             self.at_most_one_of("density_kg_m3", key)
+        if self.f107 and self.f107_mean and self.f107_mean - self.f107 > _LARGEST_FLUX_DEFICIT:
+            raise SettingError(
+                "f107",
+                f"{self.f107:g} is so far below f107_mean that NRLMSISE-00 gives no density over parts of the Earth. "
+                f"Give indices of one period, at most {_LARGEST_FLUX_DEFICIT} apart.",
+            )
         return self
+
+    def in_effect(self, key: str) -> Any:
+        return self.space_weather().get(key) if self.density_kg_m3 is None else super().in_effect(key)
 
     def space_weather(self) -> dict[str, float]:
         """NRLMSISE-00's indices. One flux that is given stands for both."""

@@ -61,6 +61,8 @@ class Mode(Keys):
 class Spacecraft(Keys):
     """The body. Its inertia is three principal moments, three rows, or a reconstruction's result.json."""
 
+    zero_if_absent = ("residual_dipole_Am2",)
+
     inertia_kg_m2: Annotated[Tensor, _OR_RESULT_FILE]
     mass_kg: Positive | None = None
     drag: Drag | None = None
@@ -120,6 +122,8 @@ class Spacecraft(Keys):
 
 class AttitudeKeys(Keys):
     """An attitude relative to a frame, with a rate in body axes."""
+
+    zero_if_absent = ("rate_deg_s", "rate_rad_s", "relative_rate_deg_s")
 
     frame: Literal["inertial", "orbital"] = "inertial"
     quaternion: Quaternion = [1, 0, 0, 0]

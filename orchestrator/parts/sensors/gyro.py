@@ -34,6 +34,7 @@ class Gyro(ThreeAxes):
     senses = (RATE,)
     tuning_key = "gyro"
     downlink = "gyro", "deg_s", DEGREE
+    zero_if_absent = ("bias_walk_deg_s",)
 
     noise_deg_s: PerAxis[NotNegative] = [0, 0, 0]
     bias_deg_s: PerAxis[Number] = [0, 0, 0]

@@ -55,6 +55,7 @@ class Magnetometer(ThreeAxes):
     senses = (ATTITUDE, MAGNETIC_FIELD)
     tuning_key = "magnetometer"
     downlink = "mag", "nT", NANOTESLA
+    zero_if_absent = ("temperature_coefficient_nT_K",)
 
     noise_nT: PerAxis[NotNegative] = [0, 0, 0]
     bias_nT: PerAxis[Number] = [0, 0, 0]

@@ -4,13 +4,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..models.core.arrays import Array
-from ..models.core.time import JULIAN_YEAR
-from .clocks import UNIX_ZERO
-
-Mask = NDArray[np.bool_]
+from ...models.core.arrays import Array
+from ...models.core.time import JULIAN_YEAR
+from ..sheets.sheet import Mask
+from ..times.counted_times import UNIX_ZERO
 
 # These cost no information, however many they are.
 HARMLESS = ("empty", "not_data", "outside_window", "repeated", "blind")

@@ -1,6 +1,7 @@
 """Orbits by SGP4, from TLEs or from the same elements in an OMM."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -8,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sgp4.api import WGS72, Satrec
 
-from ..errors import InputError
-from ..models.core.arrays import Array
-from ..models.core.time import seconds_since_j2000
-from ..units import DAY, MINUTE
-from .ccsds import Block, check_centre, time_system
-from .celestial import utc_from
-from .tle import SGP4_DAYS_TO_J2000, STALE_AFTER, Tle, propagate
-from .written_dates import parse_time
+from ...errors import InputError
+from ...models.core.arrays import Array
+from ...models.core.time import seconds_since_j2000, utc_text
+from ...units import DAY, MINUTE
+from ..ccsds import Block, check_centre, time_system
+from ..celestial import utc_from
+from ..times.written_dates import parse_time
+from ..tle import SGP4_DAYS_TO_J2000, STALE_AFTER, Tle, parse_tles, propagate
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class ElementOrbit:
 
     name: str
     sets: Sequence[Tle | MeanElements] = field(repr=False)
-    inputs_sha256: Mapping[str, str] = field(repr=False)
+    inputs_sha256: Mapping[str, str] = field(default_factory=dict, repr=False)
+    read_as: tuple[str, ...] = ()
 
     def states(self, dates: ArrayLike) -> tuple[Array, Array]:
         flat, epochs = np.ravel(dates).astype(float), self._epochs()
@@ -72,15 +74,42 @@ class ElementOrbit:
         return np.array([_date(each) for each in self.sets])
 
 
-def omm_orbit(blocks: Sequence[Block], source: str, hashes: Mapping[str, str]) -> ElementOrbit:
-    """The orbit of one satellite's OMMs."""
+def tle_orbit(text: str, source: str) -> ElementOrbit:
+    sets = parse_tles(text, source)
+    return _orbit(sets[-1].name, sets, f"{source} (TLE)")
+
+
+def omm_orbit(blocks: Sequence[Block], source: str) -> ElementOrbit:
+    """The orbit of one satellite's OMMs, or of the TLEs that stand in their place, as SatNOGS serves them."""
+    if (
+        not any(block.get("MEAN_MOTION") for block in blocks)
+        and (lines := [_tle_in(block) for block in blocks])
+        and all(lines)
+    ):
+        return tle_orbit("\n".join(lines), source)
     satellites = list(dict.fromkeys(block.get("NORAD_CAT_ID") or block.get("OBJECT_NAME") for block in blocks))
     if len(satellites) > 1:
         raise InputError(
             f"{source} has the elements of {len(satellites)} satellites, such as {satellites[0]} and {satellites[1]}. "
             "Keep those of one."
         )
-    return ElementOrbit(blocks[0].get("OBJECT_NAME"), sorted(map(_elements, blocks), key=_date), hashes)
+    return _orbit(blocks[0].get("OBJECT_NAME"), sorted(map(_elements, blocks), key=_date), f"{source} (OMM)")
+
+
+def _tle_in(block: Block) -> str:
+    lines = sorted(value for value in block.keys.values() if re.match(r"\s*[12] .{60}", value))
+    names = [
+        value
+        for key, value in block.keys.items()
+        if re.fullmatch(r"(?i)(tle_?|line_?|tle_line)0|(object_|sat)?name", key)
+    ]
+    return "\n".join([*names[:1], *lines]) if lines else block.get("tle") or block.get("TLE")
+
+
+def _orbit(name: str, sets: Sequence[Tle | MeanElements], what: str) -> ElementOrbit:
+    epochs = " to ".join(dict.fromkeys(utc_text(np.rint([_date(sets[0]), _date(sets[-1])]))))
+    account = f"{what}: {len(sets)} element set{'s' * (len(sets) > 1)} of {epochs}, by SGP4; frame TEME"
+    return ElementOrbit(name, sets, read_as=(account,))
 
 
 def _date(elements: Tle | MeanElements) -> float:

@@ -1,0 +1,74 @@
+"""The command that describes a file: an FMU, telemetry or an orbit."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .console import say
+from .telemetry_options import OF_ACTUATORS, OF_TELEMETRY, OF_THE_ORBIT, OF_THE_SKY, with_flags
+
+if TYPE_CHECKING:
+    from ..orchestrator.scenario.inspection import FmuSummary
+    from ..telemetry.inspection import FileSummary
+
+_MOST_START_VALUES = 4
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any FMU of FMI 2 or 3, or a telemetry or orbit file.")],
+    **flags: Any,
+) -> None:
+    """Print an FMU's variables and a port map; or what a data file holds, how it is read, and the flags to paste."""
+    from ..orchestrator.scenario.inspection import FmuSummary, inspect
+
+    found = inspect(file, **{name: value for name, value in flags.items() if value is not None})
+    _show_fmu(found) if isinstance(found, FmuSummary) else _show_data(found)
+
+
+with_flags(inspect, OF_TELEMETRY | OF_THE_SKY | OF_ACTUATORS | OF_THE_ORBIT, "flags")
+
+
+def _show_fmu(found: "FmuSummary") -> None:
+    say(": ".join(filter(None, [found.name, found.description])))
+    say(f"FMI {found.fmi}, {' and '.join(found.kinds)}" + (f", from {found.tool}" if found.tool else ""))
+    say(f"Platforms: {', '.join(found.platforms) or 'none'}; {'with' if found.has_sources else 'no'} sources\n")
+    rows = [("Variable", "Causality", "Type", "Unit", "Start", "Description")]
+    for port in found.ports:
+        sizes = [f"{axis[0]}..{axis[-1]}" for axis in port.indices] or map(str, port.shape)
+        name = port.name + (f"[{','.join(sizes)}]" if port.shape else "")
+        rows.append((name, port.causality, port.type, port.unit, _start(port.start), port.description))
+    _show_rows(rows)
+    say(f"\nPort map, to paste into a scenario:\n\n{found.port_map}")
+
+
+def _show_data(found: "FileSummary") -> None:
+    for table in found.tables:
+        say(f"{table.where} ({table.form}): {table.rows} rows\n")
+        units = any(unit for _, unit, _ in table.columns)
+        rows = [
+            ("Column", "Unit", "First cell"),
+            *((name[:80], unit[:40], cell[:60]) for name, unit, cell in table.columns),
+        ]
+        _show_rows([row if units else row[::2] for row in rows])
+        say()
+    for line in found.contents:
+        say(line)
+    for kind, lines in (("read", found.read_as), ("warning", found.warnings), ("to settle", found.problems)):
+        for line in lines:
+            say(f"  {kind}: {line}")
+    if found.flags:
+        say(f"\nFlags, to paste{' once that is settled' * bool(found.problems)}:\n\n{found.flags}")
+
+
+def _show_rows(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def _start(start: tuple[float, ...] | str | None) -> str:
+    if not isinstance(start, tuple):
+        return start or ""
+    return " ".join(f"{value:g}" for value in start[:_MOST_START_VALUES]) + " ..." * (len(start) > _MOST_START_VALUES)

@@ -1,0 +1,1 @@
+"""Tables in: each kind of file as sheets of named columns."""

@@ -1,0 +1,257 @@
+"""Tables of text, as people save them: finding the separator, the header and the decimal mark, and reading columns."""
+
+import csv
+import io
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from .cells import decimal_mark
+from .fixed_widths import separated
+from .packed import is_packed
+from .sheet import SAMPLE_ROWS, SHIFTED, Heading, Sheet
+
+HEAD_LINES, _HEAD_CHARACTERS = 1000, 2_000_000
+_ALIGNED, _BLANKS = "  ", " "  # separators: two or more blanks, and any number
+_FORMS = {"\t": "TSV", ";": "CSV with semicolons", "|": "CSV with bars", ",": "CSV", _ALIGNED: "text", _BLANKS: "text"}
+
+_COMMENT = re.compile(r"^[ \t]*\"?(?:#|//|%|!)[^\n]*", re.MULTILINE)
+_VALUE = re.compile(
+    r"[-+−(]?[.,]?\d[\d.,'\s]*([eEdD][-+]?\d+)?([-)]|\s?[a-zA-Zµμ°/]{1,7})?|0[xX][\da-fA-F]+|[^;|]*\d:\d\d[^;|]*"
+    r"|\d{2,4}[-/.]\w{2,3}[-/.]\d{2,4}([T_ -][\d.-]+Z?)?|\d{8}[T_]\d{6}[\d.]*Z?"
+)
+_UNIT_CELL = re.compile(
+    r"[\[(].*[\])]|-*|([\d.e^*-]+ ?)?([pnuµμm]?(T|tesla|G|gauss|s)|m?(deg|degrees|°|rad)(/\w+)?|m?dps|rpm"
+    r"|k?m(/s(ec)?)?)"
+    r"(/\w+)?|utc|gpst?|tai|iso.*|y+\W.*|unix|m?jd|lsb|counts?|raw",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """A way to read the first lines: their cells, which of them hold data, and which is the header."""
+
+    separator: str
+    rows: list[list[str]]
+    data: list[int]
+    header: int | None
+    width: int
+    rank: tuple[int, ...]
+
+
+def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
+    """The table in a tidied text, if there is one. Without a header, its columns are named 1, 2, 3 and so on."""
+    layout = _best_layout(text)
+    if layout is None or layout.separator in (_BLANKS, _ALIGNED):
+        text, before = separated(text), text
+        layout = layout if text is before else _best_layout(text)
+    elif layout.header is not None and len(layout.rows[layout.header]) < layout.width:
+        text, before = re.sub(r'(?<!["\w])[\[({][-+.\d][^\[\](){}"\n]*[\])}](?!")', r'"\g<0>"', text), text
+        layout = layout if text == before else _best_layout(text)  # a packed vector, with no quotes round it
+    if layout is None:
+        return None
+    separator, rows, data, header, width = layout.separator, layout.rows, layout.data, layout.header, layout.width
+    lines, blank, units = _head(text), separator in (_BLANKS, _ALIGNED), list[str]()
+    if header is None:
+        names, first = [str(number + 1) for number in range(width)], data[0]
+    else:
+        names, first = _names(rows, header), header + 1
+        below = next((at for at in range(first, len(rows)) if any(rows[at])), first)
+        if _is_units(rows[below], width):
+            units, first = rows[below], below + 1
+    short = [at for at in data if at >= first and len(rows[at]) < max(len(names), width)]
+    if blank and len(short) > 1 + len(data) / 20:
+        raise InputError(
+            f"{where}, line {short[0] + 1}: cells are missing, and spaces do not show which. "
+            "Save the table with commas or tabs, or fill the empty cells with NaN."
+        )
+    above = sum(at < first and len(rows[at]) == width for at in data)
+    sample = [rows[at] for at in data if at >= first]
+    title = [line for at, line in enumerate(lines) if (at < first and at not in (header, *data)) or _is_remark(line)]
+    title = [line.replace(separator, " ") for line in title if header is None or line != lines[header]]
+    body = text[sum(len(line) + 1 for line in lines[:first]) :]
+    if any(mark in body for mark in ("#", "//", "%", "!")):
+        body = _COMMENT.sub(lambda line: line[0] if not _is_remark(line[0]) else "", body)
+    if separator == _ALIGNED:
+        body, separator = re.sub(r" {2,}", "\t", re.sub(r"(?m)^ +", "", body)), "\t"
+    elif separator == _BLANKS and len(names) == width - 1:  # a date and a clock under one name
+        body = re.sub(r"(?<=\d) +(?=\d\d?:\d\d)", "T", body)
+        sample = [_cells(re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", " ".join(row)), separator) for row in sample]
+    decimal = decimal or decimal_mark(cell for row in sample[:SAMPLE_ROWS] for cell in row)
+    headings = tuple(Heading(name, unit) for name, unit in zip(names, [*units, *[""] * len(names)], strict=False))
+    table = _TextRows(where, names, body.encode(), separator, decimal, first + 1, blank)
+    return Sheet(
+        where,
+        _FORMS[layout.separator] + ", decimal commas" * (decimal == ","),
+        headings,
+        table.lines,
+        table.load,
+        lambda column: [row[column] for row in sample if column < len(row) and row[column]][:SAMPLE_ROWS],
+        "\n".join(title),
+        decimal,
+        separator,
+        (f"{where}: {above} rows of numbers above the header are not read.",) * bool(above),
+    )
+
+
+class _TextRows:
+    """The lines below the header."""
+
+    def __init__(
+        self, where: str, names: list[str], data: bytes, separator: str, decimal: str | None, first: int, blank: bool
+    ) -> None:
+        self.where, self.names, self.data, self.separator = where, names, data, separator
+        self.decimal, self.first, self.blank = decimal, first, blank
+        self.lines = data.count(b"\n") + 1
+
+    def load(self, wanted: list[int]) -> pd.DataFrame:
+        """Cells by line and column number, without blank lines and comments."""
+        width = len(self.names)
+        used = sorted({*wanted, width, *[width - 1] * self.blank})
+        labels = self.separator.join(map(str, range(width + 1))).encode()
+        try:
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = pd.read_csv(
+                    io.BytesIO(labels + b"\n" + self.data),
+                    sep=r"\s+" if self.separator == _BLANKS else self.separator,
+                    usecols=used,
+                    index_col=False,
+                    decimal="," if self.decimal == "," != self.separator else ".",
+                    keep_default_na=False,
+                    na_values=[""],
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                )
+        except pd.errors.ParserError:
+            frame = pd.DataFrame()
+        if len(frame) < self.lines:  # a quotation mark has swallowed lines, as is right only if it opens a note
+            self._check_quotes(parsed=len(frame) > 0)
+        frame.columns = pd.Index(used)
+        frame.index += self.first
+        if (empty := frame.isna().all(axis=1)).any():
+            lines = self.data.split(b"\n")
+            frame = frame.drop([at for at in frame.index[empty] if not lines[at - self.first].strip(b' \t,;|"')])
+        for column in wanted:
+            others = set(self.names) - {self.names[column], "", *"123456789"}
+            moved = frame.index[frame[column].isin(others)] if frame[column].dtype.kind == "O" else frame.index[:0]
+            if len(moved) and self._is_header(moved[0]):
+                raise InputError(
+                    f"{self.where}, line {moved[0]}: the header is repeated with its columns in another order. "
+                    "Save each table as a file of its own, and give them all."
+                )
+        more, fewer = SHIFTED.values()
+        frame[more] = pd.to_numeric(frame[width], errors="coerce").notna()
+        del frame[width]
+        frame[fewer] = frame[width - 1].isna() if self.blank else False
+        return frame
+
+    def _is_header(self, line: int) -> bool:
+        """One cell alone may be a name that a row gives its value."""
+        cells = _cells(self.data.split(b"\n", line - self.first + 1)[line - self.first].decode(), self.separator)
+        return sum(cell in self.names for cell in cells if cell) > 1
+
+    def _check_quotes(self, *, parsed: bool) -> None:
+        line = self.first
+        for index, part in enumerate(parts := self.data.decode().split('"')):
+            swallowed = (_values(_cells(row, self.separator)) >= 3 for row in part.split("\n", 5)[1:5])
+            if index % 2 and (index == len(parts) - 1 or any(swallowed)):
+                raise InputError(f"{self.where}, line {line}: a quotation mark is not closed. Close it or remove it.")
+            line += part.count("\n")
+        if not parsed:
+            raise InputError(f"{self.where}: the rows cannot be split into cells. Save the table again as CSV.")
+
+
+def _head(text: str) -> list[str]:
+    return text[:_HEAD_CHARACTERS].split("\n")[:HEAD_LINES]
+
+
+def _is_remark(line: str) -> bool:
+    """A comment, and not a spreadsheet's error such as #N/A."""
+    return bool(_COMMENT.match(line)) and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
+
+
+def _best_layout(text: str) -> _Layout | None:
+    """A row of data has three values. Two will do under a header that fits, as with a name and a value in each row."""
+    lines, layouts = _head(text), list[_Layout]()
+    remarks, filled = [bool(_COMMENT.match(line)) for line in lines], sum(map(bool, lines))
+    for separator in _FORMS:
+        blank = separator in (_BLANKS, _ALIGNED)
+        if (separator != _BLANKS and not any(separator in line for line in lines)) or (
+            blank and any(all(layout.rank[:4]) for layout in layouts)
+        ):
+            continue
+        rows = [_cells(line, separator) for line in lines]
+        counts = [_values(row) for row in rows]
+        for least in (3, 2):
+            data = [at for at, count in enumerate(counts) if count >= least and not remarks[at]]
+            if not data or (least == 2 and np.median([counts[at] for at in data]) > 2):
+                continue
+            width = int(np.median([len(rows[at]) for at in data]))
+            header = _header(rows, remarks, counts, data[len(data) // 2], width, least)
+            fits = header is not None and len(rows[header]) == width
+            even = all(len(rows[at]) == width for at in data)
+            if fits or least == 3:
+                rank = (2 * len(data) > filled, header is not None, not blank, fits, len(data), even)
+                layouts.append(_Layout(separator, rows, data, header, width, rank))
+    return max(layouts, key=lambda layout: layout.rank, default=None)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = re.sub(r"^\s*(#+|//|%|!)\s*", "", line[:100_000])
+    if separator == _ALIGNED:
+        return re.split(r" {2,}", line.strip())
+    if separator == _BLANKS:
+        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+        is_units = cells[:1] and cells[0].startswith(("[", "("))
+        return cells if is_units or '"' in line else re.findall(r"\S+(?: [\[(][^\[\]()]*[\])](?!\S))?", line)
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _values(row: list[str]) -> int:
+    """How many cells hold a number, a time or a vector. Counting stops at three."""
+    count = 0
+    for cell in row:
+        count += bool(cell) and ((len(cell) < 80 and bool(_VALUE.fullmatch(cell))) or is_packed(cell))
+        if count == 3:
+            break
+    return count
+
+
+def _is_units(row: list[str], width: int) -> bool:
+    units = sum(bool(cell and _UNIT_CELL.fullmatch(cell)) for cell in row)
+    plain = sum(bool(re.fullmatch(r"[-+.,\deE ]*\d|.*\d:\d\d.*", cell)) for cell in row)
+    return not plain and units >= (3 if width > 3 else 1)
+
+
+def _header(
+    rows: list[list[str]], remarks: list[bool], counts: list[int], before: int, width: int, least: int
+) -> int | None:
+    """The row above the data that looks most like its header; the first of equals."""
+
+    def likeness(at: int) -> tuple[int, int, bool]:
+        axes = sum(bool(re.search(r"(?i)[xyz](\b|_)", cell)) for cell in rows[at])
+        filled = sum(map(bool, rows[at])) + (len(rows[at]) == width and not rows[at][0] and all(rows[at][1:]))
+        return min(axes, 3) if least == 3 else 0, -abs(filled - width), not remarks[at]
+
+    def names(row: list[str]) -> int:
+        return sum(cell[:1].isalpha() or bool(re.match(r"[_/.\\$]\w", cell)) for cell in row)
+
+    of_text = [at for at in range(before) if counts[at] < least and not (width > 3 and _is_units(rows[at], width))]
+    return max((at for at in of_text if names(rows[at]) >= min(least, width)), key=likeness, default=None)
+
+
+def _names(rows: list[list[str]], header: int) -> list[str]:
+    """The header's cells. Bare axes take the name of their group from the row above."""
+    names, group = [], ""
+    above = rows[header - 1] if header and len(rows[header - 1]) > 1 else []
+    above = above if not above or not above[0] or len(above) == len(rows[header]) else []  # else it is a title
+    for index, name in enumerate(rows[header]):
+        over = above[index] if index < len(above) else ""
+        group = over or group
+        names.append(f"{group} {name}".strip() if re.fullmatch(r"(?i)[xyz](\W.*)?", name) else name or over)
+    return names
