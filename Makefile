@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-lowest lint bench
 
 demo: .venv/has-product
 	$(BIN)/attitwin run
@@ -13,6 +13,16 @@ test-slow: MARKED := slow
 test test-slow: .venv/has-test
 	$(BIN)/python -m compileall -q -x '/(\.|build/)' .
 	$(BIN)/pytest -n auto --dist worksteal -m "$(MARKED)"
+
+# A short test with each dependency at the lowest version that pyproject.toml allows.
+LOWEST := build/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/support/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt \
+		--editable ".[cdf,hdf5,parquet]" pytest pytest-xdist hypothesis ppigrf ccsds-ndm-py
+	$(LOWEST)/bin/pytest -n auto -m "not slow" tests/telemetry tests/ground tests/cli/test_command_line.py \
+		tests/cli/test_reading_and_inspecting.py scenarios.yaml
 
 # mypy finds a package by its folder's name, so the root is linked under the right one.
 lint: .venv/has-test

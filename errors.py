@@ -10,6 +10,23 @@ _WORD = re.compile(r"[^\W_]+")
 _UNIT = re.compile(
     r"m?s|sec|seconds?|min|h|hours?|k?m[23]?|kg|g|deg|degrees|rad|rpm|[numk]?t|m?nms?|n|a|am2?|v|w|hz|s2|per"
 )
+# Words of the field that are a slip apart, and mean different things
+_TERMS = {"attitude", "altitude", "latitude", "mode", "model", "node", "plan", "plant", "plane", "step", "stop", "star"}
+_TERMS |= {
+    "start",
+    "rate",
+    "ratio",
+    "date",
+    "data",
+    "drag",
+    "dead",
+    "deadband",
+    "time",
+    "timeout",
+    "max",
+    "mass",
+    "min",
+}
 
 
 class InputError(Exception):
@@ -61,6 +78,8 @@ def _distance(typed: str, known: str) -> float:
 
 def _slips(word: str, other: str) -> float:
     """How many keys slipped, if so few that the word can still be the other. A word may be cut short, too."""
+    if word != other and {word, other} <= _TERMS:
+        return math.inf
     short, long = sorted([word, other], key=len)
     if len(short) >= 3 and long.startswith(short) and not short.isdigit():
         return 0.5 * (short != long)

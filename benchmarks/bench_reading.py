@@ -1,17 +1,17 @@
-"""Reading telemetry beside a bare pandas.read_csv of the same file, and how its cost grows.
+"""Reading a million rows beside version 0.1.0, each in a process of its own.
 
 python benchmarks/bench_reading.py
 """
 
+import os
+import subprocess
+import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import measure, print_table
-
-from attitwin import read_telemetry
+from harness import print_table, released
 
 ROWS = 1_000_000
 STAMPS = {
@@ -21,26 +21,41 @@ STAMPS = {
 }
 
 
-def write(path, rows, stamp):
-    field = np.random.default_rng(0).integers(-40000, 40000, (rows, 3))
-    table = pd.DataFrame(field, columns=[f"mag_{axis}_nT" for axis in "xyz"])
-    table.insert(0, "time", stamp(np.datetime64("2024-03-15T00:00:00") + np.arange(rows)))
-    table.to_csv(path, index=False)
+READ = """
+import resource, sys, time, attitwin
+read = getattr(attitwin, sys.argv[2])
+began = time.process_time()
+found = read(sys.argv[1])
+if sys.argv[2] == "read_orbit":
+    found.states(763776000.0 + 10 * __import__("numpy").arange(540))
+print(time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+"""
 
 
-def cpu_s(read, path):
-    began = time.process_time()
-    read(path)
-    return time.process_time() - began
+def write(path, stamp, columns, separator=","):
+    table = pd.DataFrame({"time": stamp(np.datetime64("2024-03-15T00:00:00") + np.arange(ROWS)), **columns})
+    table.to_csv(path, index=False, sep=separator)
 
 
+def cost(path, reader, environment):
+    """The least CPU time of three, and the peak memory."""
+    command = [sys.executable, "-c", READ, path, reader]
+    runs = [subprocess.check_output(command, env=os.environ | environment, cwd=path.parent).split() for _ in range(3)]
+    return np.array(runs, dtype=float).min(axis=0).tolist()
+
+
+field = {f"mag_{axis}_nT": np.random.default_rng(at).integers(-40000, 40000, ROWS) for at, axis in enumerate("xyz")}
+angle = np.sqrt(3.986004418e14 * (1 + 1.5 * 1.0826e-3 * (6378.137 / 7000) ** 2) / 7e6**3) * np.arange(ROWS)
+circle = {"x_m": (7e6 * np.cos(angle)).round(), "y_m": (7e6 * np.sin(angle)).round(), "z_m": 0}
+cases = [(f"CSV, {name}", "read_telemetry", stamp, field, ",") for name, stamp in STAMPS.items()]
+cases += [("Blanks, Unix", "read_telemetry", STAMPS["Unix"], field, " ")]
+cases += [("An orbit, ISO 8601, and one revolution of it", "read_orbit", STAMPS["ISO 8601"], circle, ",")]
 with tempfile.TemporaryDirectory() as folder:
-    short, long = Path(folder, "short.csv"), Path(folder, "long.csv")
-    results = []
-    for name, stamp in STAMPS.items():
-        write(short, ROWS // 10, stamp)
-        write(long, ROWS, stamp)
-        spent = cpu_s(read_telemetry, long)
-        memory = measure("-c", "import attitwin, sys; attitwin.read_telemetry(sys.argv[1])", long).megabytes
-        results.append([name, spent, spent / cpu_s(pd.read_csv, long), spent / cpu_s(read_telemetry, short), memory])
-print_table(f"{ROWS:,} rows", ["Times", "CPU, s", "× read_csv", "× a tenth of the rows", "Peak, MB"], results)
+    path, old, results = Path(folder, "table.csv"), released(Path(folder, "released")), []
+    for name, reader, *content in cases:
+        write(path, *content)
+        now, before = cost(path, reader, {}), cost(path, reader, old) if old else [np.nan, np.nan]
+        results.append([name, now[0], before[0], now[0] / before[0], now[1], before[1]])
+print_table(
+    f"{ROWS:,} rows. The target is at most 1", ["Table", "CPU, s", "0.1.0, s", "Ratio", "MB", "0.1.0, MB"], results
+)

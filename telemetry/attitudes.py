@@ -20,11 +20,10 @@ from .records import Series
 from .sensors.headers import TRACKER
 from .sheets.data_frames import frame_sheet
 from .sheets.opening import Source, sheets_of_file, text_of
-from .sheets.sheet import MAX_ROWS
 from .times.conventions import Conventions, conventions_of
 from .times.timed_sheets import timed
 from .times.written_dates import written_dates
-from .unpacking import unpacked
+from .unpacking import MAX_ROWS, unpacked
 from .written_units import words
 
 _PARTS = {"w": 0, "s": 0, "c": 0, "0": 0, "x": 1, "1": 1, "y": 2, "2": 2, "z": 3, "3": 3}

@@ -25,11 +25,11 @@ from .sheets.axes import triples
 from .sheets.cells import numbers
 from .sheets.column_units import stated_unit
 from .sheets.opening import binary_kind, sheets_of_file, text_of
-from .sheets.sheet import MAX_ROWS, Sheet
+from .sheets.sheet import Sheet
 from .times.conventions import conventions_of
 from .times.time_columns import named_clock
 from .times.timed_sheets import TimedSheet, timed
-from .unpacking import unpacked
+from .unpacking import MAX_ROWS, unpacked
 
 _OF_TIMES = ("epoch", "time_zone", "time_scale", "date_order", "decimal")
 _USUAL_FIELD = 3e-5  # T, in a low orbit
@@ -199,7 +199,7 @@ def _field_flags(tables: Sequence[TimedSheet], notes: list[str], *, guess: bool)
         for columns in sensors:
             if not _nameable([sheet.names[at] for at in columns]):
                 return []
-            stated = [stated_unit(sheet, at, FIELD.dimension, None, "", []) for at in columns]
+            stated = [stated_unit(sheet, at, FIELD.dimension, None, FIELD.flag, []) for at in columns]
             unit = "" if any(each.known or each.unclear for each in stated) else _guessed_unit(sheet, columns)
             if unit:
                 notes.append(

@@ -20,11 +20,11 @@ from .ephemeris.stk import STK_HEAD, stk_orbit
 from .frame_names import frame_option
 from .records import Orbit
 from .sheets.opening import Source, binary_kind, open_sheets, sheets_of_file, sheets_of_text, stored_as, text_of
-from .sheets.sheet import MAX_ROWS, Sheet
+from .sheets.sheet import Sheet
 from .times.conventions import conventions_of
 from .times.time_columns import named_clock
 from .times.timed_sheets import timed
-from .unpacking import unpacked
+from .unpacking import MAX_ROWS, unpacked
 
 _LARGEST_FILE = 1_000_000_000
 _KINDS = "Give a TLE, an OMM, an OEM, an SP3 or STK file, or a table with time, x_m, y_m, z_m."

@@ -36,12 +36,13 @@ from .sensors.sensor_rows import SensorPlace, sensor_rows
 from .sensors.shared_columns import told_apart
 from .sheets.column_units import StatedUnit, missing_unit, stated_unit
 from .sheets.opening import Source, open_sheets
-from .sheets.sheet import MAX_ROWS, Sheet
+from .sheets.sheet import Sheet
 from .times.clocks import read_clock
 from .times.conventions import Conventions, conventions_of
 from .times.time_columns import named_clock
 from .times.timed_sheets import TimedSheet, timed
 from .times.written_dates import parse_time
+from .unpacking import MAX_ROWS
 
 _LARGE_LOSS = 0.05
 
@@ -254,7 +255,9 @@ def _settle_units(sensor: _Sensor, notes: list[str]) -> str:
     return ""
 
 
-def _read_table(table: TimedSheet, number: int, sensors: list[_Sensor], request: TelemetryRequest, notes: list[str]) -> str:
+def _read_table(
+    table: TimedSheet, number: int, sensors: list[_Sensor], request: TelemetryRequest, notes: list[str]
+) -> str:
     """Add its rows to each sensor's. Returns how it was read."""
     sheet, clock = table.sheet, table.clock(request.time, notes)
     notes += sheet.notes

@@ -12,11 +12,12 @@ from ..models.core.arrays import Array
 from .sheets.cells import numbers
 from .sheets.column_units import StatedUnit, column_values, stated_unit
 from .sheets.opening import open_sheets
-from .sheets.sheet import MAX_ROWS, Sheet, shifted
+from .sheets.sheet import Sheet, shifted
 from .spin_records import MOTION_PARAMETERS, Arc
 from .times.clocks import Stamps, read_clock
 from .times.conventions import Conventions
 from .times.time_columns import TimeColumns, clock_of, find_clock, named_clock
+from .unpacking import MAX_ROWS
 from .written_units import ANGULAR_RATE, DURATION, label_of, unit_of, words
 
 _MOST_ROWS = 100_000

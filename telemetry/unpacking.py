@@ -15,6 +15,7 @@ from ..errors import InputError
 from .result_file import sha256_of
 from .text import read_bytes, too_large
 
+MAX_ROWS = 10_000_000
 LARGEST_FILE = 4 * 10**9  # bytes
 MOST_PACKING = 200  # tables of numbers pack some 10 times, and the most regular ones 100 times
 _ALWAYS_ALLOWED = 50 * 10**6  # bytes
@@ -73,6 +74,10 @@ class PlainFile:
         return read_bytes(self.path, limit=self.limit)
 
 
+def too_long(where: object) -> InputError:
+    return InputError(f"{where}: the rows come to more than {MAX_ROWS:,}, which is the limit. Cut or thin the files.")
+
+
 @contextmanager
 def unpacked(name: Path, *, limit: int = LARGEST_FILE) -> Iterator[PlainFile]:
     """The file as it is, or else unpacked into a folder that lasts as long as the context."""
@@ -87,11 +92,13 @@ def unpacked(name: Path, *, limit: int = LARGEST_FILE) -> Iterator[PlainFile]:
         sha256 = sha256_of(path)
         packing, opener = next((kind for mark, kind in _PACKINGS.items() if head.startswith(mark)), ("", None))
         if opener:
-            packed, path, allowance = path, Path(folder, "unpacked"), Allowance(name, size, limit)
+            packed, path, allowance, lines = path, Path(folder, "unpacked"), Allowance(name, size, limit), 0
             try:
                 with opener(packed) as source, path.open("wb") as target:
                     while part := source.read(_PART):
                         allowance.spend(len(part))
+                        if (lines := lines + part.count(b"\n")) > 2 * MAX_ROWS:  # the reader counts them exactly
+                            raise too_long(name)
                         target.write(part)
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"{name}: {packing} cannot unpack it ({error}). Fetch it again.") from None

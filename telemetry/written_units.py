@@ -25,6 +25,9 @@ _MODIFIERS = re.compile(
     r"pico|nano|micro|milli|centi|deci|kilo|mega|scaled?|lsb|counts?|cnts?|cts|dn|adc|ticks?|times|div|divided|per|log"
     r"|log10|sq|squared|sqrt|rthz|tenths?|hundredths?|thousands?|thousandths?|[xe]m?\d\d+|em?\d|\d+(p|em?)\d+.*|10+"
 )
+_STROKE_OF_A_UNIT = re.compile(
+    r"(?i)(?<![a-z])(m?deg|degrees?|m?rad|radians?|rev|°|[kcd]?m|[num]?t|m?g|lsb|counts?) ?/"
+)
 _AFTER_A_UNIT = re.compile(r"s|sec|seconds?|min|minutes?|h|hr|hours?|d|days?|hz|(s|sec)?[2-3]|\d\d+")
 
 
@@ -93,6 +96,12 @@ def words(label: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", label).lower())
 
 
+def without_folders(name: str) -> str:
+    """The end of a path. The stroke of a unit parts no folders."""
+    outside = re.split(r"[\[(]", _STROKE_OF_A_UNIT.sub(lambda unit: "_" * len(unit[0]), name[:500]))[0]
+    return name[outside.rfind("/") + 1 : 500]
+
+
 @lru_cache(maxsize=4096)
 def unit_of(text: str, dimension: Dimension) -> WrittenUnit | None:
     """The unit that all of the text states, as in nT, 0.01 deg/s, 13 nT/LSB or 131 LSB/(deg/s)."""
@@ -123,11 +132,12 @@ def label_of(name: str, below: str, dimension: Dimension) -> Label:
     said, trailing = _with_numbers(rest), list[str]()
     spans = ((first, first + size) for size in range(6, 0, -1) for first in range(len(said) - size, 0, -1))
     for first, last in spans if not units else ():
-        if not said[first].isdigit() and (unit := unit_of(" ".join(said[first:last]), dimension)):
+        if not re.fullmatch(r"\d+|x", said[first]) and (unit := unit_of(" ".join(said[first:last]), dimension)):
             units.append(unit)
             said, trailing = said[:first] + said[last:], said[last:]
-            if said[first - 1].isdigit() and len(said[first - 1]) > 1:  # a factor, or the sensor's number
-                return Label(tuple(said), None, name)
+            # What goes before may be a factor or the sensor's number, or a prefix that is not known.
+            if re.fullmatch(r"\d\d+" + "|[a-w]" * (len(unit.name) == 1), said[first - 1]):
+                return Label((*said[: first - 1], *trailing), None, name)
             break
     stated = bool(below.strip(" -[]()"))
     if stated and (unit := unit_of(below, dimension)):
@@ -138,7 +148,8 @@ def label_of(name: str, below: str, dimension: Dimension) -> Label:
         return Label(tuple(said), None, next((group[1] for group in BRACKETS.finditer(rest)), ""))
     if not all(math.isclose(unit.size, units[0].size) for unit in units):
         return Label(tuple(said), None, " and ".join(unit.name for unit in units))
-    if operator or any(map(_MODIFIERS.fullmatch, said)) or (trailing and _changes(trailing[0], dimension)):
+    own = {*_with_numbers(without_folders(name))} & {*said}
+    if operator or any(map(_MODIFIERS.fullmatch, own)) or (trailing and _changes(trailing[0], dimension)):
         return Label(tuple(said), None, name)
     return Label(tuple(said), units[0], "", tuple(trailing))
 

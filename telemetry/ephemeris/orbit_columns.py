@@ -7,7 +7,7 @@ from ...errors import InputError, suggestion
 from ..frame_names import frames_in_header
 from ..sheets.axes import axis_column, triples
 from ..sheets.sheet import Sheet
-from ..written_units import ANGLE, LENGTH, SPEED, WrittenUnit, label_of, unit_of
+from ..written_units import ANGLE, LENGTH, SPEED, WrittenUnit, label_of, unit_of, words
 
 _POSITION = re.compile(r"r|p|pos|posn|position|positions|loc|location|xyz|coord|coords|sv|ephem|ephemeris")
 _VELOCITY = re.compile(r"v|vel|velocity|velocities|dot|rdot|d")
@@ -94,7 +94,12 @@ def _is_position(sheet: Sheet, stem: str, columns: tuple[int, ...]) -> bool:
     if axis_column(sheet, columns[0], SPEED).label.unit:
         return False
     is_gmat = bool(re.fullmatch(r"\w+\.(\w+\.)?X", sheet.names[columns[0]]))
-    by_name = not stem or any(map(_POSITION.fullmatch, said)) or frames_in_header([stem]) or said in (["gps"], ["gnss"])
+    by_name = (
+        stem in ("", "_".join(words(label.unclear)))
+        or any(map(_POSITION.fullmatch, said))
+        or frames_in_header([stem])
+        or said in (["gps"], ["gnss"])
+    )
     return bool(label.unit or by_name or is_gmat)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..unpacking import PlainFile
-from .sheet import MAX_ROWS, SAMPLE_ROWS, Heading, Sheet, as_sample, too_long
+from ..unpacking import MAX_ROWS, PlainFile, too_long
+from .sheet import SAMPLE_ROWS, Heading, Sheet, as_sample
 from .variables import as_remarks, damaged, extra
 
 _LONGEST_CELL = 1000  # characters

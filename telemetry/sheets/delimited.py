@@ -62,7 +62,8 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     else:
         names, first = _names(rows, header), header + 1
         below = next((at for at in range(first, len(rows)) if any(rows[at])), first)
-        if _is_units(rows[below], width):
+        following = next((row for row in rows[below + 1 :] if any(row)), [])
+        if _is_units(rows[below], width) and not (below in data and _is_units(following, width)):
             units, first = rows[below], below + 1
     short = [at for at in data if at >= first and len(rows[at]) < max(len(names), width)]
     if blank and len(short) > 1 + len(data) / 20:
@@ -223,7 +224,7 @@ def _values(row: list[str]) -> int:
 
 
 def _is_units(row: list[str], width: int) -> bool:
-    units = sum(bool(cell and _UNIT_CELL.fullmatch(cell)) for cell in row)
+    units = sum(bool(cell and _UNIT_CELL.fullmatch(cell) and not is_packed(cell)) for cell in row)
     plain = sum(bool(re.fullmatch(r"[-+.,\deE ]*\d|.*\d:\d\d.*", cell)) for cell in row)
     return not plain and units >= (3 if width > 3 else 1)
 

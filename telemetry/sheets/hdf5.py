@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ..unpacking import Allowance, PlainFile
+from ..unpacking import PlainFile
 from .sheet import Sheet
 from .variables import MOST_VARIABLES, StoredArray, as_remarks, damaged, extra, sheets_of_variables
 
-_LONGEST_CELL = 1000  # bytes
+_LONGEST_CELL, _LARGEST_CHUNK = 1000, 250 * 10**6  # bytes
 MATLAB_OBJECTS = (
     "MATLAB's tables, strings and datetimes can be read only by MATLAB. Save plain arrays, with posixtime(t) for the "
     "times, or use writetable or parquetwrite."
@@ -23,7 +24,6 @@ def hdf5_sheets(file: PlainFile, stack: ExitStack, *, matlab: bool = False) -> l
     """Links and datasets that lead to other files are not followed."""
     h5py, form = extra("h5py", "hdf5", file.name), "MAT" if matlab else "HDF5"
     variables: list[StoredArray] = []
-    chunks = file.allowance()
 
     def visit(path: str, node: Any) -> None:
         if "pandas_type" in node.attrs:
@@ -36,7 +36,7 @@ def hdf5_sheets(file: PlainFile, stack: ExitStack, *, matlab: bool = False) -> l
         if isinstance(node, h5py.Dataset) and node.shape and not path.startswith("#"):
             if node.is_virtual or node.external:
                 raise InputError(f"{file.name}, {path}: its data lie in other files. Give those, or a copy made whole.")
-            variables.extend(_variables(path, node, chunks, matlab))
+            variables.extend(_variables(path, node, file.name, matlab))
         if len(variables) > MOST_VARIABLES:
             raise InputError(f"{file.name}: over {MOST_VARIABLES:,} datasets, which is the limit. Export fewer.")
 
@@ -51,7 +51,7 @@ def _attributes(node: Any) -> dict[str, Any]:
     return {key: node.attrs[key] for key in node.attrs if key not in ("DIMENSION_LIST", "REFERENCE_LIST")}
 
 
-def _variables(path: str, dataset: Any, chunks: Allowance, matlab: bool) -> Iterator[StoredArray]:
+def _variables(path: str, dataset: Any, file: Path, matlab: bool) -> Iterator[StoredArray]:
     own, inherited = _attributes(dataset), _attributes(dataset.parent) if dataset.parent.name != "/" else {}
     if b"not a netCDF variable" in bytes(own.get("NAME", b"") if isinstance(own.get("NAME"), bytes) else b""):
         return
@@ -62,16 +62,23 @@ def _variables(path: str, dataset: Any, chunks: Allowance, matlab: bool) -> Iter
     for member in dataset.dtype.names or [""]:
         kind = dataset.dtype[member] if member else dataset.dtype
         if kind.base.kind in "fiubSO" and kind.base.itemsize <= _LONGEST_CELL:
-            read = partial(_read, dataset, member, chunk, chunks)
+            read = partial(_read, dataset, member, chunk, f"{file}, {path}")
             attributes = inherited | own
             if member:  # one unit cannot be that of all members
                 attributes = {key: value for key, value in attributes.items() if key.lower() not in ("unit", "units")}
                 attributes |= {"units": own.get(f"{member}_units", own.get(f"{member}_unit"))}
             name = f"{path}/{member}" if member else path
-            yield StoredArray(name, (*dataset.shape, *kind.shape), kind.base.itemsize, read, attributes)
+            yield StoredArray(
+                name,
+                (*dataset.shape, *kind.shape),
+                kind.base.itemsize,
+                read,
+                attributes,
+                numeric=kind.base.kind in "fiub",
+            )
 
 
-def _read(dataset: Any, member: str, chunk: int, chunks: Allowance, most: int | None) -> Any:
-    if chunk > dataset.nbytes:  # a chunk is unpacked whole, however little of it is data
-        chunks.spend(chunk)
+def _read(dataset: Any, member: str, chunk: int, where: str, most: int | None) -> Any:
+    if chunk > _LARGEST_CHUNK:  # a chunk is unpacked whole, however little of it is data
+        raise InputError(f"{where}: its chunks are over 250 MB, which is the limit. Repack it with h5repack.")
     return (dataset.fields(member) if member else dataset)[:most]

@@ -10,14 +10,14 @@ import pandas as pd
 
 from ...errors import InputError
 from ..text import ASSUMED_ENCODING, decoded, tidy, unicode_encoding
-from ..unpacking import PlainFile, unpacked
+from ..unpacking import MAX_ROWS, PlainFile, too_long, unpacked
 from .cdf import cdf_sheets
 from .data_frames import frame_sha256, frame_sheet, parquet_sheet
 from .delimited import HEAD_LINES, sheet_of
 from .hdf5 import hdf5_sheets
 from .influx import plain_tables
 from .matlab import matlab_sheets
-from .sheet import MAX_ROWS, Sheet, too_long
+from .sheet import Sheet
 from .workbooks import sheets_as_text
 
 Source = str | os.PathLike[str] | pd.DataFrame

@@ -33,7 +33,7 @@ def with_elements(sheet: Sheet) -> Sheet:
     """The sheet with a further column for each element of a packed vector, named like mag[0] or mag[x]."""
     packings, places, headings = {}, [], list(sheet.headings)
     for column, heading in enumerate(sheet.headings):
-        sample = sheet.sample(column)[:20]
+        sample = [] if heading.numeric else sheet.sample(column)[:20]
         found = [packing for cell in sample if (packing := _packing(cell))]
         if 2 * len(found) > len(sample):
             packings[column] = packing = max(found, key=found.count)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..written_units import words
 
-MAX_ROWS = 10_000_000
 SAMPLE_ROWS = 200
 Mask = NDArray[np.bool_]
 # A table of text has these columns too. They mark the rows whose cells may have shifted.
@@ -26,6 +25,7 @@ class Heading:
     name: str
     unit: str = ""  # from a row of units, or from an attribute
     remarks: str = ""  # other attributes, as lines
+    numeric: bool = False  # known to hold no text
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,6 @@ class Sheet:
     decimal: str | None = "."  # None if the first rows do not show it
     separator: str = ""
     notes: tuple[str, ...] = ()
-    has_text: bool = True  # in whose cells a vector may be packed
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -95,7 +94,10 @@ class Sheet:
 
     @cached_property
     def _said(self) -> list[str]:
-        return [" ".join(words(name[:500])) for name in self.names]
+        """Without a folder that all are in."""
+        folder = self.names[0].rpartition("/")[0] + "/"
+        shared = len(folder) * all(name.startswith(folder) for name in self.names)
+        return [" ".join(words(name[shared:500])) for name in self.names]
 
 
 ELEMENT = re.compile(r"(.+?) ?(?:\[(\d+|[wxyz])\]|\((\d+)\))")  # a vector's name, and a place in it
@@ -130,10 +132,6 @@ def check_one_spacecraft(sheet: Sheet) -> None:
                 f"{sheet.where}: {sheet.names[column]!r} names several spacecraft, such as {names[0]} and {names[1]}. "
                 "Keep the rows of one."
             )
-
-
-def too_long(where: object) -> InputError:
-    return InputError(f"{where}: the rows come to more than {MAX_ROWS:,}, which is the limit. Cut or thin the files.")
 
 
 def _loosely(text: str) -> str:

@@ -4,7 +4,7 @@ import importlib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..unpacking import Allowance
+from ..unpacking import MAX_ROWS, Allowance, too_long
 from ..written_units import words
-from .sheet import MAX_ROWS, SAMPLE_ROWS, Heading, Sheet, as_sample, too_long
+from .sheet import SAMPLE_ROWS, Heading, Sheet, as_sample
 
 MOST_VARIABLES = 20_000
 _WIDEST = 64  # a matrix with more columns is a spectrum or an image
@@ -35,6 +35,7 @@ class StoredArray:
     read: Callable[[int | None], Any]
     attributes: Mapping[str, Any] = field(default_factory=dict)
     clock: str = ""  # the variable of its times, if the file names it
+    numeric: bool = True
     whole: bool = False  # its first rows cannot be read alone
 
 
@@ -117,7 +118,7 @@ def _upright(variable: StoredArray, lengths: set[int]) -> StoredArray | None:
     def read(_: int | None) -> Any:
         return np.transpose(variable.read(None))
 
-    return StoredArray(variable.path, shape[::-1], variable.item_bytes, read, variable.attributes, whole=True)
+    return replace(variable, shape=shape[::-1], read=read, whole=True)
 
 
 def _sheet(group: list[StoredArray], where: str, form: str, allowance: Allowance, title: str, first: int) -> Sheet:
@@ -128,7 +129,7 @@ def _sheet(group: list[StoredArray], where: str, form: str, allowance: Allowance
         width = each.shape[1] if len(each.shape) > 1 else 1
         for at in range(width):
             index = "" if width == 1 else f"({at + 1})" if first else f"[{at}]"
-            headings.append(Heading(each.path + index, unit, as_remarks(each.attributes)))
+            headings.append(Heading(each.path + index, unit, as_remarks(each.attributes), each.numeric))
             places.append((number, at))
 
     @cache
@@ -152,7 +153,7 @@ def _sheet(group: list[StoredArray], where: str, form: str, allowance: Allowance
     def sample(column: int) -> list[str]:
         return as_sample(cells(column, SAMPLE_ROWS))
 
-    return Sheet(where, form, tuple(headings), rows, load, sample, title, has_text=False)
+    return Sheet(where, form, tuple(headings), rows, load, sample, title)
 
 
 def _in_use(values: Any, attributes: Mapping[str, Any]) -> Any:

@@ -14,7 +14,7 @@ _OFFSET = re.compile(
     r"(?:0:00(?:[.,:]0+)?(?:\s*[AP]M)?|[T _]0{6}(?:[.,]0+)?|T0000|0{14}|(?P<named>UTC|GMT))\s*"
     r"(?P<offset>(?P<sign>[-+])(?P<hours>00?)(?::?(?P<minutes>00))?)(?![0:./-])"
 )
-_DAYS = re.compile(r"^\s*(0{1,5}) ?(?:days?|d),? *")
+_DAYS = re.compile(r"^\s*(0{1,5}) ?(?:days?|d)\b,? *")
 _COLON_DATE = re.compile(r"(?<![0:])(?:(?:0000|00):000(?=[:/ T-]0)|0000:00:00(?=[ T]0))")
 _CLOCK = re.compile(r"(?<![0+])(0+):(00?)(?::(00?)(?:(?:[.,]|:(?=000))(0+))?)?(?![0:])")
 _UNIT_MARKS = re.compile("(?<=0) ?[年月日時时点分秒년월일시분초]")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import InputError, suggestion
 from ..sheets.sheet import Sheet
-from ..written_units import DURATION, unit_of
+from ..written_units import DURATION, unit_of, without_folders
 from .time_labels import GROUND_WORDS, ORIGINS, TIME_WORDS, time_words
 
 KINDS = ("unix", "gps", "jd", "mjd", "excel", *DURATION.usual)  # those that messages offer
@@ -45,6 +45,7 @@ _WHOSE = {
     "unix",
 }
 _DATE_WORDS = {"date", "datum", "fecha"}
+_A_DAY = r"\d{4}\W?(\d\d\W?\d\d|\d{3})( 00:00:00)?|\d\d?\W\w{1,9}\W\d{2,4}|\d{5}(\.0)?"
 _A_COUNT = r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?"
 
 
@@ -100,7 +101,7 @@ def clock_of(sheet: Sheet, columns: Sequence[int]) -> TimeColumns | None:
 def find_clock(sheet: Sheet, notes: list[str]) -> TimeColumns:
     """The clock, by the header and the first rows. One on board is preferred to the time of reception."""
     said = {
-        column: time_words(name.rpartition("/")[2] if name[:1] == "/" else name)
+        column: time_words(without_folders(name) if name.count("/") > 1 or name[:1] == "/" else name)
         for column, name in enumerate(sheet.names)
     }
     parts = _parts(sheet)
@@ -145,7 +146,7 @@ def find_clock(sheet: Sheet, notes: list[str]) -> TimeColumns:
 
 
 def _part(sheet: Sheet, column: int) -> str:
-    said = time_words(re.sub(r"\((s|ms|us|ns)\)|\[(s|ms|us|ns)\]", r" \1\2", sheet.names[column]).rpartition("/")[2])
+    said = time_words(without_folders(sheet.names[column]))
     core = " ".join(word for word in said if word not in _WHOSE)
     part = next((part for part, names in _PARTS.items() if re.fullmatch(names, core)), "")
     return "" if core in ("offset", "scale", "system") and not {"time", "utc"} & {*said} else part
@@ -185,12 +186,7 @@ def _completed(sheet: Sheet, parts: dict[str, int]) -> TimeColumns:
             parts = {"clock": parts["stamp"]} | {part: free[part] for part in by_date}
         elif days and days[0] != parts["stamp"] and ":" in sample[0]:
             parts = {"date": days[0], "clock": parts["stamp"]}
-    if (
-        "stamp" in parts
-        and sample
-        and by_clock
-        and not any(re.search(r":|\d{9}|\.\d*[1-9]\d*$(?<!\.\d{4})", cell) for cell in sample)
-    ):
+    if "stamp" in parts and sample and by_clock and all(re.fullmatch(_A_DAY, cell) for cell in sample):
         parts = {"date": parts["stamp"]} | {part: free[part] for part in by_clock}
     if [*parts] == ["year"]:
         parts |= {part: free[part] for part in ("doy", "month", "day", *by_clock) if part in free}

@@ -23,7 +23,7 @@ class TimedSheet:
 
 def timed(sheet: Sheet, flags: Sequence[str], notes: list[str]) -> TimedSheet:
     if not layout_of(sheet):
-        return TimedSheet(with_elements(sheet) if sheet.has_text else sheet)
+        return TimedSheet(with_elements(sheet))
     clock = chosen_clock(sheet, flags, notes)
     settled = TimeColumns({part: at for at, part in enumerate(clock.parts)}, clock.kind)
     return TimedSheet(with_elements(widened(sheet, clock.columns)), settled)

@@ -134,6 +134,14 @@ def test_rows_follow_their_draws_and_repeat_alone(spin, reference):
     assert stored["statistics"]["expectations.slow"]["mean"]["value"] == pytest.approx(rates[possible].mean())
 
 
+def test_a_key_left_at_its_default_is_varied(tmp_path):
+    settings = {"duration_s": 2, "step_s": 1, "spacecraft": {"inertia_kg_m2": [1, 1, 1]}, "orbit": {"altitude_km": 500}}
+    vary = {"initial.rate_deg_s": {"type": "normal", "sigma": 1}, "atmosphere.f107": {"type": "uniform", "spread": 9}}
+    scenario = attitwin.Scenario("a", settings | {"campaign": {"vary": vary}})
+    rates = [attitwin.simulate(attitwin.campaign_run(scenario, run)).signals["plant.rate_body"][0] for run in (1, 2)]
+    assert len({*np.ravel(rates)}) == 6 and 0.1 < np.degrees(rates).std() < 3
+
+
 def test_limits_are_judged_from_the_journal(spin, reference, noted):
     def judged(**entry):
         limited = spin.changed({"campaign.expect": {"it": entry, "some": {"statistic": "pass_rate", "at_least": 0.1}}})
