@@ -20,7 +20,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) tests/support/lowest_versions.py > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt \
-		--editable ".[cdf,hdf5,parquet]" pytest pytest-xdist hypothesis ppigrf ccsds-ndm-py
+		--editable ".[cdf,hdf5,parquet]" pytest pytest-xdist hypothesis ppigrf psutil ccsds-ndm-py
 	$(LOWEST)/bin/pytest -n auto -m "not slow" tests/telemetry tests/ground tests/cli/test_command_line.py \
 		tests/cli/test_reading_and_inspecting.py scenarios.yaml
 

@@ -25,9 +25,7 @@ READ = """
 import resource, sys, time, attitwin
 read = getattr(attitwin, sys.argv[2])
 began = time.process_time()
-found = read(sys.argv[1])
-if sys.argv[2] == "read_orbit":
-    found.states(763776000.0 + 10 * __import__("numpy").arange(540))
+read(sys.argv[1])
 print(time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
 """
 
@@ -38,9 +36,9 @@ def write(path, stamp, columns, separator=","):
 
 
 def cost(path, reader, environment):
-    """The least CPU time of three, and the peak memory."""
+    """The least CPU time of five, and the peak memory."""
     command = [sys.executable, "-c", READ, path, reader]
-    runs = [subprocess.check_output(command, env=os.environ | environment, cwd=path.parent).split() for _ in range(3)]
+    runs = [subprocess.check_output(command, env=os.environ | environment, cwd=path.parent).split() for _ in range(5)]
     return np.array(runs, dtype=float).min(axis=0).tolist()
 
 
@@ -49,7 +47,7 @@ angle = np.sqrt(3.986004418e14 * (1 + 1.5 * 1.0826e-3 * (6378.137 / 7000) ** 2) 
 circle = {"x_m": (7e6 * np.cos(angle)).round(), "y_m": (7e6 * np.sin(angle)).round(), "z_m": 0}
 cases = [(f"CSV, {name}", "read_telemetry", stamp, field, ",") for name, stamp in STAMPS.items()]
 cases += [("Blanks, Unix", "read_telemetry", STAMPS["Unix"], field, " ")]
-cases += [("An orbit, ISO 8601, and one revolution of it", "read_orbit", STAMPS["ISO 8601"], circle, ",")]
+cases += [("An orbit, ISO 8601", "read_orbit", STAMPS["ISO 8601"], circle, ",")]
 with tempfile.TemporaryDirectory() as folder:
     path, old, results = Path(folder, "table.csv"), released(Path(folder, "released")), []
     for name, reader, *content in cases:

@@ -59,7 +59,7 @@ def in_teme(q: Array, dates: Array, frame: str) -> Array:
 
     if not len(q):
         return q
-    turns = Rotation.from_matrix(teme_from_frame(frame, dates)) * Rotation.from_quat(q, scalar_first=True)
+    turns = Rotation.from_matrix(teme_from_frame(frame, dates).copy()) * Rotation.from_quat(q, scalar_first=True)
     return np.asarray(turns.as_quat(scalar_first=True))
 
 

@@ -326,7 +326,7 @@ def _series(sensor: _Sensor, window: tuple[float, float], notes: list[str]) -> S
         )
     axis = axis_of(places[0].sensor.key, quantity) if quantity.count == 1 else ()
     unit = ", ".join(dict.fromkeys(sensor.units))
-    return Series(sensor.name, rows.dates, rows.values, dict(rows.left_out), columns, unit, axis)
+    return Series(sensor.name, rows.dates, np.ascontiguousarray(rows.values), dict(rows.left_out), columns, unit, axis)
 
 
 def _in_words(counts: Counter[str]) -> str:

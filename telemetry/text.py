@@ -41,8 +41,13 @@ def too_large(path: Path, limit: int) -> InputError:
 
 def tidy(text: str) -> str:
     """With plain line ends, and without what editors, terminals and the joining of files leave behind."""
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return re.sub(r"\x1b\[[\d;]*m", "", text).replace("\ufeff", "").replace("\0", "").rstrip("\n\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
+    for stray in "\ufeff\0":
+        text = text.replace(stray, "") if stray in text else text
+    return text.rstrip("\n\x1a")
 
 
 def decode(data: bytes, path: Path) -> str:

@@ -118,14 +118,15 @@ def _values(
         units = [next((unit for unit in units if unit.unit), StatedUnit(WrittenUnit("", 1.0)))] * len(units)
     read = [column_values(sheet, frame, at, dimension, unit, notes) for at, unit in zip(columns, units, strict=True)]
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.column_stack([each.raw * each.factors for each in read])
+        values = np.array([each.raw * each.factors for each in read]).T
     return values, " and ".join(dict.fromkeys(unit for each in read for unit in each.units))
 
 
 def _rows_with_a_place(sheet: Sheet, frame: pd.DataFrame, columns: OrbitColumns, states: States) -> States:
     """Without empty rows and text."""
     filled = ~frame[list(columns.place)].isna().to_numpy().all(axis=1)
-    states = states.taken(filled & (np.isfinite(states.times) | np.isfinite(states.positions).any(axis=1)))
+    if not (rows := filled & (np.isfinite(states.times) | np.isfinite(states.positions).any(axis=1))).all():
+        states = states.taken(rows)
     if not len(states.times):
         raise InputError(f"{sheet.where}: {sheet.listed(columns.place)} hold no numbers. Check --orbit-columns.")
     return states

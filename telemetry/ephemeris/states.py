@@ -36,7 +36,7 @@ class States:
         return States(self.where, self.lines[rows], self.times[rows], self.positions[rows], velocities)
 
     def in_order(self) -> "States":
-        return self.taken(np.argsort(self.times, kind="stable"))
+        return self if np.all(np.diff(self.times) >= 0) else self.taken(np.argsort(self.times, kind="stable"))
 
     def in_teme(self, frame: str, frozen: float | None = None) -> "States":
         """`frozen` is the date of a frame that is of an epoch, and not of each state's date."""
@@ -165,9 +165,8 @@ def segments_of(
         low, high = np.searchsorted(states.times, [time - 1e-4, time + 1e-4]).tolist()
         if low > 0 and high < len(states.times):
             cuts[high - (high - low > 1)] = high - (high > low)
-    repeated = np.isin(np.arange(len(states.times)), same[(moved == 0) & (kicks == 0)] + 1) & ~np.isin(
-        np.arange(len(states.times)), [*cuts.values()]
-    )
+    repeated = np.zeros(len(states.times), dtype=bool)
+    repeated[same[(moved == 0) & (kicks == 0)] + 1], repeated[list(cuts.values())] = True, False
     found = []
     for (_, start), (stop, _) in pairwise([(0, 0), *sorted(cuts.items()), (len(states.times), 0)]):
         part = (

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ...errors import InputError
 from ..sheets.axes import axis_column, triples
 from ..sheets.sheet import Sheet
-from ..written_units import ANGULAR_RATE, FLUX_DENSITY, NO_UNIT, Dimension, WrittenUnit, unit_of
+from ..written_units import ANGULAR_RATE, FLUX_DENSITY, LENGTH, NO_UNIT, Dimension, WrittenUnit, unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,4 +148,6 @@ def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> tuple[li
 def _is_usual(sheet: Sheet, column: int, quantity: Quantity) -> bool:
     """By its whole name, or by the end of its path."""
     found = axis_column(sheet, column, quantity.dimension)
+    if found.stem == "m" and axis_column(sheet, column, LENGTH).label.unit:  # x_m is a position
+        return False
     return any(re.fullmatch(quantity.stems, stem.replace("_", "")) for stem in (found.stem, found.last_stem))

@@ -15,6 +15,7 @@ HARMLESS = ("empty", "not_data", "outside_window", "repeated", "blind")
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 9999999)
 _FILL_VALUES = (*_NINES, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
+_NEAR_A_FILL = np.isin(np.arange(100_001), np.minimum(_FILL_VALUES, 100_000).astype(int))  # by the whole part
 _STUCK_ROWS = 5
 
 
@@ -35,7 +36,8 @@ class Rows:
 def fill_values(raw: Array) -> Mask:
     """Rows with a number that stands for no reading. As 9999 nT may be real, it must stand out from its neighbours."""
     size = np.abs(raw)
-    suspect = np.isin(size, _FILL_VALUES)
+    suspect = _NEAR_A_FILL[np.minimum(size, len(_NEAR_A_FILL) - 1).astype(np.int32)]
+    suspect[suspect] = np.isin(size[suspect], _FILL_VALUES)
     found: Mask = np.asarray((size > 1e20).any(axis=1) | suspect.all(axis=1))
     for axis in np.flatnonzero(suspect.any(axis=0)):
         rows, sound = np.flatnonzero(suspect[:, axis]), np.flatnonzero(~suspect[:, axis] & ~found)
@@ -52,16 +54,18 @@ def screen(rows: Rows, start: float, end: float, *, magnetometer: bool, gyro: bo
     rows.leave_out("impossible_time", unset | (rows.dates < -43 * JULIAN_YEAR) | (rows.dates > 100 * JULIAN_YEAR))
     rows.dates = np.rint(rows.dates * 1e6) / 1e6
     rows.leave_out("outside_window", (rows.dates < start) | (rows.dates > end))
-    order = np.argsort(rows.dates, kind="stable")
-    rows.dates, rows.values = rows.dates[order], rows.values[order]
+    if not (rising := bool(np.all(np.diff(rows.dates) > 0))):
+        order = np.argsort(rows.dates, kind="stable")
+        rows.dates, rows.values = rows.dates[order], rows.values[order]
     if magnetometer:
         rows.leave_out("zeros", np.asarray(~rows.values.any(axis=1)))
     if not len(rows.dates):
         return
     era = np.cumsum(np.diff(rows.dates, prepend=rows.dates[0]) > JULIAN_YEAR)
     rows.leave_out("far_from_the_rest", era != np.bincount(era).argmax())
-    rows.leave_out("repeated", _copies(rows))
-    rows.leave_out("same_time_other_reading", _duplicates(rows))
+    if not rising:
+        rows.leave_out("repeated", _copies(rows))
+        rows.leave_out("same_time_other_reading", _duplicates(rows))
     if magnetometer:
         rows.leave_out("stuck", _stuck(rows.values))
     elif gyro:

@@ -54,7 +54,7 @@ def sensor_rows(place: SensorPlace, frame: pd.DataFrame, stamps: Stamps, notes: 
         column_values(sheet, frame, column, place.quantity.dimension, unit, notes)
         for column, unit in zip(sensor.columns, place.units, strict=True)
     ]
-    raw = np.column_stack([each.raw for each in read])
+    raw = np.array([each.raw for each in read]).T  # by columns, in which order a row's tests are fastest
     factors = np.column_stack(np.broadcast_arrays(*(each.factors for each in read)))
     empty = frame[list(sensor.columns)].isna().to_numpy()
     if 2 * (empty.any(axis=1) & ~empty.all(axis=1)).sum() > (~empty.all(axis=1)).sum():
@@ -81,7 +81,8 @@ def sensor_rows(place: SensorPlace, frame: pd.DataFrame, stamps: Stamps, notes: 
         notes.append(
             f"{sensor.name}: {left_out['leap_second']} of its rows lie within a leap second, and are left out."
         )
-    raw, factors = raw[kept], factors[kept] if len(factors) == len(kept) else factors
+    if not kept.all():
+        raw, factors = raw[kept], factors[kept] if len(factors) == len(kept) else factors
     units = [unit for each in read for unit in each.units]
     if units[0][:1].isdigit() and _wraps(raw):
         raw = np.where(raw >= _WORD / 2, raw - _WORD, raw)

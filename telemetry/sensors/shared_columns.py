@@ -8,13 +8,11 @@ import pandas as pd
 
 from ...errors import InputError
 from ..sheets.column_units import unit_column
-from ..sheets.sheet import Mask, Sheet, as_label, check_one_spacecraft, distinct
+from ..sheets.sheet import NUMBERED, SENSOR_IDS, Mask, Sheet, as_label, check_one_spacecraft, distinct
 from .headers import FIELD, RATE, Quantity, SensorColumns
 
 _MOST_SENSORS = 8
-_NUMBERED = "( (id|no|nr|num|number|name|index|idx|addr|address|sn|serial))"
-_ANY = f"(sensor|device|dev|instrument|imu|unit|chip|board){_NUMBERED}?|tags|serial( number| no)?|(i2c )?addr(ess)?"
-_OWN = {FIELD: f"(mag|magnetometer|mtm|mgm){_NUMBERED}|magnetometer", RATE: f"(gyro|gyroscope|gyr){_NUMBERED}"}
+_OWN = {FIELD: f"(mag|magnetometer|mtm|mgm){NUMBERED}|magnetometer", RATE: f"(gyro|gyroscope|gyr){NUMBERED}"}
 
 
 def told_apart(
@@ -27,7 +25,7 @@ def told_apart(
         candidates = [column for column in [sheet.column(flag)] if column is not None]
     else:
         check_one_spacecraft(sheet)
-        named = [*sheet.having(_OWN[quantity]), *sheet.having(_ANY)] if quantity in _OWN else []
+        named = [*sheet.having(_OWN[quantity]), *sheet.having(SENSOR_IDS)] if quantity in _OWN else []
         candidates = [at for at in named if at not in (*sensor.columns, unit_column(sheet, quantity.dimension))]
     for column in candidates:
         frame = sheet.read([column, sensor.columns[0]])

@@ -76,7 +76,7 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     title = [line for at, line in enumerate(lines) if (at < first and at not in (header, *data)) or _is_remark(line)]
     title = [line.replace(separator, " ") for line in title if header is None or line != lines[header]]
     body = text[sum(len(line) + 1 for line in lines[:first]) :]
-    if any(mark in body for mark in ("#", "//", "%", "!")):
+    if any(mark[0] in body and mark in body for mark in ("#", "//", "%", "!")):
         body = _COMMENT.sub(lambda line: line[0] if not _is_remark(line[0]) else "", body)
     if separator == _ALIGNED:
         body, separator = re.sub(r" {2,}", "\t", re.sub(r"(?m)^ +", "", body)), "\t"
@@ -116,7 +116,8 @@ class _TextRows:
         used = sorted({*wanted, width, *[width - 1] * self.blank})
         labels = self.separator.join(map(str, range(width + 1))).encode()
         try:
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            quietly = warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning)
+            with quietly, pd.option_context("future.infer_string", False):  # Arrow's strings would be turned back
                 frame = pd.read_csv(
                     io.BytesIO(labels + b"\n" + self.data),
                     sep=r"\s+" if self.separator == _BLANKS else self.separator,
@@ -134,10 +135,11 @@ class _TextRows:
             self._check_quotes(parsed=len(frame) > 0)
         frame.columns = pd.Index(used)
         frame.index += self.first
-        if (empty := frame.isna().all(axis=1)).any():
+        of_numbers = [column for column in wanted if frame[column].dtype.kind in "fiu" and frame[column].notna().all()]
+        if not of_numbers and (empty := frame.isna().all(axis=1)).any():
             lines = self.data.split(b"\n")
             frame = frame.drop([at for at in frame.index[empty] if not lines[at - self.first].strip(b' \t,;|"')])
-        for column in wanted:
+        for column in wanted if not of_numbers else ():
             others = set(self.names) - {self.names[column], "", *"123456789"}
             moved = frame.index[frame[column].isin(others)] if frame[column].dtype.kind == "O" else frame.index[:0]
             if len(moved) and self._is_header(moved[0]):

@@ -19,29 +19,35 @@ _CELL = re.compile(rf"[-+]?{_NUMBER}\.?|\*+|NaN|nan|\S*\d[-:/]\d\S*")
 
 def separated(text: str) -> str:
     """The text with blanks between the numbers that ran together, and with NaN in the empty cells."""
-    lines = text.split("\n")
-    sample = [line.rstrip() for line in lines[:_SAMPLE_LINES] + lines[_SAMPLE_LINES :: len(lines) // _SAMPLE_LINES + 1]]
+    starts, counts = _lines_and_cells(text)
+    chosen = [
+        *range(min(len(counts), _SAMPLE_LINES)),
+        *range(_SAMPLE_LINES, len(counts), len(counts) // _SAMPLE_LINES + 1),
+    ]
+    sample = [text[starts[at] : starts[at + 1]].rstrip() for at in chosen]
     ends = _field_ends([line for line in sample if _is_row(line)], [line for line in sample if not _is_row(line)])
-    counts = _cells_per_line(text)
-    usual = len(ends) or Counter(counts[counts > 0].tolist()[:_SAMPLE_LINES] or [0]).most_common(1)[0][0]
+    usual = len(ends) or Counter(counts[counts > 0][:_SAMPLE_LINES].tolist() or [0]).most_common(1)[0][0]
     everywhere = not ends and any(_signs_in(line) for line in sample)
-    changed = False
+    parts, done = [], 0
     for at in np.flatnonzero((counts > 0) & ((counts < usual) | everywhere)).tolist():
-        if _is_row(line := lines[at].rstrip()):
-            lines[at] = (ends and _cut(line, ends)) or _spread(line, _signs_in(line))
-            changed |= lines[at] != line
-    return "\n".join(lines) if changed else text
+        line = text[starts[at] : starts[at + 1]].rstrip()
+        if _is_row(line) and (apart := (ends and _cut(line, ends)) or _spread(line, _signs_in(line))) != line:
+            parts += [text[done : starts[at]], apart]
+            done = starts[at] + len(line)
+    return "".join([*parts, text[done:]]) if parts else text
 
 
 def _is_row(line: str) -> bool:
     return len(line) < 10_000 and bool(_ROW.match(f" {line}")) and "\t" not in line
 
 
-def _cells_per_line(text: str) -> np.ndarray:
+def _lines_and_cells(text: str) -> tuple[np.ndarray, np.ndarray]:
+    """Where each line starts and the last one ends, and how many cells blanks part each into."""
     characters = np.frombuffer(f"\n{text}\n".encode("ascii", "replace"), np.uint8)
     blank = characters <= ord(" ")
     starts = np.flatnonzero(blank[:-1] & ~blank[1:])
-    return np.diff(np.searchsorted(starts, np.flatnonzero(characters == ord("\n"))))
+    breaks = np.flatnonzero(characters == ord("\n"))
+    return breaks, np.diff(np.searchsorted(starts, breaks))
 
 
 def _signs_in(line: str) -> list[int]:

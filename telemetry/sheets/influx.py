@@ -6,7 +6,7 @@ import re
 
 from ...errors import InputError
 
-_ANNOTATION = re.compile(r'(?m)^"?#(?:group|datatype|default)\b.*$')
+_ANNOTATION = re.compile(r'(?m)^(?:.{0,2000}[,;\t])?"?#(?:group|datatype|default)\b.*$')
 _HEADER = re.compile(r'(?m)^"?\W?"?result"?\W"?table\b.*$')
 _NAME = r"(?:[^\s,=\\]|\\.)+"
 _FIELD = re.compile(rf'({_NAME})=("(?:[^"\\]|\\.)*"|[^\s,]+)')
@@ -16,7 +16,7 @@ _POINT = re.compile(rf"({_NAME})((?:,{_NAME}={_NAME})*) ({_FIELD.pattern}(?:,{_F
 def plain_tables(text: str, where: str) -> list[str]:
     """The tables in the text, each with its header. Any other text is given back alone, as it is."""
     head = text[:100_000]
-    if _ANNOTATION.search(head) or _HEADER.search(head):
+    if ("#" in head and _ANNOTATION.search(head)) or _HEADER.search(head):
         return _by_header(_ANNOTATION.sub("", text))
     lines = [line for line in head.split("\n")[:50] if line.strip() and not line.startswith(("#", "CREATE DATABASE"))]
     return [_from_points(text, where)] if lines and len(lines[0]) < 10_000 and _POINT.fullmatch(lines[0]) else [text]

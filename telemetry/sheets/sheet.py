@@ -13,6 +13,10 @@ from ...errors import InputError
 from ..written_units import words
 
 SAMPLE_ROWS = 200
+NUMBERED = "( (id|no|nr|num|number|name|index|idx|addr|address|sn|serial))"
+SENSOR_IDS = (
+    f"(sensor|device|dev|instrument|imu|unit|chip|board){NUMBERED}?|tags|serial( number| no)?|(i2c )?addr(ess)?"
+)
 Mask = NDArray[np.bool_]
 # A table of text has these columns too. They mark the rows whose cells may have shifted.
 SHIFTED = {"more_cells_than_header": -1, "fewer_cells_than_header": -2}

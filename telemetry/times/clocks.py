@@ -42,8 +42,7 @@ class Stamps:
 def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: TimeColumns, given: Conventions, notes: list[str]) -> Stamps:
     reader = _ClockReader(sheet, frame, clock, given, notes)
     readings = reader.readings()
-    filled = frame[clock.columns[0]].dropna()
-    if len(filled) and np.isnan(readings.local).all():
+    if np.isnan(readings.local).all() and len(filled := frame[clock.columns[0]].dropna()):
         shown = " ".join(str(frame.at[filled.index[0], column])[:40] for column in clock.columns)
         raise InputError(
             f"{reader.where}, line {filled.index[0]}: {shown!r} is not a date with a time. Name the right column with "

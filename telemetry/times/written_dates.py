@@ -23,11 +23,12 @@ from .zones import from_abbreviation, in_utc, parse_zone
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _LONGEST_CELL = 120
 _MOST_SHAPES = 3000  # any that are rarer are no times
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 20_000  # which fit in the processor's cache
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _NOT_UNDERSTOOD = 0.2  # of the rows. Fewer with unknown words are taken for remarks, and left out
 
 Rows = NDArray[np.intp]
+Characters = NDArray[np.unsignedinteger[Any]]
 
 
 @dataclass(frozen=True)
@@ -81,25 +82,20 @@ def within_leap_seconds(dates: Array, sixty: NDArray[np.bool_]) -> NDArray[np.bo
 def midnights(year: Any, month: Any, day: Any) -> Array:
     """In seconds since J2000, or NaN. A `month` of 0 makes `day` count through the year. Years may have two digits."""
     year, month, day = np.broadcast_arrays(year, month, day)
-    year = np.where(year < 100, 1957 + (year - 57) % 100, year)
-    known = (
-        (year >= 1000)
-        & (year < 10_000)
-        & (month >= 0)
-        & (month <= 12)
-        & (day >= 1)
-        & (year + month + day == (year + month + day) // 1)
-    )
-    months = np.where(known, 12 * (year - 1970) + np.maximum(month, 1) - 1, 0).astype(int)
-    lowest = months.min(initial=0)
-    starts = np.arange(lowest, months.max(initial=0) + 13).astype("datetime64[M]").astype("datetime64[D]").astype(int)
+    if (short := year < 100).any():
+        year = np.where(short, 1957 + (year - 57) % 100, year)
+    known = (year >= 1000) & (year < 10_000) & (month >= 0) & (month <= 12) & (day >= 1)
+    known &= np.floor(total := year + month + day) == total
+    months = np.where(known, 12 * (year - 1970) + np.maximum(month, 1) - 1, 360).astype(int)
+    lowest = months.min(initial=360)
+    starts = np.arange(lowest, months.max(initial=360) + 13).astype("datetime64[M]").astype("datetime64[D]").astype(int)
     first, following = starts[months - lowest], starts[months - lowest + np.where(month == 0, 12, 1)]
     return np.where(known & (day <= following - first), (first + day - 1 - 10957.5) * DAY, np.nan)
 
 
 def read_written(cells: "pd.Series[str]", where: str, order: str | None = None) -> WrittenTimes:
-    texts, shapes, groups = _by_shape(cells)
-    layouts = {at: layout for at in groups if (layout := layout_of_shape(shapes[at])) and _may_be_a_time(layout)}
+    texts, characters, groups = _by_shape(cells)
+    layouts = {at: layout for at in groups if (layout := layout_of_shape(at)) and _may_be_a_time(layout)}
     said: Counter[Phrases] = Counter()
     for at, layout in layouts.items():
         said[layout.phrases] += len(groups[at])
@@ -121,7 +117,7 @@ def read_written(cells: "pd.Series[str]", where: str, order: str | None = None) 
     for at, layout in layouts.items():
         own = meaning[layout.phrases]
         for rows in np.array_split(groups[at], len(groups[at]) // _ROWS_AT_ONCE + 1):
-            digits = np.frombuffer("".join(texts[rows]).encode("ascii", "replace"), np.uint8).reshape(len(rows), -1)
+            digits = characters[rows]
             clocks[rows], sixty[rows] = _clocks(digits, layout, own)
             for each, found in days.items():
                 found[rows] = _days(digits, layout, own, each, named_order=order) if dated else 0.0
@@ -134,25 +130,35 @@ def read_written(cells: "pd.Series[str]", where: str, order: str | None = None) 
     return WrittenTimes(days[chosen] + clocks, next(stated), next(stated), sixty, dated, timed, chosen * open_)
 
 
-def _by_shape(cells: "pd.Series[str]") -> tuple[NDArray[np.object_], list[str], dict[int, Rows]]:
-    """The cells as plain text, their different shapes, and the rows of the commonest."""
-    texts = cells.to_numpy(dtype=object, na_value="")
+def _by_shape(cells: "pd.Series[str]") -> tuple[NDArray[np.object_], Characters, dict[str, Rows]]:
+    """The cells as plain text and as rows of characters, and the rows of each of the commonest shapes."""
+    texts = cells.to_numpy(dtype=object)
     try:
-        joined = "\0".join(texts)
-    except TypeError:  # pandas has taken some for numbers
-        joined = "\0".join(texts := np.array(list(map(str, texts)), dtype=object))
-    if not joined.isascii() or joined.count("\0") >= len(texts):
+        joined = "".join(texts)
+    except TypeError:  # some are empty, or pandas has taken them for numbers
+        texts = np.array(list(map(str, cells.to_numpy(dtype=object, na_value=""))), dtype=object)
+        joined = "".join(texts)
+    if not (is_ascii := joined.isascii()):
         joined = unicodedata.normalize("NFKC", "\0".join(text.replace("\0", "") for text in texts)).replace("−", "-")
-        joined = re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined)
-        texts = np.array(joined.split("\0"), dtype=object)
-    if not len(texts):
-        return texts, [], {}
-    codes, shapes = pd.factorize(np.array(joined.translate(_ZEROS).split("\0"), dtype=object))
+        texts = np.array(re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined).split("\0"), dtype=object)
+    width = 8 * (min(max(map(len, texts), default=0), _LONGEST_CELL) // 8 + 1)
+    characters = texts.astype(f"{'US'[is_ascii]}{width}").view(np.uint8 if is_ascii else np.uint32).reshape(-1, width)
+    hashes = np.empty(len(texts), np.uint64)
+    factors = np.random.default_rng(0).integers(0, 2**63, width * characters.itemsize // 8, np.uint64) * 2 + 1
+    for first in range(0, len(texts), _ROWS_AT_ONCE):
+        part = characters[first : first + _ROWS_AT_ONCE]
+        digits = part - ord("0")
+        parts = (part - digits * (digits < 10)).view(np.uint64)
+        hashes[first : first + _ROWS_AT_ONCE] = (parts ^ (parts >> 29)) @ factors
+    codes = pd.factorize(hashes)[0]
     counts, order = np.bincount(codes), np.argsort(codes, kind="stable")
-    ends = np.cumsum(counts)
-    commonest = np.argsort(-counts, kind="stable")[:_MOST_SHAPES].tolist()
-    groups = {at: order[ends[at] - counts[at] : ends[at]] for at in commonest if len(shapes[at]) <= _LONGEST_CELL}
-    return texts, list(shapes), groups
+    ends, commonest = np.cumsum(counts), np.argsort(-counts, kind="stable")[:_MOST_SHAPES]
+    groups = (order[ends[at] - counts[at] : ends[at]] for at in commonest)
+    return (
+        texts,
+        characters,
+        {texts[rows[0]].translate(_ZEROS): rows for rows in groups if len(texts[rows[0]]) <= _LONGEST_CELL},
+    )
 
 
 def _may_be_a_time(layout: DateLayout) -> bool:
@@ -163,12 +169,15 @@ def _is_open(layout: DateLayout, meaning: Meaning) -> bool:
     return len(layout.date) == 3 and not meaning.month and layout.date[0][1] - layout.date[0][0] != 4
 
 
-def _field(digits: NDArray[np.uint8], span: Span) -> Array:
-    first, last = span[0], min(span[1], span[0] + 15)
-    return (digits[:, first:last] - ord("0")) @ 10.0 ** np.arange(last - first - 1, -1, -1)
+def _field(digits: Characters, span: Span) -> Array:
+    value = np.zeros(len(digits))
+    for at in range(span[0], min(span[1], span[0] + 15)):
+        value *= 10
+        value += digits[:, at] - ord("0")
+    return value
 
 
-def _clocks(digits: NDArray[np.uint8], layout: DateLayout, meaning: Meaning) -> tuple[Array, NDArray[np.bool_]]:
+def _clocks(digits: Characters, layout: DateLayout, meaning: Meaning) -> tuple[Array, NDArray[np.bool_]]:
     spans = [*layout.clock, *[(0, 0)] * 4]
     hours, minutes, seconds, decimals = (_field(digits, span) for span in spans[:4])
     seconds += decimals / 10.0 ** min(spans[3][1] - spans[3][0], 15)
@@ -181,7 +190,7 @@ def _clocks(digits: NDArray[np.uint8], layout: DateLayout, meaning: Meaning) -> 
     return np.where(possible & (not (layout.days and layout.date)), whole, np.nan), seconds >= 60
 
 
-def _days(digits: NDArray[np.uint8], layout: DateLayout, meaning: Meaning, order: str, named_order: str | None) -> Any:
+def _days(digits: Characters, layout: DateLayout, meaning: Meaning, order: str, named_order: str | None) -> Any:
     fields, lengths = [_field(digits, span) for span in layout.date], [last - first for first, last in layout.date]
     if meaning.month and len(fields) == 2:
         letters = "yd" if lengths[0] == 4 or (named_order == "ymd" and lengths[1] != 4) else "dy"
@@ -197,7 +206,7 @@ def _days(digits: NDArray[np.uint8], layout: DateLayout, meaning: Meaning, order
     return midnights(year, month, by_letter["d"])
 
 
-def _zones(digits: NDArray[np.uint8], layout: DateLayout, meaning: Meaning) -> dict[str, Any]:
+def _zones(digits: Characters, layout: DateLayout, meaning: Meaning) -> dict[str, Any]:
     """The rows of each. Beside an offset, a zone's name says nothing more."""
     if not layout.offset:
         return {layout.region or meaning.zone: slice(None)}

@@ -13,6 +13,7 @@ import psutil
 import pytest
 from foreign_fmus import ball
 
+import attitwin
 from attitwin import InputError, load_scenarios, simulate
 from attitwin.orchestrator.studies.campaigns import campaign, campaign_run
 from attitwin.orchestrator.studies.sweeps import parse_grid, sweep
