@@ -1,6 +1,7 @@
 """A table whose header is known and whose rows are read on demand, whatever file it came from."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -117,7 +118,7 @@ def as_sample(cells: Iterable[object]) -> list[str]:
 
 
 def as_label(value: object) -> str:
-    return str(value).strip().removesuffix(".0")[:200]
+    return unicodedata.normalize("NFC", str(value).strip().removesuffix(".0")[:200])
 
 
 def distinct(cells: "pd.Series[str]", header: str) -> list[str]:
