@@ -10,7 +10,8 @@ from .written_units import words
 INERTIAL = "an inertial frame"  # of which there are several, 0.3° apart
 _INERTIAL_NAMES = {"eci", "inertial", "gci", "gei"}
 _FOREIGN = (
-    r"b1950|m50|eme1950|ecliptic|(earth)?mj2000ec|gse|gsm|lvlh|rtn|ric|rsw|vvlh|ned|enu|nec|cirs|tirs|[a-z]*ofepoch"
+    r"b1950|m50|eme1950|ecliptic|eclip\w*|(earth)?mj2000ec|gse|gsm|lvlh|rtn|ric|rsw|vvlh|ned|enu|nec|cirs|tirs"
+    r"|[a-z]*ofepoch"
 )
 _BODIES = {"luna", "moon", "lunar", "mars", "heliocentric", "barycentric"}
 _AS_A_TIME = r"(?i)\b(since|from|past|after|epoch\W*)\s*J2000\b|\bJ2000\W*(s|sec|seconds|days?|epoch|time)\b"
@@ -52,7 +53,8 @@ def frames_in_title(title: str) -> list[str]:
         for without in (r"(?i)wgs\W?84", "^$"):
             if found := _frames(words(re.sub(without, " ", text)), bodies=False):
                 return found
-    return []
+    named = (re.search(r"(?i)(frame|coord\w*[ _]sys\w*|axes)\s*[:=]\s*([A-Za-z].{0,40})", line) for line in telling)
+    return [name[2].strip() for name in named if name and not re.search("(?i)body|sensor|craft|geo[dc]e", name[2])][:1]
 
 
 def _frames(said: list[str], *, bodies: bool) -> list[str]:

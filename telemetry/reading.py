@@ -45,6 +45,7 @@ from .times.written_dates import parse_time
 from .unpacking import MAX_ROWS
 
 _LARGE_LOSS = 0.05
+_LARGEST = {FIELD: 5e-3, RATE: 100.0}  # T and rad/s
 
 
 @dataclass
@@ -270,7 +271,10 @@ def _read_table(
         said = f" in {' and '.join(dict.fromkeys(units))}" * any(units)
         if sensor.quantity is TRACKER:
             frame_name, source = _quaternion_frame(place, request.quaternion_frame, notes)
-            rows.values, said = in_teme(rows.values, rows.dates, frame_name), f", to {frame_name} ({source})"
+            rows.values, said = (
+                in_teme(rows.values, rows.dates, frame_name),
+                f", the scalar first, to {frame_name} ({source})",
+            )
         sensor.parts.append(rows)
         sensor.units += units
         which = f" where {sheet.names[place.sensor.rows[0]]} is {place.sensor.rows[1]}" if place.sensor.rows else ""
@@ -323,6 +327,12 @@ def _series(sensor: _Sensor, window: tuple[float, float], notes: list[str]) -> S
         notes.append(
             f"{sensor.name} reads exactly zero in {zeros:.0%} of its rows, which is taken as rest. "
             "If it was switched off, name another with --gyro, or give --gyro none."
+        )
+    size = float(np.median(np.abs(rows.values[:: len(rows.dates) // 1000 + 1]).max(axis=1)))
+    if size > _LARGEST.get(quantity, math.inf) or (quantity is FIELD and size < 1e-12):
+        notes.append(
+            f"{sensor.name} reads about {size:.2g} in SI, which no spacecraft meets. Check its unit, and give it with "
+            f"{quantity.flag}."
         )
     axis = axis_of(places[0].sensor.key, quantity) if quantity.count == 1 else ()
     unit = ", ".join(dict.fromkeys(sensor.units))

@@ -67,7 +67,7 @@ def decoded(data: bytes, path: Path) -> tuple[str, bool]:
 
 def unicode_encoding(data: bytes) -> str | None:
     """The encoding that the first bytes show, if they do."""
-    head = data[:400]
+    head = data[:400].rstrip(b"\0")  # which a file may be padded with
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding

@@ -11,7 +11,15 @@ from ..units import DAY, DEGREE, HOUR, MINUTE, RPM
 
 BRACKETS = re.compile(r"[\[({]((?:[^\[\](){}]|[\[(][^\[\]()]*[\])])*)[\])}]")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_PREFIXES = {"p|pico": 1e-12, "n|nano": 1e-9, "u|micro": 1e-6, "m|milli": 1e-3, "c|centi": 1e-2, "deci": 0.1, "": 1.0}
+_PREFIXES = {
+    "p|pico": 1e-12,
+    "n|nano": 1e-9,
+    "u|mu|micro|mikro": 1e-6,
+    "m|milli": 1e-3,
+    "c|centi": 1e-2,
+    "deci": 0.1,
+    "": 1.0,
+}
 _NUMBER = r"(?:\d+(?:[.,p]\d+)?|\.\d+)(?:e[-+m]?\d+|\^\(?[-+]?\d+\)?)?"
 _FACTOR = rf"(?P<factor>{_NUMBER}(?: ?[/x*] ?{_NUMBER})?)"
 _COUNT = r"(?:raw )?(?:lsb|counts?|cnts?|cts|dn|digit|bit|ticks?|raw)"
@@ -23,12 +31,12 @@ _SENSITIVITY = rf"{_FACTOR} ?{_COUNT} ?(?:/|per) ?\(?(?P<unit>.+?)\)?"
 # Words that make a unit mean something else. A label that has one left over is not read.
 _MODIFIERS = re.compile(
     r"pico|nano|micro|milli|centi|deci|kilo|mega|scaled?|lsb|counts?|cnts?|cts|dn|adc|ticks?|times|div|divided|per|log"
-    r"|log10|sq|squared|sqrt|rthz|tenths?|hundredths?|thousands?|thousandths?|[xe]m?\d\d+|em?\d|\d+(p|em?)\d+.*|10+"
+    r"|log10|sq|squared|sqrt|rthz|tenths?|tens|hundreds?|hundredths?|thousands?|thousandths?|[xe]m?\d\d+|em?\d|\d+(p|em?)\d+.*|10+"
 )
 _STROKE_OF_A_UNIT = re.compile(
     r"(?i)(?<![a-z])(m?deg|degrees?|m?rad|radians?|rev|°|[kcd]?m|[num]?t|m?g|lsb|counts?) ?/"
 )
-_AFTER_A_UNIT = re.compile(r"s|sec|seconds?|min|minutes?|h|hr|hours?|d|days?|hz|(s|sec)?[2-3]|\d\d+")
+_AFTER_A_UNIT = re.compile(r"em?\d*|s|sec|seconds?|min|minutes?|h|hr|hours?|d|days?|hz|(s|sec)?[2-3]|\d\d+")
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ _LENGTHS |= {"ft|feet": 0.3048, "nmi": 1852.0}
 
 NO_UNIT = Dimension({}, {})
 FLUX_DENSITY = Dimension(
-    _prefixed({"t|teslas?": 1.0, "g|gs|gauss": 1e-4}) | {"gammas?": 1e-9},
+    _prefixed({"t|teslas?": 1.0, "g|gs|gauss": 1e-4}) | {"gammas?|нтл": 1e-9, "мктл": 1e-6},
     {"nT": 1e-9, "uT": 1e-6, "mT": 1e-3, "T": 1.0, "mG": 1e-7, "G": 1e-4},
 )
 ANGULAR_RATE = Dimension(
@@ -139,6 +147,9 @@ def label_of(name: str, below: str, dimension: Dimension) -> Label:
             if re.fullmatch(r"\d\d+" + "|[a-w]" * (len(unit.name) == 1), said[first - 1]):
                 return Label((*said[: first - 1], *trailing), None, name)
             break
+    garbled = (group[1] for group in BRACKETS.finditer(rest) if re.search(r"[^\w ,;/°.-]|[^\0-~°]", group[1]))
+    if units and len(units[0].name.split()[-1]) == 1 and (text := next(garbled, "")):  # a prefix may have been lost
+        return Label(tuple(word for word in said if word not in _with_numbers(text)), None, text)
     stated = bool(below.strip(" -[]()"))
     if stated and (unit := unit_of(below, dimension)):
         units.append(unit)
@@ -157,6 +168,8 @@ def label_of(name: str, below: str, dimension: Dimension) -> Label:
 def _changes(following: str, dimension: Dimension) -> bool:
     """Whether the word after a unit may belong to it. A 2 or a 3 is a power only after a unit of time."""
     is_power = following in ("2", "3")
+    if dimension is ANGLE and following == "e":  # east
+        return False
     return dimension in (ANGULAR_RATE, SPEED) if is_power else bool(_AFTER_A_UNIT.fullmatch(following))
 
 

@@ -14,19 +14,18 @@ from ...models.core.time import utc_text
 from ...units import KILOMETRE
 from ..celestial import tai_minus_utc, utc_from
 from .first_paths import phases
-from .motion_checks import gross_outliers
 
 if TYPE_CHECKING:
-    from .orbit_smoother import SmoothedOrbit
+    from .pieces import FittedPiece
 
 _SLACK = 1e-3  # s, for ends that were rounded
 _NEAR_A_STATE = 60.0  # s, which a gap of any length is entered
 # Angles of the orbit, in radians
-_BRIDGED = 13.0  # two revolutions: the longest gap that is fitted across
+BRIDGED = 13.0  # two revolutions: the longest gap that is fitted across
 _PIECE, _OVERLAP = 60.0, 7.0  # what one fit serves, and how far its states reach beyond that
+_ROUGHLY = 0.025  # m/s², more than a model without J2 misses
 # Sigmas of the position. A kilometre turns the reference field by 0.01°.
 _NOTABLE, _USELESS = 1 * KILOMETRE, 30 * KILOMETRE
-_NO_ORBIT = 0.3  # m/s², a third of the Coriolis acceleration that a wrong frame brings
 
 
 @dataclass(frozen=True)
@@ -39,13 +38,13 @@ class Segment:
     velocities: Array | None
     first: float
     last: float
-    _fits: dict[int, "SmoothedOrbit"] = field(default_factory=dict, repr=False, compare=False)
+    _fits: dict[int, "FittedPiece"] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def _pieces(self) -> list[tuple[float, float, slice]]:
         """The times that each fit serves, and its states."""
         angles, pieces = phases(self.times, self.positions), []
-        breaks = np.flatnonzero(np.diff(angles) > _BRIDGED) + 1
+        breaks = np.flatnonzero(np.diff(angles) > BRIDGED) + 1
         for start, stop in zip([0, *breaks], [*breaks, len(angles)], strict=True):
             if self.times[stop - 1] == self.times[start] and self.velocities is None:
                 continue  # one position is no orbit
@@ -59,7 +58,7 @@ class Segment:
                 pieces.append((joints[at], joints[at + 1], slice(max(start, low - 2), min(stop, high + 2))))
         return pieces
 
-    def fits(self, times: Array) -> Iterator[tuple["SmoothedOrbit", np.ndarray]]:
+    def fits(self, times: Array) -> Iterator[tuple["FittedPiece", np.ndarray]]:
         """Each fit that serves any of the times, with their indices."""
         starts, ends = np.array([piece[:2] for piece in self._pieces]).reshape(-1, 2).T
         chosen = np.searchsorted(starts, times, "right") - 1
@@ -69,47 +68,65 @@ class Segment:
 
     def cautions(self, first: float, last: float) -> list[str]:
         """Between these times."""
-        rejected, scatter, worst = list[float](), 0.0, (0.0, 0.0)
-        for at, (start, end, rows) in enumerate(self._pieces):
+        rejected, joints, pushes, scatter, worst = list[float](), list[Array](), list[Array](), 0.0, (0.0, 0.0)
+        used = []
+        for at, (start, end, _) in enumerate(self._pieces):
             if start <= last and first <= end:
                 fit, low, high = self._fit(at), max(first, start, self.times[0]), min(last, end, self.times[-1])
-                rejected += [time for time in self.times[rows][fit.rejected].tolist() if low <= time <= high]
+                rejected += [time for time in fit.rejected.tolist() if low <= time <= high]
+                joints += [
+                    joint for joint in fit.joints if start <= joint[0] <= end
+                ]  # either side may be the wrong one
+                pushes += [push for arc in fit.arcs for push in arc.pushes if low <= push[0] <= high]
+                used.append(fit)
                 probes = np.linspace(low, high, 500)
-                scatter, worst = max(scatter, fit.scatter), max(worst, *zip(fit.sigma(probes), probes, strict=True))
+                worst = max(worst, *zip(fit.sigma(probes), probes, strict=True))
+                scatter = max(scatter, *(arc.scatter for arc in fit.arcs))
         found = []
+        if (misfit := max((arc.unexplained for fit in used for arc in fit.arcs), default=0)) > _ROUGHLY:
+            found.append(
+                f"its states follow an orbit only roughly, missing gravity by {misfit:.1g} m/s². Check their frame and "
+                "units."
+            )
         if rejected:
             found.append(
-                f"{self.where}: {len(rejected)} of its states are off the orbit and are left out, the first at "
-                f"{_text(rejected[0])}."
+                f"{len(rejected)} of its states are off the orbit and are left out, the first at {_text(rejected[0])}."
+            )
+        if joints:
+            time, metres, speed = max(joints, key=lambda joint: joint[1] + 1e3 * joint[2])
+            found.append(
+                f"its states jump by {metres / KILOMETRE:.2g} km and {speed:.2g} m/s near {_text(time)}"
+                + f", and at {len(joints) - 1} other times" * (len(joints) > 1)
+                + ". Each side is followed. Unless that is a manoeuvre, one side has wrong fixes or a wrong clock."
+            )
+        if pushes:
+            time, size = max(pushes, key=lambda push: push[1])
+            found.append(
+                f"near {_text(time)} its states need {size:.1g} m/s² more than gravity gives, as with a manoeuvre or "
+                "wrong fixes. Positions there may be kilometres off, most of all in a gap."
             )
         if scatter > _NOTABLE:
-            found.append(f"{self.where}: its positions scatter by {scatter / KILOMETRE:.2g} km about the fitted orbit.")
+            found.append(f"its positions scatter by {scatter / KILOMETRE:.2g} km about the fitted orbit.")
         if worst[0] > _NOTABLE:
             found.append(
-                f"{self.where}: its states leave the position uncertain by up to {worst[0] / KILOMETRE:.2g} km, near "
+                f"its states leave the position uncertain by up to {worst[0] / KILOMETRE:.2g} km, near "
                 f"{_text(worst[1])}. More states there would settle it."
             )
-        return found
+        return [f"{self.where}: {each}" for each in found]
 
-    def _fit(self, at: int) -> "SmoothedOrbit":
-        from .orbit_smoother import smoothed  # late, since SciPy is slow to load
+    def _fit(self, at: int) -> "FittedPiece":
+        from .pieces import fitted_piece  # late, since SciPy is slow to load
 
         if at not in self._fits:
-            rows = self._pieces[at][2]
-            times, positions = self.times[rows], self.positions[rows]
-            velocities = None if self.velocities is None else self.velocities[rows]
-            try:
-                with np.errstate(all="ignore"):
-                    fit = smoothed(times, positions, velocities, gross_outliers(times, positions))
-            except (ValueError, OverflowError, MemoryError):  # as when a trial path goes through the Earth's centre
-                fit = None
-            if not fit or not (
-                fit.converged and fit.unexplained < _NO_ORBIT and fit.scatter < _USELESS and fit.rejected.mean() < 0.3
+            times = self.times[rows := self._pieces[at][2]]
+            if not (
+                fit := fitted_piece(
+                    times, self.positions[rows], None if self.velocities is None else self.velocities[rows]
+                )
             ):
                 raise InputError(
                     f"{self.where}: the states from {_text(times[0])} to {_text(times[-1])} follow no orbit about "
-                    "Earth. "
-                    "Check their frame, units and times, or give more of them."
+                    "Earth. Check their frame, units and times, or give more of them."
                 )
             self._fits[at] = fit
         return self._fits[at]

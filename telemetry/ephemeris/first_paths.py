@@ -36,7 +36,9 @@ def first_path(
     states, spans = np.hstack([positions, velocities]), np.diff(times)
     counts = np.ceil(np.diff(phases(times, positions)) / _STEP / 2).astype(int)
     outside = np.subtract(ends, times[[0, -1]])
-    grid, path = [times, np.array(ends)], [positions, _coast(states[[0, -1]], outside, 8)[-1]]
+    count = int(np.abs(outside * mean_motions(positions[[0, -1]])).max() / _STEP) + 1
+    grid = [times, (times[[0, -1]] + outside * np.arange(1, count + 1)[:, None] / count).ravel()]
+    path = [positions, _coast(states[[0, -1]], outside, count).reshape(-1, 3)]
     for count in np.unique(2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int))[::-1]:
         wide = np.flatnonzero((counts <= count) & (2 * counts > count) & (counts > 1))
         if len(wide):

@@ -5,10 +5,9 @@ import numpy as np
 from ...models.core.arrays import Array, evaluate
 from ...models.core.constants import EARTH_MU, EARTH_POLAR_RADIUS
 from ...models.environment.orbit import earth_gravity, perigee_radius
-from ..sheets.sheet import Mask
 from .first_paths import phases
 
-_BASELINE, _WIDEST = 0.3, 0.8  # rad between the states that are compared
+_BASELINE, WIDEST = 0.3, 0.8  # rad between the states that are compared
 _MOST_TRIALS = 2000
 
 
@@ -26,19 +25,19 @@ def acceleration_misfit(times: Array, positions: Array) -> tuple[float, float] |
         return None
     triples = first[usable], middle[usable], last[usable]
     product = np.median((times[triples[1]] - times[triples[0]]) * (times[triples[2]] - times[triples[1]]))
-    misfit = float(np.median(np.linalg.norm(_deviations(times, positions, *triples), axis=1)) * 2 / product)
+    misfit = float(np.median(np.linalg.norm(bends(times, positions, *triples), axis=1)) * 2 / product)
     near = middle[(middle > 0) & (middle < len(times) - 1)]
     near = near[
         (times[near] > times[near - 1])
         & (times[near + 1] > times[near])
-        & (angles[near + 1] - angles[near - 1] < 2 * _WIDEST)
+        & (angles[near + 1] - angles[near - 1] < 2 * WIDEST)
     ]
     if not len(near):
         return misfit, 0.0
-    bends = _deviations(times, positions, near - 1, near, near + 1)
+    found = bends(times, positions, near - 1, near, near + 1)
     steps = ((times[near] - times[near - 1]) * (times[near + 1] - times[near]))[:, None]
     # What a steady misfit adds to a bend is taken off by the difference from the next.
-    scatter = np.linalg.norm(np.diff(bends / steps, axis=0), axis=1) * steps[1:, 0] / np.sqrt(2)
+    scatter = np.linalg.norm(np.diff(found / steps, axis=0), axis=1) * steps[1:, 0] / np.sqrt(2)
     return misfit, float(np.median(scatter) * 2 / product) if len(scatter) else 0.0
 
 
@@ -60,28 +59,7 @@ def velocity_misfit(times: Array, positions: Array, velocities: Array) -> float:
     return float(np.median(misfit / np.maximum(np.linalg.norm(mean, axis=1), 1.0) - apart**4 / 100))
 
 
-def gross_outliers(times: Array, positions: Array) -> Mask:
-    """States that are far from where their two neighbours put them, and farther than those are."""
-    found = np.zeros(len(times), dtype=bool)
-    for _ in range(5):
-        rows = np.flatnonzero(~found)
-        rows = rows[np.r_[True, np.diff(times[rows]) > 0]]
-        if len(rows) < 6:
-            break
-        angles = phases(times[rows], positions[rows])
-        bends = np.linalg.norm(_deviations(times, positions, rows[:-2], rows[1:-1], rows[2:]), axis=1)
-        bends = np.where(angles[2:] - angles[:-2] < 2 * _WIDEST, bends, 0)
-        peaks = (
-            (bends > max(1e4, 10 * np.median(bends))) & (bends >= np.r_[0, bends[:-1]]) & (bends >= np.r_[bends[1:], 0])
-        )
-        if not peaks.any():
-            break
-        found[rows[1:-1][peaks]] = True
-        found[rows[[0, -1]]] |= peaks[[0, -1]]  # an end shows only in its neighbour
-    return found if found.mean() < 0.5 else np.zeros(len(times), dtype=bool)
-
-
-def _neighbours(angles: Array, rows: np.ndarray, side: int, widest: float = _WIDEST) -> np.ndarray:
+def _neighbours(angles: Array, rows: np.ndarray, side: int, widest: float = WIDEST) -> np.ndarray:
     """The state about a baseline before or after each, or the row itself if there is none that near."""
     last = len(angles) - 1
     beyond = np.searchsorted(angles, angles[rows] + side * _BASELINE, "left" if side > 0 else "right") - (side < 0)
@@ -91,7 +69,7 @@ def _neighbours(angles: Array, rows: np.ndarray, side: int, widest: float = _WID
     )
 
 
-def _deviations(times: Array, positions: Array, first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> Array:
+def bends(times: Array, positions: Array, first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> Array:
     """How far each middle position is from where the outer two and gravity put it, by Numerov's rule."""
     a, b = (times[middle] - times[first])[:, None], (times[last] - times[middle])[:, None]
     pulls = [evaluate(earth_gravity, positions[rows]) for rows in (first, middle, last)]

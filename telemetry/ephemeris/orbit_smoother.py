@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 
 from ...models.core.arrays import Array, evaluate
@@ -19,12 +20,13 @@ from ...models.environment.orbit import gravity_and_gradient
 from ..sheets.sheet import Mask
 from .first_paths import first_path, phases
 
-MARGIN = 60.0  # s before the first state and after the last, which the path covers too
 _DEGREE = 5
 _KNOT_ANGLE = 0.05  # rad of the orbit. The spline then follows a Kepler orbit to under 0.1 mm
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _BANDS = 3 * (_DEGREE + 1)
 _LEAST_OUTLIER = 100.0  # m
+_FORCED = 1e-3  # m/s², ten times what the tesseral harmonics or the air at 200 km give
+_AVERAGED = 8 * len(_NODES)  # nodes, over which what follows the noise cancels
 _DRAWS = 16
 # Spectral densities of the acceleration that is left out, m²/s³: 1e-4 m/s² for 500 s from the tesseral harmonics at
 # the surface, and 1e-6 m/s² for 1e4 s from the Sun, the Moon and the air.
@@ -44,6 +46,8 @@ class SmoothedOrbit:
     rejected: Mask  # of the states
     scatter: float  # of the positions about the path, m per axis
     unexplained: float  # the median acceleration that gravity does not give, m/s²
+    pushes: Array  # rows of a time and that acceleration, where it stands out
+    cost: float  # -2 log likelihood, to compare readings of the same states
     converged: bool
 
     def states(self, times: Array) -> Array:
@@ -64,13 +68,13 @@ class _Term:
     count: int
 
 
-def smoothed(times: Array, positions: Array, velocities: Array | None, suspect: Mask) -> SmoothedOrbit:
-    """The times rise. The `suspect` states are left out at first, and come back if they fit."""
-    fit = _Fit(times - times[0], positions, velocities, ~suspect)
+def smoothed(times: Array, positions: Array, velocities: Array | None, ends: tuple[float, float]) -> SmoothedOrbit:
+    """The times rise, and the path reaches beyond them to the `ends`."""
+    fit = _Fit(times - times[0], positions, velocities, (ends[0] - times[0], ends[1] - times[0]))
     scales = _SCALES[0, fit.used]
     fit.settle(scales, within=1000.0)
     for _ in range(8):
-        scales = _likeliest(fit.terms(), scales, _SCALES[1:, fit.used])
+        scales, cost = _likeliest(fit.terms(), scales, _SCALES[1:, fit.used])
         moved = fit.settle(scales, within=10.0)
         misses = np.linalg.norm(fit.designs[0] @ fit.coefficients - positions, axis=1)
         fitting = misses < max(5 * np.median(misses[fit.kept]), _LEAST_OUTLIER) if len(misses) >= 6 else fit.kept
@@ -81,20 +85,23 @@ def smoothed(times: Array, positions: Array, velocities: Array | None, suspect: 
     normal = np.random.default_rng(0).standard_normal((fit.factor.shape[1], _DRAWS))
     draws = solve_banded((0, _BANDS - 1), fit.factor, normal).reshape(-1, 3, _DRAWS)
     path, errors = BSpline(fit.knots, fit.coefficients, _DEGREE), BSpline(fit.knots, draws, _DEGREE)
-    return SmoothedOrbit(times[0], path, errors, ~fit.kept, float(np.exp(scales[0])), fit.unexplained, moved < np.inf)
+    usual = float(np.median(np.interp(times - times[0], fit.nodes, fit.misfits)))
+    forced = fit.misfits > max(_FORCED, 5 * usual)
+    pushes = np.column_stack([times[0] + fit.nodes, fit.misfits])[forced]
+    scatter, unexplained = float(np.exp(scales[0])), float(np.median(fit.misfits))
+    return SmoothedOrbit(times[0], path, errors, ~fit.kept, scatter, unexplained, pushes, cost, moved < np.inf)
 
 
 class _Fit:
     """The spline's coefficients, and the matrices that take them to the states and to the acceleration."""
 
     factor: Array  # Cholesky's, of the last normal matrix
-    unexplained: float
+    misfits: Array  # the size of the acceleration that gravity does not give, at the nodes
 
-    def __init__(self, times: Array, positions: Array, velocities: Array | None, kept: Mask) -> None:
+    def __init__(self, times: Array, positions: Array, velocities: Array | None, ends: tuple[float, float]) -> None:
         self.measured = [positions] if velocities is None else [positions, velocities]
         self.used = [0, 2] if velocities is None else [0, 1, 2]  # of the scales
-        ends = -MARGIN, times[-1] + MARGIN
-        grid, start = first_path(times[kept], positions[kept], None if velocities is None else velocities[kept], ends)
+        grid, start = first_path(times, positions, velocities, ends)
         angles = phases(grid, start)
         inner = np.interp(np.linspace(0, angles[-1], int(angles[-1] / _KNOT_ANGLE) + 4), angles, grid)
         self.knots = np.r_[[inner[0]] * _DEGREE, inner, [inner[-1]] * _DEGREE]
@@ -107,7 +114,8 @@ class _Fit:
         radii = np.maximum(np.linalg.norm(self.at_nodes @ self.coefficients, axis=1), EARTH_RADIUS)
         self.weights = np.sqrt(weights / (_NEAR_EARTH * (EARTH_RADIUS / radii) ** 8 + _ANYWHERE))
         self.longest_step = 0.1 * radii.min()
-        self.keep(kept)
+        self.nodes = nodes
+        self.keep(np.ones(len(times), dtype=bool))
 
     def keep(self, kept: Mask) -> None:
         self.kept = kept
@@ -122,7 +130,7 @@ class _Fit:
             found.append(_Term(bands, (design.T @ residuals).ravel(), float((residuals**2).sum()), residuals.size))
         gravity, count = evaluate(gravity_and_gradient, self.at_nodes @ self.coefficients), len(self.weights)
         misfit = gravity[:, :3] - self.curvatures @ self.coefficients
-        self.unexplained = float(np.median(np.linalg.norm(misfit, axis=1)))
+        self.misfits = np.linalg.norm(uniform_filter1d(misfit, _AVERAGED, axis=0), axis=1)
         gradients = sparse.bsr_array((gravity[:, 3:].reshape(-1, 3, 3), np.arange(count), np.arange(count + 1)))
         curvatures, places = (
             sparse.kron(each, sparse.eye_array(3), "csr") for each in (self.curvatures, self.at_nodes)
@@ -179,7 +187,7 @@ def _solve(terms: list[_Term], scales: Array) -> tuple[Array, Array, float]:
     return step, factor, float(squares + volume)
 
 
-def _likeliest(terms: list[_Term], scales: Array, known: Array) -> Array:
+def _likeliest(terms: list[_Term], scales: Array, known: Array) -> tuple[Array, float]:
     """Where the states are too few to tell, a weak prior leans to the usual values."""
     usual, lowest, highest = known
 
@@ -196,4 +204,4 @@ def _likeliest(terms: list[_Term], scales: Array, known: Array) -> Array:
     simplex = np.vstack([best, best + np.diag(np.where(best + 1 < highest, 1.0, -1.0))])
     options = {"initial_simplex": simplex, "xatol": 0.1, "fatol": 1.0, "maxfev": 150}
     found = minimize(cost, best, method="Nelder-Mead", bounds=list(zip(lowest, highest, strict=True)), options=options)  # type: ignore[call-overload]
-    return np.asarray(found.x)
+    return np.asarray(found.x), float(found.fun)

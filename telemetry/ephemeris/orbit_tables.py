@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...models.core.arrays import Array
 from ...models.core.constants import EARTH_POLAR_RADIUS
 from ..frame_names import INERTIAL, stated_frame
+from ..sheets.cells import denied
 from ..sheets.column_units import StatedUnit, column_values, stated_unit
 from ..sheets.sheet import Sheet, check_one_spacecraft, shifted
 from ..times.clocks import read_clock
@@ -18,11 +19,14 @@ from ..times.conventions import Conventions
 from ..times.timed_sheets import TimedSheet
 from ..written_units import ANGLE, LENGTH, SPEED, Dimension, WrittenUnit
 from .ephemerides import Ephemeris, Segment
-from .geographic import LATITUDES, earth_fixed, meaning_of
+from .geographic import LATITUDES, earth_fixed, in_words, meaning_of
 from .orbit_columns import OrbitColumns, find_orbit, named_orbit
-from .states import States, better_frame, in_tai, segments_of, sound, velocities_fit
+from .states import States, frame_by_motion, in_tai, off_gravity, segments_of, sound, velocities_fit, wrong_frame
 
 _FORGIVEN = 0.3  # of a log's rows, which may be damaged and are left out
+_FIX = (
+    "((gps|gnss|pos|position|nav|orbit|pvt) )?(is |has )?(valid(ity)?|fix(ok| ok| valid| type| status| quality)?|lock)"
+)
 _GEOSTATIONARY = 3e7  # m. Below it, an Earth-fixed position that stands still is a stale fix
 
 
@@ -77,7 +81,15 @@ def _segments(
         )
     check_one_spacecraft(sheet)
     notes += sheet.notes
-    frame = sheet.read([*clock.columns, *columns.place, *columns.velocity, *sheet.having("units?")])
+    frame = sheet.read(
+        [*clock.columns, *columns.place, *columns.velocity, *sheet.having("units?"), *(flags := sheet.having(_FIX))]
+    )
+    for column in flags:
+        if (invalid := denied(sheet, frame, column, notes)).any():
+            notes.append(
+                f"{sheet.where}: {invalid.sum()} rows are left out, which have no fix by {sheet.names[column]!r}."
+            )
+            frame = frame[~invalid]
     stamps = read_clock(sheet, frame, clock, request.given, notes)
     if request.given.shared and stamps.by_flag:
         notes.append(
@@ -189,15 +201,23 @@ def _frame(sheet: Sheet, columns: OrbitColumns, states: States, given: str | Non
         if not frame and gmat[1] and not re.match("(?i)pos|r$", gmat[1]):
             raise InputError(f"{sheet.where}: the coordinate system {gmat[1]!r} is not known. {ask}")
     if frame not in ("", INERTIAL):
+        seen = frame_by_motion(states) if not given and off_gravity(states, frame) is None else None
+        if seen and (seen == "ITRF") != (frame == "ITRF"):
+            raise wrong_frame(states, frame)
         return frame, f"by {source}"
     if frame == INERTIAL and source != "the title" and not re.search("position_inertial", names[0]):
         raise InputError(
             f"{sheet.where}: {source} names an inertial frame, of which there are several, 40 km apart. {ask}"
         )
-    if not frame and better_frame(states, "TEME"):
+    if (seen := "TEME" if frame else frame_by_motion(states)) is None:
+        notes.append(
+            f"{sheet.where} states no frame, and its motion does not show whether it is Earth-fixed. It is taken as "
+            f"TEME, which is thousands of kilometres off if it is. {ask}"
+        )
+    elif seen == "ITRF":
         notes.append(f"{sheet.where} states no frame, and is read as ITRF, since it moves as Earth-fixed positions do.")
         return "ITRF", "by its motion"
-    if frame or not re.fullmatch("x_k?m|.*position_inertial.*", names[0]):
+    elif frame or not re.fullmatch("x_k?m|.*position_inertial.*", names[0]):
         notes.append(
             f"{sheet.where} does not say which inertial frame it is in, and is taken as TEME. EME2000 is 40 km from "
             f"that. {ask}"
@@ -240,18 +260,10 @@ def _geographic(
     )
     states = states.taken(np.isin(states.lines, _without_stale(placed).lines))
     latitude = request.frame if request.frame in LATITUDES else _stated_latitude(sheet, columns)
-    if is_radius and latitude == "geodetic":
-        raise InputError(
-            f"{sheet.where}: a geodetic latitude goes with a height, not a radius. Name one with --orbit-columns."
-        )
-    meaning = "radius" if is_radius else meaning_of(states, latitude or "", notes)
-    kind = (
-        "geodetic, on WGS 84"
-        if meaning == "geodetic"
-        else f"geocentric, with the {'height ' * (not is_radius)}{meaning}"
-    )
-    source = (
-        "by --orbit-frame" if request.frame in LATITUDES else "as stated" if latitude or is_radius else "by its motion"
+    meaning = meaning_of(states, latitude or "", notes, is_radius=is_radius)
+    kind, source = (
+        in_words(meaning),
+        "by --orbit-frame" if request.frame in LATITUDES else "as stated" if latitude else "by its motion",
     )
     said = f"place {sheet.listed(columns.place)} in {angle_unit} and {unit}; {kind} ({source})"
     return replace(states, positions=earth_fixed(states.positions, meaning)), "ITRF", said

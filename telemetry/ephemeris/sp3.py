@@ -32,6 +32,8 @@ _DECIMETRE = 0.1
 def sp3_orbit(text: str, source: str, given: str | None) -> Ephemeris:
     """A position of zeros is absent, as the format has it. A manoeuvre's flag ends a segment."""
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), start=1) if line.strip()]
+    if re.match("[PV]", lines[-1][1]) and len(lines[-1][1]) < 46:  # it was cut in a number, and the count will say so
+        del lines[-2 if lines[-2][1].startswith("*") else -1 :]
     head = next(line for _, line in lines if re.match("#[a-d][PV]", line))
     fields = head[3:].split()
     if len(fields) < 8 or not fields[6].isdigit():

@@ -11,7 +11,8 @@ from ...models.core.arrays import Array
 from ...models.core.constants import EARTH_POLAR_RADIUS, EARTH_RATE
 from ..celestial import tai_minus_utc, teme_from_frame, utc_from
 from ..sheets.sheet import Mask
-from .ephemerides import Segment
+from .ephemerides import BRIDGED, Segment
+from .first_paths import mean_motions
 from .motion_checks import acceleration_misfit, velocity_misfit
 
 _FASTEST = 2e5  # m/s, as a far orbit seems from the turning Earth
@@ -19,6 +20,8 @@ _FARTHEST = 2e9  # m
 _SAME_PLACE = 2e4  # m, as far as two fixes under one stamp of whole seconds may be apart
 _OFF_GRAVITY = 0.15  # m/s². A wrong frame brings about 1, and a model without J2 0.01
 _OFF_SPEED = 0.01
+DECISIVE = 15.0  # a difference of -2 log likelihood: odds of some 2000 to 1
+_PER_OUTLIER = 50.0  # what leaving out a state costs
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,35 @@ def better_frame(states: States, frame: str) -> str | None:
     return other if theirs is not None and theirs < own / 5 else None
 
 
+def implausibility(states: States) -> float:
+    """-2 log likelihood of an orbit through the start of a probe in TEME, to compare readings of the same states."""
+    from .pieces import orbit_through  # late, since SciPy is slow to load
+
+    rate = 2 ** np.round(np.log2(np.median(mean_motions(states.positions))))  # the same for all readings
+    stop = int(np.argmax(np.r_[np.diff(states.times) * rate > BRIDGED, True])) + 1
+    stop = min(stop, max(8, int(np.searchsorted(states.times, states.times[0] + BRIDGED / rate))))
+    part = states.taken(slice(0, stop, stop // 400 + 1))
+    fit = orbit_through(part.times, part.positions, part.velocities) if part.times[-1] > part.times[0] else None
+    return fit.cost + _PER_OUTLIER * fit.rejected.sum() if fit else np.inf
+
+
+def frame_by_motion(states: States) -> str | None:
+    """TEME for any inertial frame, ITRF, or None if the motion does not tell."""
+    for frame, other in (("TEME", "ITRF"), ("ITRF", "TEME")):
+        if better_frame(states, other):
+            return frame
+    costs = {frame: implausibility(states.probe().in_teme(frame)) for frame in ("TEME", "ITRF")}
+    return min(costs, key=costs.__getitem__) if min(costs.values()) + DECISIVE < max(costs.values()) else None
+
+
+def wrong_frame(states: States, frame: str) -> InputError:
+    seen = "inertial" if frame == "ITRF" else "Earth-fixed"
+    return InputError(
+        f"{states.where}: the frame is given as {frame}, but the positions move as {seen} ones do. "
+        "Name the right one with --orbit-frame."
+    )
+
+
 def velocities_fit(states: States, frame: str) -> bool:
     probe = states.probe().in_teme(frame)
     return probe.velocities is None or velocity_misfit(probe.times, probe.positions, probe.velocities) < _OFF_SPEED
@@ -136,12 +168,8 @@ def segments_of(
 
     Unless the user has `told` the frame, it is refused if the motion shows another.
     """
-    if not told and (other := better_frame(states, frame)):
-        seen = "Earth-fixed" if other == "ITRF" else "inertial"
-        raise InputError(
-            f"{states.where}: the frame is given as {frame}, but the positions move as {seen} ones do. "
-            "Name the right one with --orbit-frame."
-        )
+    if not told and better_frame(states, frame):
+        raise wrong_frame(states, frame)
     if not velocities_fit(states, frame):
         raise InputError(
             f"{states.where}: the velocities disagree with the positions. Check their unit and frame, and the times. "
@@ -160,7 +188,7 @@ def segments_of(
         if states.velocities is None
         else np.linalg.norm(states.velocities[same + 1] - states.velocities[same], axis=1)
     )
-    cuts = {int(at) + 1: int(at) + 1 for at in same[(moved < 1) & (kicks > 1e-3)]}
+    cuts = {int(at) + 1: int(at) + 1 for at in same[kicks > np.where(moved < 1, 1e-3, 1 + 0.01 * moved)]}
     for time in breaks:  # the state at a break ends one segment and begins the next, unless it is given twice
         low, high = np.searchsorted(states.times, [time - 1e-4, time + 1e-4]).tolist()
         if low > 0 and high < len(states.times):

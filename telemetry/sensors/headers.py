@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...errors import InputError
+from ..celestial import FRAMES
+from ..frame_names import INERTIAL, frames_in_title
 from ..sheets.axes import axis_column, triples
 from ..sheets.sheet import Sheet
 from ..written_units import ANGULAR_RATE, FLUX_DENSITY, LENGTH, NO_UNIT, Dimension, WrittenUnit, unit_of
@@ -41,7 +43,7 @@ _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 _NOT_READINGS = r"torq|dipole|moment|bias|offset|sigma|std|err|model|igrf|cmd|temp|image|scale|ref(?!resh|ine)|predic"
 _NOT_READING_WORDS = re.compile(
     r"wmm\d*|chaos|pred|expected|exp|true|truth|target|desired|setpoint|commanded|command|demand|dot|delta|diff|deriv\w*"
-    r"|resid\w*|innov\w*|min|max|minimum|maximum|var|variance|cov|rms|noise|limit|threshold|drift|grad\w*|uncertainty"
+    r"|resid\w*|innov\w*|min|max|minimum|maximum|var|variance|cov|rms|noise|limit|threshold|drift|grad\w*|uncertainty|soll|tod|irc|(hard|soft)?iron|helmholtz|t\d\d"
     r"|eci|ecef|ecf|itrf|teme|j2000|gcrf|icrf|inertial|ned|enu|nec|lvlh|orbit|orbital|orc|gse|gsm|gei|geo|rtn|sez"
 )
 # And these may be, if there is nothing better.
@@ -128,6 +130,7 @@ def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> tuple[li
             quantity is FIELD and all(axis_column(sheet, at, quantity.dimension).label.unit for at in columns)
         ):
             no_reading = re.search(_NOT_READINGS, sensor.key) or any(map(_NOT_READING_WORDS.fullmatch, said))
+            no_reading = no_reading or _is_model(sheet.headings[columns[0]].remarks)
             kind = derived if any(map(_DERIVED_WORDS.fullmatch, said)) else named if usual else by_unit
             (others if no_reading or (quantity is FIELD and "rate" in said) else kind).append(sensor)
     for stem, columns in partial.items():
@@ -137,12 +140,28 @@ def find_sensors(sheet: Sheet, quantity: Quantity, notes: list[str]) -> tuple[li
                 f"and one z, so they are not read. {quantity.flag} X,Y,Z:UNIT names a sensor's columns."
             )
     found = named or (by_unit if len(by_unit) == 1 else []) or derived
+    about = (line for line in sheet.title.split("\n") if re.search("(?i)field|magnetic", line) and _is_model(line))
+    if found and quantity is FIELD and (line := next(about, "")) and not others:
+        notes.append(
+            f"{sheet.where}: the title says {line.strip()[:80]!r}, but {found[0].name!r} is taken as measured. --mag "
+            "confirms it."
+        )
     if found and found is derived:
         notes.append(
             f"{sheet.where}: {derived[0].name!r} is taken as a sensor, though its name says that it was computed. "
             f"{quantity.flag} X,Y,Z confirms it."
         )
     return found, [sensor for sensor in (*others, *by_unit, *derived) if sensor not in found]
+
+
+def _is_model(text: str) -> bool:
+    """Whether it speaks of a model's field, or of one that is not in the sensor's axes."""
+    frames = [
+        frame for frame in frames_in_title(text) if frame in (*FRAMES, INERTIAL, "GSE", "GSM", "NEC", "NED", "LVLH")
+    ]
+    return bool(
+        frames or (re.search(r"(?i)\b(model field|field model|igrf|wmm)", text) and "measured" not in text.lower())
+    )
 
 
 def _is_usual(sheet: Sheet, column: int, quantity: Quantity) -> bool:

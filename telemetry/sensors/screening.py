@@ -8,7 +8,7 @@ import numpy as np
 from ...models.core.arrays import Array
 from ...models.core.time import JULIAN_YEAR
 from ..sheets.sheet import Mask
-from ..times.counted_times import UNIX_ZERO
+from ..times.time_labels import UNIX_ZERO
 
 # These cost no information, however many they are.
 HARMLESS = ("empty", "not_data", "outside_window", "repeated", "blind")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.core.arrays import Array
+from ..sheets.cells import denied
 from ..sheets.column_units import StatedUnit, column_values, unit_column
 from ..sheets.sheet import Mask, Sheet, shifted
 from ..times.clocks import Stamps
@@ -40,8 +41,9 @@ class SensorPlace:
     @property
     def validity(self) -> int | None:
         stem = re.escape(self.sensor.name.split(" (")[0]).replace("_", " ?")
-        own = self.sheet.having(f"{stem} ?(data )?(is )?valid(ity)?( flag)?")
-        return next(iter(own or self.sheet.having("(data )?(is )?valid(ity)?( flag)?")), None)
+        flag = "(data )?(is )?((in)?valid(ity)?( flag)?|status|quality)"
+        found = [*self.sheet.having(f"{stem} ?{flag}"), *self.sheet.having(flag)]
+        return next((at for at in found if "valid" in self.sheet.names[at].lower()), next(iter(found), None))
 
 
 def sensor_rows(place: SensorPlace, frame: pd.DataFrame, stamps: Stamps, notes: list[str]) -> tuple[Rows, list[str]]:
@@ -70,7 +72,7 @@ def sensor_rows(place: SensorPlace, frame: pd.DataFrame, stamps: Stamps, notes: 
         "not_a_number": ~np.isfinite(raw).all(axis=1),
         "no_time": ~np.isfinite(dates),
         "no_sensor_id": frame[sensor.rows[0]].isna().to_numpy() if sensor.rows else np.False_,
-        "flagged_invalid": _invalid(place, frame, notes),
+        "flagged_invalid": np.False_ if place.validity is None else denied(sheet, frame, place.validity, notes),
         "leap_second": leaps,
     }
     kept, left_out = np.ones(len(raw), dtype=bool), Counter[str]()
@@ -114,25 +116,6 @@ def _gather(dates: Array, empty: Mask, tables: tuple[Array, ...]) -> float:
         empty[source, axis], empty[target, axis] = True, False
         skew = max(skew, float(np.abs(dates[source] - dates[target]).max(initial=0)))
     return skew
-
-
-def _invalid(place: SensorPlace, frame: pd.DataFrame, notes: list[str]) -> Mask:
-    if (column := place.validity) is None:
-        return np.zeros(len(frame), dtype=bool)
-    codes, kinds = pd.factorize(frame[column])
-    denials = [
-        code
-        for code, kind in enumerate(kinds[:100])
-        if re.fullmatch(r"0(\.0)?|false|invalid|no|bad", str(kind).lower())
-    ]
-    invalid = np.isin(codes, denials)
-    if invalid.mean() > 0.9:
-        name = place.sheet.names[column]
-        notes.append(
-            f"{place.sheet.where}: {name!r} calls nearly all rows invalid, and is not followed. Check its meaning."
-        )
-        return np.zeros(len(frame), dtype=bool)
-    return invalid
 
 
 def _wraps(raw: Array) -> bool:

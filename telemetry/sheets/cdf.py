@@ -11,7 +11,7 @@ from .sheet import Sheet
 from .variables import StoredArray, as_remarks, damaged, extra, sheets_of_variables
 
 _COMPRESSED_FILE, _COMPRESSED_VALUES = 10, 13  # kinds of record
-_TIME_SCALES = {"CDF_EPOCH": "UTC", "CDF_EPOCH16": "UTC", "CDF_TIME_TT2000": "TT"}
+_TIME_KINDS = ("CDF_EPOCH", "CDF_EPOCH16", "CDF_TIME_TT2000")
 _J2000 = np.datetime64("2000-01-01T12", "us")
 _YEAR_ZERO_TO_J2000 = 63113947200  # s
 
@@ -57,8 +57,9 @@ def _variable(cdf: Any, name: str, inquiry: Any) -> StoredArray:
     kind, attributes = inquiry.Data_Type_Description, dict(cdf.varattsget(name))
     shape = (inquiry.Last_Rec + 1, *inquiry.Dim_Sizes)
     read = partial(_read, cdf, name, shape, kind)
-    if kind in _TIME_SCALES:
-        return StoredArray(name, shape, 16, read, {"units": _TIME_SCALES[kind]}, name)
+    if kind in _TIME_KINDS:
+        said = {key: value for key, value in attributes.items() if key.upper() == "TIME_SCALE"}
+        return StoredArray(name, shape, 16, read, ({"units": "TT"} if kind == "CDF_TIME_TT2000" else said), name)
     return StoredArray(name, shape, 8 * inquiry.Num_Elements, read, attributes, str(attributes.get("DEPEND_0", "")))
 
 
@@ -67,7 +68,7 @@ def _read(cdf: Any, name: str, shape: tuple[int, ...], kind: str, most: int | No
     values = np.reshape(cdf.varget(name, startrec=0, endrec=rows - 1), (rows, *shape[1:]))
     if kind == "CDF_TIME_TT2000":
         valid, micro = values > np.iinfo(np.int64).min + 3, (values + 500) // 1000
-    elif kind in _TIME_SCALES:
+    elif kind in _TIME_KINDS:
         whole, fraction = (values / 1e3, 0.0) if kind == "CDF_EPOCH" else (values.real, values.imag * 1e-12)
         valid = np.abs(whole - _YEAR_ZERO_TO_J2000) < 1e10
         since = (values - 1e3 * _YEAR_ZERO_TO_J2000) / 1e3 if kind == "CDF_EPOCH" else whole - _YEAR_ZERO_TO_J2000

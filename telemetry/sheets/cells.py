@@ -8,9 +8,10 @@ import pandas as pd
 
 from ...errors import InputError
 from ...models.core.arrays import Array
-from .sheet import SAMPLE_ROWS, Sheet
+from .sheet import SAMPLE_ROWS, Mask, Sheet
 
 GROUPED = {".": r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"}
+_BAD, _NO = "invalid|bad|no[ _]?fix", r"0(\.0)?|false|f|no|n|none|falsch|faux|falso|nein"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_UNIT = (
     r"^\s*([-+−]?[\d.,'\s]*\d\.?(?:[eE][-+]?\d+)?)\s*(?![eEdD][-+]?\d|(?<=0)[xX][\da-fA-F])((?:[^\W\d]|°).{0,30}?)\s*$"
@@ -20,7 +21,9 @@ _WITH_UNIT = (
 def numbers(cells: "pd.Series[str]", sheet: Sheet) -> Array:
     """A column's numbers, with NaN for cells that hold none."""
     if sheet.separator == ";" and not sheet.decimal:  # semicolons go with decimal commas, so a point is in doubt
-        _refuse_unclear(cells.head(SAMPLE_ROWS).astype(str), sheet)
+        lines = cells.head(SAMPLE_ROWS).dropna().index
+        written = sheet.sample(int(cells.name))[: len(lines)] if isinstance(cells.name, int | np.integer) else []
+        _refuse_unclear(pd.Series(written, lines[: len(written)], object), sheet)
     if cells.dtype.kind in "bMmc":
         return np.full(len(cells), np.nan)
     if cells.dtype.kind in "fiu":
@@ -59,6 +62,25 @@ def numbers_and_units(cells: "pd.Series[str]", sheet: Sheet) -> tuple[Array, "pd
 def units_among(sample: Iterable[str]) -> list[str]:
     """What follows the number in each cell that has something there."""
     return [parts[2] for cell in sample if (parts := re.match(_WITH_UNIT, cell))]
+
+
+def denied(sheet: Sheet, frame: pd.DataFrame, column: int, notes: list[str]) -> Mask:
+    """The rows that a column of flags calls invalid. If it calls all so, its sense is another."""
+    codes, kinds = pd.factorize(frame[column])
+    name = sheet.names[column].lower()
+    words = _BAD if re.search("status|quality", name) and "fix" not in name else f"{_BAD}|{_NO}"
+    denials = [
+        code
+        for code, kind in enumerate(kinds[:100])
+        if bool(re.fullmatch(words, str(kind).strip().lower())) != ("invalid" in name)
+    ]
+    if (invalid := np.isin(codes, denials)).mean() > 0.9:
+        notes.append(
+            f"{sheet.where}: {sheet.names[column]!r} calls nearly all rows invalid, and is not followed. Check its "
+            "meaning."
+        )
+        return np.zeros(len(frame), dtype=bool)
+    return invalid
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -12,12 +12,12 @@ from ...models.core.arrays import Array
 from ..written_units import NO_UNIT, Dimension, WrittenUnit, unit_of
 from .axes import axis_column
 from .cells import numbers_and_units, units_among
-from .sheet import Sheet
+from .sheet import FACTORS, Sheet
 
 _SCALING = re.compile(
     r"(?i)scal(e|ed|ing)\b(?!\W*(utc|gps|tai|tt|tdb)\b)|multipl|divid|\bfactor\b|\bgain\b|\bslope\b|\blsb\b|per (count"
     r"|bit|digit)"
-    r"|\bcounts\b|units of|tenths|hundredths|[x×*] ?10|\b10\^"
+    r"|\bcounts\b|units of|tenths|hundredths|(tens|hundreds|thousands) of|[x×*] ?10|\b10\^"
 )
 _NEAR_A_UNIT = re.compile(
     r"[xyz]|\d|body|sensor|sc|sat|frame|axis|axes|raw|cal|calib\w*|uncal\w*|meas\w*|eng|val|value|avg|average|mean|filt\w*"
@@ -68,6 +68,12 @@ def stated_unit(
         return StatedUnit(given, in_cells)
     if beside and not in_cells and 2 * len(beside) > len(sample):
         return StatedUnit(unclear=beside[0])
+    for at in sheet.having(FACTORS):
+        if {*sheet.sample(at)} - {"1", "1.0"} and all(re.match(r"[-\d.]", cell) for cell in sheet.sample(at)):
+            notes.append(
+                f"{sheet.where}: the column {sheet.names[at]!r} is not applied. {flag.split()[0]} with :UNIT takes a "
+                "factor."
+            )
     if label.unclear or in_cells:
         return StatedUnit(label.unit, in_cells, "" if in_cells else label.unclear)
     lines = sheet.context([column]).split("\n")
@@ -149,6 +155,11 @@ def _units_in(lines: list[str], dimension: Dimension) -> list[WrittenUnit]:
     """A single letter counts only where it is called a unit."""
     found = {}
     for line in lines:
+        if re.search(r"(?i)bias|offset|noise|range|resolution|accura|limit|threshold", line):
+            continue
+        if (keyed := re.search(r"(?i)units?\s*[:=]\s*(.+?)\s*$", line)) and (unit := unit_of(keyed[1], dimension)):
+            found[unit.name] = unit
+            continue
         for token in re.finditer(r"(?<![\w/.^-])(?<!\d )[^\W\d][\w/]*(?: per \w+)?(?![\w/^])|°/\w+", line[:1000]):
             called = re.search(r"(?i)(units?\W+|\bin |[\[(])$", line[: token.start()])
             if (unit := unit_of(token[0], dimension)) and (

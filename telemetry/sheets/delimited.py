@@ -65,6 +65,9 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
         following = next((row for row in rows[below + 1 :] if any(row)), [])
         if _is_units(rows[below], width) and not (below in data and _is_units(following, width)):
             units, first = rows[below], below + 1
+    numbered = [rows[at][0] for at in data[:5]] == [str(number + 1) for number in range(len(data[:5]))]
+    if header is not None and len(names) == width - 1 and numbered:  # R names its rows, and not their column
+        names.insert(0, "")
     short = [at for at in data if at >= first and len(rows[at]) < max(len(names), width)]
     if blank and len(short) > 1 + len(data) / 20:
         raise InputError(
@@ -74,7 +77,9 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     above = sum(at < first and len(rows[at]) == width for at in data)
     sample = [rows[at] for at in data if at >= first]
     title = [line for at, line in enumerate(lines) if (at < first and at not in (header, *data)) or _is_remark(line)]
-    title = [line.replace(separator, " ") for line in title if header is None or line != lines[header]]
+    title = [_as_prose(line, separator) for line in title if header is None or line != lines[header]]
+    footer = [line for line in text[-2000:].split("\n")[1:][-5:] if not _values(_cells(line, separator))]
+    title += [_as_prose(line, separator) for line in footer if line not in lines[: first + 1]]
     body = text[sum(len(line) + 1 for line in lines[:first]) :]
     if any(mark[0] in body and mark in body for mark in ("#", "//", "%", "!")):
         body = _COMMENT.sub(lambda line: line[0] if not _is_remark(line[0]) else "", body)
@@ -86,6 +91,8 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
     decimal = decimal or decimal_mark(cell for row in sample[:SAMPLE_ROWS] for cell in row)
     headings = tuple(Heading(name, unit) for name, unit in zip(names, [*units, *[""] * len(names)], strict=False))
     table = _TextRows(where, names, body.encode(), separator, decimal, first + 1, blank)
+    table.of_text = [at for row in sample[:1] for at, cell in enumerate(row[: len(names)]) if re.search(r"\d:\d", cell)]
+    table.units = units
     return Sheet(
         where,
         _FORMS[layout.separator] + ", decimal commas" * (decimal == ","),
@@ -108,6 +115,7 @@ class _TextRows:
     ) -> None:
         self.where, self.names, self.data, self.separator = where, names, data, separator
         self.decimal, self.first, self.blank = decimal, first, blank
+        self.of_text, self.units = list[int](), list[str]()
         self.lines = data.count(b"\n") + 1
 
     def load(self, wanted: list[int]) -> pd.DataFrame:
@@ -116,12 +124,12 @@ class _TextRows:
         used = sorted({*wanted, width, *[width - 1] * self.blank})
         labels = self.separator.join(map(str, range(width + 1))).encode()
         try:
-            quietly = warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning)
-            with quietly, pd.option_context("future.infer_string", False):  # Arrow's strings would be turned back
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
                     io.BytesIO(labels + b"\n" + self.data),
                     sep=r"\s+" if self.separator == _BLANKS else self.separator,
                     usecols=used,
+                    dtype={str(column): object for column in self.of_text},  # Arrow's strings would be turned back
                     index_col=False,
                     decimal="," if self.decimal == "," != self.separator else ".",
                     keep_default_na=False,
@@ -139,24 +147,38 @@ class _TextRows:
         if not of_numbers and (empty := frame.isna().all(axis=1)).any():
             lines = self.data.split(b"\n")
             frame = frame.drop([at for at in frame.index[empty] if not lines[at - self.first].strip(b' \t,;|"')])
-        for column in wanted if not of_numbers else ():
-            others = set(self.names) - {self.names[column], "", *"123456789"}
-            moved = frame.index[frame[column].isin(others)] if frame[column].dtype.kind == "O" else frame.index[:0]
-            if len(moved) and self._is_header(moved[0]):
-                raise InputError(
-                    f"{self.where}, line {moved[0]}: the header is repeated with its columns in another order. "
-                    "Save each table as a file of its own, and give them all."
-                )
+        if not of_numbers and wanted:
+            self._check_headers(frame[wanted])
         more, fewer = SHIFTED.values()
         frame[more] = pd.to_numeric(frame[width], errors="coerce").notna()
         del frame[width]
         frame[fewer] = frame[width - 1].isna() if self.blank else False
         return frame
 
-    def _is_header(self, line: int) -> bool:
-        """One cell alone may be a name that a row gives its value."""
-        cells = _cells(self.data.split(b"\n", line - self.first + 1)[line - self.first].decode(), self.separator)
-        return sum(cell in self.names for cell in cells if cell) > 1
+    def _check_headers(self, frame: pd.DataFrame) -> None:
+        """Refuse another header or another row of units with rows below it, as when files were joined."""
+        texts = [cells for _, cells in frame.items() if cells.dtype.kind == "O" and cells.name not in self.of_text]
+        cells = texts[0] if texts else frame.iloc[:, 0]
+        wordy = [cell for cell in cells.unique()[:2_000_000] if isinstance(cell, str) and not cell[:1].isdigit()]
+        wordy = [cell for cell in wordy if re.match(r"[^-+\d]*[^\W\d]", cell) and not is_packed(cell)][:1000]
+        lines = self.data.split(b"\n") if wordy else []
+        own = [[name.lower() for name in names if name] for names in (self.names, self.units)]
+        for line in frame.index[cells.isin(wordy)][:5000] if wordy else ():
+            row, *below = (
+                _cells(each.decode(), self.separator) for each in lines[line - self.first : line - self.first + 3]
+            )
+            said = [cell.lower() for cell in row if cell]
+            if said in own or _values(row) or not any(_values(each) >= 3 and _values(each[:1]) for each in below):
+                continue
+            is_header = (
+                sum(bool(re.search(r"(?i)[xyz](\b|_)", cell)) for cell in row) > 1
+                or sum(map(own[0].__contains__, said)) > 1
+            )
+            if (is_header and not all(map(str.endswith, own[0], said))) or (own[1] and _is_units(row, len(self.names))):
+                raise InputError(
+                    f"{self.where}, line {line}: the header is repeated with other columns or units, or in another "
+                    "order. Save each table as a file of its own, and give them all."
+                )
 
     def _check_quotes(self, *, parsed: bool) -> None:
         line = self.first
@@ -171,6 +193,11 @@ class _TextRows:
 
 def _head(text: str) -> list[str]:
     return text[:_HEAD_CHARACTERS].split("\n")[:HEAD_LINES]
+
+
+def _as_prose(line: str, separator: str) -> str:
+    """A title may be spread over cells. A comma between digits is a decimal one."""
+    return re.sub(r"(?<!\d),|,(?!\d)" if separator == "," else re.escape(separator), " ", line)
 
 
 def _is_remark(line: str) -> bool:

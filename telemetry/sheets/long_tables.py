@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from .sheet import SAMPLE_ROWS, SENSOR_IDS, SHIFTED, Heading, Sheet, as_label, as_sample, check_one_spacecraft
+from .sheet import FACTORS, SAMPLE_ROWS, SENSOR_IDS, SHIFTED, Heading, Sheet, as_label, as_sample, check_one_spacecraft
 
 _MOST_NAMES = 20_000
 _THING = "parameter|param|channel|signal|metric|series|variable|mnemonic|field|item|point|telemetry|tm|tlm|quantity"
@@ -48,7 +48,12 @@ def widened(sheet: Sheet, times: Sequence[int]) -> Sheet:
     check_one_spacecraft(sheet)
     table = _LongTable(sheet, times)
     form = f"{sheet.form}, a row per {'value' if len(table.values) == 1 else 'vector'}"
-    title = "\n".join([sheet.title, *(f"frame: {frame}" for frame in sheet.frames())])
+    factors = [at for at in sheet.having(FACTORS) if {*sheet.sample(at)} - {"1", "1.0"}]
+    said = [
+        *(f"frame: {each}" for each in sheet.frames()),
+        *(f"scaled by the column {sheet.names[at]}" for at in factors),
+    ]
+    title = "\n".join([sheet.title, *said])
     return replace(sheet, form=form, headings=table.headings(), load=table.load, sample=table.sample, title=title)
 
 

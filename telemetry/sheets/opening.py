@@ -94,8 +94,12 @@ def text_of(file: PlainFile, room: int) -> tuple[str, str]:
 def sheets_of_file(file: PlainFile, stack: ExitStack, decimal: str | None, room: int = MAX_ROWS) -> list[Sheet]:
     kind, stored = binary_kind(file), file.packing
     if kind == "xlsx":
-        found = (sheet_of(tidy(text), where, decimal) for where, text in sheets_as_text(file).items())
-        sheets = [replace(sheet, form="xlsx") for sheet in found if sheet]
+        texts = {where: tidy(text) for where, text in sheets_as_text(file).items()}
+        found = {where: sheet_of(text, where, decimal) for where, text in texts.items()}
+        remarks = [texts[where][:5000].replace("\t", " ") for where in found if not found[where]]
+        sheets = [
+            replace(each, form="xlsx", title="\n".join([each.title, *remarks])) for each in found.values() if each
+        ]
     elif kind:
         readers = {
             "Parquet": lambda: [parquet_sheet(file)],

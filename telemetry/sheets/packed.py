@@ -10,7 +10,7 @@ from .sheet import Heading, Sheet
 
 _MOST_ELEMENTS = 16
 _NUMBER = r"[-+−]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|NaN|null|None"
-_WRAPPERS = r"(?:np|numpy)\.\w+\(|array\(|, dtype=\w+|[\[\](){}<>\"']"
+_WRAPPERS = r"[A-Za-z][\w.]*[({]|, dtype=\w+|[\[\](){}<>\"']"
 _KEY = r"\b([A-Za-z]\w*)\s*[:=]\s*"
 _SEPARATORS = (r"\s*[;|]\s*", r",\s+", r"\s+", ",")
 

@@ -11,13 +11,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ..celestial import frame_named
 from ..written_units import words
 
 SAMPLE_ROWS = 200
+FACTORS = "scale( factor)?|factor|gain|multiplier|lsb"
 NUMBERED = "( (id|no|nr|num|number|name|index|idx|addr|address|sn|serial))"
 SENSOR_IDS = (
     f"(sensor|device|dev|instrument|imu|unit|chip|board){NUMBERED}?|tags|serial( number| no)?|(i2c )?addr(ess)?"
 )
+_NO_FRAMES = "(?i)geo|fixed|wgs|mod|tod"  # in a column of another name, these are kinds of orbit, fix and datum
 Mask = NDArray[np.bool_]
 # A table of text has these columns too. They mark the rows whose cells may have shifted.
 SHIFTED = {"more_cells_than_header": -1, "fewer_cells_than_header": -2}
@@ -70,8 +73,13 @@ class Sheet:
         return [column for column, said in enumerate(self._said) if re.fullmatch(pattern, said)]
 
     def frames(self) -> list[str]:
-        """The different texts in a column that is named like `frame`. One of numbers counts telemetry frames."""
-        for column in self.having("(ref |reference |coord |coordinate )?frame( name)?|coord(inate)? ?sys(tem)?|crs"):
+        """The texts in a column that is named like `frame`, or that holds a frame's name."""
+        named = self.having("(ref |reference |coord |coordinate )?frame( name)?|coord(inate)? ?sys(tem)?|crs")
+        texts = (at for at, heading in enumerate(self.headings[:200]) if not heading.numeric)
+        firsts = {at: "".join(self.sample(at)[:1]) for at in texts}
+        for column in named or [
+            at for at, cell in firsts.items() if frame_named(cell) and not re.match(_NO_FRAMES, cell)
+        ]:
             cells = distinct(self.read([column])[column], self.names[column])
             if cells and all(re.match(r"[A-Za-z].{0,40}$", cell) for cell in cells) and len(cells) < 10:
                 return cells

@@ -21,8 +21,11 @@ MOST_VARIABLES = 20_000
 _WIDEST = 64  # a matrix with more columns is a spectrum or an image
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "epoch", "t", "utc", "date", "datetime", "mjd", "jd", "unix"}
 _UNIT_KEYS = ("units", "unit")
+_LABEL_KEYS = ("columns", "labels", "components", "column_names")
 _FILL_KEYS = ("_fillvalue", "fillval", "missing_value", "fill_value")
-_TELLING_KEYS = re.compile(r"frame|coord|scale|gain|factor|slope|lsb|offset|zone|system|epoch|reference|calendar")
+_TELLING_KEYS = re.compile(
+    r"frame|coord|scale|gain|factor|slope|lsb|offset|zone|system|epoch|reference|calendar|long_name|desc"
+)
 
 
 @dataclass(frozen=True)
@@ -127,9 +130,23 @@ def _sheet(group: list[StoredArray], where: str, form: str, allowance: Allowance
         attributes = {key.lower(): value for key, value in each.attributes.items()}
         unit = next((_text(attributes[key]) for key in _UNIT_KEYS if key in attributes), "")
         width = each.shape[1] if len(each.shape) > 1 else 1
+        listed = (re.findall(r"[^\s,\[\]'\"]+", _text(attributes[key])) for key in _LABEL_KEYS if key in attributes)
+        labels = next((each for each in listed if len(each) == width > 1), [])
+        if _text(attributes.get("calendar", "")).lower() in (
+            "noleap",
+            "365_day",
+            "360_day",
+            "all_leap",
+            "366_day",
+            "julian",
+        ):
+            raise InputError(f"{where}, {each.path}: its calendar is a climate model's. Convert the times to UTC.")
         for at in range(width):
             index = "" if width == 1 else f"({at + 1})" if first else f"[{at}]"
-            headings.append(Heading(each.path + index, unit, as_remarks(each.attributes), each.numeric))
+            name = each.path + (
+                f"[{labels[at].lower()}]" if labels and len(labels[at]) == 1 else f"/{labels[at]}" if labels else index
+            )
+            headings.append(Heading(name, unit, as_remarks(each.attributes), each.numeric))
             places.append((number, at))
 
     @cache

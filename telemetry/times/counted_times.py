@@ -12,9 +12,8 @@ from ...units import DAY
 from ..celestial import J2000_JULIAN_DATE
 from ..written_units import DURATION, unit_of
 from .time_columns import KINDS
-from .time_labels import ORIGINS, TimeLabel
+from .time_labels import ORIGINS, UNIX_ZERO, TimeLabel
 
-UNIX_ZERO = -946728000.0
 GPS_ZERO = -630763200.0  # 1980-01-06
 # Other zeros that on-board clocks have, with the flag that chooses each
 _SECOND_ZEROS = {"--time COLUMN:gps": GPS_ZERO, "--epoch 2000-01-01": -DAY / 2, "--epoch 1958-01-01": -1325419200.0}

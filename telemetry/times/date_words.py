@@ -122,5 +122,7 @@ def _vocabulary(language: str) -> _Vocabulary:
         if len(numbers := {number for name, number in months.items() if name.startswith(short)}) == 1:
             months[short] = numbers.pop()
     halves = _english().halves | {name: _HALVES[key] for name, key in named(locale.day_periods) if key in _HALVES}
-    weekdays = {name[:length] for name, _ in named(locale.days) for length in (3, 99)}
+    weekdays = {
+        name[:length] for name, _ in named(locale.days) for length in (3, 99) if not re.fullmatch("[a-z]", name)
+    }
     return _Vocabulary(months, weekdays, halves, _FILLERS | _FOREIGN_FILLERS)

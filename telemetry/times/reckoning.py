@@ -11,7 +11,8 @@ from ...models.core.arrays import Array
 from ..celestial import TIME_SYSTEMS, utc_and_leaps
 from ..sheets.sheet import Mask
 from .conventions import Conventions
-from .time_labels import TIME_WORDS, TimeLabel, stated_in_title
+from .time_labels import TIME_WORDS, TimeLabel
+from .titles import stated_in_title
 from .written_dates import Rows, within_leap_seconds
 from .zones import ASK_FOR_ZONE, SCALE_NAMES, from_abbreviation, in_utc, parse_zone
 
@@ -57,6 +58,8 @@ def in_utc_by_all_said(
         zone, scale = ("", stated) if stated in TIME_SYSTEMS[1:] else (stated * readings.civil, "")
         if not stated and not flagged:
             _note_doubts(readings, label, mentioned, where, notes)
+    elif not readings.civil and not flagged and scale:
+        _note_doubts(readings, label, "", where, notes)
     own = zone, scale
     scale = _scale(scale, bool(zone or zones), given, where, notes)
     if not readings.civil:
@@ -128,7 +131,7 @@ def _note_doubts(readings: ClockReadings, label: TimeLabel, mentioned: str, wher
     if label.unknown and TIME_WORDS & {*label.words}:
         notes.append(
             f"{where}: {' '.join(label.unknown)!r} in its name is not understood. It is read as {readings.form} in "
-            "UTC, which --time-scale UTC confirms."
+            f"{label.scale or 'UTC'}, which --time-scale confirms."
         )
 
 

@@ -8,6 +8,7 @@ from ...errors import InputError, suggestion
 from ..sheets.sheet import Sheet
 from ..written_units import DURATION, unit_of, without_folders
 from .time_labels import GROUND_WORDS, ORIGINS, TIME_WORDS, time_words
+from .zones import parse_zone
 
 KINDS = ("unix", "gps", "jd", "mjd", "excel", *DURATION.usual)  # those that messages offer
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -23,9 +24,9 @@ _PARTS = {
     "week": "week( (number|num|no))?|wn|wk",
     "tow": "(i ?)?tow( m?s)?|sow|(m?s )?(of )?week( m?s)?",
     "sod": "sod|tod|(m?s )?(of|in) day( m?s)?|(m?s )?since midnight( m?s)?|day m?s",
-    "fraction": "[mun]s|sub ?(s|seconds?)|frac(tion(al)?)?( s)?|fine",
-    "zone": "zone|tz|offset|scale|system",
-    "half": "am ?pm|meridiem",
+    "fraction": "[mun]s|sub ?(s|seconds?)|frac(tion(al)?)?( s)?|fine|centis\\w*|hundredths",
+    "zone": "zone|tz|offset|scale|system|(time|zeit)(zone|scale|base|basis)|(gmt|tz|utc) ?off(set)?",
+    "half": "(am ?)?pm|meridiem",
 }
 _WHOSE = {
     "time",
@@ -155,6 +156,16 @@ def _part(sheet: Sheet, column: int) -> str:
 def _parts(sheet: Sheet) -> dict[str, int]:
     found = {_part(sheet, column): column for column in reversed(range(len(sheet.names)))}
     twice = [column for column, name in enumerate(sheet.names) if name.lower() == "mm"]  # as in yyyy, MM, dd, hh, mm
+    for column, heading in enumerate(sheet.headings[:200]):  # whatever their names
+        cell = (
+            ""
+            if heading.numeric or re.search("(?i)station|site|operator", heading.name)
+            else "".join(sheet.sample(column)[:1])
+        )
+        if re.fullmatch(r"(?i)[ap]\.? ?m\.?", cell):
+            found.setdefault("half", column)
+        elif re.fullmatch(r"[-+]\d\d:\d\d|TAI|GPST|[A-Z][a-z]+/\w+", cell) and (cell[0] in "TG" or parse_zone(cell)):
+            found.setdefault("zone", column)
     return dict(zip([part for part in ("month", "minute") if part not in found], twice, strict=False)) | found
 
 

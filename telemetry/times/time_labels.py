@@ -1,17 +1,31 @@
 """What a header and a title say of the times: their zone or scale, their unit, and from when they count."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ...errors import InputError
+import pandas as pd
+
 from ..written_units import BRACKETS, DURATION, unit_of, words
-from .written_dates import parse_time
-from .zones import ABBREVIATIONS, SCALE_NAMES, UTC_NAMES, VAGUE_ZONES, is_zone_word, parse_zone, zone_cities
+from .written_dates import written_dates
+from .zones import SCALE_NAMES, UTC_NAMES, is_zone_word, parse_zone, zone_cities
 
 TIME_WORDS = {"time", "timestamp", "datetime", "date", "utc", "epoch", "unix", "jd", "mjd", "t", "ts", "stamp", "utcg"}
 TIME_WORDS |= {"gmt", "rtc", "obt", "scet", "elapsed", "met", "zeit", "datum", "fecha", "hora", "gregorian", "gpst"}
-TIME_WORDS |= {"uptime", "mjd2000", "datenum", "uhrzeit", "zeitstempel", "tiempo", "heure", "时间", "時刻", "время"}
+TIME_WORDS |= {
+    "tai",
+    "uptime",
+    "mjd2000",
+    "datenum",
+    "uhrzeit",
+    "zeitstempel",
+    "tiempo",
+    "heure",
+    "时间",
+    "時刻",
+    "время",
+}
 GROUND_WORDS = {
     "observed",
     "received",
@@ -24,6 +38,7 @@ GROUND_WORDS = {
     "acquisition",
     "ingest",
 }
+UNIX_ZERO = -946728000.0
 ORIGINS = ("unix", "gps", "jd", "mjd", "mjd2000", "gmat", "excel", "datenum")
 _ELAPSED_WORDS = {"elapsed", "met", "uptime", "since", "j2000", "boot", "relative", "rel", "epsec", "monotonic"}
 _SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "millis": "ms", "msec": "ms", "milliseconds": "ms", "usec": "us"}
@@ -31,6 +46,7 @@ _SPELLINGS |= {"micros": "us", "microseconds": "us", "nsec": "ns", "nanos": "ns"
 _SPELLINGS |= {"millisecond": "ms", "millisec": "ms", "microsecond": "us", "microsec": "us", "nanosecond": "ns"}
 _SPELLINGS |= {"nanosec": "ns", "mins": "min", "hours": "h", "hrs": "h", "days": "d", "julian": "jd", "posix": "unix"}
 _SPELLINGS |= {"times": "time", "timestamps": "timestamp", "dates": "date", "modified": "mod", "jdate": "jd"}
+_PREFIXED = {"milli": "ms", "micro": "us", "mikro": "us", "nanos": "ns"}  # in any language
 # Words that say whose time it is, or which field of one, and nothing of how to read it
 _PLAIN = re.compile(
     r"sample|packet|pkt|frame|record|row|meas|measurement|generation|gen|source|sat|satellite|sc|spacecraft|obc|adcs|acs"
@@ -42,22 +58,12 @@ _PLAIN = re.compile(
 _GLUED = re.compile(r"time|stamp|date|gps|utc|tai|unix|posix|local|epoch|week|tow|elapsed|[mun]?secs?|seconds|[mun]s")
 _FORMAT = re.compile(r"(?i)(?<![a-z])(?:(?:y{2,4}|m{2,3}|d{2,3}|hh|ss|s{3,}|f{3,})[-/.:T ]?){2,}Z?(?![a-z])")
 _OFFSET = re.compile(
-    r"(?i)(?:(?:utc|gmt)[ _]?([-+]|plus|minus|[pm](?=\d))[ _]?"
-    r"|(?<![\w:])([-+])(?=\d\d:?\d\d))(\d\d?)(?:[:_]?(\d\d))?(?![\d.])"
+    r"(?i)(?:(?:utc|gmt)[ _]?([-+]|plus|minus|[pm](?=\d))[ _]?|(?<![\w:])([-+])(?=\d\d:?\d\d))"
+    r"(\d\d?)(?:[:_]?(\d\d)|[.,](\d\d?))?(?!\d)( ?(?:s|sec|seconds|min|minutes)\b)?"
 )
-_REGION = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]*[a-z]){1,2}\b")
-_SINCE = re.compile(
-    r"(?i)(?:since|from|after|past)[ _:]*(\d{4}(?:[-/_]\d\d?[-/_]\d\d?(?:[T _]\d\d?:\d\d[\d:.]*)?)?)(?!\d)"
-)
-_ABOUT_TIMES = re.compile(r"(?i)time|stamp|zone|\btz\b|clock|epoch|dates|zeit")
-_GPS_TIME = re.compile(
-    r"(?i)\bgpst\b|\bgps[ _-]*(time|sec|week)|\b(time|timestamp|scale|system|clock|epoch)s?\W+((are|is|in"
-    r"|given)\W+)*gps\b"
-)
-_TOKENS = "|".join(
-    sorted({*UTC_NAMES[2:5], *SCALE_NAMES, *ABBREVIATIONS, *VAGUE_ZONES} - {"GPS", "A1", "GAL", "CT", "PT", "LT"})
-)
-_A_STAMP = r"\d:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M\s*)?"
+_MINUTES = {"0": "00", "00": "00", "5": "30", "50": "30", "30": "30", "75": "45", "45": "45"}  # after a decimal mark
+_REGION = re.compile(r"\bEtc/GMT[-+]\d+|\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]*[a-z]){1,2}\b")
+_SINCE = re.compile(r"(?i)(?:since|from|after|past)[ _:]*(\d{4}(?![-/.:_\d])|\d+[-/._ ]\w+[-/._ T][\d:._ T]*\d)")
 
 
 @dataclass(frozen=True)
@@ -83,19 +89,22 @@ def time_words(name: str) -> tuple[str, ...]:
     for word in words(name[:500]):
         parts = _GLUED.findall(word)
         said += parts if "".join(parts) == word and word not in TIME_WORDS and word not in _SPELLINGS else [word]
-    return tuple(_SPELLINGS.get(word, word) for word in said)
+    return tuple(_SPELLINGS.get(word) or _PREFIXED.get(word[:5], word) for word in said)
 
 
 def time_label(name: str, below: str = "") -> TimeLabel:
     """From a column's name and its cell in a row of units. The folders of a path say nothing."""
     path = re.fullmatch(r"[\w .-]*(?:/[\w .-]+)*/([^/]+)", name)
     text = f"{path[1] if path and not _REGION.search(name) and len(path[1]) > 3 else name} ({below})"[:500]
-    text, zone = _without_zone(text)
+    text, zone = without_zone(text)
     epoch, origin = None, ""
     if since := _SINCE.search(text):
         day = since[1].replace("_", "-") + "-01-01" * (len(since[1]) == 4)
-        epoch, text = parse_time(day, repr(name)), text.replace(since[0], " ")
-        origin, epoch = ("unix", None) if day.startswith("1970-01-01") and not day[10:].strip("T 0:.") else ("", epoch)
+        epoch, text = float(written_dates(pd.Series([day]), repr(name))[0]), text.replace(since[0], " ")
+        origin, epoch = (
+            ("unix", None) if epoch == UNIX_ZERO and not zone else ("", None if math.isnan(epoch) else epoch)
+        )
+        text += " since" * (epoch is None and not origin)
     formats = "".join(_FORMAT.findall(text)).lower()
     hinted = re.search(r"(d)d\W?(m)m\W?(y)y|(m)m\W?(d)d\W?(y)y|(y)y\W?(m)m\W?(d)d", formats)
     text, unit = _FORMAT.sub(" ", text), None
@@ -131,35 +140,13 @@ def time_label(name: str, below: str = "") -> TimeLabel:
     )
 
 
-def stated_in_title(title: str, where: str) -> tuple[str, str]:
-    """The zone or scale that the title gives for the rows, and else the one of a time in it, such as that of export."""
-    stated, mentioned = list[str](), list[str]()
-    for line in title.split("\n"):
-        rest, zone = _without_zone(line[:1000])
-        found = [zone] * bool(zone) + ["GPS"] * bool(_GPS_TIME.search(rest))
-        for word in re.finditer(rf"(?i)(?<![^\W_])({_TOKENS})(?![^\W_])", rest):
-            is_word = len(word[0]) > 4 and word[0].upper() in VAGUE_ZONES
-            near = re.search(rf"(?i){word[0]}\W+(\w+\W+)?time|(time|zone|stamp)s?\W+((are|is|in)\W+)*{word[0]}", rest)
-            if near if is_word or not word[0].isupper() else True:
-                found.append(word[0].upper())
-        of_one_time = re.search(_A_STAMP + r"\(?([A-Za-z]|[-+]\d)", line) and not re.search(
-            r"(?i)\ball\b|times\b", line
-        )
-        bare = len(words(rest)) <= len(found) + 1
-        (stated if (_ABOUT_TIMES.search(line) or bare) and not of_one_time else mentioned).extend(found)
-    names = list(dict.fromkeys("UTC" if name in UTC_NAMES else SCALE_NAMES.get(name, name) for name in stated))
-    names = [name for name in names if name not in VAGUE_ZONES] or names[:1]
-    if len(names) > 1:
-        raise InputError(
-            f"{where}: the title speaks of times in both {names[0]} and {names[1]}. Give --time-zone or --time-scale."
-        )
-    return next(iter(names), ""), next((name for name in mentioned if name not in UTC_NAMES), "")
-
-
-def _without_zone(text: str) -> tuple[str, str]:
+def without_zone(text: str) -> tuple[str, str]:
+    """The text without a region or an offset, and that zone. One that cannot be read is given as it is written."""
+    text = re.sub("[\u2010-\u2015\u2212]", "-", text)
     if (region := _REGION.search(text)) and parse_zone(region[0]):
         return text.replace(region[0], " "), region[0]
     if offset := _OFFSET.search(text):
         sign = "-" if (offset[1] or offset[2]).lower() in ("-", "minus", "m") else "+"
-        return text.replace(offset[0], " "), f"{sign}{int(offset[3]):02d}:{offset[4] or '00'}"
+        zone = f"{sign}{int(offset[3]):02d}:{offset[4] or _MINUTES.get(offset[5] or '0')}"
+        return text.replace(offset[0], " "), zone if parse_zone(zone) and not offset[6] else offset[0]
     return text, ""

@@ -142,7 +142,9 @@ def _by_shape(cells: "pd.Series[str]") -> tuple[NDArray[np.object_], Characters,
         joined = unicodedata.normalize("NFKC", "\0".join(text.replace("\0", "") for text in texts)).replace("−", "-")
         texts = np.array(re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined).split("\0"), dtype=object)
     width = 8 * (min(max(map(len, texts), default=0), _LONGEST_CELL) // 8 + 1)
-    characters: Any = texts.astype(f"{'US'[is_ascii]}{width}").view(np.uint8 if is_ascii else np.uint32).reshape(-1, width)
+    characters: Any = (
+        texts.astype(f"{'US'[is_ascii]}{width}").view(np.uint8 if is_ascii else np.uint32).reshape(-1, width)
+    )
     hashes = np.empty(len(texts), np.uint64)
     factors = np.random.default_rng(0).integers(0, 2**63, width * characters.itemsize // 8, np.uint64) * 2 + 1
     for first in range(0, len(texts), _ROWS_AT_ONCE):

@@ -168,6 +168,12 @@ def test_unsigned_counts_and_invalid_rows(path):
             ("_nT", unit, "unit that is not understood")
             for unit in ("_nT_per_s", "_nT_x10", " (nT/10)", "_100_nT", " (kT)", " (LSB)")
         ),
+        ("_nT", " (?T)", "unit that is not understood"),
+        (
+            "\n2024-03-15T13:00:00",
+            "\ntime,gyro_x_dps,gyro_y_dps,gyro_z_dps\n2024-03-15T13:00:00",
+            "line 8: the header is repeated",
+        ),
         ("mag_", "mag_eci_", "not named as measured"),
         ("Z,", " Ortszeit,", "not in UTC"),
         ("Z,", " midi,", "'midi' in the time .* is not understood"),
@@ -186,6 +192,8 @@ def test_words_that_could_change_the_meaning_are_refused(path, old, new, message
         ("time", "time_shipboard", "'shipboard' in its name is not understood"),
         ("time", "# Values are scaled by 10\ntime", "the title says '# Values are scaled by 10'"),
         ("time", "# Exported 2024-03-16 09:00 CET\ntime", "the title speaks of CET"),
+        ("time", "# Time zone: China Standard Time\ntime", "China Standard Time"),
+        ("time", "# Ground station: Europe/Berlin\ntime", "the title speaks of Europe/Berlin"),
         ("_nT", "_nT_fudged", "'fudged' after a unit"),
     ],
 )
@@ -194,6 +202,28 @@ def test_other_words_are_named(path, old, new, warning):
     telemetry = read_telemetry(path)
     assert_whole(telemetry, warnings=1)
     assert warning in telemetry.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "ahead"),
+    [
+        ("time", "time (UTC−3)", -10800),
+        ("time", "time (GMT+5.5)", 19800),
+        ("time", "# Etc/GMT-3\ntime", 10800),
+        ("time", "# TIME_SYSTEM = GPS\ntime", 18),
+        ("time", "# UTC offset: +02:00\ntime", 7200),
+        ("time", "# Operator: TT; all times UTC\ntime", 0),
+    ],
+)
+def test_zones_and_scales_as_people_state_them(path, old, new, ahead):
+    path.write_text(PLAIN.replace(old, new).replace("Z,", ","), "utf-8")
+    telemetry = read_telemetry(path)
+    assert telemetry.magnetometers[0].dates[0] == UNIX[0] - 946728000 - ahead and not telemetry.warnings
+
+
+def test_the_half_of_the_day_in_a_column(path):
+    path.write_text("Date,Time,AM/PM,Bx_nT,By_nT,Bz_nT\n03/15/2024,12:59:00,PM,1,2,3\n03/15/2024,01:00:00,PM,2,2,3")
+    assert read_telemetry(path).magnetometers[0].dates.tolist() == (UNIX[[0, 6]] - 946728000).tolist()
 
 
 def test_cet_in_summer_is_refused(path):

@@ -86,6 +86,40 @@ def test_a_burn_is_followed():
     assert worst(read_orbit(table(dates, truth(dates).round())), dates, truth) < 5
 
 
+def test_an_unmarked_impulse_is_followed_and_named():
+    truth, dates = integrated(lambda time: 30 / 60 * (3030 < time < 3090), 0.1), START + 120 * np.arange(60.0)
+    orbit = read_orbit(table(dates, truth(dates)))
+    assert worst(orbit, dates, truth) < 250 and "jump by" in orbit.warnings(dates[0], dates[-1])[0]
+
+
+def test_a_burn_within_a_gap_is_named():
+    truth, draw = integrated(lambda time: 0.1 * (3000 < time < 3100), 0.1), np.random.default_rng(4)
+    dates = START + np.r_[0:2400:10, 3600:6000:10]
+    orbit = read_orbit(table(dates, truth(dates) + draw.normal(0, 5, (len(dates), 3))))
+    assert "more than gravity gives" in orbit.warnings(dates[0], dates[-1])[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "flagged"), [(slice(200, 230), False), (slice(0, 10), False), (slice(100, 300), True)]
+)
+def test_a_run_of_wrong_fixes_is_left_out(rows, flagged):
+    draw, dates, fix = np.random.default_rng(5), START + 10 * np.arange(600.0), np.full(600, 3)
+    positions = TRUTH.positions(dates) + draw.normal(0, 5, (600, 3))
+    positions[rows, 0] += 5000
+    fix[rows] = 0 if flagged else 3
+    orbit = read_orbit(table(dates, positions, fix_type=fix))
+    assert worst(orbit, dates) < 50 and "left out" in orbit.warnings(dates[0], dates[-1])[0]
+
+
+@pytest.mark.parametrize(("step", "count", "told"), [(1, 10, False), (900, 15, True)])
+def test_a_frame_that_is_not_stated_is_found_or_doubted(step, count, told):
+    dates = START + step * np.arange(float(count))
+    orbit = read_orbit(
+        table(dates, TRUTH.positions(dates, "ITRF") + np.random.default_rng(6).normal(0, 30, (count, 3)))
+    )
+    assert ("read as ITRF" if told else "does not show") in orbit.warnings(dates[0], dates[-1])[0]
+
+
 def test_glitches_and_stale_fixes_are_left_out():
     draw, dates = np.random.default_rng(2), START + 10 * np.arange(600.0)
     positions = TRUTH.positions(dates, "ITRF") + draw.normal(0, 5, (600, 3))

@@ -190,7 +190,7 @@ def test_a_stuck_magnetometer_is_dead_and_a_gyro_at_rest_is_not(read):
         (table(written("%F")), {}, "--time DATE,CLOCK"),
         (table(lambda time: "1.71055E+09"), {}, "rounded"),
         (f'{HEADER}\n1700000000,"1,234",5,6', {}, "line 2.*--decimal"),
-        (table() + "time,mag_y_nT,mag_x_nT,mag_z_nT\n", {}, "line 14.*another order"),
+        (table() + table(header="time,mag_y_nT,mag_x_nT,mag_z_nT"), {}, "line 14.*another order"),
         (table().replace("\n2024-03-16T00:00:00", '\n"2024-03-16T00:00:00'), {}, "line 6.*quotation"),
         (table(), {"mag": "mag_x,mag_y_nT,mag_z_nT:nT"}, "Did you mean 'mag_x_nT'"),
         (table(), {"mag": "a,b,c:furlong"}, "'furlong' is not one of"),
