@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .orchestrator.studies.campaigns import campaign_run as campaign_run
     from .orchestrator.studies.sweeps import sweep as sweep
     from .telemetry.attitudes import read_attitude as read_attitude
+    from .telemetry.inspection import inspect_data as inspect_data
     from .telemetry.orbits import read_orbit as read_orbit
     from .telemetry.reading import read_telemetry as read_telemetry
 
@@ -55,6 +56,7 @@ _HOMES = {
     "export_ssp": "orchestrator.ssp.exporting",
     "import_ssp": "orchestrator.ssp.importing",
     "inspect": "orchestrator.scenario.inspection",
+    "inspect_data": "telemetry.inspection",
     "linearize": "orchestrator.linear.api",
     "load_scenarios": "orchestrator.scenario.scenarios",
     "margins": "orchestrator.linear.margins",

@@ -1,11 +1,13 @@
 """The command that describes a file: an FMU, telemetry or an orbit."""
 
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..errors import InputError
 from .console import say
 from .telemetry_options import OF_ACTUATORS, OF_TELEMETRY, OF_THE_ORBIT, OF_THE_SKY, with_flags
 
@@ -21,13 +23,28 @@ def inspect(
     **flags: Any,
 ) -> None:
     """Print an FMU's variables and a port map; or what a data file holds, how it is read, and the flags to paste."""
-    from ..orchestrator.scenario.inspection import FmuSummary, inspect
+    given = {name: value for name, value in flags.items() if value is not None}
+    if not _is_fmu(file):
+        from ..telemetry.inspection import inspect_data
 
-    found = inspect(file, **{name: value for name, value in flags.items() if value is not None})
-    _show_fmu(found) if isinstance(found, FmuSummary) else _show_data(found)
+        return _show_data(inspect_data(file, **given))
+    from ..orchestrator.scenario.inspection import inspect
+
+    if given:
+        raise InputError(f"{file} is an FMU, and --{next(iter(given)).replace('_', '-')} is for a table. Leave it out.")
+    return _show_fmu(inspect(file))
 
 
 with_flags(inspect, OF_TELEMETRY | OF_THE_SKY | OF_ACTUATORS | OF_THE_ORBIT, "flags")
+
+
+def _is_fmu(path: Path) -> bool:
+    from ..archives import opened
+
+    if path.suffix.lower() == ".fmu" or not zipfile.is_zipfile(path):
+        return path.suffix.lower() == ".fmu"
+    with opened(path) as archive:
+        return "[Content_Types].xml" not in archive.namelist()  # which a workbook has
 
 
 def _show_fmu(found: "FmuSummary") -> None:

@@ -1,6 +1,7 @@
 """Describing a telemetry or orbit file: what is in it, how it would be read, and the flags that say so."""
 
 import math
+import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -57,15 +58,19 @@ class FileSummary:
     flags: str
 
 
-def describe(path: Path, flags: Mapping[str, Any]) -> FileSummary:
-    """`flags` are those of the commands, by their names in Python. A file that holds no table or orbit is an error."""
+def inspect_data(file: str | os.PathLike[str], **flags: Any) -> FileSummary:
+    """What a telemetry or orbit file holds, and how it would be read. One that holds neither is an error.
+
+    `flags` are those of the commands, as ``time_zone`` or ``orbit_frame``.
+    """
+    path = Path(file)
     given = conventions_of(**{name: flags.get(name) for name in _OF_TIMES})
     time = listed(flags.get("orbit_time") or flags.get("time"))
     request = OrbitRequest(flags.get("orbit_columns"), flags.get("orbit_frame"), time, given)
     with ExitStack() as stack:
-        file = stack.enter_context(unpacked(path))
-        if not binary_kind(file):
-            if "CCSDS_AEM_VERS" in (text := text_of(file, MAX_ROWS)[0])[:4096]:
+        plain = stack.enter_context(unpacked(path))
+        if not binary_kind(plain):
+            if "CCSDS_AEM_VERS" in (text := text_of(plain, MAX_ROWS)[0])[:4096]:
                 found = read_attitude(path)
                 return FileSummary(
                     (), (_of_series("attitude", found),), found.read_as, (), (), _pasted({"reference": path})
@@ -76,7 +81,7 @@ def describe(path: Path, flags: Mapping[str, Any]) -> FileSummary:
                     (), (contents,), tuple(read_as(orbit)), warnings, (), _pasted({"orbit": path, **flags})
                 )
             del text
-        sheets, problems = sheets_of_file(file, stack, given.decimal), list[str]()
+        sheets, problems = sheets_of_file(plain, stack, given.decimal), list[str]()
         try:
             tables = [timed(sheet, time, []) for sheet in sheets]
         except InputError as error:

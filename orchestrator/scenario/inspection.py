@@ -3,22 +3,16 @@
 import json
 import os
 import re
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ...archives import opened
 from ...errors import InputError
 from ...fmus.interface import read_interface
 from ...fmus.ports import Port
 from ...models.core.declaration import Variable, equations_of
 from ...models.spacecraft.plants import rigid_body
 from ...units import Measure
-
-if TYPE_CHECKING:
-    from ...telemetry.inspection import FileSummary
 
 _SHOWN = ("structuralParameter", "parameter", "input", "output")
 
@@ -66,17 +60,8 @@ class FmuSummary:
     port_map: str
 
 
-def inspect(fmu: str | os.PathLike[str], **flags: Any) -> "FmuSummary | FileSummary":
-    """Read an FMU's description. None of its code runs.
-
-    Any other file is described as telemetry or as an orbit, with `flags` such as ``time_zone`` or ``orbit_frame``.
-    """
-    if not _is_fmu(Path(fmu)):
-        from ...telemetry.inspection import describe  # late, since pandas is slow to load
-
-        return describe(Path(fmu), flags)
-    if flags:
-        raise InputError(f"{fmu} is an FMU, and --{next(iter(flags)).replace('_', '-')} is for a table. Leave it out.")
+def inspect(fmu: str | os.PathLike[str]) -> FmuSummary:
+    """Read an FMU's description. None of its code runs."""
     found = read_interface(Path(fmu))
     ports = {name: port for name, port in found.ports.items() if port.causality in _SHOWN}
     listed = tuple(
@@ -94,13 +79,6 @@ def inspect(fmu: str | os.PathLike[str], **flags: Any) -> "FmuSummary | FileSumm
     )
     facts = (found.name, found.doc, found.tool, found.fmi, found.kinds, found.platforms, found.has_sources)
     return FmuSummary(*facts, listed, _port_map(Path(fmu), ports))
-
-
-def _is_fmu(path: Path) -> bool:
-    if path.suffix.lower() == ".fmu" or not zipfile.is_zipfile(path):
-        return path.suffix.lower() == ".fmu"
-    with opened(path) as archive:
-        return "[Content_Types].xml" not in archive.namelist()
 
 
 def _start(port: Port) -> tuple[float, ...] | str | None:

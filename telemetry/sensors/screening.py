@@ -17,6 +17,7 @@ _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 9
 _FILL_VALUES = (*_NINES, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
 _NEAR_A_FILL = np.isin(np.arange(100_001), np.minimum(_FILL_VALUES, 100_000).astype(int))  # by the whole part
 _STUCK_ROWS = 5
+_ROWS_AT_ONCE = 20_000
 
 
 @dataclass
@@ -35,16 +36,22 @@ class Rows:
 
 def fill_values(raw: Array) -> Mask:
     """Rows with a number that stands for no reading. As 9999 nT may be real, it must stand out from its neighbours."""
-    size = np.abs(raw)
-    suspect = _NEAR_A_FILL[np.minimum(size, len(_NEAR_A_FILL) - 1).astype(np.int32)]
-    suspect[suspect] = np.isin(size[suspect], _FILL_VALUES)
-    found: Mask = np.asarray((size > 1e20).any(axis=1) | suspect.all(axis=1))
+    suspect, huge = np.empty(raw.shape, dtype=bool, order="F"), np.empty(len(raw), dtype=bool)
+    for first in range(0, len(raw), _ROWS_AT_ONCE):
+        size, part = np.abs(raw[first : first + _ROWS_AT_ONCE]), slice(first, first + _ROWS_AT_ONCE)
+        near = _NEAR_A_FILL[np.minimum(size, len(_NEAR_A_FILL) - 1).astype(np.int32)]
+        near[near] = np.isin(size[near], _FILL_VALUES)
+        suspect[part], huge[part] = near, (size > 1e20).any(axis=1)
+    found: Mask = np.asarray(huge | suspect.all(axis=1))
     for axis in np.flatnonzero(suspect.any(axis=0)):
         rows, sound = np.flatnonzero(suspect[:, axis]), np.flatnonzero(~suspect[:, axis] & ~found)
         if len(sound) > 2:
             others = raw[sound, axis]
-            jump = np.abs(raw[rows, axis] - np.interp(rows, sound, others))
-            found[rows] |= jump > min(10 * np.quantile(np.abs(np.diff(others)), 0.9), 2 * np.ptp(others))
+            beside = np.unique(np.clip(np.searchsorted(sound, rows)[:, None] - [1, 0], 0, len(sound) - 1))
+            jump = np.abs(raw[rows, axis] - np.interp(rows, sound[beside], others[beside]))
+            every = len(others) // 100_000 + 1
+            steps = np.abs(others[1::every] - others[:-1:every])
+            found[rows] |= jump > min(10 * np.quantile(steps, 0.9), 2 * np.ptp(others))
     return found
 
 

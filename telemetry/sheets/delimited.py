@@ -90,7 +90,8 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
         sample = [_cells(re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", " ".join(row)), separator) for row in sample]
     decimal = decimal or decimal_mark(cell for row in sample[:SAMPLE_ROWS] for cell in row)
     headings = tuple(Heading(name, unit) for name, unit in zip(names, [*units, *[""] * len(names)], strict=False))
-    table = _TextRows(where, names, body.encode(), separator, decimal, first + 1, blank)
+    labels = separator.join(map(str, range(len(names) + 1)))
+    table = _TextRows(where, names, f"{labels}\n{body}".encode(), separator, decimal, first + 1, blank)
     table.of_text = [at for row in sample[:1] for at, cell in enumerate(row[: len(names)]) if re.search(r"\d:\d", cell)]
     table.units = units
     return Sheet(
@@ -108,7 +109,7 @@ def sheet_of(text: str, where: str, decimal: str | None = None) -> Sheet | None:
 
 
 class _TextRows:
-    """The lines below the header."""
+    """The lines below the header, after one that numbers the columns and one more."""
 
     def __init__(
         self, where: str, names: list[str], data: bytes, separator: str, decimal: str | None, first: int, blank: bool
@@ -116,17 +117,16 @@ class _TextRows:
         self.where, self.names, self.data, self.separator = where, names, data, separator
         self.decimal, self.first, self.blank = decimal, first, blank
         self.of_text, self.units = list[int](), list[str]()
-        self.lines = data.count(b"\n") + 1
+        self.lines = data.count(b"\n")
 
     def load(self, wanted: list[int]) -> pd.DataFrame:
         """Cells by line and column number, without blank lines and comments."""
         width = len(self.names)
         used = sorted({*wanted, width, *[width - 1] * self.blank})
-        labels = self.separator.join(map(str, range(width + 1))).encode()
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
-                    io.BytesIO(labels + b"\n" + self.data),
+                    io.BytesIO(self.data),
                     sep=r"\s+" if self.separator == _BLANKS else self.separator,
                     usecols=used,
                     dtype={str(column): object for column in self.of_text},  # Arrow's strings would be turned back
@@ -145,7 +145,7 @@ class _TextRows:
         frame.index += self.first
         of_numbers = [column for column in wanted if frame[column].dtype.kind in "fiu" and frame[column].notna().all()]
         if not of_numbers and (empty := frame.isna().all(axis=1)).any():
-            lines = self.data.split(b"\n")
+            lines = self.data.split(b"\n")[1:]
             frame = frame.drop([at for at in frame.index[empty] if not lines[at - self.first].strip(b' \t,;|"')])
         if not of_numbers and wanted:
             self._check_headers(frame[wanted])
@@ -161,7 +161,7 @@ class _TextRows:
         cells = texts[0] if texts else frame.iloc[:, 0]
         wordy = [cell for cell in cells.unique()[:2_000_000] if isinstance(cell, str) and not cell[:1].isdigit()]
         wordy = [cell for cell in wordy if re.match(r"[^-+\d]*[^\W\d]", cell) and not is_packed(cell)][:1000]
-        lines = self.data.split(b"\n") if wordy else []
+        lines = self.data.split(b"\n")[1:] if wordy else []
         own = [[name.lower() for name in names if name] for names in (self.names, self.units)]
         for line in frame.index[cells.isin(wordy)][:5000] if wordy else ():
             row, *below = (
@@ -181,7 +181,7 @@ class _TextRows:
                 )
 
     def _check_quotes(self, *, parsed: bool) -> None:
-        line = self.first
+        line = self.first - 1
         for index, part in enumerate(parts := self.data.decode().split('"')):
             swallowed = (_values(_cells(row, self.separator)) >= 3 for row in part.split("\n", 5)[1:5])
             if index % 2 and (index == len(parts) - 1 or any(swallowed)):

@@ -51,9 +51,9 @@ def test_every_sample_is_described_or_refused():
     for path in [path for path in FILES.iterdir() if path.suffix != ".yaml"]:
         if path.name == "xp.tle":
             with pytest.raises(attitwin.InputError):
-                attitwin.inspect(path)
+                attitwin.inspect_data(path)
         else:
-            found = attitwin.inspect(path)
+            found = attitwin.inspect_data(path)
             assert bool(found.contents and found.read_as and found.flags) != bool(found.problems), path
 
 

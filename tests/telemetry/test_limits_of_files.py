@@ -20,7 +20,7 @@ import resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 import attitwin
-for read in (attitwin.read_telemetry, attitwin.read_orbit, attitwin.inspect):
+for read in (attitwin.read_telemetry, attitwin.read_orbit, attitwin.inspect_data):
     try:
         print(getattr(read(sys.argv[1]), "problems", "read"))
     except attitwin.InputError as error:
