@@ -35,11 +35,14 @@ def write(path, stamp, columns, separator=","):
     table.to_csv(path, index=False, sep=separator)
 
 
-def cost(path, reader, environment):
-    """The least CPU time of five, and the peak memory."""
+def costs(path, reader, environments):
+    """For each, the least CPU time and peak memory of seven rounds, in which they take turns."""
     command = [sys.executable, "-c", READ, path, reader]
-    runs = [subprocess.check_output(command, env=os.environ | environment, cwd=path.parent).split() for _ in range(5)]
-    return np.array(runs, dtype=float).min(axis=0).tolist()
+    rounds = [
+        [subprocess.check_output(command, env=os.environ | each, cwd=path.parent).split() for each in environments]
+        for _ in range(7)
+    ]
+    return np.array(rounds, dtype=float).min(axis=0).tolist()
 
 
 field = {f"mag_{axis}_nT": np.random.default_rng(at).integers(-40000, 40000, ROWS) for at, axis in enumerate("xyz")}
@@ -52,7 +55,7 @@ with tempfile.TemporaryDirectory() as folder:
     path, old, results = Path(folder, "table.csv"), released(Path(folder, "released")), []
     for name, reader, *content in cases:
         write(path, *content)
-        now, before = cost(path, reader, {}), cost(path, reader, old) if old else [np.nan, np.nan]
+        now, before = [*costs(path, reader, [{}, old] if old else [{}]), [np.nan, np.nan]][:2]
         results.append([name, now[0], before[0], now[0] / before[0], now[1], before[1]])
 print_table(
     f"{ROWS:,} rows. The target is at most 1", ["Table", "CPU, s", "0.1.0, s", "Ratio", "MB", "0.1.0, MB"], results

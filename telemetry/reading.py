@@ -278,7 +278,7 @@ def _read_table(
         sensor.parts.append(rows)
         sensor.units += units
         which = f" where {sheet.names[place.sensor.rows[0]]} is {place.sensor.rows[1]}" if place.sensor.rows else ""
-        accounts.append(f"{sensor.quantity.flag[2:]} {sheet.listed(place.sensor.columns)}{which}{said}")
+        accounts.append(f"{sensor.quantity.flag[2:]} from {sheet.listed(place.sensor.columns)}{which}{said}")
     return f"{sheet.where} ({sheet.form}): {'; '.join(accounts)}"
 
 

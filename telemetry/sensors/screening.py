@@ -47,7 +47,9 @@ def fill_values(raw: Array) -> Mask:
         rows, sound = np.flatnonzero(suspect[:, axis]), np.flatnonzero(~suspect[:, axis] & ~found)
         if len(sound) > 2:
             others = raw[sound, axis]
-            beside = np.unique(np.clip(np.searchsorted(sound, rows)[:, None] - [1, 0], 0, len(sound) - 1))
+            beside = np.union1d(
+                np.maximum(after := np.searchsorted(sound, rows), 1) - 1, np.minimum(after, len(sound) - 1)
+            )
             jump = np.abs(raw[rows, axis] - np.interp(rows, sound[beside], others[beside]))
             every = len(others) // 100_000 + 1
             steps = np.abs(others[1::every] - others[:-1:every])

@@ -55,7 +55,7 @@ def read_clock(sheet: Sheet, frame: pd.DataFrame, clock: TimeColumns, given: Con
     dates, leaps, reckoning = in_utc_by_all_said(
         readings, frame.index, stated, reader.label, title, given, reader.where, notes
     )
-    return Stamps(dates, leaps, f"time {sheet.listed(clock.columns)} as {readings.form}, {reckoning}")
+    return Stamps(dates, leaps, f"time from {sheet.listed(clock.columns)} as {readings.form}, {reckoning}")
 
 
 class _ClockReader:

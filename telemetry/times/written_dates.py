@@ -81,7 +81,7 @@ def within_leap_seconds(dates: Array, sixty: NDArray[np.bool_]) -> NDArray[np.bo
 
 def midnights(year: Any, month: Any, day: Any) -> Array:
     """In seconds since J2000, or NaN. A `month` of 0 makes `day` count through the year. Years may have two digits."""
-    year, month, day = np.broadcast_arrays(year, month, day)
+    year, month, day = (np.clip(each, -1, 10_000) for each in np.broadcast_arrays(year, month, day))
     if (short := year < 100).any():
         year = np.where(short, 1957 + (year - 57) % 100, year)
     known = (year >= 1000) & (year < 10_000) & (month >= 0) & (month <= 12) & (day >= 1)

@@ -42,7 +42,9 @@ def test_pasted_flags_read_the_file_and_reach_the_orbit(cli, record, tmp_path):
     assert done.returncode == 0 and result["magnetometers"][0]["raw_residual_rms_nT"] < 2
     said = [line.removeprefix("  read: ") for line in done.stdout.splitlines() if line.startswith("  read: ")]
     assert said == result["read_as"]
-    assert said[0] == "mag.csv (CSV): time time as written times (dmy), UTC (assumed); mag MagX,MagY,MagZ in uT"
+    assert (
+        said[0] == "mag.csv (CSV): time from time as written times (dmy), UTC (assumed); mag from MagX,MagY,MagZ in uT"
+    )
     assert "gzip" in said[1] and "position a,b,c in m; frame ITRF" in said[1]
     assert result["frames"]["corrected.csv"] == "sensor"
 

@@ -40,6 +40,39 @@ META_STOP
 2024-03-01T12:01:00 6985.4 452.4 0.0 -0.488 7.530 0.0
 2024-03-01T12:02:00 6941.5 903.0 0.0 -0.973 7.483 0.0
 """
+STK = """stk.v.11.0
+BEGIN Ephemeris
+ScenarioEpoch 1 Mar 2024 12:00:00.000
+CoordinateSystem J2000
+DistanceUnit Kilometers
+BEGIN SegmentBoundaryTimes
+60
+END SegmentBoundaryTimes
+EphemerisTimePosVel
+0 7000.0 0.0 0.0 0.0 7.546 0.0
+60 6985.4 452.4 0.0 -0.488 7.530 0.0
+120 6941.5 903.0 0.0 -0.973 7.483 0.0
+END Ephemeris
+"""
+SP3 = """#cP2024  3  1 12  0  0.00000000       2 ORBIT IGS20 FIT TEST
+## 2303 475200.00000000
+%c L  cc UTC ccc
+*  2024  3  1 12  0  0.00000000
+PL99   2750.000000   6345.000000    -28.000000 999999.999999
+*  2024  3  1 12  1  0.00000000
+PL99   2826.000000   6298.000000    423.000000 999999.999999
+EOF
+"""
+TRACK = "# Geodetic, times in UTC\ndate,time,lat (deg),lon,alt_km,fix\n" + "".join(
+    f"2024-03-01,12:0{i}:00,0.0,{3.455 * i:.3f},621.9,3\n" for i in range(7)
+)
+LONG = "gps_week,tow,name,value,unit,board\n" + "".join(
+    f"2303,47520{i}.5,mag_{axis},2{i}.5,uT,A\n" for i in range(3) for axis in "xyz"
+)
+PACKED = "time (s since 2024-03-01)\tmag (0.1 uT)\n" + "".join(f"{i}.5\t[2{i}1.5, -3{i}, 1e2]\n" for i in range(4))
+FIXED = "year doy hour minute second mag_x_nT mag_y_nT mag_z_nT\n" + "".join(
+    f"2024  61 12  0 1{i} 2{i}000.5-1{i}000.2 30{i}00.0\n" for i in range(4)
+)
 SSD = """<SystemStructureDescription version="2.0"><System name="top">
 <Connectors><Connector name="k" kind="parameter"><Real unit="cm"/></Connector></Connectors>
 <ParameterBindings><ParameterBinding prefix=""><ParameterValues><ParameterSet><Parameters>
@@ -98,6 +131,12 @@ READERS = {
     "omm": (orbit, "CCSDS_OMM_VERS = 2.0\n" + "".join(f"{key} = {value}\n" for key, value in OMM.items())),
     "omm json": (orbit, json.dumps([OMM])),
     "oem": (orbit, OEM),
+    "stk": (orbit, STK),
+    "sp3": (orbit, SP3),
+    "track": (orbit, TRACK),
+    "long table": (lambda text: attitwin.read_telemetry(saved(text)), LONG),
+    "packed table": (lambda text: attitwin.read_telemetry(saved(text)), PACKED),
+    "fixed widths": (lambda text: attitwin.read_telemetry(saved(text)), FIXED),
     "fmu": (described, (foreign_fmus.FOREIGN / "strict3.xml").read_text()),
     "ssd": (structure, SSD),
 }
