@@ -88,9 +88,7 @@ def _inside(holder: Any, part: str | int) -> Any:
 
 def _needed(nominal: Array | None) -> Array:
     if nominal is None:
-        raise InputError(
-            "this distribution starts from the setting's value, and it has no default. Write one in the scenario."
-        )
+        raise InputError("this distribution starts from the setting's written value, and it has no default. Write one.")
     return nominal
 
 
