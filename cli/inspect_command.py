@@ -27,7 +27,12 @@ def inspect(
     if not _is_fmu(file):
         from ..telemetry.inspection import inspect_data
 
-        return _show_data(inspect_data(file, **given))
+        try:
+            return _show_data(inspect_data(file, **given))
+        except InputError as error:
+            if "no rows of numbers" not in str(error):
+                raise
+            raise InputError(f"{error} Nor is it an FMU, since it is not a readable zip archive.") from None
     from ..orchestrator.scenario.inspection import inspect
 
     if given:

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
 
 from ...models.core.arrays import Array
 from .continuity import continuous_arcs
+from .first_paths import phases
+from .motion_checks import acceleration_misfit
 from .orbit_smoother import SmoothedOrbit, smoothed
 
 MARGIN = 60.0  # s before the first state and after the last, which a fit covers too
 _NO_ORBIT = 0.3  # m/s², a third of the Coriolis acceleration that a wrong frame brings
+_CLOSE, _NO_TRACK = 0.3, 4.0  # rad between states, and m/s²
 _NOISY, _USELESS_SCATTER = 0.3, 3e4  # m, of the states
 _MOST_ARCS = 30  # more are no manoeuvres, but the states' own errors
 
@@ -43,7 +47,20 @@ def fitted_piece(times: Array, positions: Array, velocities: Array | None) -> Fi
     piece = _through(arcs, times, positions, velocities) if len(arcs) <= _MOST_ARCS else None
     if piece and len(arcs) > 1 and (better := _regrouped(arcs, piece, times)):
         piece = _through(better, times, positions, velocities) or piece
-    return piece or (_through([np.arange(len(times))], times, positions, velocities) if len(arcs) > 1 else None)
+    if not piece and len(arcs) > 1:
+        piece = _through([np.arange(len(times))], times, positions, velocities)
+    return piece or _track(times, positions)
+
+
+def _track(times: Array, positions: Array) -> FittedPiece | None:
+    """Close states that miss gravity by a part of it, as those of a filter that has not settled do, interpolated."""
+    if len(times) < 6 or np.diff(times).min() <= 0 or np.diff(phases(times, positions)).max() > _CLOSE:
+        return None
+    path = make_interp_spline(times - times[0], positions, 3)
+    misfit, _ = acceleration_misfit(times, positions) or (np.inf, 0.0)
+    errors, none = BSpline([0.0, 1.0], np.zeros((1, 3, 1)), 0), np.zeros(len(times), dtype=bool)
+    arc = SmoothedOrbit(times[0], path, errors, none, 0.0, misfit, np.empty((0, 2)), np.inf, True)
+    return FittedPiece([arc], np.empty((0, 3)), times[:0]) if _NO_ORBIT < misfit < _NO_TRACK else None
 
 
 def _through(arcs: list[np.ndarray], times: Array, positions: Array, velocities: Array | None) -> FittedPiece | None:

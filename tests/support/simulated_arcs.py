@@ -66,7 +66,7 @@ def simulate(seed, kind, *, duration=None, swing=None, clock=0.0, gyro_clock=0.0
     length, step, gyro_step, period, usual_swing, spin, bias, gyro_noise = KINDS[kind]
     times = np.arange(3.5, duration or length, step)
     gyro_times = np.arange(0.0, times[-1] + 2 * gyro_step, gyro_step)
-    steady = spin * Rotation.random(rng=random).apply([1, 0, 0])
+    steady = spin * Rotation.random(None, random).apply([1, 0, 0])
     amplitudes = random.normal(size=(3, 3)) * (usual_swing if swing is None else swing) / 3**0.5
     frequencies, phases = 2 * np.pi / period * random.uniform(0.4, 1.2, 3), random.uniform(0, 2 * np.pi, 3)
 
@@ -77,7 +77,7 @@ def simulate(seed, kind, *, duration=None, swing=None, clock=0.0, gyro_clock=0.0
         x, y, z = rate(time) / 2
         return np.array([[0, z, -y, x], [-z, 0, x, y], [y, -x, 0, z], [-x, -y, -z, 0]]) @ q
 
-    start, mounting = Rotation.random(rng=random), Rotation.random(rng=random)
+    start, mounting = Rotation.random(None, random), Rotation.random(None, random)
     flown = solve_ivp(slope, (0, times[-1]), start.as_quat(), "DOP853", times, rtol=1e-7, atol=1e-8)
     attitude = Rotation.from_quat(flown.y.T)
     bias, offset, scale = random.normal(size=3) * bias, random.normal(size=3) * 5e-6, random.uniform(0.95, 1.05)

@@ -93,7 +93,7 @@ def like_foton(seed, *, minutes=210, step=60.0, spin_deg_s=None, noise=1700e-9, 
     axes = Rotation.from_euler("YZ", angles).as_matrix()
     inertia, axis = axes @ np.diag([ratio, 1, 1]) @ axes.T, axes[:, 0]
     attitude, rates, field = fly(
-        times, Rotation.random(rng=random), axes @ rate, inertia, arm=aero * axis, torque=ratio * spin_up * axis
+        times, Rotation.random(None, random), axes @ rate, inertia, arm=aero * axis, torque=ratio * spin_up * axis
     )
     offset = random.normal(size=3) * 2500e-9
     field += offset + noise * random.normal(size=field.shape)
@@ -117,9 +117,9 @@ def like_a_cubesat(seed, *, minutes=60, step=5.0, rate_deg_s=2.0, noise=300e-9):
     """A body with three unlike moments about random axes and a residual dipole, tumbling about a random axis."""
     random = np.random.default_rng(seed)
     times = 60 * random.integers(0, 480) + np.arange(0, 60 * minutes + 1, step)
-    axes = Rotation.random(rng=random).as_matrix()
+    axes = Rotation.random(None, random).as_matrix()
     inertia = axes @ np.diag([random.uniform(0.05, 0.08), random.uniform(0.095, 0.115), 0.13]) @ axes.T
-    dipole, rate = random.normal(size=3) * 0.01, Rotation.random(rng=random).apply([np.radians(rate_deg_s), 0, 0])
-    attitude, rates, field = fly(times, Rotation.random(rng=random), rate, inertia, dipole=dipole)
+    dipole, rate = random.normal(size=3) * 0.01, Rotation.random(None, random).apply([np.radians(rate_deg_s), 0, 0])
+    attitude, rates, field = fly(times, Rotation.random(None, random), rate, inertia, dipole=dipole)
     field += random.normal(size=3) * 2500e-9 + noise * random.normal(size=field.shape)
     return Flight(times, field, attitude, rates, inertia, {"inertia_kg_m2": inertia, "residual_dipole_Am2": dipole})
