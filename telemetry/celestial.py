@@ -77,6 +77,13 @@ def utc_and_leaps(system: str, dates: Array) -> tuple[Array, NDArray[np.bool_]]:
     return tai - ahead, tai_minus_utc(tai - ahead) > ahead + 0.5
 
 
+def in_tai(dates: Array, leaps: NDArray[np.bool_] | bool = False, system: str = "UTC") -> Array:
+    """Dates off the clock of one of TIME_SYSTEMS, in TAI. `leaps` marks those in UTC that fall within a leap second."""
+    if system in _AHEAD_OF_TAI:
+        dates, leaps = utc_and_leaps(system, dates)
+    return np.asarray(dates + tai_minus_utc(dates) - leaps)
+
+
 def tai_minus_utc(dates: Array) -> Array:
     """The leap seconds so far, at dates in UTC."""
     days = np.clip(np.floor(np.nan_to_num(dates) / DAY + 0.5), -36525, 36525)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -31,6 +30,7 @@ from .times.conventions import conventions_of
 from .times.time_columns import named_clock
 from .times.timed_sheets import TimedSheet, timed
 from .unpacking import MAX_ROWS, unpacked
+from .written_units import names_in
 
 _OF_TIMES = ("epoch", "time_zone", "time_scale", "date_order", "decimal")
 _USUAL_FIELD = 3e-5  # T, in a low orbit
@@ -173,7 +173,7 @@ def _has_orbit(sheet: Sheet) -> bool:
 
 
 def _nameable(names: Sequence[str]) -> bool:
-    return not any(re.search(r",(?![^\[(]*[\])])", name) for name in names)
+    return all(len(names_in(name)) == 1 for name in names)
 
 
 def _time_flags(tables: Sequence[TimedSheet]) -> list[str]:

@@ -209,3 +209,8 @@ def _number(text: str) -> float:
         return math.pow(float(base), float(power or 1))
     except (OverflowError, ValueError):
         return math.nan
+
+
+def names_in(flag: str) -> list[str]:
+    """The columns that a flag lists. A comma inside brackets belongs to a name."""
+    return re.split(r",(?![^\[(]*[\])])", flag)

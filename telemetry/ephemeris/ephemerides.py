@@ -12,14 +12,13 @@ from ...errors import InputError
 from ...models.core.arrays import Array
 from ...models.core.time import utc_text
 from ...units import KILOMETRE
-from ..celestial import tai_minus_utc, utc_from
-from .first_paths import phases
+from ..celestial import in_tai, utc_from
+from .first_paths import MARGIN, phases
 
 if TYPE_CHECKING:
     from .pieces import FittedPiece
 
 _SLACK = 1e-3  # s, for ends that were rounded
-_NEAR_A_STATE = 60.0  # s, which a gap of any length is entered
 # Angles of the orbit, in radians
 BRIDGED = 13.0  # two revolutions: the longest gap that is fitted across
 _PIECE, _OVERLAP = 60.0, 7.0  # what one fit serves, and how far its states reach beyond that
@@ -52,7 +51,7 @@ class Segment:
                 angles[start], angles[stop - 1], max(1, round((angles[stop - 1] - angles[start]) / _PIECE)) + 1
             )
             joints = np.interp(marks, angles[start:stop], self.times[start:stop])
-            joints[[0, -1]] = self.times[[start, stop - 1]] + [-_NEAR_A_STATE, _NEAR_A_STATE]
+            joints[[0, -1]] = self.times[[start, stop - 1]] + [-MARGIN, MARGIN]
             for at in range(len(marks) - 1):
                 low, high = np.searchsorted(angles, [marks[at] - _OVERLAP, marks[at + 1] + _OVERLAP])
                 pieces.append((joints[at], joints[at + 1], slice(max(start, low - 2), min(stop, high + 2))))
@@ -145,7 +144,7 @@ class Ephemeris:
 
     def states(self, dates: ArrayLike) -> tuple[Array, Array]:
         flat = np.ravel(dates).astype(float)
-        times = flat + tai_minus_utc(flat)
+        times = in_tai(flat)
         states, open_ = np.empty((2, len(flat), 3)), np.ones(len(flat), dtype=bool)
         for segment in reversed(self.segments):
             inside = np.flatnonzero(open_ & (flat >= segment.first - _SLACK) & (flat <= segment.last + _SLACK))
@@ -168,7 +167,7 @@ class Ephemeris:
 
     def warnings(self, first: float, last: float) -> list[str]:
         ends = np.array([first, last], dtype=float)
-        start, end = ends + tai_minus_utc(ends)
+        start, end = in_tai(ends)
         used = [each for each in self.segments if each.first <= last and first <= each.last]
         return [*self.notes, *dict.fromkeys(caution for each in used for caution in each.cautions(start, end))]
 

@@ -6,6 +6,7 @@ from ...models.core.arrays import Array, evaluate
 from ...models.core.constants import EARTH_MU
 from ...models.environment.orbit import coasted
 
+MARGIN = 60.0  # s before the first state and after the last, which a fit covers and a gap of any length is entered
 _STEP = 0.05  # rad of the orbit
 
 

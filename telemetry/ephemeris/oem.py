@@ -9,11 +9,11 @@ import pandas as pd
 from ...errors import InputError
 from ...units import KILOMETRE
 from ..ccsds import Block, check_centre, time_system
-from ..celestial import utc_and_leaps, utc_from
+from ..celestial import in_tai, utc_from
 from ..frame_names import declared_frame
 from ..times.written_dates import dates_and_leaps, parse_time
 from .ephemerides import Ephemeris, Segment
-from .states import States, in_tai, segments_of, sound
+from .states import States, segments_of, sound
 
 
 def oem_orbit(blocks: Sequence[Block], source: str, frame: str | None) -> Ephemeris:
@@ -50,7 +50,7 @@ def _segments(block: Block, source: str, given: str | None, notes: list[str]) ->
     with np.errstate(over="ignore"):
         numbers = KILOMETRE * table.iloc[:, 1:].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     dates, leaps = dates_and_leaps(table[0], source)
-    times = in_tai(dates, leaps) if system in ("UTC", "UT1") else in_tai(*utc_and_leaps(system, dates))
+    times = in_tai(dates, leaps, system)
 
     def time_of(key: str, default: float) -> float:
         if not block.get(key):

@@ -7,7 +7,7 @@ from ...errors import InputError, suggestion
 from ..frame_names import frames_in_header
 from ..sheets.axes import axis_column, triples
 from ..sheets.sheet import Sheet
-from ..written_units import ANGLE, LENGTH, SPEED, WrittenUnit, label_of, unit_of, words
+from ..written_units import ANGLE, LENGTH, SPEED, WrittenUnit, label_of, names_in, unit_of, words
 
 _POSITION = re.compile(r"r|p|pos|posn|position|positions|loc|location|xyz|coord|coords|sv|ephem|ephemeris")
 _VELOCITY = re.compile(r"v|vel|velocity|velocities|dot|rdot|d")
@@ -37,7 +37,7 @@ def named_orbit(sheet: Sheet, flag: str, *, geographic: bool) -> OrbitColumns:
     names, _, written = flag.rpartition(":")
     names = names if (unit := unit_of(written, LENGTH) if names else None) else flag
     columns = []
-    for name in re.split(r",(?![^\[(]*[\])])", names):
+    for name in names_in(names):
         if not (found := sheet.elements(name.strip()) or [at for at in [sheet.column(name)] if at is not None]):
             raise InputError(
                 f"{sheet.where}: there is no column {name!r} for --orbit-columns. {suggestion(name, sheet.names)}"

@@ -10,6 +10,7 @@ import pandas as pd
 from ...errors import InputError
 from ...models.core.arrays import Array
 from ...models.core.constants import EARTH_POLAR_RADIUS
+from ..celestial import in_tai
 from ..frame_names import INERTIAL, stated_frame
 from ..sheets.cells import denied
 from ..sheets.column_units import StatedUnit, column_values, stated_unit
@@ -21,7 +22,7 @@ from ..written_units import ANGLE, LENGTH, SPEED, Dimension, WrittenUnit
 from .ephemerides import Ephemeris, Segment
 from .geographic import LATITUDES, earth_fixed, in_words, meaning_of
 from .orbit_columns import OrbitColumns, find_orbit, named_orbit
-from .states import States, frame_by_motion, in_tai, off_gravity, segments_of, sound, velocities_fit, wrong_frame
+from .states import States, frame_by_motion, off_gravity, segments_of, sound, velocities_fit, wrong_frame
 
 _FORGIVEN = 0.3  # of a log's rows, which may be damaged and are left out
 _FIX = (

@@ -8,11 +8,10 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from ...models.core.arrays import Array
 from .continuity import continuous_arcs
-from .first_paths import phases
+from .first_paths import MARGIN, phases
 from .motion_checks import acceleration_misfit
 from .orbit_smoother import SmoothedOrbit, smoothed
 
-MARGIN = 60.0  # s before the first state and after the last, which a fit covers too
 _NO_ORBIT = 0.3  # m/s², a third of the Coriolis acceleration that a wrong frame brings
 _CLOSE, _NO_TRACK = 0.3, 4.0  # rad between states, and m/s²
 _NOISY, _USELESS_SCATTER = 0.3, 3e4  # m, of the states

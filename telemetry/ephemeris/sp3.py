@@ -6,11 +6,11 @@ import numpy as np
 
 from ...errors import InputError
 from ...units import HOUR, KILOMETRE, MINUTE
-from ..celestial import utc_and_leaps
+from ..celestial import in_tai
 from ..frame_names import declared_frame
 from ..times.written_dates import midnights
 from .ephemerides import Ephemeris
-from .states import States, in_tai, segments_of, sound
+from .states import States, segments_of, sound
 
 SP3_HEAD = re.compile(r"(?m)^\s*#[a-d][PV] ?\d{4}\s.*\n\s*##")
 _SYSTEMS = {
@@ -66,7 +66,7 @@ def sp3_orbit(text: str, source: str, given: str | None) -> Ephemeris:
     year, month, day, hour, minute, second = np.array(epochs)[list(records)].T
     dates = midnights(year, np.where(month > 0, month, -1), day) + HOUR * hour + MINUTE * minute + second
     system, table = _SYSTEMS[named[0]], np.array(list(records.values()))
-    times = in_tai(dates, second >= 60) if system == "UTC" else in_tai(*utc_and_leaps(system, dates))
+    times = in_tai(dates, second >= 60, system)
     has_velocities = table[np.abs(table[:, 2:5]).sum(axis=1) > 0, 5:].any(axis=1).all()
     velocities = _DECIMETRE * table[:, 5:] if has_velocities else None
     states = sound(States(source, table[:, 0].astype(int), times, KILOMETRE * table[:, 2:5], velocities), notes)

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...models.core.arrays import Array
 from ...models.core.constants import EARTH_POLAR_RADIUS, EARTH_RATE
-from ..celestial import tai_minus_utc, teme_from_frame, utc_from
+from ..celestial import teme_from_frame, utc_from
 from ..sheets.sheet import Mask
 from .ephemerides import BRIDGED, Segment
 from .first_paths import mean_motions
@@ -71,10 +71,6 @@ class States:
         )
         starts = np.linspace(0, max(len(order) - 2000, 0), 5).astype(int)
         return self.taken(order[np.unique(np.minimum(starts[:, None] + np.arange(2000), len(order) - 1))])
-
-
-def in_tai(dates: Array, leaps: Mask | bool = False) -> Array:
-    return np.asarray(dates + tai_minus_utc(dates) - leaps)
 
 
 def faults(states: States) -> dict[str, Mask]:

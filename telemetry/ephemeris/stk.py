@@ -8,13 +8,13 @@ import pandas as pd
 from ...errors import InputError
 from ...models.core.arrays import Array
 from ...units import DAY, DEGREE
-from ..celestial import J2000_JULIAN_DATE, utc_and_leaps
+from ..celestial import J2000_JULIAN_DATE, in_tai
 from ..frame_names import declared_frame
 from ..times.written_dates import dates_and_leaps, written_dates
 from ..written_units import LENGTH, unit_of
 from .ephemerides import Ephemeris
 from .geographic import earth_fixed
-from .states import States, in_tai, segments_of, sound
+from .states import States, segments_of, sound
 
 STK_HEAD = re.compile(r"(?im)^\s*stk\.v\.\d")
 _FORMAT = re.compile(r"ephemeris(eci|ecf|j2000|lla|llr|geocentriclla)?timepos(vel)?(acc)?")
@@ -134,9 +134,7 @@ def _times(rows: Lines, keys: dict[str, str], source: str) -> tuple[Array, str]:
         )
     if form in _WRITTEN:
         dates, leaps = dates_and_leaps(cells, source)
-        return in_tai(dates, leaps) if _WRITTEN[form] == "UTC" else in_tai(
-            *utc_and_leaps(_WRITTEN[form], dates)
-        ), stated
+        return in_tai(dates, leaps, _WRITTEN[form]), stated
     counts = pd.to_numeric(cells, errors="coerce").to_numpy(float)
     if np.isnan(counts).any():
         raise InputError(

@@ -11,7 +11,7 @@ from ..celestial import FRAMES
 from ..frame_names import INERTIAL, frames_in_title
 from ..sheets.axes import axis_column, triples
 from ..sheets.sheet import Sheet
-from ..written_units import ANGULAR_RATE, FLUX_DENSITY, LENGTH, NO_UNIT, Dimension, WrittenUnit, unit_of
+from ..written_units import ANGULAR_RATE, FLUX_DENSITY, LENGTH, NO_UNIT, Dimension, WrittenUnit, names_in, unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def split_flag(text: str, quantity: Quantity) -> tuple[list[str], WrittenUnit | 
                 f"{quantity.flag} {text}: {written!r} is not one of {', '.join(usual)}, nor a multiple like "
                 f"0.25{usual[0]}."
             )
-    parts = [name.strip() for name in re.split(r",(?![^\[(]*[\])])", names)]
+    parts = [name.strip() for name in names_in(names)]
     if len({*parts} - {""}) != len(parts) or len(parts) not in (quantity.count, *[1] * (quantity.count == 3)):
         form = (
             "four different columns, the scalar first, as in W,X,Y,Z"

@@ -50,7 +50,7 @@ def sensor_rows(place: SensorPlace, frame: pd.DataFrame, stamps: Stamps, notes: 
     """In SI, and the names of the units that they were in."""
     sheet, sensor, dates, leaps = place.sheet, place.sensor, stamps.dates, stamps.leaps
     if sensor.rows:
-        own = own_rows(frame, sensor) | frame[sensor.rows[0]].isna().to_numpy()
+        own = own_rows(frame, *sensor.rows) | frame[sensor.rows[0]].isna().to_numpy()
         frame, dates, leaps = frame[own], dates[own], leaps[own]
     read = [
         column_values(sheet, frame, column, place.quantity.dimension, unit, notes)

@@ -48,11 +48,9 @@ def told_apart(
     return [sensor]
 
 
-def own_rows(frame: pd.DataFrame, sensor: SensorColumns) -> Mask:
-    if sensor.rows is None:
-        return np.ones(len(frame), dtype=bool)
-    codes, kinds = pd.factorize(frame[sensor.rows[0]])
-    return np.isin(codes, [code for code, kind in enumerate(kinds) if as_label(kind) == sensor.rows[1]])
+def own_rows(frame: pd.DataFrame, column: int, label: str) -> Mask:
+    codes, kinds = pd.factorize(frame[column])
+    return np.isin(codes, [code for code, kind in enumerate(kinds) if as_label(kind) == label])
 
 
 def _alternating(sheet: Sheet, sensor: SensorColumns) -> int | None:
